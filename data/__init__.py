@@ -1,0 +1,29 @@
+"""What a case is: the plant, its profiles, their readers and the built-in cases."""
+
+from .case import LOADS, Case, ForecastError
+from .errors import InputError
+from .load import CaseLike, load_case
+from .plant import DEVICES, PerDevice, Plant
+from .profiles import CARRIERS, COLUMNS, HOURS, PRICES, SERIES, Day, Floats, Profiles
+from .splits import SPLITS
+
+__all__ = [
+    "CARRIERS",
+    "COLUMNS",
+    "DEVICES",
+    "HOURS",
+    "LOADS",
+    "PRICES",
+    "SERIES",
+    "SPLITS",
+    "Case",
+    "CaseLike",
+    "Day",
+    "Floats",
+    "ForecastError",
+    "InputError",
+    "PerDevice",
+    "Plant",
+    "Profiles",
+    "load_case",
+]

@@ -1,0 +1,33 @@
+"""The error for anything that a user gave us, and the small checks that raise it."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the cause, and the command line prints it as it is."""
+
+
+def unknown(what: str, value: object, known: Collection[str]) -> str:
+    """Say that `value` is not one of `known`, and suggest the nearest."""
+    near = get_close_matches(str(value).lower(), list(known), n=1)
+    hint = f" (did you mean {near[0]!r}?)" if near else ""
+    return f"unknown {what} {value!r}{hint}; choose from {', '.join(known)}"
+
+
+def check_choice(what: str, value: object, known: Collection[str]) -> str:
+    """Return `value` if it is one of `known`."""
+    if not isinstance(value, str) or value not in known:
+        raise InputError(unknown(what, value, known))
+    return value
+
+
+def check_whole(what: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` as an int if it is a whole number from `low` to `high`."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= low and (high is None or number <= high):
+            return number
+    span = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise InputError(f"{what} must be a whole number {span}, not {value!r}")

@@ -1,0 +1,287 @@
+"""The plant: every parameter of the paper with its unit and meaning. Defaults are the paper's values."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from .errors import InputError, unknown
+
+DEVICES = (
+    "battery",
+    "pv",
+    "wind",
+    "chp",
+    "heat_pump",
+    "boiler",
+    "heat_store",
+    "absorption_chiller",
+    "electric_chiller",
+)
+"""The devices in the order of (1)."""
+
+LARGEST_VALUE = 1e9
+"""No power, energy or price may exceed this: solvers lose their accuracy far beyond it."""
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Number = Annotated[
+    float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False, ge=-LARGEST_VALUE, le=LARGEST_VALUE)
+]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+
+
+class Settings(BaseModel):
+    """Frozen, validated values in which an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: object) -> object:
+        if isinstance(values, Mapping):
+            what = "device" if tuple(cls.model_fields) == DEVICES else "key"
+            for key in values:
+                if key not in cls.model_fields:
+                    raise ValueError(unknown(what, key, cls.model_fields))
+        return values
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """Return a validated copy. Nested tables are merged key by key."""
+        try:
+            return self.model_validate(_merged(self.model_dump(), changes))
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merged(merged[key], value) if nested else value
+    return merged
+
+
+def explain(error: ValidationError) -> str:
+    """Word a validation error as `place: cause`."""
+    problems = []
+    for problem in error.errors():
+        cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if problem["type"] == "model_type":
+            cause = "should be a table of settings"
+        if not isinstance(problem["input"], Mapping):
+            cause += f", not {problem['input']!r}"
+        place = ".".join(map(str, problem["loc"]))
+        problems.append(f"{place}: {cause}" if place else cause)
+    return "; ".join(problems)
+
+
+class PerDevice(Settings):
+    """One non-negative number for each device."""
+
+    battery: NonNegative
+    pv: NonNegative
+    wind: NonNegative
+    chp: NonNegative
+    heat_pump: NonNegative
+    boiler: NonNegative
+    heat_store: NonNegative
+    absorption_chiller: NonNegative
+    electric_chiller: NonNegative
+
+    @classmethod
+    def of(cls, *values: float) -> Self:
+        """Build from nine numbers in the order of (1)."""
+        return cls(**dict(zip(DEVICES, values, strict=True)))
+
+    def vector(self) -> tuple[float, ...]:
+        """The nine numbers in the order of (1)."""
+        return tuple(getattr(self, device) for device in DEVICES)
+
+    def __getitem__(self, device: str) -> float:
+        return float(getattr(self, device))
+
+
+class Bounds(Settings):
+    """The planning range (4) of each capacity as `[lower, upper]`, from Table 2."""
+
+    battery: tuple[NonNegative, NonNegative] = (400, 800)
+    pv: tuple[NonNegative, NonNegative] = (600, 900)
+    wind: tuple[NonNegative, NonNegative] = (400, 600)
+    chp: tuple[NonNegative, NonNegative] = (800, 1200)
+    heat_pump: tuple[NonNegative, NonNegative] = (300, 500)
+    boiler: tuple[NonNegative, NonNegative] = (150, 200)
+    heat_store: tuple[NonNegative, NonNegative] = (400, 600)
+    absorption_chiller: tuple[NonNegative, NonNegative] = (400, 600)
+    electric_chiller: tuple[NonNegative, NonNegative] = (100, 150)
+
+    model_config = ConfigDict(validate_default=True)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        for device, (lower, upper) in self:
+            if lower > upper:
+                raise ValueError(f"{device}'s lower bound {lower:g} is above its upper bound {upper:g}")
+        return self
+
+    @property
+    def lower(self) -> PerDevice:
+        return PerDevice.of(*(pair[0] for _, pair in self))
+
+    @property
+    def upper(self) -> PerDevice:
+        return PerDevice.of(*(pair[1] for _, pair in self))
+
+
+class Turbine(Settings):
+    """The gas turbine with heat recovery."""
+
+    rating: Literal["electric", "fuel"] = Field(
+        "electric", description="what the capacity rates: electric output as (33) prints it, or fuel input"
+    )
+    electric_efficiency: Efficiency = Field(0.3, description="electricity per unit of fuel (9)")
+    heat_efficiency: Fraction = Field(0.4, description="heat per unit of fuel (9)")
+    min_power: NonNegative = Field(20.0, description="kW, (33); a smaller turbine runs at its maximum")
+    ramp: NonNegative = Field(40.0, description="kW per hour (35)")
+
+    @property
+    def heat_ratio(self) -> float:
+        """kW of heat per kW of electricity."""
+        return self.heat_efficiency / self.electric_efficiency
+
+    @property
+    def power_per_capacity(self) -> float:
+        """kW of electricity per kW of rating."""
+        return self.electric_efficiency if self.rating == "fuel" else 1.0
+
+
+class Store(Settings):
+    """The battery (16)-(22) or the heat store (23)-(29)."""
+
+    efficiency: Efficiency = Field(description="one way, for charging and for discharging")
+    soc_min: Fraction = Field(0.1, description="lowest energy, as a share of capacity")
+    soc_max: Fraction = Field(0.9, description="highest energy, as a share of capacity")
+    soc_start: Fraction = Field(0.55, description="energy at the start and the end of a day, as a share")
+    power_ratio: NonNegative = Field(0.5, description="kW of charge or discharge per kWh of capacity")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.soc_min <= self.soc_start <= self.soc_max:
+            raise ValueError(
+                f"soc_start {self.soc_start:g} must lie between soc_min {self.soc_min:g} "
+                f"and soc_max {self.soc_max:g}"
+            )
+        return self
+
+
+class Converter(Settings):
+    """The heat pump or a chiller."""
+
+    cop: Positive = Field(description="useful output per unit of input (10)")
+
+
+class Boiler(Settings):
+    """The gas boiler."""
+
+    efficiency: Positive = Field(0.9, description="heat per unit of fuel, on the lower heating value (11)")
+
+
+class Grid(Settings):
+    """The connection to the electricity grid."""
+
+    limit: NonNegative = Field(500.0, description="kW, for buying and for selling (31)")
+
+
+class Gas(Settings):
+    """The fuel."""
+
+    heating_value: Positive = Field(9.78, description="kWh per Nm3, lower heating value (9)")
+
+
+class EmissionPenalty(Settings):
+    """The factors of (8). The paper does not publish them: the defaults are inferred from its tables."""
+
+    grid: NonNegative = Field(1.05, description="CNY per kWh of net purchase")
+    chp_power: NonNegative = Field(0.7, description="CNY per kWh of turbine electricity")
+    chp_heat: NonNegative = Field(0.3, description="CNY per kWh of turbine heat")
+    boiler: NonNegative = Field(0.2, description="CNY per kWh of boiler heat")
+
+
+class Plant(Settings):
+    """A plant's sizes, physics and costs. Field names are the keys of a case file."""
+
+    capacities: PerDevice = Field(
+        PerDevice.of(800, 900, 600, 1200, 300, 200, 600, 479.08, 150),
+        description="kWh for stores; kW of input for the heat pump and chillers, of output otherwise",
+    )
+    chp: Turbine = Turbine()
+    battery: Store = Store(efficiency=0.96)
+    heat_store: Store = Store(efficiency=0.95)
+    heat_pump: Converter = Converter(cop=3.5)
+    electric_chiller: Converter = Converter(cop=4.2)
+    absorption_chiller: Converter = Converter(cop=1.2)
+    boiler: Boiler = Boiler()
+    grid: Grid = Grid()
+    gas: Gas = Gas()
+    emission_penalty: EmissionPenalty = EmissionPenalty()
+    om_cost: PerDevice = Field(
+        PerDevice.of(0.0018, 0.4, 0.9, 0.007, 0.026, 0.0082, 0.0015, 0.03, 0.08),
+        description="CNY per kWh, on the flows that (7) names",
+    )
+    capital_cost: PerDevice = Field(
+        PerDevice.of(1500, 4800, 6000, 7900, 1050, 900, 150, 1200, 800),
+        description="CNY per kW or kWh of capacity (6)",
+    )
+    lifetime: PerDevice = Field(PerDevice.of(10, 20, 15, 15, 20, 15, 10, 15, 15), description="years (5)")
+    discount_rate: Fraction = Field(0.08, description="per year (5)")
+    bounds: Bounds = Bounds()
+
+    @model_validator(mode="after")
+    def _lasting(self) -> Self:
+        for device, years in self.lifetime:
+            if years == 0:
+                raise ValueError(f"lifetime.{device}: should be greater than 0")
+        return self
+
+    @property
+    def chp_max_power(self) -> float:
+        """The turbine's highest electric output in kW (33)."""
+        return self.chp.power_per_capacity * self.capacities.chp
+
+    @property
+    def chp_min_power(self) -> float:
+        """The turbine's lowest electric output in kW (33): 0 where there is no turbine."""
+        return min(self.chp.min_power, self.chp_max_power)
+
+    def with_capacities(self, capacities: Mapping[str, float] | PerDevice | None) -> Self:
+        """Return the plant with some capacities replaced."""
+        if capacities is None:
+            return self
+        if not isinstance(capacities, PerDevice):
+            if not isinstance(capacities, Mapping):
+                raise InputError(f"capacities must map device names to sizes, not {capacities!r}")
+            try:
+                capacities = self.capacities.updated(capacities)
+            except InputError as error:
+                raise InputError(f"capacities: {error}") from None
+        return self.model_copy(update={"capacities": capacities})
+
+    def daily_capital_cost(self, device: str) -> float:
+        """CNY per day for one unit of a device's capacity: (5) and (6)."""
+        rate, years = self.discount_rate, self.lifetime[device]
+        repaid = 1 - (1 + rate) ** -years
+        recovery = rate / repaid if repaid else 1 / years
+        return float(recovery * self.capital_cost[device] / 365)
+
+    @property
+    def investment(self) -> float:
+        """The daily equivalent investment (6), in CNY."""
+        return sum(self.daily_capital_cost(device) * self.capacities[device] for device in DEVICES)

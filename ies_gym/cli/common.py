@@ -1,0 +1,95 @@
+"""Options and output that the commands share. Results go to standard output, all else to standard error."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TextColumn
+from rich.table import Table
+from rich.text import Text
+
+from ies_gym.data import Case, load_case
+
+CaseOption = Annotated[
+    str,
+    typer.Option(
+        "--case", help="paper, paper-printed, synthetic, campus, a case file (TOML) or a profile table."
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**31 - 1, help="Seed of every random draw.")]
+SplitOption = Annotated[str | None, typer.Option("--split", help="train, validation, test or all days.")]
+JobsOption = Annotated[int, typer.Option("--jobs", help="Worker processes; -1 uses every core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+
+
+def _console(stderr: bool = False) -> Console:
+    # Without markup, brackets in a user's names and headers print as they are.
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(text: str) -> None:
+    """Print a line of the result."""
+    _console().print(text, soft_wrap=True)
+
+
+def tell(text: str) -> None:
+    """Print a remark that is no part of the result."""
+    _console(stderr=True).print(text, soft_wrap=True)
+
+
+def fail(text: str) -> None:
+    """Print an error."""
+    _console(stderr=True).print(Text.assemble(("error: ", "bold red"), text), soft_wrap=True)
+
+
+def print_json(result: object) -> None:
+    """Print strict JSON."""
+    print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
+    """Print a table whose first `labels` columns are text and the rest numbers. No cell is ever cut."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(name, justify="left" if index < labels else "right")
+    for row in rows:
+        table.add_row(*row)
+    console = _console()
+    console.width = 10_000
+    console.print(title, style="bold")
+    console.print(table)
+
+
+def open_case(source: str) -> Case:
+    """Load a case, and tell the user what was assumed while reading it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the same notes, worded for Python callers
+        case = load_case(source)
+    for note in case.notes:
+        tell(f"note: {note}")
+    return case
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield `update(done, total)`, which draws a bar on a terminal."""
+    console = _console(stderr=True)
+    columns = (TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:])
+    with Progress(
+        *columns,
+        MofNCompleteColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=False,
+    ) as progress:
+        task = progress.add_task(label, total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)
