@@ -1,0 +1,22 @@
+"""The exact optimum of a day's dispatch, and an independent audit of any schedule."""
+
+from .audit import Audit, audit
+from .fast import solve
+from .highs import SolverError
+from .plain import build_model, solve_model
+from .schedule import DISPATCH, SCHEDULE, SHORTFALL, Shortfall, Solution, State
+
+__all__ = [
+    "DISPATCH",
+    "SCHEDULE",
+    "SHORTFALL",
+    "Audit",
+    "Shortfall",
+    "Solution",
+    "SolverError",
+    "State",
+    "audit",
+    "build_model",
+    "solve",
+    "solve_model",
+]

@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from ies_gym.data import load_case
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def campus_folder():
+    """The measured campus year, which is not part of the repository."""
+    folder = Path(os.environ.get("IES_GYM_CAMPUS_TEST_DATA", ROOT.parent / "shared" / "data" / "campus"))
+    if not (folder / "campus-2016.toml").is_file():
+        pytest.skip("the measured campus year is absent; IES_GYM_CAMPUS_TEST_DATA can name its folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def campus(campus_folder):
+    return load_case(campus_folder / "campus-2016.toml")
+
+
+@pytest.fixture(scope="session")
+def paper():
+    return load_case("paper")
