@@ -10,6 +10,7 @@ import numpy as np
 from .case import Case
 from .plant import Plant
 from .profiles import HOURS, PRICES, SERIES, Profiles
+from .synthetic import synthetic_case
 
 CaseLike = Case | str | os.PathLike[str]
 BUILT_IN = Path(__file__).parent / "cases"
@@ -29,6 +30,8 @@ def load_case(source: CaseLike = "paper") -> Case:
     """Load a built-in case by name, or a TOML file."""
     if isinstance(source, Case):
         return source
+    if source == "synthetic":
+        return synthetic_case()
     path = BUILT_IN / f"{source}.toml" if source in ("paper", "paper-printed") else Path(source)
     settings = tomllib.loads(path.read_text())
     settings.pop("version", None)
