@@ -2,12 +2,14 @@
 
 from .case import LOADS, Case, ForecastError
 from .errors import InputError
-from .load import CaseLike, load_case
+from .load import BUILT_IN_CASES, CaseLike, load_case
 from .plant import DEVICES, PerDevice, Plant
 from .profiles import CARRIERS, COLUMNS, HOURS, PRICES, SERIES, Day, Floats, Profiles
+from .save import save_case
 from .splits import SPLITS
 
 __all__ = [
+    "BUILT_IN_CASES",
     "CARRIERS",
     "COLUMNS",
     "DEVICES",
@@ -26,4 +28,5 @@ __all__ = [
     "Plant",
     "Profiles",
     "load_case",
+    "save_case",
 ]

@@ -1,0 +1,151 @@
+"""The case file: its keys, and how it builds on its base."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import Field, field_validator
+
+from .case import ForecastError
+from .errors import InputError, unknown
+from .plant import NonNegative, Plant, Positive, Settings
+from .profiles import Profiles
+from .reader.notes import Notes
+from .reader.settings import Columns, TableSettings, column_settings
+from .text import MEGABYTE, decode, read_bytes
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+VERSION = 1
+LARGEST_CASE_FILE = 5 * MEGABYTE
+
+
+class Details(Settings):
+    """The keys that describe a case as a whole."""
+
+    name: str = Field(default="custom", description="what outputs call the case; by default, the file's name")
+    provenance: str = Field(
+        default="", description="shown beside the case's figures: where its data comes from"
+    )
+    day_weights: tuple[NonNegative, ...] | None = Field(
+        default=None,
+        description='each day\'s weight in planning (2), or "equal" for equal weights that sum to 1',
+    )
+    dates: tuple[date, ...] | None = Field(
+        default=None, description="each day's date, for a table that has none"
+    )
+    shortfall_price: Positive | None = Field(
+        default=None,
+        description="CNY per kWh unserved or dumped; by default 20 times the dearest kWh, at least 50",
+    )
+    forecast_error: ForecastError = ForecastError()
+
+    @field_validator("day_weights", mode="before")
+    @classmethod
+    def _equal(cls, weights: object) -> object:
+        return None if isinstance(weights, str) and weights == "equal" else weights
+
+
+KEYS = ("version", "base", "profiles", "table", "columns", *Details.model_fields, *Plant.model_fields)
+
+
+@contextmanager
+def errors_in(place: object) -> Iterator[None]:
+    """Put a file's name before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that case files say, before any profiles are read.
+
+    Attributes:
+        origin: a table, profiles at hand, or the name of the built-in case whose profiles are meant.
+    """
+
+    origin: "Path | DataFrame | Profiles | str"
+    plant: Plant = field(default_factory=Plant)
+    details: Details = field(default_factory=Details)
+    table: TableSettings = field(default_factory=TableSettings)
+    columns: Columns = field(default_factory=dict)
+
+    def reading(self, origin: "Path | DataFrame | str") -> Self:
+        """The recipe with other profiles, and without what described the old ones."""
+        details = self.details.updated({"provenance": "", "day_weights": None, "dates": None})
+        return replace(self, origin=origin, details=details)
+
+    def updated(self, settings: Mapping[str, Any]) -> Self:
+        """The recipe with a case file's settings, other than `base` and `profiles`, laid over it."""
+        for key, value in settings.items():
+            if key not in KEYS:
+                hint = " (it belongs under [table])" if key in TableSettings.model_fields else ""
+                raise InputError(unknown("key", key, KEYS).replace(";", f"{hint};", 1))
+            for stray in ("base", "profiles", "version"):
+                if isinstance(value, Mapping) and stray in value:
+                    raise InputError(f"{key}: unknown key {stray!r}; move it above the first [section]")
+        table = settings.get("table", {})
+        with errors_in("table"):
+            if not isinstance(table, Mapping):
+                raise InputError(f"should be a table of settings, not {table!r}")
+            table = self.table.updated(table)
+        return replace(
+            self,
+            plant=self.plant.updated({key: settings[key] for key in Plant.model_fields if key in settings}),
+            details=self.details.updated(
+                {key: settings[key] for key in Details.model_fields if key in settings}
+            ),
+            table=table,
+            columns={**self.columns, **column_settings(settings.get("columns", {}))},
+        )
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("is not valid TOML: its brackets nest too deeply") from None
+    except ValueError as error:
+        # Text copied from a web page brings no-break spaces and code fences along.
+        tidied = re.sub(r"(?m)^```\w*[ \t]*$", "", re.sub("[\u00a0\u3000]", " ", text))
+        if tidied != text:
+            return _parse(tidied)
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()[:100]
+        hint = "; write a Windows path with / or in 'single quotes'" if "\\" in line else ""
+        raise InputError(f"is not valid TOML: {error}{f' in `{line}`' if line else ''}{hint}") from None
+
+
+def read_settings(path: Path, notes: Notes) -> dict[str, Any]:
+    """A case file's keys, in a version that this release reads."""
+    text, guessed = decode(read_bytes(path, LARGEST_CASE_FILE))
+    settings = _parse(text)
+    if not settings:
+        raise InputError("the file sets nothing; `ies-gym init` writes one to start from")
+    if guessed and not repr(settings).isascii():
+        notes.warn(f"{path.name} is not UTF-8, and was read as {guessed}; save it as UTF-8 to be sure")
+    version = settings.get("version", VERSION)
+    if type(version) is not int or version < 1:
+        raise InputError(f"version: should be a whole number such as {VERSION}, not {version!r}")
+    if version > VERSION:
+        raise InputError(f"version {version} is newer than this release reads ({VERSION}); upgrade ies-gym")
+    return settings
+
+
+def path_in(folder: Path, key: str, value: object) -> Path:
+    """The file that a setting names, relative to the case file's folder."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{key}: should be a file name in quotes, not {value!r}")
+    if any(character < " " for character in value):
+        raise InputError(f"{key}: {value!r} has a control character; write a Windows path with / for \\")
+    path = folder / os.path.expanduser(value)
+    return path if os.path.exists(path) else folder / os.path.expanduser(value.replace("\\", "/"))

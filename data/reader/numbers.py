@@ -1,0 +1,116 @@
+"""Numbers as people write them: decimal commas, thousands separators, and units in the cell."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..profiles import Floats
+from .body import Column
+from .notes import quoted
+from .units import Unit, parse_unit
+
+_MISSING = re.compile(r"|-+|—+|\u2013|/|\?|nan|n/?a|n\.a\.|null|none|missing|#[a-z/0!?]+", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"([+-]?)([¥$€£]?) ?([+-]?[\d.,](?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?) ?(.*)")
+_BARE = re.compile(r"[+-]?[\d.,]+")
+
+
+def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}' ]\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+class Numbers(NamedTuple):
+    """A column's values, with NaN for each gap, and the unit written in its cells, or ""."""
+
+    values: Floats
+    unit: str
+
+
+class _Digits(NamedTuple):
+    """The number in each distinct text cell, where "" is a gap."""
+
+    of: dict[str, str]
+    unit: str
+
+
+def _digits(column: Column) -> _Digits:
+    digits = {}
+    units: dict[Unit | None, tuple[str, str]] = {}
+    for cell in dict.fromkeys(column.cells):
+        if not isinstance(cell, str):
+            continue
+        text = cell
+        if not (cell.isascii() and _BARE.fullmatch(cell)):
+            text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
+            if _MISSING.fullmatch(text):
+                digits[cell] = ""
+                continue
+            parts = _WITH_UNIT.fullmatch(text.lstrip("'"))
+            if parts is None or (parts[2] + parts[4] and not parse_unit(parts[2] + parts[4])):
+                raise column.fault(column.cells.index(cell), "is not a number")
+            text = parts[1] + parts[3]
+            if unit := parts[2] + parts[4]:
+                units.setdefault(parse_unit(unit), (unit, cell))
+        digits[cell] = text
+    (unit, _), *others = list(units.values()) or [("", "")]
+    if others:
+        raise column.fault(column.cells.index(others[0][1]), f"is not in {unit}, as the cells above it are")
+    if unit and not column.meaning.unit and (parsed := parse_unit(unit)) and parsed.factor != 1:
+        for index, cell in enumerate(column.cells):
+            if isinstance(cell, str) and _BARE.fullmatch(cell) and cell.strip("0.,"):
+                raise column.fault(index, f"has no unit, while other cells are in {unit}")
+    return _Digits(digits, unit)
+
+
+def _evident_mark(digits: _Digits) -> str | None:
+    """The decimal mark of the first number that can be read in one way only."""
+    for text in digits.of.values():
+        marks = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(text)]
+        if len(marks) == 1:
+            return marks[0]
+    return None
+
+
+def _unproven_mark(column: Column, digits: _Digits, separator: str) -> str:
+    """The decimal mark of a column in which every number, like 1.234, can be read both ways."""
+    # Among bare hundreds, 1.234 may be a thousand; in a file with semicolons it often is.
+    hundreds = any(len(text) == 3 and text.isdigit() for text in digits.of.values())
+    doubt_points = separator == ";" or (separator != "," and hundreds)
+    for cell, text in digits.of.items():
+        if _GRAMMARS["."].fullmatch(text) and ("," in text or ("." in text and doubt_points)):
+            raise column.fault(
+                column.cells.index(cell),
+                'has either a decimal mark or a thousands separator; set table.decimal = "." or ","',
+            )
+    return "."
+
+
+def _values(column: Column, digits: _Digits, mark: str) -> Floats:
+    grammar = _GRAMMARS[mark]
+    to_python = str.maketrans({".": None, ",": None, " ": None, "'": None, mark: "."})
+    values = {}
+    for cell, text in digits.of.items():
+        if text and not grammar.fullmatch(text):
+            cause = f"is not a number with the decimal mark {quoted(mark)}; table.decimal sets the mark"
+            raise column.fault(column.cells.index(cell), cause)
+        values[cell] = float(text.translate(to_python) or "nan")
+    return np.array([values[cell] if isinstance(cell, str) else cell for cell in column.cells])
+
+
+def read_numbers(columns: Mapping[str, Column], decimal: str | None, separator: str) -> dict[str, Numbers]:
+    """Read columns of numbers. One that does not show its decimal mark follows the others."""
+    digits = {name: _digits(column) for name, column in columns.items()}
+    marks = {name: decimal or _evident_mark(found) for name, found in digits.items()}
+    evident = set(marks.values()) - {None}
+    shared = evident.pop() if len(evident) == 1 else None
+    numbers = {}
+    for name, column in columns.items():
+        mark = marks[name] or shared or _unproven_mark(column, digits[name], separator)
+        numbers[name] = Numbers(_values(column, digits[name], mark), digits[name].unit)
+    return numbers

@@ -1,0 +1,88 @@
+"""Reading a user's file, within a size limit and in whatever encoding it was saved."""
+
+import codecs
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from .errors import InputError
+
+MEGABYTE = 10**6
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "gb18030", "cp1250", "cp1251", "cp950", "cp932", "cp949", "cp1253", "cp1254")
+_TELLING_WORDS = ("负荷", "电价", "气价", "光伏", "风电", "时间", "日期", "单位", "負荷", "電價", "時間")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's content. One of more than `limit` bytes is refused before it is read."""
+    try:
+        if path.is_dir():
+            raise InputError("is a folder; give a file")
+        size = path.stat().st_size
+        if size <= limit:
+            with path.open("rb") as file:
+                content = file.read(size or limit + 1)  # a pipe has no size
+            size = len(content)
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror or error}") from None
+    if size > limit:
+        raise InputError(f"the file has {size / MEGABYTE:,.1f} MB, and the limit is {limit // MEGABYTE} MB")
+    if size == 0:
+        raise InputError("the file is empty")
+    return content
+
+
+def decode(content: bytes, encoding: str | None = None, expected: Collection[str] = ()) -> tuple[str, str]:
+    """Return the text with plain line ends, and the code page if one had to be guessed, or else "".
+
+    Args:
+        content: the file's bytes.
+        encoding: the encoding to use where the file has no byte-order mark.
+        expected: words that the text is likely to hold, which tell code pages apart.
+    """
+    if content.startswith(codecs.BOM_UTF8):
+        encoding = "utf-8"
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
+    if encoding is None and content[:200].count(0) > len(content[:200]) / 5:
+        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    guessed = ""
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(f"is not {encoding} text ({error}); save it as UTF-8") from None
+        guessed = _code_page(content, expected)
+        text = content.decode(guessed, errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _code_page(content: bytes, expected: Collection[str]) -> str:
+    sample = b"\n".join([line for line in content[:MEGABYTE].splitlines() if not line.isascii()][:100])
+    readings = {"utf-8": sample.decode(errors="replace")}  # with a stray byte
+    for page in (*_CODE_PAGES, "gb2312"):
+        try:
+            readings[page] = sample.decode(page)
+        except UnicodeDecodeError:
+            continue
+
+    words = [word.casefold() for word in (*expected, *_TELLING_WORDS) if not word.isascii()]
+    hits = {page: sum(word in text.casefold() for word in words) for page, text in readings.items()}
+    best = max(hits, key=hits.__getitem__)
+    if hits[best]:
+        return best
+    # Statistics fail on a few letters, so the two commonest cases are told by their form.
+    if "cp1252" in readings and not re.search(rb"[\x80-\xff]{4}|\d\xc4\xea\d", sample):  # the last is 年
+        return "cp1252"
+    if "gb2312" in readings:
+        return "gb18030"
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
+    return match.encoding if match else "cp1252"
