@@ -1,22 +1,15 @@
-"""The `synthetic` case: a generated year around the four seasons of the paper's Table 5.
+"""The profiles of the `synthetic` case: a generated year around the four seasons of the paper's Table 5.
 
 Published results depend on every number here, and on the order of the draws: they must never change.
 """
 
 import numpy as np
 
-from .case import Case
-from .plant import Plant
 from .profiles import HOURS, Floats, Profiles
 from .tariff import time_of_use_prices
 
 DAYS = 364
 SEED = 1229
-
-PROVENANCE = (
-    "Generated data, not measurements: a seeded year around the four seasons of Table 5 in "
-    "doi:10.62177/apemr.v3i2.1229."
-)
 
 # Table 5 in kWh a day, for winter, spring, summer and autumn. PV and wind are per kW of Table 2.
 _ELECTRICITY = (16700.50, 11028.10, 16452.60, 13429.73)
@@ -116,12 +109,10 @@ def _as_metered(series: Floats) -> Floats:
     return np.concatenate([series[..., :3].round(1), series[..., 3:].clip(0, 1).round(4)], axis=-1)
 
 
-def synthetic_case() -> Case:
-    """Generate the case."""
+def synthetic_profiles() -> Profiles:
+    """Generate the year."""
     rng = np.random.RandomState(SEED)  # unlike Generator's, its stream is the same in every NumPy
     forecast = _forecast(rng)
     actual = _actual(rng, forecast)
     prices = np.tile(time_of_use_prices(), (DAYS, 1, 1))
-    profiles = Profiles(_as_metered(forecast), prices, _as_metered(actual))
-    plant = Plant().updated({"chp": {"rating": "fuel"}})  # as in `paper`; it serves every day as it is
-    return Case(plant, profiles, "synthetic", provenance=PROVENANCE)
+    return Profiles(_as_metered(forecast), prices, _as_metered(actual))
