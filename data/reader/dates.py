@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
-from itertools import pairwise
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .notes import Notes, quoted
 Ints = NDArray[np.int64]
 DAY = 1440
 """Minutes."""
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _CLOCK = re.compile(
     r"(?:^|(?<=[\sT_,日]))(?P<before>上午|下午)?\s*(?P<hour>\d{1,4})"
@@ -25,10 +26,29 @@ _CLOCK = re.compile(
     r"\s*(?P<utc>Z|UTC|GMT)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$",
     re.IGNORECASE,
 )
-_COMPACT = re.compile(r"((?:19|20)\d{6})[T :_]?(\d\d)(\d\d)?(\d\d)?(Z?)")
-_BARE_HOUR = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?[ T]\d\d?")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T :_]?(\d\d):?(\d\d)?:?(\d\d)?(Z?)")
 _RANGE = re.compile(r"(.*?\d:\d\d)\s*(?:-|\u2013|—|~|to|至)\s*(.*\d:\d\d.*)")
-_TRIPLE = re.compile(r"(\d{1,4})\s*[-/.年]\s*(\d\d?)\s*[-/.月]\s*(\d{1,4})[日.]?")
+_MONTH = re.compile("|".join(MONTHS), re.IGNORECASE)
+_TRIPLE = re.compile(r"(\d{1,4})\s*[-/._年 ]\s*(\d\d?)\s*[-/._月 ]\s*(\d{1,4})\s*[日号.]?")
+_NO_YEAR = re.compile(
+    r"\d\d?([-/])\d\d?|\d\d?(\.)\d\d?\.|\d\d?(月)\d\d?日?|\d\d?[ -][A-Za-z]{3,9}|[A-Za-z]{3,9}[ -]\d\d?"
+)
+# A weekday, or the name of the zone whose clock the time is on already.
+_DECORATION = re.compile(
+    r"\(?\b(?i:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?i:day)?\b[.,)]*|\(?(?:星期|周)[一二三四五六日天]\)?"
+    r"|(?<=[\dM]) \(?(?!GMT)(?:[A-Z]{2,3}T|ME[S]?Z|Uhr)\)?$|\[\w+/\w+\]$"
+)
+_REWRITES = [
+    (re.compile(unusual), usual)
+    for unusual, usual in (
+        (r"(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (\d+[-/.]\d+[-/.]\d+)", r"\2 \1"),  # 13:00 31/01/2024
+        (r"([A-Za-z]{3} \d\d?) (\d\d:\d\d:\d\d) (\d{4})", r"\1 \3 \2"),  # Jan 31 13:00:00 2024
+        (r"(\d+[-/.]\d+[-/.]\d+)[ T](\d\d?)\.?(\d\d)(?:\.00)?", r"\1 \2:\3"),  # 31.01.2024 13.00
+        (r"(\d+[-/.]\d+[-/.]\d+)[ T](\d\d?)", r"\1 \2:00"),  # 2024-01-31 13
+        (r"((?:19|20)\d\d)(\d\d)(\d\d) (\d:\d\d.*)", r"\1-\2-\3 \4"),  # 20240131 1:00
+    )
+]
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d):([0-5]\d)(?::00)?")
 _FILLS = (datetime(2000, 1, 1), datetime(2004, 3, 3))  # a part that differs between them was not given
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
@@ -40,11 +60,13 @@ class Stamps(NamedTuple):
         days: each row's date, as `date.toordinal` numbers it.
         minutes: from that day's midnight; 24:00 is 1440.
         offsets: minutes ahead of UTC.
+        dated: if not, the year or the order of day and month is unknown, and `days` only counts from 1.
     """
 
     days: Ints | None
     minutes: Ints | None
-    offsets: Ints | None = None
+    offsets: Ints | None
+    dated: bool
 
 
 def as_number(cell: Cell) -> float | None:
@@ -59,6 +81,12 @@ def as_number(cell: Cell) -> float | None:
 def _spelled_out(cell: Cell) -> str:
     """Write 20240131, a spreadsheet's serial number or a Unix time as an ISO date and time."""
     text = unicodedata.normalize("NFKC", cell) if isinstance(cell, str) else f"{cell:.15g}"
+    if _ISO.fullmatch(text):
+        return text
+    text = " ".join(_DECORATION.sub(" ", text).split())
+    for pattern, usual in _REWRITES:
+        if found := pattern.fullmatch(text):
+            return found.expand(usual)
     if compact := _COMPACT.fullmatch(text):
         day, hour, minute, second, utc = compact.groups("00")
         return f"{day[:4]}-{day[4:6]}-{day[6:]} {hour}:{minute}:{second}{utc}"
@@ -66,7 +94,7 @@ def _spelled_out(cell: Cell) -> str:
         return f"{text[:4]}-{text[4:6]}-{text[6:]}"
     number = as_number(text)
     if number is None:
-        return f"{text}:00" if _BARE_HOUR.fullmatch(text) else text
+        return text
     if 20_000 <= number < 80_000:
         return (_SPREADSHEET_EPOCH + timedelta(minutes=round(number * DAY))).isoformat()
     if 3e8 <= number < 5e9 or 3e11 <= number < 5e12:
@@ -76,7 +104,9 @@ def _spelled_out(cell: Cell) -> str:
 
 def _split(text: str) -> tuple[str, int | None, int | None]:
     """The date as written, the minute of the day, and the offset from UTC."""
-    clock = _CLOCK.search(text)
+    if usual := _ISO.fullmatch(text):
+        return usual[1], int(usual[2]) * 60 + int(usual[3]), None
+    clock = _CLOCK.search(text[:100])
     if clock is None or int(clock["minute"] or 0) > 59:
         return text, None, None
     hour = int(clock["hour"])
@@ -92,7 +122,7 @@ def _split(text: str) -> tuple[str, int | None, int | None]:
 
 def _named_month(text: str) -> date | None:
     """Read a date such as `31 Jan 2024`, if it has all three parts."""
-    if len(text) > 40 or not (re.search(r"[A-Za-z]{3}", text) and re.search(r"\d", text)):
+    if len(text) > 40 or ":" in text or not (_MONTH.search(text) and re.search(r"\d", text)):
         return None
     from dateutil.parser import parse  # type: ignore[import-untyped, unused-ignore]
 
@@ -108,7 +138,9 @@ def _ordinal(text: str, order: str) -> int | None:
     if triple is None:
         named = _named_month(text)
         return named.toordinal() if named else None
-    parts = dict(zip("ymd" if len(triple[1]) == 4 else order, map(int, triple.groups()), strict=True))
+    parts = dict(
+        zip("ymd" if len(triple[1]) == 4 or "年" in text else order, map(int, triple.groups()), strict=True)
+    )
     year = parts["y"] + (0 if parts["y"] > 99 else 2000 if parts["y"] < 70 else 1900)
     try:
         return date(year, parts["m"], parts["d"]).toordinal() if 1800 <= year <= 2400 else None
@@ -120,8 +152,16 @@ def _is_date(text: str) -> bool:
     return bool(_TRIPLE.fullmatch(text) or _named_month(text))
 
 
-def _ordinals(column: Column, texts: Sequence[str], order: str | None, notes: Notes) -> Ints:
-    """Read a column's dates, all in one order of day, month and year."""
+def _with_year(text: str, year: int) -> str:
+    """Complete a date that has no year."""
+    found = _NO_YEAR.fullmatch(text)
+    if found is None:
+        return text
+    return f"{year}年{text}" if found[3] else f"{text.rstrip('.')}{found[1] or found[2] or ' '}{year}"
+
+
+def _readings(column: Column, texts: Sequence[str], order: str | None) -> dict[str, list[int]]:
+    """The distinct dates in each order of day, month and year that makes sense of them all."""
     distinct = list(dict.fromkeys(texts))
     readings = {
         each: [_ordinal(text, each) for text in distinct]
@@ -132,25 +172,50 @@ def _ordinals(column: Column, texts: Sequence[str], order: str | None, notes: No
         nearest = min(readings.values(), key=lambda days: days.count(None))
         in_order = f" in the order {order!r}" if order else " like the others, or like 2024-01-31"
         raise column.fault(texts.index(distinct[nearest.index(None)]), f"is not a date{in_order}")
-    chosen = next(iter(sound))
-    if any(days != sound[chosen] for days in sound.values()):
-        running = [
-            each
-            for each, days in sound.items()
-            if len(days) > 1 and all(b - a == 1 for a, b in pairwise(sorted(set(days))))
-        ]
-        if not running and "dmy" in sound and re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", distinct[0]):
+    return sound
+
+
+def _ordinals(column: Column, texts: Sequence[str], order: str | None, notes: Notes) -> tuple[Ints, bool]:
+    """Read a column's dates. If only their sequence is certain, count them from 1 and return False."""
+    sound = _readings(column, texts, order)
+    days, dated = next(iter(sound.values())), True
+    if any(other != days for other in sound.values()):
+        running = [each for each, other in sound.items() if 0 < max(other) - min(other) < len(set(other))]
+        if not running and "dmy" in sound and re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", texts[0]):
             running = ["dmy"]  # nobody puts the month first between points
-        if len(running) != 1:
-            choices = " or ".join(f'"{each}"' for each in sound)
-            raise column.fault(0, f"can be read as more than one date; set table.date_order = {choices}")
-        chosen = running[0]
-        notes.warn(
-            f"{column.place(0)}: {quoted(distinct[0])} was taken as {date.fromordinal(sound[chosen][0])}; "
-            "table.date_order can set another order"
-        )
-    ordinals = dict(zip(distinct, sound[chosen], strict=True))
-    return np.array([ordinals[text] for text in texts], dtype=np.int64)
+        ranks = [np.unique(other, return_inverse=True)[1] + 1 for other in sound.values()]
+        choices = " or ".join(f'"{each}"' for each in sound)
+        doubt = column.fault(0, f"can be read as more than one date; set table.date_order = {choices}")
+        if len(running) == 1:
+            days = sound[running[0]]
+            taken = date.fromordinal(days[0])
+            notes.warn(
+                f"{column.place(0)}: {quoted(column.cells[0])} was taken as day {taken.day} of month "
+                f"{taken.month}; table.date_order can set another order"
+            )
+        elif np.ptp(ranks, axis=0).any():
+            raise doubt
+        else:
+            days, dated = ranks[0].tolist(), False
+            notes.warn(f"{doubt}. The days come in the same order either way, and were left without dates")
+    numbers = dict(zip(dict.fromkeys(texts), days, strict=True))
+    return np.array([numbers[text] for text in texts], dtype=np.int64), dated
+
+
+def _days_of_year(column: Column, texts: Sequence[str], order: str | None, notes: Notes) -> Ints:
+    """Read dates without a year, such as a simulation's, as days from 1 January."""
+    leap = any(
+        _ordinal(_with_year(text, 2000), each) == date(2000, 2, 29).toordinal()
+        for text in set(texts)
+        for each in ("dmy", "mdy")
+    )
+    year = 2000 if leap else 2001
+    days, dated = _ordinals(column, [_with_year(text, year) for text in texts], order, notes)
+    if not dated:
+        return days
+    days -= date(year, 1, 1).toordinal() - 1
+    running_on = days + (365 + leap) * np.cumsum(np.diff(days, prepend=days[0]) == -364 - leap)
+    return running_on if (np.diff(running_on) >= 0).all() else days
 
 
 def _starts(texts: list[str]) -> list[str]:
@@ -161,25 +226,43 @@ def _starts(texts: list[str]) -> list[str]:
     return [found[1] if (found := _RANGE.fullmatch(text)) else text for text in texts]
 
 
+def _mostly(flags: Sequence[object]) -> bool:
+    return 2 * sum(map(bool, flags)) > len(flags)
+
+
 def read_stamps(column: Column, order: str | None, notes: Notes) -> Stamps | None:
     """Read a column of dates, times of day or both. None if it holds plain numbers or labels."""
-    sample = [_split(text) for text in _starts([_spelled_out(cell) for cell in column.cells[:50]])]
-    dated = 2 * sum(_is_date(day) for day, _, _ in sample) > len(sample)
-    if not dated and 2 * sum(minute is not None for _, minute, _ in sample) <= len(sample):
+    first = [_spelled_out(cell) for cell in islice(filter(None, column.cells), 50)]
+    sample = [_split(text) for text in _starts(first)]
+    timed = _mostly([minute is not None for _, minute, _ in sample])
+    whole = _mostly([_is_date(day) for day, _, _ in sample])
+    # On its own, 4-5 is a range of hours.
+    no_year = not whole and _mostly(
+        [
+            _is_date(_with_year(day, 2000)) and (timed or not re.fullmatch(r"\d+-\d+", day))
+            for day, _, _ in sample
+        ]
+    )
+    if not (timed or whole or no_year):
         return None
-    texts = _starts([_spelled_out(cell) for cell in column.cells])
-    days, minutes, offsets = zip(*map(_split, texts), strict=True)
+    cells = column.cells if any(minute for _, minute, _ in sample) else column.filled_down().cells
+    days, minutes, offsets = zip(*map(_split, _starts([_spelled_out(cell) for cell in cells])), strict=True)
     for index, (day, minute) in enumerate(zip(days, minutes, strict=True)):
-        if not dated and (day or minute is None):
+        if not (whole or no_year) and (day or minute is None):
             raise column.fault(index, "is not a time such as 13:00 or 2024-01-31 13:00")
-        if dated and minute is not None and minute > DAY:
+        if day and minute is not None and minute > DAY:
             raise column.fault(index, "has a time past 24:00")
-    ordinals = _ordinals(column, days, order, notes) if dated else None
+    numbers, dated = None, False
+    if whole:
+        numbers, dated = _ordinals(column, days, order, notes)
+    elif no_year:
+        numbers = _days_of_year(column, days, order, notes)
     if None in offsets and offsets.count(None) < len(offsets):
         raise column.fault(offsets.index(None), "has no offset from UTC, while other rows have one")
     return Stamps(
-        ordinals,
+        numbers,
         # A date alone among timestamps is midnight, as spreadsheets write it.
-        np.array([minute or 0 for minute in minutes]) if len(set(minutes) - {None, 0}) else None,
+        np.array([minute or 0 for minute in minutes]) if set(minutes) - {None, 0} else None,
         None if offsets[0] is None else np.array(offsets),
+        dated,
     )

@@ -1,11 +1,13 @@
 """Finding a table's header, and which column holds what."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..profiles import HOURS
 from .notes import Notes, quoted, some
 from .settings import TIME_COLUMNS, VALUE_COLUMNS, Columns
 from .units import parse_unit
@@ -45,8 +47,17 @@ def _text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.12g}"
 
 
+def _is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or bool(re.match(r"\W?\d", cell))
+
+
 def _has_number(row: Row) -> bool:
-    return any(isinstance(cell, float) or re.match(r"\W?\d", cell) for cell in row.cells)
+    return any(map(_is_number, row.cells))
+
+
+def runs_sideways(row: Row) -> bool:
+    """Whether a row has a number or a time for each hour of a day."""
+    return sum(map(_is_number, row.cells)) >= HOURS
 
 
 def _with_groups(names: list[str], above: Row) -> list[str]:
@@ -74,11 +85,11 @@ def _with_units(names: list[str], below: Row) -> list[str] | None:
 
 
 def _title_unit(titles: Sequence[Row]) -> str:
-    for row in titles:
-        line = " ".join(map(_text, row.cells))
-        if found := re.search(r"(?:\bunits?\b|单位)[\s:\uff1a=]+([^\s,;)\uff09]+)", line, re.IGNORECASE):
-            return found[1] if parse_unit(found[1]) else ""
-    return ""
+    """The one unit of power or energy that titles give, as in `Unit: MW`, `in MW` or `(MW)`."""
+    title = unicodedata.normalize("NFKC", " ".join(_text(cell) for row in titles for cell in row.cells))
+    words = re.findall(r"(?:(?:\bunits?\b|单位)[\s:=]*|\bin\s+|[(\[])([^\s,;.)\]]+)", title, re.IGNORECASE)
+    units = {unit: word for word in words if (unit := parse_unit(word)) and unit.kind in ("power", "energy")}
+    return units.popitem()[1] if len(units) == 1 else ""
 
 
 def _header_at(head: Sequence[Row], index: int, columns: Columns) -> Header:
@@ -89,7 +100,11 @@ def _header_at(head: Sequence[Row], index: int, columns: Columns) -> Header:
     mapped = {plain(entry.column) for entry in columns.values() if isinstance(entry.column, str)}
     found = mapped & {plain(_text(cell)) for cell in head[index].cells}
     found |= {understand(name).name for name in with_units or names} - {""}
-    score = len(found) if found - set(TIME_COLUMNS) else 0
+    # One name among numbers labels a row of data, in a table that is transposed or stacked.
+    labels_a_series = (
+        len(found) == 1 and not mapped and 2 * sum(map(_is_number, head[index].cells)) > len(names)
+    )
+    score = len(found) if found - set(TIME_COLUMNS) and not labels_a_series else 0
     length = index + (2 if with_units else 1)
     return Header(head[index], tuple(with_units or names), length, score, _title_unit(head[:index]))
 
@@ -134,14 +149,15 @@ def _mapped(header: Header, name: str, column: str | int) -> int:
         if matches:
             return matches[0]
     present = some([quoted(text) for text in header.names if text], 20)
-    raise InputError(f"columns.{name}: there is no column {quoted(column)}; the header has {present}")
+    hint = " (a constant has no quotes)" if re.fullmatch(r"-?[\d.,]+", column) else ""
+    raise InputError(f"columns.{name}: there is no column {quoted(column)}{hint}; the header has {present}")
 
 
 def _choose(header: Header, name: str, candidates: list[int], meanings: Sequence[Meaning]) -> int:
     def doubt(index: int) -> tuple[bool, ...]:
         meaning = meanings[index]
         other_clock = bool(meaning.words & (END_WORDS | {"utc", "gmt"}))
-        return meaning.vague, other_clock, plain(header.names[index]) != name
+        return meaning.vague, other_clock, "local" not in meaning.words, plain(header.names[index]) != name
 
     first, *others = sorted(candidates, key=doubt)
     if others and doubt(others[0]) == doubt(first):

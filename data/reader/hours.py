@@ -11,22 +11,13 @@ from ..profiles import HOURS, Floats
 from .body import Column
 from .dates import DAY, Ints
 from .notes import Notes, counted, some
-from .settings import LONGEST_FILLED_HOURS, TableSettings, zone_named
-from .timeline import Timeline, clock_time
+from .settings import LONGEST_FILLED_HOURS, TableSettings
+from .timeline import Timeline
+from .zones import clock_change
 
 Flags = NDArray[np.bool_]
 
 MOST_STEPS = 4_000_000
-
-# Between them, these change their clocks when most of the world's zones do.
-_USUAL_ZONES = (
-    "America/New_York",
-    "Europe/London",
-    "Europe/Berlin",
-    "Europe/Athens",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-)
 _GAP_ADVICE = 'complete the table, or set table.gaps = "fill" or "drop"'
 
 
@@ -45,16 +36,8 @@ class _Grid(NamedTuple):
 
 
 def _clock_change(minute: int, timeline: Timeline, table: TableSettings) -> int:
-    """1 if the site's clock skips this time, -1 if it passes it twice, and otherwise 0."""
-    if not timeline.dated or timeline.offsets is not None or 5 * 60 <= minute % DAY < 22 * 60:
-        return 0
-    for name in (table.time_zone,) if table.time_zone else _USUAL_ZONES:
-        for shift in (0, timeline.step):  # a time that marked an interval's end has been moved by a step
-            moment = clock_time(minute + shift).replace(tzinfo=zone_named(name))
-            before, after = moment.utcoffset(), moment.replace(fold=1).utcoffset()
-            if before is not None and after is not None and before != after:
-                return 1 if after > before else -1
-    return 0
+    """As `clock_change`, where the table has dates and no offsets from UTC that say it better."""
+    return clock_change(minute, timeline.step, table) if timeline.dated and timeline.offsets is None else 0
 
 
 def _merge_duplicates(
@@ -145,13 +128,16 @@ def _partial_ends(grid: _Grid, timeline: Timeline, rows: Sequence[int], notes: N
     for which, edge, day in (("first", 0, slice(steps)), ("last", -1, slice(-steps, None))):
         if grid.row[edge] < 0 and np.isnan(grid.values[edge]).all():
             present = grid.row[day][grid.row[day] >= 0]
-            place = f"rows {rows[present[0]]} to {rows[present[-1]]}{timeline.label}"
+            first, last = rows[present[0]], rows[present[-1]]
+            place = (f"row {first}" if first == last else f"rows {first} to {last}") + timeline.label
             name = timeline.day_name(int(grid.times[edge]) // DAY)
             what = f"{place}: the {which} day, {name}, is partial ({len(present)} of {steps} steps)"
             partial[day] = True
             if partial.all():
                 raise InputError(f"{what}, and the table has no whole day")
-            notes.warn(f"{what} and was dropped")
+            late = which == "first" and len(present) == steps - 1
+            hint = '; if times mark the ends of intervals, set table.stamps = "end"' if late else ""
+            notes.warn(f"{what} and was dropped{hint}")
     return partial
 
 
@@ -222,7 +208,11 @@ def whole_days(
     by_day = grid.values.reshape(len(days), HOURS, -1, len(columns))
     kept = ~np.isnan(by_day).any(axis=(1, 2, 3))
     if not kept.any():
-        raise InputError("every day has a gap, so none is left")
+        worst = columns[int(np.isnan(grid.values).sum(axis=0).argmax())]
+        raise InputError(
+            f"every day has a gap, so none is left; column {worst.label} has the most. Complete it, or leave "
+            "it out with ignore = true under [columns]"
+        )
     if dropped := [timeline.day_name(day) for day in days[~kept & ~partial[::steps]].tolist()]:
         notes.warn(f"{counted(len(dropped), 'day')} with gaps dropped: {some(dropped)}")
     _tell_absent_days(grid, days, timeline, rows, notes)

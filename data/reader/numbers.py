@@ -26,10 +26,11 @@ _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
 class Numbers(NamedTuple):
-    """A column's values, with NaN for each gap, and the unit written in its cells, or ""."""
+    """A column's values, with NaN for each gap, and any unit in its cells with its first place."""
 
     values: Floats
     unit: str
+    unit_index: int
 
 
 class _Digits(NamedTuple):
@@ -37,6 +38,7 @@ class _Digits(NamedTuple):
 
     of: dict[str, str]
     unit: str
+    unit_index: int
 
 
 def _digits(column: Column) -> _Digits:
@@ -58,14 +60,15 @@ def _digits(column: Column) -> _Digits:
             if unit := parts[2] + parts[4]:
                 units.setdefault(parse_unit(unit), (unit, cell))
         digits[cell] = text
-    (unit, _), *others = list(units.values()) or [("", "")]
+    (unit, first), *others = list(units.values()) or [("", "")]
     if others:
         raise column.fault(column.cells.index(others[0][1]), f"is not in {unit}, as the cells above it are")
-    if unit and not column.meaning.unit and (parsed := parse_unit(unit)) and parsed.factor != 1:
+    parsed, above = parse_unit(unit), parse_unit(column.meaning.unit)
+    if parsed and parsed.factor != 1 and (above is None or (above != parsed and above.kind == "share")):
         for index, cell in enumerate(column.cells):
             if isinstance(cell, str) and _BARE.fullmatch(cell) and cell.strip("0.,"):
                 raise column.fault(index, f"has no unit, while other cells are in {unit}")
-    return _Digits(digits, unit)
+    return _Digits(digits, unit, column.cells.index(first) if unit else 0)
 
 
 def _evident_mark(digits: _Digits) -> str | None:
@@ -112,5 +115,7 @@ def read_numbers(columns: Mapping[str, Column], decimal: str | None, separator: 
     numbers = {}
     for name, column in columns.items():
         mark = marks[name] or shared or _unproven_mark(column, digits[name], separator)
-        numbers[name] = Numbers(_values(column, digits[name], mark), digits[name].unit)
+        numbers[name] = Numbers(
+            _values(column, digits[name], mark), digits[name].unit, digits[name].unit_index
+        )
     return numbers

@@ -71,11 +71,13 @@ def _written_unit(name: str, column: Column, numbers: Numbers) -> str:
     header, cells = column.meaning.unit, numbers.unit
     above, within = parse_unit(header), parse_unit(cells)
     if above and within and above != within:
+        if within.kind == above.kind == "share":
+            return cells  # a spreadsheet shows 0.5 as 50%
         if within.kind == above.kind == "price" and not within.per:
             return header  # the cells have a currency sign only
-        raise InputError(
-            f"column {column.label} has cells in {cells}; "
-            f'say which unit is right with columns.{name} = {{ unit = "..." }}'
+        raise column.fault(
+            numbers.unit_index,
+            f'is not in {header}, as the header is; correct it, or set columns.{name} = {{ unit = "..." }}',
         )
     if above == Unit("share", 0.01) and not within and 0 < np.nanmax(numbers.values, initial=0) <= 1:
         raise InputError(
@@ -85,14 +87,12 @@ def _written_unit(name: str, column: Column, numbers: Numbers) -> str:
     return cells or header
 
 
-def _default_unit(
-    name: str, column: Column, settings: ColumnSettings, title: str, plant: Plant, notes: Notes
-) -> str:
-    if name.endswith("_pu"):
-        power = settings.capacity is not None
-        if not power or not title:
-            return "kW" if power else "pu"  # the range check catches another unit
-    if (unit := parse_unit(title)) and conversion(name, unit, 60, plant):
+def _default_unit(name: str, column: Column, settings: ColumnSettings, title: str, notes: Notes) -> str:
+    if name.endswith("_pu") and settings.capacity is not None:
+        return title or "kW"
+    if name.endswith("_pu") and not title:
+        return "pu"  # the range check catches another unit
+    if name.endswith("_kw") and title:
         return title
     spelled = "kWh" if name.endswith("_kw") and column.meaning.words & ENERGY_WORDS else own_unit(name)
     if column.meaning.words != set(name.split("_")) and settings.scale is None:
@@ -130,6 +130,11 @@ def _in_range(name: str, column: Column, values: Floats, table: TableSettings, n
     return np.where(outside & (table.out_of_range == "gap"), np.nan, values.clip(low, high))
 
 
+def _only_rises(values: Floats) -> bool:
+    rises = np.diff(values[np.isfinite(values)])
+    return bool((rises >= 0).all() and np.count_nonzero(rises) >= HOURS - 1)
+
+
 def converted(
     name: str,
     column: Column,
@@ -147,9 +152,14 @@ def converted(
     spelled = (
         settings.unit
         or _written_unit(name, column, numbers)
-        or _default_unit(name, column, settings, title_unit, plant, notes)
+        or _default_unit(name, column, settings, title_unit, notes)
     )
     factor = _factor(name, f"column {column.label}", spelled, settings, step, plant, notes)
+    if name.endswith("_kw") and _only_rises(numbers.values):
+        notes.warn(
+            f"column {column.label} never falls, like a meter's running total, but was read as each "
+            "interval's own use; if it is a total, put the differences in its place"
+        )
     notes.origins[name] = f"column {column.label}" + (
         "" if spelled.lower() == own_unit(name).lower() else f", in {spelled}"
     )

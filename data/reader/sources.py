@@ -14,23 +14,27 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import InputError
 from ..text import MEGABYTE, decode, read_bytes
-from .header import Cell, Header, Row, find_header
+from .header import Cell, Header, Row, find_header, runs_sideways
 from .notes import Notes, quoted, some
 from .settings import Columns, TableSettings
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-LARGEST_FILE = 200 * MEGABYTE
+LARGEST_FILE = 100 * MEGABYTE
 LARGEST_UNPACKED = 500 * MEGABYTE
+MOST_ROWS = 2_000_000
 HEAD_ROWS = 100
 """The header is sought among this many rows."""
 
-_SEPARATORS = ",;\t| "
+_SEPARATORS = ",;\t|\uff0c "
+_WRAPPED = re.compile(r'^"(?=[^\n]*[,;\t])((?:[^"\n]|"")*+)"$', re.MULTILINE)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "a gzip archive",
     b"PAR1": "a Parquet file",
+    b"<?xml": "an XML document",
+    b"<html": "a web page",
     b"%PDF": "a PDF document",
 }
 
@@ -41,6 +45,12 @@ class Source(NamedTuple):
     header: Header
     rows: Iterator[Row]
     separator: str = ""
+
+
+def check_rows(rows: int) -> None:
+    """Refuse a table with too many rows."""
+    if rows > MOST_ROWS:
+        raise InputError(f"the table has more than {MOST_ROWS:,} rows, which is the limit")
 
 
 def _search(rows: Iterator[Row], table: TableSettings, columns: Columns) -> tuple[list[Row], Source | None]:
@@ -54,11 +64,18 @@ def _no_header(head: list[Row], table: TableSettings) -> InputError:
         return InputError("the table is empty")
     if table.header_row:
         return InputError(f"table.header_row: row {table.header_row} is empty, or past the end")
+    if sideways := [row for row in head if runs_sideways(row)]:
+        return InputError(
+            f"no header names a load, and row {sideways[0].number} is a long run of numbers or times. If the "
+            "hours run across the columns, rearrange the table to one row for each time; if not, name the "
+            'columns in a case file, as in columns.electricity_kw = "My header", with table.header_row'
+        )
     widest = max(head, key=lambda row: sum(cell != "" for cell in row.cells))
     return InputError(
         f"no header names a load, such as electricity_kw or 'Heat load [MW]', above rows of numbers; row "
-        f"{widest.number} has {some([quoted(cell) for cell in widest.cells if cell != ''], 12)}. Name the "
-        'columns in a case file, as in columns.electricity_kw = "My header"; '
+        f"{widest.number} has {some([quoted(cell) for cell in widest.cells if cell != ''], 12)}. Each "
+        "quantity needs a column of its own. Name the columns "
+        'in a case file, as in columns.electricity_kw = "My header"; '
         "table.header_row, table.separator and table.encoding can be set there too"
     )
 
@@ -69,7 +86,7 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
     number = 1
     try:
         for fields in reader:
-            cells = [field.strip() for field in fields]
+            cells = [field[2:-1] if field[:2] == '="' else field.strip() for field in fields]
             if any(cells):
                 if reader.line_num > number + 20:
                     raise csv.Error("it runs on for many lines")
@@ -79,17 +96,27 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
         raise InputError(f"row {number}: a field does not end ({error}); is a quote left open?") from None
 
 
+def _unwrapped(text: str) -> str:
+    """Undo the quotes around whole lines, which a spreadsheet adds to a table that it holds in one column."""
+    lines = text[:10_000].splitlines()[:10]
+    if all(_WRAPPED.fullmatch(line) for line in lines):
+        return _WRAPPED.sub(lambda line: line[1].replace('""', '"'), text)
+    return text
+
+
 def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: Notes) -> Source:
     names = [entry.column for entry in columns.values() if isinstance(entry.column, str)]
     text, guessed = decode(content, table.encoding, names)
     if "\0" in text:
         raise InputError("is neither text nor an XLSX workbook; save it as CSV or XLSX")
+    check_rows(text.count("\n") - HEAD_ROWS)
     if guessed:
         notes.tell(f"the file is not clean UTF-8, and was read as {guessed}; table.encoding can set another")
-    sources: list[Source] = []
+    text = _unwrapped(text.removesuffix("\x1a"))
+    sources: list[tuple[tuple[int, ...], Source]] = []
     heads, failures = [], []
     for separator in table.separator or _SEPARATORS:
-        if separator == " " and any(len(source.header.names) > 1 for source in sources):
+        if separator == " " and any(len(source.header.names) > 1 for _, source in sources):
             break
         try:
             head, source = _search(_text_rows(text, separator), table, columns)
@@ -98,13 +125,16 @@ def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: 
             continue
         heads.append(head)
         # Spaces also part the words of a name, so they separate only where the rows agree.
-        if source and (separator != " " or len(head[-1].cells) == len(source.header.names)):
-            sources.append(source._replace(separator=separator))
+        if source and ((agree := len(head[-1].cells) == len(source.header.names)) or separator != " "):
+            fit = source.header.score, len(source.header.names), agree
+            sources.append((fit, source._replace(separator=separator)))
     if sources:
-        return max(sources, key=lambda source: (source.header.score, len(source.header.names)))
+        return max(sources, key=lambda found: found[0])[1]
     if failures:
         raise failures[0]
-    raise _no_header(max(heads[:4], key=lambda head: sum(len(row.cells) for row in head[:1] + head)), table)
+    raise _no_header(
+        max(heads[:-1] or heads, key=lambda head: sum(len(row.cells) for row in head[:1] + head)), table
+    )
 
 
 def _cell(value: object) -> Cell:
@@ -189,6 +219,7 @@ def _workbook_source(content: bytes, table: TableSettings, columns: Columns, not
 
 
 def _frame_source(frame: "DataFrame", table: TableSettings, columns: Columns) -> Source:
+    check_rows(len(frame))
     if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
         frame = frame.reset_index(allow_duplicates=True)
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]

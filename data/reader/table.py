@@ -54,8 +54,8 @@ def _assume_missing(found: dict[str, Floats], unused: list[str], notes: Notes) -
         if name not in found:
             found[name], notes.origins[name] = tariff, "assumed: the built-in tariff"
             notes.warn(
-                f"no column for {name}: assumed the built-in tariff, {tariff.min():g} to {tariff.max():g} CNY; "
-                f"columns.{name} can name a column, a constant or 24 values"
+                f"no column for {name}: assumed the built-in tariff, {tariff.min():g} to {tariff.max():g} "
+                f"CNY; columns.{name} can name a column, a constant or 24 values"
             )
     unmeasured = [name for name in SERIES if f"actual_{name}" not in found and name not in absent]
     notes.origins |= {name: "as forecast" for name in ACTUALS if name not in found}

@@ -1,21 +1,19 @@
 """When each row of a table begins, whichever columns say so."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta, tzinfo
-from itertools import pairwise
-from typing import NamedTuple
+from datetime import date
 
 import numpy as np
 
 from ..errors import InputError
-from ..profiles import Floats
 from .body import Column
-from .dates import DAY, Ints, Stamps, as_number, read_stamps
-from .header import Cell
-from .notes import Notes, counted
-from .settings import TableSettings, zone_named
+from .counters import Clock, Days, counted_clock, numbered_days, row_order
+from .dates import DAY, Ints, Stamps, read_stamps
+from .notes import Notes
+from .settings import TableSettings
 from .vocabulary import END_WORDS
+from .zones import offsets_in
 
 
 @dataclass(frozen=True)
@@ -47,120 +45,6 @@ class Timeline:
         return f"{self.day_name(day)} {clock}" if self.dated else f"{self.day_name(day)} at {clock}"
 
 
-class _Clock(NamedTuple):
-    """Each row's minute of the day. `counted` means that numbers were already turned into starts."""
-
-    column: Column
-    minutes: Ints
-    counted: bool = False
-
-
-def clock_time(minute: int) -> datetime:
-    """The date and time of a minute of a dated timeline."""
-    return datetime.min + timedelta(minutes=int(minute) - DAY)
-
-
-def _numbers(column: Column, what: str, whole: bool = True) -> Floats:
-    numbers = [as_number(cell) for cell in column.cells]
-    for index, number in enumerate(numbers):
-        if number is None or not 0 <= number < 1e7 or (whole and number % 1):
-            raise column.fault(index, f"is not {what}")
-    return np.array(numbers)
-
-
-def _runs(labels: Sequence[Cell]) -> Ints:
-    """Number each run of equal labels, from 1."""
-    return np.cumsum([True] + [before != label for before, label in pairwise(labels)])
-
-
-def _days(body: Mapping[str, Column]) -> tuple[Ints | None, bool]:
-    """Each row's day from numbers or labels, and whether that is a date."""
-    column = body.get("day") or body.get("date")
-    if column is None:
-        return None, False
-    if "year" in body and "month" in body:
-        parts = [_numbers(part, "a whole number") for part in (body["year"], body["month"], column)]
-        days = []
-        for index, (year, month, day) in enumerate(np.transpose(parts).astype(int).tolist()):
-            try:
-                days.append(date(year, month, day).toordinal())
-            except ValueError:
-                raise column.fault(index, f"is not a day of month {month} in {year}") from None
-        return np.array(days), True
-    cells = list(column.cells)
-    for index in range(1, len(cells)):  # a merged cell has its value in its first row only
-        cells[index] = cells[index - 1] if cells[index] == "" else cells[index]
-    if as_number(cells[0]) is None:  # labels such as "spring", of which each run is a day
-        return _runs(cells), False
-    numbers = _numbers(Column(column.label, column.meaning, cells, column.rows), "a day number")
-    outer = [body[name] for name in ("year", "month") if name in body]
-    if not outer:
-        return numbers.astype(np.int64), False
-    if as_number(outer[0].cells[0]) is None:
-        within = _runs(outer[0].cells)
-    else:
-        within = _numbers(outer[0], "a whole number").astype(np.int64)
-    return np.unique(within * 10**7 + numbers, return_inverse=True)[1] + 1, False
-
-
-def _counted_clock(
-    column: Column, body: Mapping[str, Column], days: Ints | None, table: TableSettings, notes: Notes
-) -> _Clock:
-    """Read hours from 0 or from 1, numbered intervals, or a spreadsheet's fractions of a day."""
-    numbers = _numbers(column, "an hour such as 13 or 13:00", whole=False)
-    top, distinct = numbers.max(), len(np.unique(numbers))
-    if (numbers % 1).any():
-        return _Clock(column, np.rint(numbers * (DAY if top <= 1 else 60)).astype(np.int64))
-    from_one = numbers.min() >= 1
-    repeats = distinct < len(numbers) * 0.75
-    if repeats and top == 24 and not from_one and "minute" not in body:
-        raise column.fault(
-            int(numbers.argmax()), "comes with hour 0; hours run from 0 to 23, or from 1 to 24"
-        )
-    if "minute" in body:
-        return _Clock(
-            column,
-            ((numbers - from_one * (top == 24)) * 60 + _numbers(body["minute"], "a minute")).astype(np.int64),
-        )
-    in_a_day = repeats or (days is not None and np.ptp(days) == 0)
-    step = table.step_minutes or 60
-    if table.step_minutes is None and in_a_day and top + (not from_one) in (48, 96, 144, 288):
-        step = DAY // int(top + (not from_one))
-    elif table.step_minutes is None and top > 24 and (column.meaning.vague or column.meaning.name != "hour"):
-        notes.warn(f"column {column.label} was taken to count hours; table.step_minutes can set another step")
-    minutes = ((numbers - from_one) * step).astype(np.int64)
-    if in_a_day and minutes.max() >= DAY:
-        raise column.fault(int(minutes.argmax()), "is past the end of a day; give timestamps for such a day")
-    return _Clock(column, minutes if days is None else minutes % DAY, counted=True)
-
-
-def _row_order(days: Ints | None, rows: int, table: TableSettings, notes: Notes) -> Ints:
-    """Each row's start, where no column gives the time of day."""
-    if days is None:
-        step = table.step_minutes or 60
-        if rows % (DAY // step):
-            raise InputError(
-                f"there is no time column, and {counted(rows, 'row')} of {step} minutes do not make whole "
-                'days; name it with columns.timestamp = "My header", or set table.step_minutes'
-            )
-        if table.step_minutes is None:
-            notes.warn(
-                f"there is no time column: the rows were taken as the hours of {counted(rows // 24, 'day')} "
-                "from 00:00; table.step_minutes can set another step"
-            )
-        return DAY + step * np.arange(rows)
-    counts = np.unique(days, return_counts=True)[1]
-    if np.ptp(counts) or counts[0] % 24 or DAY % counts[0]:
-        raise InputError(
-            f"no column gives the time of day, and days have from {counts.min()} to {counts.max()} rows, "
-            'not 24, 48 or 96 each; name it with columns.time = "My header"'
-        )
-    notes.warn("no column gives the time of day: each day's rows were taken in order from 00:00")
-    starts = days * DAY
-    starts[np.argsort(days, kind="stable")] += np.arange(rows) % counts[0] * (DAY // counts[0])
-    return starts
-
-
 def _joined(days: Ints | None, minutes: Ints, *, may_close_at_0: bool) -> Ints:
     """Minutes from day 0."""
     # Some meters close each day with 00:00 where they mean 24:00.
@@ -187,11 +71,13 @@ def _step(times: Ints, column: Column, table: TableSettings) -> int:
     phases = times % step
     astray = np.flatnonzero(phases != np.bincount(phases).argmax())
     if len(astray):
-        raise column.fault(int(astray[0]), f"is off the {step}-minute step of the other rows")
+        raise column.fault(
+            int(astray[0]), f"is off the {step}-minute step of the other rows; a table has one step"
+        )
     return step
 
 
-def _marks_ends(times: Ints, step: int, clock: _Clock, table: TableSettings, notes: Notes) -> bool:
+def _marks_ends(times: Ints, step: int, clock: Clock, table: TableSettings, notes: Notes) -> bool:
     if clock.counted:
         return False
     if table.stamps is not None:
@@ -207,21 +93,13 @@ def _marks_ends(times: Ints, step: int, clock: _Clock, table: TableSettings, not
     return False
 
 
-def _offsets(times: Ints, zone: tzinfo, *, from_utc: bool) -> Ints:
-    """The zone's minutes ahead of UTC at each time. Of two rows at one local time, the first is earlier."""
-    offsets, seen = [], set()
-    for minute in times.tolist():
-        moment = clock_time(minute).replace(tzinfo=UTC if from_utc else zone, fold=int(minute in seen))
-        seen.add(minute)
-        offsets.append((moment.astimezone(zone).utcoffset() or timedelta()) // timedelta(minutes=1))
-    return np.array(offsets)
-
-
 def _on_site_clock(
     times: Ints, offsets: Ints | None, column: Column, table: TableSettings, notes: Notes
 ) -> tuple[Ints, Ints | None]:
     if offsets is None and table.stamp_zone is not None:
-        offsets = _offsets(times, zone_named(table.stamp_zone), from_utc=False)
+        if table.time_zone is None:
+            raise InputError("table.stamp_zone needs table.time_zone, the site's clock to convert to")
+        offsets = offsets_in(table.stamp_zone, times, from_utc=False)
     elif (
         offsets is None
         and column.meaning.words & {"utc", "gmt"}
@@ -234,44 +112,58 @@ def _on_site_clock(
         if not offsets.any():
             notes.warn("times are in UTC, and so are the days; table.time_zone can set the site's clock")
         return times, offsets
-    local = _offsets(times - offsets, zone_named(table.time_zone), from_utc=True)
+    local = offsets_in(table.time_zone, times - offsets, from_utc=True)
     if (local != offsets).any():
         notes.tell(f"times were converted to {table.time_zone}")
     return times - offsets + local, local
 
 
-def read_timeline(body: Mapping[str, Column], table: TableSettings, notes: Notes) -> Timeline:
-    """Place every row in time."""
-    stamps: dict[str, Stamps] = {}
+def _all_stamps(body: Mapping[str, Column], table: TableSettings, notes: Notes) -> dict[str, Stamps]:
+    """The columns that hold dates or times of day; or the first that holds both, as it says everything."""
+    stamps = {}
     for name in ("timestamp", "time", "date", "day", "hour"):
         if name in body and (found := read_stamps(body[name], table.date_order, notes)):
+            if _varies(found.days) and _varies(found.minutes):
+                return {name: found}
             stamps[name] = found
-            if found.days is not None and found.minutes is not None and np.ptp(found.minutes):
-                stamps = {name: found}  # it says everything
-                break
-    days = next((found.days for found in stamps.values() if found.days is not None), None)
-    days, dated = _days(body) if days is None else (days, True)
+    return stamps
+
+
+def _varies(numbers: Ints | None) -> bool:
+    return numbers is not None and bool(np.ptp(numbers))
+
+
+def read_timeline(body: Mapping[str, Column], table: TableSettings, notes: Notes) -> Timeline:
+    """Place every row in time."""
+    stamps = _all_stamps(body, table, notes)
+    # Beside a column of dates, times of day may carry a date of no meaning, such as 1899-12-30.
+    dates = sorted(stamps.values(), key=lambda each: (not _varies(each.days), _varies(each.minutes)))
+    days = next((Days(each.days, each.dated) for each in dates if each.days is not None), None)
+    days = days or numbered_days(body)
+    dated = days is not None and days.dated
 
     clock, offsets = None, None
-    for name, found in stamps.items():
-        if clock is None and found.minutes is not None and (np.ptp(found.minutes) or len(stamps) == 1):
-            clock, offsets = _Clock(body[name], found.minutes), found.offsets
     counters = [body[name] for name in ("hour", "time", "timestamp") if name in body and name not in stamps]
+    for name, found in stamps.items():
+        if found.minutes is not None and (_varies(found.minutes) or (len(stamps) == 1 and not counters)):
+            clock, offsets = Clock(body[name], found.minutes), found.offsets
+            break
     if clock is None and counters:
-        clock = _counted_clock(counters[0], body, days, table, notes)
+        clock = counted_clock(counters[0], body, days, table, notes)
     if clock is None:
-        starts = _row_order(days, len(next(iter(body.values())).cells), table, notes)
-        step = int(np.diff(np.unique(starts)).min())
+        starts, step = row_order(days, len(next(iter(body.values())).cells), table, notes)
         return Timeline(starts, step, dated, None, "")
 
-    times = _joined(days, clock.minutes, may_close_at_0=not clock.counted)
+    times = _joined(None if days is None else days.numbers, clock.minutes, may_close_at_0=not clock.counted)
     step = _step(times, clock.column, table)
     if _marks_ends(times, step, clock, table, notes):
         times = times - step
     if dated:
         times, offsets = _on_site_clock(times, offsets, clock.column, table, notes)
-    elif table.stamp_zone is not None:
-        raise InputError("table.stamp_zone: times cannot be converted in a table without dates")
+    elif table.stamp_zone is not None or (table.time_zone is not None and offsets is not None):
+        raise InputError(
+            "times cannot be converted to table.time_zone in a table without whole, certain dates"
+        )
     if phase := int(times[0] % step):
         notes.warn(f"times lie {phase} minutes into each {step}-minute step, and were moved to its start")
     return Timeline(

@@ -40,6 +40,7 @@ _KWH = _spelled(
     ("mwh 兆瓦时", 1e3),
     ("万kwh 万千瓦时 万度", 1e4),
     ("gwh", 1e6),
+    ("j", 1 / 3.6e6),
     ("kj", 1 / 3600),
     ("mj 兆焦", 1 / 3.6),
     ("gj 吉焦", 1e3 / 3.6),
@@ -69,7 +70,7 @@ _CURRENCIES = {
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells, if any."""
     text = unicodedata.normalize("NFKC", text).casefold().strip(" ()[]")
-    text = re.sub(r"[.·⋅*^]|(?<=\w)-(?=\w)|(?<=w) (?=h$)", "", text)
+    text = re.sub(r"[.·⋅*^]|(?<=\w)-(?=\w)|(?<=w)[ _](?=h$)|(?<=\b[kmg])[ _](?=[wj])", "", text)
     text = re.sub(r"(?:[\s_/每]|(?<![a-z])per(?![a-z]))+", "/", text)
     text = re.sub(r"(?<=[kmg]w)(h?)/?(?:th|el|e|t|c)$", r"\1", text)  # kWth, MWh_el
     if text in _KW:

@@ -36,7 +36,7 @@ def _translations(**groups: str) -> dict[str, str]:
 _CHINESE = _translations(
     electricity="电 電 电力 電力 用电 用電 耗电 供电",
     electricity_energy="电量 用电量 耗电量 電量 用電量",
-    heat="热 熱 供热 供熱 用热 热力 供暖 采暖 制热",
+    heat="热 熱 热水 蒸汽 供热 供熱 用热 热力 供暖 采暖 制热",
     heat_energy="热量 供热量 用热量 耗热量",
     cooling="冷 供冷 制冷 用冷",
     cooling_energy="冷量 供冷量 制冷量 用冷量",
@@ -47,11 +47,13 @@ _CHINESE = _translations(
     purchase="购 购买 电网 分时",
     load="负荷 負荷 负载 需求",
     power="功率",
+    sell="售 上网",
     output="出力 发电 输出 可用率 系数 可用",
     output_energy="发电量",
     actual="实际 實際 实测 实际值 实测值 真实",
     forecast="预测 預測 预测值 日前",
-    total="总",
+    total="总 值 数据 曲线 园区 建筑 系统 用户 逐时",
+    active="有功",
     timestamp="时间戳 日期时间",
     date="日期",
     time="时间 時間 时刻 時刻 时点",
@@ -71,44 +73,61 @@ _ANY_CHINESE = re.compile("|".join(sorted(_CHINESE, key=len, reverse=True)))
 
 _SUBJECTS = {
     "electricity": _words("electricity electric electrical elec elect ele el"),
-    "heat": _words("heat heating thermal"),
-    "cooling": _words("cooling cool cold chilled"),
+    "heat": _words("heat heating thermal hot steam dhw hhw hw"),
+    "cooling": _words("cooling cool cold chilled chw cw"),
     "pv": _words("pv solar photovoltaic photovoltaics"),
     "wind": _words("wind wt"),
     "gas": _words("gas"),
 }
 _PRICE = _words("price prices tariff rate")
 _ACTUAL = _words("actual actuals measured metered observed real realized realised")
-_ANYWHERE = _ACTUAL | _words("forecast forecasts forecasted predicted hourly total site of in power energy")
-_OF_LOADS = _words("load loads demand consumption use usage profile water space district")
+_ANYWHERE = _ACTUAL | _words(
+    "forecast forecasts forecasted fcst predicted pred hourly total site building campus facility system "
+    "of in power energy active average avg mean value data p"
+)
+_OF_LOADS = _words("load loads demand consumption use usage profile water space district domestic rate")
 _OF_RENEWABLES = _words(
     "output generation gen production availability available avail cf factor profile turbine "
-    "normalized normalised renewables"
+    "normalized normalised renewables yield farm"
 )
-_OF_PRICES = _PRICE | _words("grid purchase buy buying import natural tou spot market retail unit")
-_OTHER_THINGS = _words("speed direction irradiance radiation temperature temp degree pump index angle")
+_OF_PRICES = _PRICE | _words(
+    "grid purchase buy buying import natural tou spot market retail unit cost time use"
+)
+_OTHER_THINGS = _words(
+    "speed direction irradiance irradiation radiation temperature temp degree pump index angle chill gust "
+    "pressure flow setpoint status flag quality mode sell export feed"
+)
+_WEATHER_UNITS = re.compile(r"\b(m/s|km/h|mph|knots|k?wh?/m\^?2|deg ?[cf]?)\b|°")
 ENERGY_WORDS = _words("energy consumption use usage")
 
 _TIMES = {
     "timestamp": ("timestamp", "datetime", "date time", "stamp time", "and date time"),
     "date": ("date",),
-    "time": ("time", "day time", "clock"),
+    "time": ("time", "day time", "clock", "min time", "minutes time", "s time", "seconds time"),
     "year": ("year",),
     "month": ("month",),
     "day": ("day", "days", "day year", "doy"),
-    "hour": ("hour", "hours", "hr", "h", "he", "day hour", "hour year"),
+    "hour": ("hour", "hours", "hr", "h", "he", "day hour", "hour year", "h time", "hours time"),
     "minute": ("minute", "minutes"),
 }
-_VAGUE_TIMES = {"hour": ("period", "interval", "step", "timestep", "step time", "t"), "day": ("season",)}
+_VAGUE_TIMES = {
+    "hour": ("period", "interval", "step", "timestep", "step time", "t", "h t", "h period", "slot"),
+    "month": ("season",),
+}
 END_WORDS = _words("end ending he")
-_OF_TIMES = _words("of local utc gmt start starting beginning end ending number no representative typical")
+_OF_TIMES = _words(
+    "of in settlement reading local utc gmt start starting beginning end ending number no "
+    "representative typical"
+)
 
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _BRACKETS = re.compile(r"[(\[【{]([^()\[\]【】{}]*)[)\]】}]")
+_MULTIPLE = re.compile(r"(?:[百千万亿兆]+|10\^?\d+|thousands?|millions?)[ _]?$", re.IGNORECASE)
 
 
 def plain(header: str) -> str:
     """A header without the differences of letter case, spacing and character width."""
-    return " ".join(unicodedata.normalize("NFKC", header).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", header).casefold().translate(_INVISIBLE).split())
 
 
 def _split(text: str) -> frozenset[str]:
@@ -118,17 +137,27 @@ def _split(text: str) -> frozenset[str]:
 
 
 def _take_unit(text: str) -> tuple[str, str]:
-    """Split a header into its words and its unit, which is in brackets or at the end."""
+    """Split a header into its words and its unit, which is in brackets, at the end, or a word of its own."""
+
+    def without(part: re.Match[str]) -> str:
+        return f"{text[: part.start()]} {text[part.end() :]}"
+
     brackets = list(_BRACKETS.finditer(text))[::-1]
     for bracket in brackets:
         if parse_unit(bracket[1]):
-            return f"{text[: bracket.start()]} {text[bracket.end() :]}", bracket[1].strip()
-    for start in re.finditer(r"(?<![A-Za-z])(?<!^)[^\s_/,:\d-]", text):
-        if parse_unit(text[start.start() :]):
-            return text[: start.start()], text[start.start() :].strip()
+            return without(bracket), bracket[1].strip()
     for bracket in brackets:
         if not _split(plain(bracket[1])) <= _ANYWHERE | _OF_LOADS | _OF_RENEWABLES:
-            return _take_unit(f"{text[: bracket.start()]} {text[bracket.end() :]}")[0], bracket[1].strip()
+            words, unit = _take_unit(without(bracket))
+            # Beside a unit, the brackets hold words; alone, they hold a unit that is not known.
+            return (f"{words} {bracket[1]}", unit) if unit else (words, bracket[1].strip())
+    for start in re.finditer(r"(?<![A-Za-z])(?<!^)[^\s_/,:\d-]", text):
+        if parse_unit(text[start.start() :]):
+            multiple = _MULTIPLE.search(text[: start.start()])  # stays with the unit, so it cannot get lost
+            cut = (multiple or start).start()
+            return text[:cut], text[cut:].strip()
+    if word := re.search(r"(?<![^\s_])[kmg](?:wh?|j)(?![^\s_])", text, re.IGNORECASE):
+        return without(word), word[0]
     return text, ""
 
 
@@ -150,14 +179,17 @@ def _value(text: str, unit: str) -> Meaning:
     parsed = parse_unit(unit)
     prefix = "actual_" if words & _ACTUAL else ""
     name = ""
-    if words & _PRICE or (parsed and parsed.kind == "price" and parsed.per):
+    a_flow = parsed is not None and parsed.kind == "power"  # as in "cooling rate (kW)"
+    if (words & _PRICE and not a_flow) or (parsed and parsed.kind == "price" and parsed.per):
         if rest <= _OF_PRICES and subject in ("electricity", "gas") and (subjects or words - {"rate"}):
             name = f"{subject}_price"
     elif subject in ("pv", "wind"):
         if rest <= _OF_RENEWABLES:
             name = f"{prefix}{subject}_pu"
-    elif subject != "gas" and rest <= _OF_LOADS:
-        named = subjects or (words & {"load", "demand", "power", "consumption"} and "water" not in words)
+    elif subject != "gas" and rest <= (_OF_LOADS if subject == "electricity" else _OF_LOADS | {"q"}):
+        named = subjects or (
+            words & {"load", "demand", "power", "consumption", "usage"} and "water" not in words
+        )
         name = f"{prefix}{subject}_kw" if named else ""
     return Meaning(name, unit, not subjects, words)
 
@@ -167,7 +199,10 @@ def understand(header: str) -> Meaning:
     """What a header says about its column."""
     if len(header) > 120 or not any(letter.isalpha() for letter in header):
         return Meaning("")
-    header = unicodedata.normalize("NFKC", header)
+    header = unicodedata.normalize("NFKC", header).translate(_INVISIBLE)
+    header = _BRACKETS.sub(lambda part: "(" + part[1].replace(",", ") (") + ")", header)  # (actual, MW)
+    if weather := _WEATHER_UNITS.search(header.casefold()):
+        return Meaning("", weather[0])
     # Words may be run together, as in HeatLoadMW; but kWh is one word.
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=PV)(?=[A-Z][a-z])", " ", header)
     meanings = []

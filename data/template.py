@@ -1,0 +1,82 @@
+"""A commented case file to start from. Its comments are the fields' own descriptions."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel
+
+from .case import Case
+from .case_file import VERSION, Details
+from .plant import DEVICES, Plant
+from .reader.settings import ColumnSettings, TableSettings
+
+_TABLE_EXAMPLES = {
+    "sheet": "Sheet1",
+    "encoding": "utf-8",
+    "separator": ",",
+    "decimal": ".",
+    "header_row": 1,
+    "date_order": "dmy",
+    "time_zone": "Asia/Shanghai",
+    "stamp_zone": "UTC",
+    "stamps": "start",
+    "step_minutes": 60,
+}
+_COLUMN_EXAMPLES = (
+    'timestamp = "Time"',
+    'electricity_kw = "Main meter"',
+    'heat_kw = { column = "Hot water", unit = "GJ" }',
+    'pv_pu = { column = "Roof", unit = "kW", capacity = 250 }',
+    "cooling_kw = 0",
+    f"electricity_price = {[0.4] * 8 + [1.0] * 14 + [0.4] * 2}",
+)
+
+
+def _line(key: str, value: object, comment: str | None = None) -> str:
+    if isinstance(value, list | tuple):
+        text = f"{key} = {json.dumps(value)}"  # on one line
+    else:
+        text = tomli_w.dumps({key: value}).strip()
+    return f"{text:<31} # {comment}" if comment else text
+
+
+def _section(name: str, settings: BaseModel, description: str | None) -> Iterator[str]:
+    yield ""
+    yield f"# {description or type(settings).__doc__}"
+    yield f"[{name}]"
+    fields = type(settings).model_fields
+    for key, value in settings:
+        yield _line(key, value, None if tuple(fields) == DEVICES else fields[key].description)
+
+
+def _reader_sections() -> Iterator[str]:
+    yield "\n# The layout of the profile table is told from the file. Set these where a message asks for one."
+    yield "[table]"
+    for key, field in TableSettings.model_fields.items():
+        yield "# " + _line(key, _TABLE_EXAMPLES.get(key, field.default), field.description)
+    yield "\n# Usual headers need no entry. An entry is a header, a constant, 24 values, or a table of:"
+    for key, field in ColumnSettings.model_fields.items():
+        yield f"#   {key}: {field.description}"
+    yield "[columns]"
+    yield from (f"# {example}" for example in _COLUMN_EXAMPLES)
+
+
+def template(case: Case, days: Mapping[str, Any]) -> str:
+    """The text of a case file with every parameter of `case`. `days` has the keys that give its profiles."""
+    comments = {key: field.description for key, field in (Details.model_fields | Plant.model_fields).items()}
+    comments["profiles"] = "a CSV, TSV or XLSX table, relative to this file"
+    lines = ["# A case for ies-gym. A key that you delete takes its value from the base, paper-printed."]
+    tables = {key: value for key, value in case.plant if isinstance(value, BaseModel)}
+    plain = {"version": VERSION, **days, **{key: value for key, value in case.plant if key not in tables}}
+    for key, value in plain.items():
+        lines += [f"# {comments[key]}"] if comments.get(key) else []
+        lines.append(_line(key, value))
+    lines.append(f"# {comments['shortfall_price']}")
+    derived = "# " if case.shortfall_price is None else ""
+    lines.append(derived + _line("shortfall_price", float(case.penalty_price)))
+    lines += _reader_sections()
+    for key, settings in (tables | {"forecast_error": case.forecast_error}).items():
+        lines += _section(key, settings, comments[key])
+    return "\n".join(lines) + "\n"
