@@ -77,6 +77,7 @@ def test_units_in_cells_and_in_a_title(reader):
 @pytest.mark.parametrize("title", ["Site loads in MW", "Site loads (MW)", "All values in MW.", "Units: MW"])
 def test_a_title_gives_the_unit(reader, title):
     assert reader.load(f"{title}\n" + one_day(Heat=2).to_csv(index=False)).day(1)["heat_kw"][0] == 2000
+    reader.warned("'Heat'", "MW, as the title says")
 
 
 def test_a_column_gives_the_unit(reader):

@@ -106,7 +106,9 @@ def _header_at(head: Sequence[Row], index: int, columns: Columns) -> Header:
     )
     score = len(found) if found - set(TIME_COLUMNS) and not labels_a_series else 0
     length = index + (2 if with_units else 1)
-    return Header(head[index], tuple(with_units or names), length, score, _title_unit(head[:index]))
+    return Header(
+        head[index], tuple(with_units or names), length, score, _title_unit(head[:index]) if found else ""
+    )
 
 
 def find_header(head: Sequence[Row], header_row: int | None, columns: Columns) -> Header | None:

@@ -88,16 +88,15 @@ def _written_unit(name: str, column: Column, numbers: Numbers) -> str:
 
 
 def _default_unit(name: str, column: Column, settings: ColumnSettings, title: str, notes: Notes) -> str:
-    if name.endswith("_pu") and settings.capacity is not None:
-        return title or "kW"
-    if name.endswith("_pu") and not title:
+    if name.endswith("_pu") and settings.capacity is None and not title:
         return "pu"  # the range check catches another unit
-    if name.endswith("_kw") and title:
-        return title
-    spelled = "kWh" if name.endswith("_kw") and column.meaning.words & ENERGY_WORDS else own_unit(name)
+    spelled = own_unit(name)
+    if name.endswith("_kw") or settings.capacity is not None:
+        spelled = title or ("kWh" if column.meaning.words & ENERGY_WORDS else "kW")
     if column.meaning.words != set(name.split("_")) and settings.scale is None:
         notes.warn(
-            f"column {column.label} has no unit, and was taken as {spelled}; "
+            f"column {column.label} has no unit, and was taken as {spelled}"
+            f"{', as the title says' if spelled == title else ''}; "
             f'columns.{name} = {{ unit = "..." }} can set another'
         )
     return spelled
