@@ -1,4 +1,4 @@
-"""The error for anything that a user gave us, and the small checks that raise it."""
+"""The errors that users meet, and the small checks that raise them."""
 
 from collections.abc import Collection
 from difflib import get_close_matches
@@ -7,6 +7,10 @@ from numbers import Integral
 
 class InputError(ValueError):
     """Bad input. The message names the place and the cause, and the command line prints it as it is."""
+
+
+class SolverError(RuntimeError):
+    """The solver did not prove an optimum."""
 
 
 def unknown(what: str, value: object, known: Collection[str]) -> str:

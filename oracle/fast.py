@@ -4,13 +4,13 @@ import threading
 from functools import lru_cache
 from typing import Any
 
-import highspy
 import numpy as np
 from pyomo.core import ConcreteModel, Var
 
 from ies_gym.data import CARRIERS, DEVICES, HOURS, Case, Day, Floats, InputError, Plant
 
-from .highs import MIP_OPTIONS, check, new_solver, run
+from .directions import best_directions, new_search
+from .highs import new_solver, run
 from .model import Inputs, add_day
 from .parametric import Numbers, ParametricLP
 from .schedule import SCHEDULE, SHORTFALL, STORES, Solution, State
@@ -105,8 +105,7 @@ class _KeptDay:
         self._objective = self._lp.cost_map(model.cost)
         self._terms = [self._lp.cost_map(term) for term in (model.direct, model.emission, model.penalty)]
         self._charge, self._discharge = (
-            np.concatenate([self._columns[f"{store}_{way}"] for store in STORES])
-            for way in ("charge", "discharge")
+            np.array([self._columns[f"{store}_{way}"] for store in STORES]) for way in ("charge", "discharge")
         )
         self._first_hour = first_hour
         self._solver = new_solver(
@@ -119,9 +118,12 @@ class _KeptDay:
         cost, numbers = self._objective @ data, self._lp.numbers(data[:-1])
         for name in SHORTFALL if strict else ():
             numbers.column_upper[self._columns[name]] = 0
-        values = self._relaxed(cost, numbers)
-        if np.minimum(values[self._charge], values[self._discharge]).max() > _BOTH_WAYS_KW:
-            charging = self._best_directions(cost, numbers)
+        values, unproven = self._relaxed(cost, numbers), 0.0
+        cycling = np.minimum(values[self._charge], values[self._discharge]).max(axis=1) > _BOTH_WAYS_KW
+        if cycling.any():
+            search, power = new_search(), numbers.column_upper[self._charge]
+            self._lp.load(search, cost, numbers)
+            charging, unproven = best_directions(search, self._charge, self._discharge, power, cycling)
             numbers.column_upper[np.where(charging, self._discharge, self._charge)] = 0
             values = self._relaxed(cost, numbers)
         # Buying and selling have one price, so netting them meets (32) at no cost.
@@ -131,7 +133,7 @@ class _KeptDay:
         values[sell] -= both
         direct, emission, penalty = (float((term @ data * values).sum()) for term in self._terms)
         schedule = {name: values[columns] for name, columns in self._columns.items()}
-        return Solution(schedule, direct, emission, penalty, self._first_hour)
+        return Solution(schedule, direct, emission, penalty, self._first_hour, unproven)
 
     def _relaxed(self, cost: Floats, numbers: Numbers) -> Floats:
         # No warm start: optima are not unique, and which one came out would depend on earlier calls.
@@ -139,23 +141,5 @@ class _KeptDay:
             self._lp.load(self._solver, cost, numbers)
             return run(self._solver).clip(numbers.column_lower, numbers.column_upper) + 0.0
 
-    def _best_directions(self, cost: Floats, numbers: Numbers) -> Any:
-        """Solve the MILP, with one binary per store and hour for (20)-(22) and (27)-(29)."""
-        solver = new_solver(**MIP_OPTIONS, **_LEAN_SEARCH)
-        self._lp.load(solver, cost, numbers)
-        count = len(self._charge)
-        binary = np.arange(len(cost), len(cost) + count, dtype=np.int32)
-        check(solver.addVars(count, np.zeros(count), np.ones(count)), "add the binaries")
-        integer = np.full(count, highspy.HighsVarType.kInteger)
-        check(solver.changeColsIntegrality(count, binary, integer), "add the binaries")
-        power, starts = numbers.column_upper[self._charge], np.arange(0, 2 * count, 2)
-        for flow, factor, upper in ((self._charge, -power, 0 * power), (self._discharge, power, power)):
-            places = np.column_stack([flow, binary]).ravel()
-            factors = np.column_stack([np.ones(count), factor]).ravel()
-            status = solver.addRows(count, np.full(count, -np.inf), upper, 2 * count, starts, places, factors)
-            check(status, "add the exclusions")
-        return run(solver)[binary] > 0.5
 
-
-_LEAN_SEARCH: dict[str, object] = {"presolve": "off"}
 _kept_day = lru_cache(maxsize=128)(_KeptDay)

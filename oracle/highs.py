@@ -6,13 +6,10 @@ import highspy
 import numpy as np
 
 from ies_gym.data import Floats
+from ies_gym.data.errors import SolverError as SolverError
 
 MIP_OPTIONS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-7, "mip_feasibility_tolerance": 1e-9}
 """The default gap of 1e-4 would let a policy beat the oracle."""
-
-
-class SolverError(RuntimeError):
-    """The solver did not prove an optimum."""
 
 
 def new_solver(**options: object) -> Any:
@@ -29,10 +26,11 @@ def check(status: Any, doing: str) -> None:
         raise SolverError(f"HiGHS could not {doing}")
 
 
-def run(solver: Any) -> Floats:
-    """Solve to optimality and return the columns' values."""
+def run(solver: Any, or_best_found: bool = False) -> Floats:
+    """Solve to optimality, or else to a MILP's node limit, and return the columns' values."""
     check(solver.run(), "solve the model")
     status = solver.getModelStatus()
-    if status != highspy.HighsModelStatus.kOptimal:
+    stopped = status == highspy.HighsModelStatus.kSolutionLimit and solver.getSolution().value_valid
+    if status != highspy.HighsModelStatus.kOptimal and not (or_best_found and stopped):
         raise SolverError(f"HiGHS found no optimum: {solver.modelStatusToString(status)}")
     return np.array(solver.getSolution().col_value)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from pyomo.core import Binary, Block, Constraint, Expression, NonNegativeReals, Set, Var
+from pyomo.core import Binary, Block, Constraint, Expression, NonNegativeIntegers, NonNegativeReals, Set, Var
 
 from ies_gym.data import CARRIERS, DEVICES, HOURS, Day, PerDevice, Plant
 
@@ -193,6 +193,17 @@ def add_exclusions(day: Any, plant: Plant, largest: PerDevice) -> None:
         day.hours,
         rule=lambda _, name, t: day.running[pairs[name][0], t] + day.running[pairs[name][1], t] <= 1,
     )
+
+
+def add_charging_counts(day: Any) -> None:
+    """Each store's charging hours so far. They bar nothing, and speed the search where a store alternates."""
+    day.charged_hours = Var(STORES, day.hours, domain=NonNegativeIntegers)
+
+    def count(_: Any, name: str, t: int) -> Term:
+        before = 0 if t == day.hours.first() else day.charged_hours[name, t - 1]
+        return day.charged_hours[name, t] == before + day.running[f"{name}_charge", t]
+
+    day.counting = Constraint(STORES, day.hours, rule=count)
 
 
 def add_costs(day: Any, plant: Plant, inputs: Inputs) -> None:

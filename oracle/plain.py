@@ -8,7 +8,7 @@ from pyomo.core import ConcreteModel, Objective, value
 from ies_gym.data import Case, Day, InputError
 
 from .highs import MIP_OPTIONS, SolverError
-from .model import Inputs, add_day, add_exclusions
+from .model import Inputs, add_charging_counts, add_day, add_exclusions
 from .schedule import SCHEDULE, Solution, State
 
 
@@ -19,6 +19,7 @@ def build_model(case: Case, day: Day, start: State | None = None, reserve: float
     model = ConcreteModel()
     add_day(model, plant, Inputs.of(plant, day, case.penalty_price, start), reserve)
     add_exclusions(model, plant, plant.capacities)
+    add_charging_counts(model)
     model.objective = Objective(expr=model.cost)
     return model
 

@@ -97,6 +97,7 @@ class Solution:
         direct: trading, gas and maintenance (7).
         emission: the emission penalty (8).
         penalty: the price of all shortfall.
+        unproven: how much lower the optimum could be. It is 0 unless the search warned that it gave up.
     """
 
     schedule: Mapping[str, Floats]
@@ -104,6 +105,7 @@ class Solution:
     emission: float
     penalty: float
     first_hour: int = 1
+    unproven: float = 0.0
 
     @property
     def total(self) -> float:
