@@ -1,0 +1,266 @@
+"""Many days of `IESDispatch-v0` at once, on the same kernel."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from ies_gym.data import HOURS, CaseLike, Floats, InputError
+from ies_gym.data.errors import check_choice, check_whole
+from ies_gym.kernel.observe import OBSERVATION_NAMES, Seen
+from ies_gym.kernel.records import COSTS, OUTCOME, Records
+from ies_gym.oracle import SCHEDULE
+from ies_gym.simulator import (
+    RESET_OPTIONS,
+    Capacities,
+    Indices,
+    Simulator,
+    Sizing,
+    as_actions,
+    check_options,
+    observation_space,
+)
+
+Mask = NDArray[np.bool_]
+
+FEWEST_PER_THREAD = 512
+"""Below this many environments, waking a thread costs more than it saves."""
+_KEYS_AHEAD = 64
+
+
+class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
+    """`num_envs` episodes with the results that as many `DispatchEnv`s would give, seed for seed.
+
+    It takes `DispatchEnv`'s arguments. `capacities`, and the reset options `day` and `capacities`, may
+    also be a sequence with one entry per environment. An autoreset is a reset without options.
+
+    Args:
+        autoreset_mode: any of Gymnasium's three.
+        threads: by default one per core, as far as there are 512 environments for each.
+    """
+
+    observation_names = OBSERVATION_NAMES
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        case: CaseLike = "paper",
+        capacities: Capacities | Sequence[Capacities | None] | None = None,
+        loads: str = "forecast",
+        actions: str = "devices",
+        safety: str = "lookahead",
+        reward_scale: float = 1e-3,
+        reserve: float = 0.0,
+        split: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+        render_mode: None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("the native vector environment does not render; pass vectorization_mode='sync'")
+        self.num_envs = count = check_whole("num_envs", num_envs, 1)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        if threads is None:
+            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+            threads = max(1, min(cores or 1, count // FEWEST_PER_THREAD))
+        edges = np.linspace(0, count, min(check_whole("threads", threads, 1), count) + 1).astype(int)
+        self._shares = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
+        one_plant = not _is_sequence(capacities)
+        self.simulator = simulator = Simulator(
+            count,
+            case,
+            loads=loads,
+            actions=actions,
+            safety=safety,
+            reserve=reserve,
+            reward_scale=reward_scale,
+            split=split,
+            plants=1 if one_plant else count,
+        )
+        self.days = simulator.days
+        if one_plant:
+            self._sizings = [simulator.sizing(capacities)] * count  # type: ignore[arg-type]
+        else:
+            self._sizings = [simulator.sizing(own) for own in self._each("capacities", capacities)]
+        self._one_plant = one_plant
+        self.single_action_space, self.single_observation_space = (
+            simulator.action_space(),
+            observation_space(),
+        )
+        self.action_space = batch_space(self.single_action_space, count)
+        self.observation_space = batch_space(self.single_observation_space, count)
+        self._generators: list[np.random.Generator | None] = [None] * count
+        self._keys = np.zeros((count, _KEYS_AHEAD), np.uint64)
+        self._next_key = np.full(count, _KEYS_AHEAD)
+        self._seen: Seen | None = None
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Seen, dict[str, Any]]:
+        """Reset all environments, or those in `options["reset_mask"]`. Seed s gives them s, s + 1, ..."""
+        simulator, chosen = self.simulator, check_options(options, (*RESET_OPTIONS, "reset_mask"))
+        mask = np.array(chosen.get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise InputError(f"reset_mask must be {self.num_envs} booleans")
+        if self._seen is None and not mask.all():
+            raise ResetNeeded("reset all environments once before using reset_mask")
+        which = np.flatnonzero(mask)
+        if seed is not None and not _is_sequence(seed):
+            seed = range(first := check_whole("seed", seed, 0), first + self.num_envs)
+        seeds, days, plants = (
+            self._each(name, values)
+            for name, values in (
+                ("seed", seed),
+                ("day", chosen.get("day")),
+                ("capacities", chosen.get("capacities")),
+            )
+        )
+        seeds = [None if own is None else check_whole("seed", own, 0) for own in seeds]
+        days = [-1 if days[index] is None else simulator.day_index(days[index]) for index in which]
+        sizings = None
+        if chosen.get("capacities") is not None:
+            sizings = [simulator.sizing(plants[index], self._sizings[index]) for index in which]
+        for index in which:
+            if seeds[index] is not None:
+                self._generators[index], self._next_key[index] = (
+                    seeding.np_random(seeds[index])[0],
+                    _KEYS_AHEAD,
+                )
+        if seeds[0] is not None:
+            super().reset(seed=seeds[0])
+        self._seen = self._new_observations() if self._seen is None else self._seen.copy()
+        self._begin(which, self._seen, np.array(days, dtype=np.int64), sizings)
+        return self._seen, {"day": self._day_numbers(mask), "_day": mask}
+
+    def step(self, actions: NDArray[Any]) -> tuple[Seen, Floats, Mask, Mask, dict[str, Any]]:
+        if self._seen is None:
+            raise ResetNeeded("call reset() before step")
+        hours = self.simulator.episodes["hour"]
+        running = hours < HOURS
+        if self.autoreset_mode is AutoresetMode.DISABLED and not running.all():
+            raise ResetNeeded(
+                f"environment {running.argmin()} has ended: reset it with options['reset_mask']"
+            )
+        actions = np.array(as_actions(actions, self.action_space.shape or ()), dtype=np.float64, order="C")
+        if not np.isfinite(actions).all():
+            bad = np.argwhere(~np.isfinite(actions))[0, 0]
+            raise InputError(
+                f"an action must be finite, without NaN; environment {bad} got {actions[bad].tolist()}"
+            )
+        table = np.zeros((self.num_envs, len(SCHEDULE) + len(COSTS)))
+        self._seen = seen = self._new_observations()
+        self._run(actions, table.view(OUTCOME)[:, 0], seen)
+        ended = running & (hours == HOURS)
+        rewards = 0.0 - self.simulator.reward_scale * table[:, len(SCHEDULE)]
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            info = self._same_step_info(table, ended, seen)
+        else:
+            if not running.all():
+                self._begin(np.flatnonzero(~running), seen)
+            info = self._info(table, running, np.ones(self.num_envs, bool))
+        return seen, rewards, ended, np.zeros(self.num_envs, bool), info
+
+    def action_for(self, dispatch: Mapping[str, Any]) -> NDArray[np.float32]:
+        """The actions that ask for a dispatch, whose values are numbers or hold one per environment."""
+        return self.simulator.actions_for(dispatch).astype(np.float32)
+
+    def _run(self, actions: Floats, outcomes: Records, seen: Seen) -> None:
+        simulator = self.simulator
+
+        def run(share: slice) -> None:
+            simulator.step(simulator.episodes[share], actions[share], outcomes[share], seen[share])
+
+        others = [_thread_pool(os.getpid()).submit(run, share) for share in self._shares[1:]]
+        run(self._shares[0])
+        for future, share in zip(others, self._shares[1:], strict=True):
+            if future.cancel():  # no core was free to begin it
+                run(share)
+            else:
+                future.result()
+
+    def _begin(
+        self, which: Indices, seen: Seen, days: Indices | None = None, sizings: list[Sizing] | None = None
+    ) -> None:
+        simulator, keys = self.simulator, self._draw_keys(which)
+        drawn = simulator.drawn_days(keys)
+        chosen = (drawn if days is None else np.where(days < 0, drawn, days)).tolist()
+        if sizings is None and self._one_plant:
+            simulator.assign(which, self._sizings[0], chosen)
+        else:
+            for place, index in enumerate(which.tolist()):
+                simulator.assign(
+                    index, self._sizings[index] if sizings is None else sizings[place], [chosen[place]]
+                )
+        simulator.begin(which, keys, seen)
+
+    def _draw_keys(self, which: Indices) -> NDArray[np.uint64]:
+        """The next key of each environment's own generator. They are drawn in bulk, to stay out of Python."""
+        for index in which[self._next_key[which] == _KEYS_AHEAD]:
+            generator = self._generators[index] = self._generators[index] or seeding.np_random()[0]
+            self._keys[index], self._next_key[index] = generator.bit_generator.random_raw(_KEYS_AHEAD), 0
+        keys: NDArray[np.uint64] = self._keys[which, self._next_key[which]]
+        self._next_key[which] += 1
+        return keys
+
+    def _same_step_info(self, table: Floats, ended: Mask, seen: Seen) -> dict[str, Any]:
+        which = np.flatnonzero(ended)
+        final_info = self._info(table * ended[:, None], ended.copy(), ended.copy())
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        for index, observation in zip(which.tolist(), seen[which], strict=True):
+            final_obs[index] = observation
+        self._begin(which, seen)
+        info = self._info(table * ~ended[:, None], ~ended, np.ones(self.num_envs, bool))
+        final = {"final_obs": final_obs, "final_info": final_info}
+        return info | final | {f"_{name}": ended.copy() for name in final}
+
+    def _info(self, table: Floats, stepped: Mask, present: Mask) -> dict[str, Any]:
+        """Gymnasium's vector info: an array for each key, and under `_key` the environments that have it."""
+        info: dict[str, Any] = {"day": self._day_numbers(present), "_day": present}
+        if stepped.any():
+            columns = list(table.T)
+            info["dispatch"] = dict(zip(SCHEDULE, columns, strict=False)) | dict.fromkeys(
+                _DISPATCH_MASKS, stepped
+            )
+            info["hour"] = self.simulator.episodes["hour"] * stepped
+            info.update(zip(COSTS, columns[len(SCHEDULE) :], strict=True))
+            info.update(dict.fromkeys(_INFO_MASKS, stepped))
+        return info
+
+    def _day_numbers(self, present: Mask) -> Any:
+        return (self.simulator.episodes["day"] + 1) * present
+
+    def _new_observations(self) -> Seen:
+        return np.empty((self.num_envs, len(OBSERVATION_NAMES)), np.float32)
+
+    def _each(self, name: str, values: Any) -> list[Any]:
+        if not _is_sequence(values):
+            return [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(f"{name} has {len(values)} entries for {self.num_envs} environments")
+        return list(values)
+
+
+_DISPATCH_MASKS = tuple(f"_{name}" for name in SCHEDULE)
+_INFO_MASKS = tuple(f"_{name}" for name in ("dispatch", "hour", *COSTS))
+
+
+def _is_sequence(values: object) -> bool:
+    return isinstance(values, list | tuple | range) or (isinstance(values, np.ndarray) and values.ndim > 0)
+
+
+@cache
+def _thread_pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process id: a forked child does not inherit its parent's threads."""
+    return ThreadPoolExecutor(thread_name_prefix="ies-gym")

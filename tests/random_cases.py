@@ -1,0 +1,91 @@
+"""Generated plants, days and action sequences that press on the model's corners."""
+
+import numpy as np
+
+from ies_gym.data import DEVICES, HOURS, Case, Plant, Profiles
+from ies_gym.oracle import solve
+
+ACTION_STYLES = ("random", "constant", "bang-bang")
+
+
+def random_plant(rng, scale=1.0):
+    """Each capacity is 0 one time in six. Half of the plants keep the paper's coefficients."""
+    typical = (800, 900, 600, 900, 400, 300, 600, 500, 300)
+    sizes = scale * rng.uniform(0.1, 1.5, len(DEVICES)) * typical * (rng.random(len(DEVICES)) > 1 / 6)
+    changes = {
+        "capacities": dict(zip(DEVICES, sizes, strict=True)),
+        "chp": {"rating": str(rng.choice(["electric", "fuel"])), "min_power": 20 * scale, "ramp": 40 * scale},
+        "grid": {"limit": 500 * scale},
+    }
+    if rng.random() < 0.5:
+        changes["chp"] |= {
+            "electric_efficiency": rng.uniform(0.25, 0.42),
+            "heat_efficiency": rng.uniform(0.3, 0.5),
+            "min_power": scale * rng.choice([0, 20, 60]),
+            "ramp": scale * rng.choice([0, 10, 40, 150, 2000]),
+        }
+        changes["grid"]["limit"] = scale * rng.choice([0, 100, 500, 2000])
+        for name, low, high in (
+            ("heat_pump", 2, 5),
+            ("electric_chiller", 2.5, 6),
+            ("absorption_chiller", 0.6, 1.4),
+        ):
+            changes[name] = {"cop": rng.uniform(low, high)}
+        for name in ("battery", "heat_store"):
+            low, high = rng.choice([0, 0.1, 0.3]), rng.choice([0.7, 0.9, 1])
+            changes[name] = {
+                "efficiency": rng.choice([0.8, 0.95, 1]),
+                "soc_min": low,
+                "soc_max": high,
+                "soc_start": rng.choice([low, 0.5, high]),
+                "power_ratio": rng.choice([0.05, 0.25, 0.5, 2]),
+            }
+    return Plant().updated(changes)
+
+
+def random_case(seed):
+    """One day on a random plant, possible or not. Negative prices and surplus heat are common."""
+    rng = np.random.default_rng(seed)
+    scale = rng.choice([0.05, 1, 1, 1, 30])
+    plant, hours = random_plant(rng, scale), np.arange(HOURS)
+
+    def shape(peak):
+        wave = 1 + rng.uniform(0, 0.6) * np.cos(2 * np.pi * (hours - rng.uniform(0, HOURS)) / HOURS)
+        return peak * wave * rng.uniform(0.85, 1.15, HOURS) / 1.8
+
+    size = plant.capacities
+    heat_supply = plant.heat_pump.cop * size.heat_pump + size.boiler + plant.chp_max_power
+    cooling_supply = plant.electric_chiller.cop * size.electric_chiller + 0.7 * size.absorption_chiller
+    forecast = np.column_stack(
+        [
+            shape(rng.uniform(0.1, 1.1) * (plant.grid.limit + plant.chp_max_power)),
+            shape(rng.choice([0.04, rng.uniform(0, 1.1)]) * heat_supply),
+            shape(rng.choice([0, 0.5, 1.2]) * rng.uniform(0.5, 1) * cooling_supply),
+            np.sin(np.pi * (hours - 6) / 12).clip(min=0) * rng.random(),
+            shape(rng.random()),
+        ]
+    ).clip(max=[np.inf] * 3 + [1, 1])
+    prices = np.column_stack([rng.uniform(0.2, 1.5, HOURS), rng.uniform(2, 4, HOURS)])
+    if rng.random() < 0.3:
+        prices[rng.random(HOURS) < 0.2, 0] -= 2.5
+    actual = (forecast * rng.uniform(0.8, 1.2, forecast.shape)).clip(max=[np.inf] * 3 + [1, 1])
+    return Case(plant, Profiles(forecast[None], prices[None], actual[None]), f"generated-{seed}")
+
+
+def feasible_case(seed):
+    """The first random case from `seed` whose forecast day the plant can serve."""
+    for attempt in range(1000):
+        case = random_case([seed, attempt])
+        if solve(case, 1).feasible:
+            return case
+    raise AssertionError("no feasible case")
+
+
+def action_sequence(rng, style, shape):
+    """A day of float32 actions, each of this shape."""
+    actions = rng.uniform(-1, 1, (HOURS, *shape)).astype(np.float32)
+    if style == "constant":
+        return np.repeat(np.sign(actions[:1]) if rng.random() < 0.5 else actions[:1], HOURS, axis=0)
+    if style == "bang-bang":
+        return np.sign(actions[np.arange(HOURS) // rng.choice([1, 3, 8])])
+    return actions
