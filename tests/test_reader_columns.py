@@ -52,6 +52,8 @@ def test_usual_headers(name):
         ("热负荷/MW", "heat_kw", 2000),
         ("Heat (GJ/h)", "heat_kw", 555.556),
         ("heat_mw_forecast", "heat_kw", 2000),
+        ("heat_mw [MW]", "heat_kw", 2000),
+        ("热负荷(Heat load)", "heat_kw", 2),
         ("heat_gj", "heat_kw", 555.556),
         ("Heat MMBtu/h", "heat_kw", 586.142),
         ("Heat (MW_th)", "heat_kw", 2000),
@@ -102,6 +104,7 @@ def test_renewable_output_is_divided_by_a_capacity(reader):
         ({"heat_kw": 1, "PV (%)": 0.5}, ["percent", "columns.pv_pu"]),
         ({"热负荷(万GJ)": 1}, ["'万GJ' is not a known unit"]),
         ({"Heat 1000 MJ": 1}, ["'1000 MJ' is not a known unit"]),
+        ({"cooling_kw": 1, "heat_kw (MW)": 1}, ["is column 'heat_kw (MW)' the heat_kw?"]),
         ({"Strom": 1}, ["no header names a load", "'Strom'", "columns.electricity_kw"]),
         ({"pv_pu": 1}, ["no column holds a load"]),
     ],
@@ -142,6 +145,7 @@ def test_forecast_and_actual_stand_in_for_each_other(reader):
     assert case.day(1).values[0, :3].tolist() == [5, 6, 8]
     assert case.day(1, "actual").values[0, :3].tolist() == [5, 7, 8]
     reader.warned("no forecast cooling_kw")
+    reader.warned("no actual values for electricity_kw")
 
 
 def test_foreign_money_and_running_totals_are_pointed_out(reader):

@@ -86,6 +86,7 @@ LAYOUTS = {
     "Swiss": spelled(lambda x: f"{x:,.2f}".replace(",", "'"), ";"),
     "exponents": spelled("{:.6E}".format, ","),
     "typeset minus": spelled(lambda x: str(x).replace("-", "\u2212"), ","),
+    "units said twice": text(HEADER, ",kW,[kW],-,p.u.,-,CNY/kWh,CNY/m3", *LINES),
     "wide commas": CLEAN.replace(",", "\uff0c"),
     "quoted lines": text(*(f'"{line}"' for line in CLEAN.splitlines())),
     "formula text": text(HEADER, *(f'="{line[:19]}"{line[19:]}' for line in LINES)),

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, islice
+from itertools import islice
 from typing import Self
 
 from ..errors import InputError
@@ -34,9 +34,11 @@ class Column:
 
     def filled_down(self) -> Self:
         """The column with each empty cell like the one above: a merged cell has its value at the top only."""
-        return replace(
-            self, cells=list(accumulate(self.cells, lambda above, own: above if own == "" else own))
-        )
+        cells = list(self.cells)
+        for index in range(1, len(cells)):
+            if cells[index] == "":
+                cells[index] = cells[index - 1]
+        return replace(self, cells=cells)
 
     def place(self, index: int) -> str:
         """Where a cell is."""

@@ -79,7 +79,7 @@ def _with_units(names: list[str], below: Row) -> list[str] | None:
     if _has_number(below) or not any(parse_unit(unit) for unit in units if unit != "-"):
         return None
     return [
-        f"{name} ({unit})" if name and unit and not (unit == "-" and understand(name).unit) else name
+        f"{name} ({unit})" if name and unit not in ("", "-") else name
         for name, unit in zip(names, units, strict=False)
     ]
 
@@ -94,7 +94,9 @@ def _title_unit(titles: Sequence[Row]) -> str:
 
 def _header_at(head: Sequence[Row], index: int, columns: Columns) -> Header:
     names = [_text(cell) for cell in head[index].cells]
-    if index and head[index - 1].number == head[index].number - 1:
+    own_names = any(understand(name).name for name in names)
+    only_units = not own_names and _with_units(names, head[index]) is not None
+    if index and head[index - 1].number == head[index].number - 1 and not only_units:
         names = _with_groups(names, head[index - 1])
     with_units = _with_units(names, head[index + 1]) if index + 1 < len(head) else None
     mapped = {plain(entry.column) for entry in columns.values() if isinstance(entry.column, str)}

@@ -154,7 +154,8 @@ def converted(
         or _default_unit(name, column, settings, title_unit, notes)
     )
     factor = _factor(name, f"column {column.label}", spelled, settings, step, plant, notes)
-    if name.endswith("_kw") and _only_rises(numbers.values):
+    unit = parse_unit(spelled)
+    if name.endswith("_kw") and unit and unit.kind == "energy" and _only_rises(numbers.values):
         notes.warn(
             f"column {column.label} never falls, like a meter's running total, but was read as each "
             "interval's own use; if it is a total, put the differences in its place"

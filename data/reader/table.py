@@ -60,7 +60,7 @@ def _assume_missing(found: dict[str, Floats], unused: list[str], notes: Notes) -
     unmeasured = [name for name in SERIES if f"actual_{name}" not in found and name not in absent]
     notes.origins |= {name: "as forecast" for name in ACTUALS if name not in found}
     if unmeasured and any(name in found for name in ACTUALS):
-        notes.tell(f"no actual values for {', '.join(unmeasured)}: they happen as forecast")
+        notes.warn(f"no actual values for {', '.join(unmeasured)}: they happen as forecast")
     if unused:
         # Beside a missing column, one that was not recognised may be the very one.
         assumed = any(origin.startswith("assumed") for origin in notes.origins.values())

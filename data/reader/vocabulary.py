@@ -93,6 +93,7 @@ _OF_RENEWABLES = _words(
 _OF_PRICES = _PRICE | _words(
     "grid purchase buy buying import natural tou spot market retail unit cost time use"
 )
+_KNOWN_WORDS = _ANYWHERE.union(_OF_LOADS, _OF_RENEWABLES, _PRICE, *_SUBJECTS.values())
 _OTHER_THINGS = _words(
     "speed direction irradiance irradiation radiation temperature temp degree pump index angle chill gust "
     "pressure flow setpoint status flag quality mode sell export feed"
@@ -144,10 +145,11 @@ def _take_unit(text: str) -> tuple[str, str]:
 
     brackets = list(_BRACKETS.finditer(text))[::-1]
     for bracket in brackets:
-        if parse_unit(bracket[1]):
-            return without(bracket), bracket[1].strip()
+        if parsed := parse_unit(bracket[1]):
+            words, again = _take_unit(without(bracket))  # as in "heat_kw (kW)"
+            return words if parse_unit(again) == parsed else without(bracket), bracket[1].strip()
     for bracket in brackets:
-        if not _split(plain(bracket[1])) <= _ANYWHERE | _OF_LOADS | _OF_RENEWABLES:
+        if not _split(plain(bracket[1])) <= _KNOWN_WORDS:
             words, unit = _take_unit(without(bracket))
             # Beside a unit, the brackets hold words; alone, they hold a unit that is not known.
             return (f"{words} {bracket[1]}", unit) if unit else (words, bracket[1].strip())
