@@ -21,11 +21,11 @@ LOADS = ("forecast", "actual", "sampled")
 class ForecastError(Settings):
     """For `loads="sampled"`: each hour is its forecast times a uniform draw from 1 +- this share."""
 
-    electricity: Fraction = Field(0.1, description="electric load")
-    heat: Fraction = Field(0.1, description="heat load")
-    cooling: Fraction = Field(0.1, description="cooling load")
-    pv: Fraction = Field(0.0, description="PV availability")
-    wind: Fraction = Field(0.0, description="wind availability")
+    electricity: Fraction = Field(default=0.1, description="electric load")
+    heat: Fraction = Field(default=0.1, description="heat load")
+    cooling: Fraction = Field(default=0.1, description="cooling load")
+    pv: Fraction = Field(default=0.0, description="PV availability")
+    wind: Fraction = Field(default=0.0, description="wind availability")
 
 
 @dataclass(frozen=True, eq=False)

@@ -145,12 +145,15 @@ class Turbine(Settings):
     """The gas turbine with heat recovery."""
 
     rating: Literal["electric", "fuel"] = Field(
-        "electric", description="what the capacity rates: electric output as (33) prints it, or fuel input"
+        default="electric",
+        description="what the capacity rates: electric output as (33) prints it, or fuel input",
     )
-    electric_efficiency: Efficiency = Field(0.3, description="electricity per unit of fuel (9)")
-    heat_efficiency: Fraction = Field(0.4, description="heat per unit of fuel (9)")
-    min_power: NonNegative = Field(20.0, description="kW, (33); a smaller turbine runs at its maximum")
-    ramp: NonNegative = Field(40.0, description="kW per hour (35)")
+    electric_efficiency: Efficiency = Field(default=0.3, description="electricity per unit of fuel (9)")
+    heat_efficiency: Fraction = Field(default=0.4, description="heat per unit of fuel (9)")
+    min_power: NonNegative = Field(
+        default=20.0, description="kW, (33); a smaller turbine runs at its maximum"
+    )
+    ramp: NonNegative = Field(default=40.0, description="kW per hour (35)")
 
     @property
     def heat_ratio(self) -> float:
@@ -167,10 +170,12 @@ class Store(Settings):
     """The battery (16)-(22) or the heat store (23)-(29)."""
 
     efficiency: Efficiency = Field(description="one way, for charging and for discharging")
-    soc_min: Fraction = Field(0.1, description="lowest energy, as a share of capacity")
-    soc_max: Fraction = Field(0.9, description="highest energy, as a share of capacity")
-    soc_start: Fraction = Field(0.55, description="energy at the start and the end of a day, as a share")
-    power_ratio: NonNegative = Field(0.5, description="kW of charge or discharge per kWh of capacity")
+    soc_min: Fraction = Field(default=0.1, description="lowest energy, as a share of capacity")
+    soc_max: Fraction = Field(default=0.9, description="highest energy, as a share of capacity")
+    soc_start: Fraction = Field(
+        default=0.55, description="energy at the start and the end of a day, as a share"
+    )
+    power_ratio: NonNegative = Field(default=0.5, description="kW of charge or discharge per kWh of capacity")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -191,35 +196,37 @@ class Converter(Settings):
 class Boiler(Settings):
     """The gas boiler."""
 
-    efficiency: Positive = Field(0.9, description="heat per unit of fuel, on the lower heating value (11)")
+    efficiency: Positive = Field(
+        default=0.9, description="heat per unit of fuel, on the lower heating value (11)"
+    )
 
 
 class Grid(Settings):
     """The connection to the electricity grid."""
 
-    limit: NonNegative = Field(500.0, description="kW, for buying and for selling (31)")
+    limit: NonNegative = Field(default=500.0, description="kW, for buying and for selling (31)")
 
 
 class Gas(Settings):
     """The fuel."""
 
-    heating_value: Positive = Field(9.78, description="kWh per Nm3, lower heating value (9)")
+    heating_value: Positive = Field(default=9.78, description="kWh per Nm3, lower heating value (9)")
 
 
 class EmissionPenalty(Settings):
     """The factors of (8). The paper does not publish them: the defaults are inferred from its tables."""
 
-    grid: NonNegative = Field(1.05, description="CNY per kWh of net purchase")
-    chp_power: NonNegative = Field(0.7, description="CNY per kWh of turbine electricity")
-    chp_heat: NonNegative = Field(0.3, description="CNY per kWh of turbine heat")
-    boiler: NonNegative = Field(0.2, description="CNY per kWh of boiler heat")
+    grid: NonNegative = Field(default=1.05, description="CNY per kWh of net purchase")
+    chp_power: NonNegative = Field(default=0.7, description="CNY per kWh of turbine electricity")
+    chp_heat: NonNegative = Field(default=0.3, description="CNY per kWh of turbine heat")
+    boiler: NonNegative = Field(default=0.2, description="CNY per kWh of boiler heat")
 
 
 class Plant(Settings):
     """A plant's sizes, physics and costs. Field names are the keys of a case file."""
 
     capacities: PerDevice = Field(
-        PerDevice.of(800, 900, 600, 1200, 300, 200, 600, 479.08, 150),
+        default=PerDevice.of(800, 900, 600, 1200, 300, 200, 600, 479.08, 150),
         description="kWh for stores; kW of input for the heat pump and chillers, of output otherwise",
     )
     chp: Turbine = Turbine()
@@ -233,15 +240,17 @@ class Plant(Settings):
     gas: Gas = Gas()
     emission_penalty: EmissionPenalty = EmissionPenalty()
     om_cost: PerDevice = Field(
-        PerDevice.of(0.0018, 0.4, 0.9, 0.007, 0.026, 0.0082, 0.0015, 0.03, 0.08),
+        default=PerDevice.of(0.0018, 0.4, 0.9, 0.007, 0.026, 0.0082, 0.0015, 0.03, 0.08),
         description="CNY per kWh, on the flows that (7) names",
     )
     capital_cost: PerDevice = Field(
-        PerDevice.of(1500, 4800, 6000, 7900, 1050, 900, 150, 1200, 800),
+        default=PerDevice.of(1500, 4800, 6000, 7900, 1050, 900, 150, 1200, 800),
         description="CNY per kW or kWh of capacity (6)",
     )
-    lifetime: PerDevice = Field(PerDevice.of(10, 20, 15, 15, 20, 15, 10, 15, 15), description="years (5)")
-    discount_rate: Fraction = Field(0.08, description="per year (5)")
+    lifetime: PerDevice = Field(
+        default=PerDevice.of(10, 20, 15, 15, 20, 15, 10, 15, 15), description="years (5)"
+    )
+    discount_rate: Fraction = Field(default=0.08, description="per year (5)")
     bounds: Bounds = Bounds()
 
     @model_validator(mode="after")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ies_gym.data import HOURS, Day, Floats, Plant
@@ -93,7 +94,7 @@ def style_hours(ax: Axes, quantity: str) -> None:
 
 def shared_legend(axes: list[Axes], columns: int = 6) -> None:
     """One legend under the figure, with each label once."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

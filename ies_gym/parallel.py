@@ -41,7 +41,7 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
             settings = {"n_jobs": -1, "batch_size": 1}
 
         def mapper(function: Callable[[Task], Result], tasks: Iterable[Task], /) -> Iterator[Result]:
-            return iter(joblib.Parallel(**settings)(joblib.delayed(function)(task) for task in tasks))
+            yield from joblib.Parallel(**settings)(joblib.delayed(function)(task) for task in tasks)
 
         yield mapper
 

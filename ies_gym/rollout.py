@@ -1,5 +1,6 @@
 """Running a policy through one day."""
 
+import inspect
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -71,14 +72,17 @@ def run_episode(
     if hasattr(policy, "start"):
         policy.start(plant, seed)
     thinking = time.perf_counter() - started
+    keywords = _keywords(policy)
     states: list[State] = []
     infos, memory, ended = [], None, False
     while not ended:
         first = np.array([not states])
         states.append(plant.state)
         started = time.perf_counter()
-        action, memory = policy.predict(observation, state=memory, episode_start=first, deterministic=True)
+        offered = {"state": memory, "episode_start": first, "deterministic": True}
+        answer = policy.predict(observation, **{name: offered[name] for name in keywords})
         thinking += time.perf_counter() - started
+        action, memory = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
         observation, _, ended, _, info = env.step(action)
         infos.append(info)
 
@@ -98,3 +102,12 @@ def run_episode(
         correction_kw=total("correction_kw") / len(infos),
         decision_seconds=thinking / len(infos),
     )
+
+
+def _keywords(policy: Policy) -> list[str]:
+    """The optional arguments of Stable-Baselines3's `predict` that this one takes."""
+    parameters = inspect.signature(policy.predict).parameters
+    takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+    return [
+        name for name in ("state", "episode_start", "deterministic") if takes_any or name in [*parameters][1:]
+    ]

@@ -21,7 +21,7 @@ class DispatchVecEnv(VecEnv):
     A finished day's info holds its `terminal_observation`, and its `episode` as `Monitor` would give it.
 
     Args:
-        full_info: also give each environment's dispatch and costs at every step, which takes most of the time.
+        full_info: also give each step's dispatch and costs, which takes most of the time.
         settings: as for `DispatchVectorEnv`.
     """
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from ies_gym.data import HOURS, LOADS, PRICES, SERIES, Case, CaseLike, Day, Floats, InputError, load_case
@@ -12,7 +12,7 @@ from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.kernel import pack
 from ies_gym.kernel.actions import to_actions
 from ies_gym.kernel.balances import balance_table
-from ies_gym.kernel.observe import ACTUAL_AT, OBSERVATION_LIMIT, OBSERVATION_NAMES, Seen, realize
+from ies_gym.kernel.observe import ACTUAL_AT, OBSERVATION_LIMIT, OBSERVATION_NAMES, Seen, observe_all, realize
 from ies_gym.kernel.records import ACTIONS, EPISODE, SAFETY, Records
 from ies_gym.kernel.step import begin, step
 from ies_gym.oracle import State
@@ -122,7 +122,7 @@ class Simulator:
             key = sizing.sizes, day
             slot = self.outlooks.find(key)
             if slot is None:
-                slot = self.outlooks.add(key, sizing.case, sizing.record, self.episodes["slot"])  # type: ignore[arg-type]
+                slot = self.outlooks.add(key, sizing.case, sizing.record, self.episodes["slot"])
             slots[day] = slot
         records = sizing.record.view(np.uint64).reshape(1, -1).repeat(len(days), axis=0)
         named = records.view(EPISODE)[:, 0]
@@ -134,6 +134,10 @@ class Simulator:
         """Start assigned episodes, and write their first observations."""
         self.episodes["key"][which] = keys
         begin(self._models, self._series, self._ahead, self.episodes, which, seen)
+
+    def observe(self, seen: Seen) -> None:
+        """Write every episode's observation."""
+        observe_all(self._models, self.episodes, self._ahead, seen)
 
     def step(self, episodes: Records, actions: Floats, outcomes: Records, seen: Seen) -> bool:
         """Step a slice of `self.episodes`. Returns False, and does nothing, if an action is not finite."""
@@ -188,7 +192,7 @@ class Simulator:
         return Box(-1.0, 1.0, (len(ACTIONS[self.actions]),), np.float32)
 
 
-def observation_space() -> Box:
+def observation_space() -> Space[Any]:
     """The same for every case, so that an agent from one can be tried on another."""
     low = [-OBSERVATION_LIMIT if name.startswith(PRICES) else 0 for name in OBSERVATION_NAMES]
     high = [1] * ACTUAL_AT + [OBSERVATION_LIMIT] * (len(OBSERVATION_NAMES) - ACTUAL_AT)

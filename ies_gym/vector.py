@@ -104,7 +104,7 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         self._generators: list[np.random.Generator | None] = [None] * count
         self._keys = np.zeros((count, _KEYS_AHEAD), np.uint64)
         self._next_key = np.full(count, _KEYS_AHEAD)
-        self._seen: Seen | None = None
+        self._started = False
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -114,7 +114,7 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         mask = np.array(chosen.get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be {self.num_envs} booleans")
-        if self._seen is None and not mask.all():
+        if not self._started and not mask.all():
             raise ResetNeeded("reset all environments once before using reset_mask")
         which = np.flatnonzero(mask)
         if seed is not None and not _is_sequence(seed):
@@ -140,12 +140,15 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
                 )
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
-        self._seen = self._new_observations() if self._seen is None else self._seen.copy()
-        self._begin(which, self._seen, np.array(days, dtype=np.int64), sizings)
-        return self._seen, {"day": self._day_numbers(mask), "_day": mask}
+        seen = self._new_observations()
+        self._begin(which, seen, np.array(days, dtype=np.int64), sizings)
+        if not mask.all():
+            simulator.observe(seen)
+        self._started = True
+        return seen, {"day": self._day_numbers(mask), "_day": mask}
 
     def step(self, actions: NDArray[Any]) -> tuple[Seen, Floats, Mask, Mask, dict[str, Any]]:
-        if self._seen is None:
+        if not self._started:
             raise ResetNeeded("call reset() before step")
         hours = self.simulator.episodes["hour"]
         running = hours < HOURS
@@ -160,7 +163,7 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
                 f"an action must be finite, without NaN; environment {bad} got {actions[bad].tolist()}"
             )
         table = np.zeros((self.num_envs, len(SCHEDULE) + len(COSTS)))
-        self._seen = seen = self._new_observations()
+        seen = self._new_observations()
         self._run(actions, table.view(OUTCOME)[:, 0], seen)
         ended = running & (hours == HOURS)
         rewards = 0.0 - self.simulator.reward_scale * table[:, len(SCHEDULE)]
@@ -174,6 +177,8 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
 
     def action_for(self, dispatch: Mapping[str, Any]) -> NDArray[np.float32]:
         """The actions that ask for a dispatch, whose values are numbers or hold one per environment."""
+        if not self._started:
+            raise ResetNeeded("call reset() before action_for")
         return self.simulator.actions_for(dispatch).astype(np.float32)
 
     def _run(self, actions: Floats, outcomes: Records, seen: Seen) -> None:

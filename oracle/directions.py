@@ -57,7 +57,7 @@ def best_directions(
         unproven = solver.getInfo().objective_function_value - solver.getInfo().mip_dual_bound
         warnings.warn(
             f"the optimum is unproven after {MOST_NODES} nodes, and may be up to {unproven:.3g} CNY lower. "
-            "This happens where a store must waste a surplus all day: lower chp.min_power, or drop the turbine",
+            "This happens where a store must waste a surplus all day; a lower chp.min_power avoids it",
             RuntimeWarning,
             stacklevel=2,
         )

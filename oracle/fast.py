@@ -139,7 +139,7 @@ class _KeptDay:
         # No warm start: optima are not unique, and which one came out would depend on earlier calls.
         with self._lock:
             self._lp.load(self._solver, cost, numbers)
-            return run(self._solver).clip(numbers.column_lower, numbers.column_upper) + 0.0
+            return np.asarray(run(self._solver).clip(numbers.column_lower, numbers.column_upper) + 0.0)
 
 
 _kept_day = lru_cache(maxsize=128)(_KeptDay)

@@ -20,7 +20,14 @@ Term = Any
 RESERVE_PRICE_SHARE = 0.1
 """Missing reserve costs this share of the shortfall price, so that real load always comes first."""
 
-_RECOURSE = ("pv", "wind", "heat_pump_power", "boiler_heat", "absorption_heat", "chiller_power")
+_RECOURSE: tuple[str, ...] = (
+    "pv",
+    "wind",
+    "heat_pump_power",
+    "boiler_heat",
+    "absorption_heat",
+    "chiller_power",
+)
 _RECOURSE += ("grid_buy", "grid_sell", *SHORTFALL)
 
 

@@ -6,6 +6,8 @@ from ies_gym.data import DEVICES, HOURS, Case, Plant, Profiles
 from ies_gym.oracle import solve
 
 ACTION_STYLES = ("random", "constant", "bang-bang")
+QUICK_SEEDS = [seed for seed in range(130) if seed not in (3, 8)]
+"""Those left out give MILPs that take seconds."""
 
 
 def random_plant(rng, scale=1.0):
@@ -70,6 +72,13 @@ def random_case(seed):
         prices[rng.random(HOURS) < 0.2, 0] -= 2.5
     actual = (forecast * rng.uniform(0.8, 1.2, forecast.shape)).clip(max=[np.inf] * 3 + [1, 1])
     return Case(plant, Profiles(forecast[None], prices[None], actual[None]), f"generated-{seed}")
+
+
+def flat_case(electricity, heat, cooling, price=0.5, only=None):
+    """One day of constant loads without sun or wind. `only` lists the devices that exist."""
+    plant = Plant().with_capacities(None if only is None else dict.fromkeys(DEVICES, 0) | only)
+    forecast = np.tile([electricity, heat, cooling, 0, 0], (1, HOURS, 1))
+    return Case(plant, Profiles(forecast, np.tile([price, 3.0], (1, HOURS, 1))), "flat")
 
 
 def feasible_case(seed):

@@ -10,6 +10,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "nogil": True}
+_INNER = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 # Numba watches only the file that defines a cached function. With this digest in the cache's name, a
 # change to any file of the kernel takes effect.
@@ -18,8 +19,13 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that compiled code calls."""
-    return cast(Function, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that compiled code calls. It only borrows arrays, so it counts no references."""
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_INNER, **_OPTIONS)(function))
+
+
+def allocating(function: Function) -> Function:
+    """Like `compiled`, for a function that makes arrays."""
+    return cast(Function, numba.njit(_nrt=True, **_INNER, **_OPTIONS)(function))
 
 
 def entry_point(function: Function) -> Function:

@@ -89,3 +89,10 @@ def observe(model: Record, episode: Record, ahead: Seen, seen: Seen) -> None:
         target[place] = window[place]
     for device in range(_DEVICES):
         seen[CAPACITY_AT + device] = episode.seen_size[device]
+
+
+@entry_point
+def observe_all(models: Records, episodes: Records, ahead: Seen, seen: Seen) -> None:
+    """Write every episode's observation as it stands."""
+    for index in range(len(episodes)):
+        observe(models[0], episodes[index], ahead[episodes[index].day], seen[index])

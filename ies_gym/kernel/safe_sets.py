@@ -10,7 +10,7 @@ import numpy as np
 from ies_gym.data import HOURS, Floats
 
 from .balances import balance_limit, balance_normal, exposure
-from .compile import compiled, entry_point
+from .compile import allocating, compiled, entry_point
 from .limits import chp_range, energy_change, energy_range, flow_for
 from .projection import BOX_ROWS, dot, highest, minus, nearest, normal_of, put_box, put_row
 from .records import ROW, Hour, Point, Record, Records
@@ -37,7 +37,7 @@ def _four_parents(table: Floats, a: int, b: int) -> bool:
     return bool(p != q and p != r and p != s and q != r and q != s and r != s)
 
 
-@compiled
+@allocating
 def _eliminate(table: Floats, column: int) -> Floats:
     """Project out one variable, by adding each row that bounds it above to each that bounds it below."""
     above = below = 0
@@ -73,7 +73,7 @@ def _implied(rows: Records, count: int, normal: Point, limit: float, tolerance: 
     return nearest(rows, count + 1, (0.0, 0.0, 0.0), 0.0, tolerance)[1] > 0
 
 
-@compiled
+@allocating
 def _prune(table: Floats, low: Point, high: Point, tolerance: float) -> Records:
     """A box's rows, then those of the table that are needed inside it, with unit normals."""
     rows = np.empty(BOX_ROWS + len(table) + 1, ROW)
@@ -112,7 +112,7 @@ def _slopes(store: Record, weight: float, planned_change: float) -> tuple[float,
     return slope, slope
 
 
-@compiled
+@allocating
 def _moves(
     model: Record, balances: Records, episode: Record, hour: Hour, planned: Point, reserve: float
 ) -> Records:
@@ -138,7 +138,7 @@ def _moves(
     return _prune(table, minus(low, planned), minus(high, planned), episode.tolerance)
 
 
-@compiled
+@allocating
 def _before_move(moves: Records, after: Records) -> Floats:
     """The turbine powers in an hour, and energies before it, from which some move lands in `after`."""
     table = np.empty((len(moves) + len(after), _WIDTH))
@@ -151,7 +151,7 @@ def _before_move(moves: Records, after: Records) -> Floats:
     return _eliminate(_eliminate(table, _FIRST_OUT), _SECOND_OUT)
 
 
-@compiled
+@allocating
 def _before_ramp(rows: Records, ramp: float, planned_rise: float) -> Floats:
     """The same set, seen from the turbine's power an hour earlier (35)."""
     table = np.empty((len(rows) + 2, _WIDTH))

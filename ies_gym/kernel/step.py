@@ -200,7 +200,7 @@ def begin(
     """Put the chosen episodes, whose day, key and capacities are set, at the start of hour 1."""
     model = models[0]
     for index in which:
-        episode = episodes[index]
+        episode: Record = episodes[index]
         episode.hour, episode.chp_power = 0, 0.0
         episode.battery_energy = model.battery.soc_start * episode.size.battery  # (19)
         episode.heat_store_energy = model.heat_store.soc_start * episode.size.heat_store  # (26)
