@@ -1,7 +1,6 @@
 """Reconstruct the `paper` case's unpublished hourly data from the published tables.
 
 `python -m ies_gym.oracle.calibrate` rewrites the shipped `paper.csv`; `--out FOLDER` writes it elsewhere.
-It takes about five minutes.
 """
 
 import argparse
@@ -16,9 +15,11 @@ from scipy.optimize import least_squares
 
 from ies_gym.data import CARRIERS, HOURS, PRICES, SERIES, Case, Day, Floats, InputError, Plant, Profiles
 from ies_gym.data.files import check_writable, write_text
+from ies_gym.data.load import BUILT_IN
 from ies_gym.data.tariff import time_of_use_prices
 
 from . import published
+from .comparison import error_statistics
 from .fast import solve
 from .settlement import settle_schedule
 from .shapes import BEND_SHAPE, bent_day, typical_day
@@ -117,15 +118,7 @@ def _earned(case: Case, day: Day, cost: float, device: str, kw: float) -> float:
 
 def _rounded(series: Floats) -> Floats:
     scale = 10.0**_DECIMALS
-    return np.round(series * scale) / scale
-
-
-def error_statistics(forecast: Floats, actual: Floats) -> published.ErrorStatistics:
-    """Table 4's three measures of one load's forecast."""
-    error = abs(actual - forecast)
-    return published.ErrorStatistics(
-        float(error.mean()), float(np.sqrt((error**2).mean())), float(100 * (error / actual).mean())
-    )
+    return np.asarray(np.round(series * scale) / scale)
 
 
 def fit_actual(forecast: Floats, generator: np.random.Generator, steps: int = STEPS) -> Floats:
@@ -173,8 +166,6 @@ def calibrate(seed: int = SEED, steps: int = STEPS) -> str:
 
 def main(arguments: list[str] | None = None) -> None:
     """Calibrate, and write `paper.csv`."""
-    from ies_gym.data.load import BUILT_IN
-
     parser = argparse.ArgumentParser(prog="python -m ies_gym.oracle.calibrate", description=__doc__)
     parser.add_argument("--out", type=Path, default=BUILT_IN, metavar="FOLDER", help="where to write")
     parser.add_argument("--seed", type=int, default=SEED, help="seed of the shapes' noise and the errors")
@@ -184,6 +175,7 @@ def main(arguments: list[str] | None = None) -> None:
         parser.error("--seed must be at least 0, and --steps at least 1")
     try:
         path = check_writable(options.out / "paper.csv")
+        print("Fitting four days. With the default steps this takes about five minutes.", flush=True)
         write_text(path, calibrate(options.seed, options.steps))
     except InputError as error:
         parser.error(str(error))

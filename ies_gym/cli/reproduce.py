@@ -1,0 +1,76 @@
+"""`ies-gym reproduce`: the paper's tables and figures."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ies_gym.data import Case
+from ies_gym.data.files import check_writable
+
+from .common import (
+    CaseOption,
+    JsonOption,
+    SeedOption,
+    open_case,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+    tell,
+)
+
+REPRODUCTION_VERSION = 1
+
+
+def command(
+    source: CaseOption = "paper",
+    out: Annotated[Path, typer.Option(help="The folder for the figures.")] = Path("figures"),
+    figures: Annotated[bool, typer.Option(help="Draw the figures, which takes a GA-PSO run.")] = True,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Compute the paper's Tables 2, 4, 5 and 6 beside its own figures, and draw its Figures 1 to 8."""
+    from ies_gym.oracle.comparison import TITLES, compare
+
+    if figures:
+        check_writable(out / "convergence.png")
+    case = open_case(source)
+    rows = compare(case)
+    paths = _draw(case, seed, out) if figures else []
+    if as_json:
+        about = {"version": REPRODUCTION_VERSION, "case": case.name, "case_digest": case.digest()}
+        table = [row._asdict() | {"deviation_percent": row.deviation_percent} for row in rows]
+        print_json(about | {"provenance": case.provenance, "rows": table, "figures": [*map(str, paths)]})
+        return
+    for number, title in TITLES.items():
+        cells = [
+            [
+                row.quantity,
+                "calibration target" if row.calibration_target else "computed independently",
+                f"{row.ours:z.2f}",
+                f"{row.paper:.2f}",
+                f"{row.deviation_percent:+z.2f}%",
+            ]
+            for row in rows
+            if row.table == number
+        ]
+        print_table(f"Table {number}: {title}", ["", "status", case.name, "published", "deviation"], cells, 2)
+        say("")
+    if case.provenance:
+        say(case.provenance)
+    if any(row.calibration_target for row in rows):
+        say("The profiles were fitted to the calibration targets, so agreement with those is no validation.")
+
+
+def _draw(case: Case, seed: int, folder: Path) -> list[Path]:
+    from ies_gym.env import DispatchEnv
+    from ies_gym.planning import CapacityPlanning, ga_pso
+    from ies_gym.planning.figures import write_figures
+
+    planning = CapacityPlanning(DispatchEnv(case), days=dict.fromkeys(case.days(), 1.0))
+    with progress_bar("GA-PSO") as progress:
+        search = ga_pso(planning, seed=seed, progress=progress)
+    paths = write_figures(case, planning.optimum(), {f"the paper's settings, seed {seed}": search}, folder)
+    tell(f"wrote {len(paths)} figures to {folder}")
+    return paths

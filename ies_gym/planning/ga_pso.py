@@ -1,0 +1,186 @@
+"""The GA-PSO search of sections 4.1 and 4.2."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ies_gym.data import Floats
+from ies_gym.data.errors import check_choice, check_whole
+from ies_gym.data.plant import Fraction, NonNegative, Settings
+from ies_gym.parallel import Mapper, workers
+
+from .wrapper import CapacityPlanning, Evaluation
+
+Count = Annotated[int, Field(ge=0, le=100_000)]
+
+
+class GaPsoSettings(Settings):
+    """The defaults are the paper's."""
+
+    population: Annotated[Count, Field(ge=2)] = Field(default=20, description="particles")
+    iterations: Count = Field(default=30, description="updates of the swarm after the first population")
+    inertia: Fraction = Field(default=0.8, description="omega of (40)")
+    cognitive: NonNegative = Field(default=0.5, description="c1 of (40), the pull of a particle's own best")
+    social: NonNegative = Field(default=0.5, description="c2 of (40), the pull of the swarm's best")
+    crossover: Fraction = Field(
+        default=0.1, description="chance that a particle takes coordinates from a good one"
+    )
+    mutation: Fraction = Field(
+        default=0.05, description="chance that one of a particle's coordinates is redrawn"
+    )
+    per_coordinate: bool = Field(
+        default=False, description="draw r1 and r2 for each capacity, not each particle"
+    )
+    polish: Count = Field(
+        default=0, description="rounds of compass search from the best plant, after the swarm"
+    )
+
+
+VARIANTS = {
+    "paper": GaPsoSettings(),
+    # Clerc and Kennedy's constriction coefficients, the usual default of PSO.
+    "constricted": GaPsoSettings(inertia=0.7298, cognitive=1.4962, social=1.4962, per_coordinate=True),
+    "polished": GaPsoSettings(iterations=15, polish=15),
+}
+
+
+@dataclass(frozen=True)
+class Search:
+    """A finished search.
+
+    Attributes:
+        history: the best plant so far, after the first population and after each later round.
+        evaluations: how many different plants were evaluated.
+    """
+
+    history: tuple[Evaluation, ...]
+    evaluations: int
+
+    @property
+    def best(self) -> Evaluation:
+        return self.history[-1]
+
+
+def search_settings(settings: GaPsoSettings | str) -> GaPsoSettings:
+    """The settings themselves, or those of a named variant."""
+    if isinstance(settings, GaPsoSettings):
+        return settings
+    return VARIANTS[check_choice("variant", settings, VARIANTS)]
+
+
+def ga_pso(
+    planning: CapacityPlanning,
+    settings: GaPsoSettings | str = "paper",
+    *,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Search:
+    """Search (4) for the plant that `planning.evaluate` ranks first.
+
+    Args:
+        settings: `GaPsoSettings`, or a name in `VARIANTS`.
+        jobs, scheduler: evaluate candidates on this many processes, or on a Dask cluster. Every random
+            draw is made here, so the result is the same.
+        progress: called with the rounds done and their total.
+    """
+    settings = search_settings(settings)
+    generator = np.random.default_rng(check_whole("seed", seed, 0))
+    history: list[Evaluation] = []
+    with workers(jobs, scheduler) as mapper:
+        judge = _Judge(planning, mapper)
+
+        def record() -> None:
+            history.append(judge.best)
+            if progress:
+                progress(len(history), 1 + settings.iterations + settings.polish)
+
+        _fly(judge, settings, generator, record)
+        _polish(judge, settings.polish, record)
+    return Search(tuple(history), len(judge.known))
+
+
+class _Judge:
+    """Projects candidates into (4), and evaluates each plant once: swarms pile up on the bounds."""
+
+    def __init__(self, planning: CapacityPlanning, mapper: Mapper) -> None:
+        self.lower, self.upper = planning.lower, planning.upper
+        self.known: dict[tuple[float, ...], Evaluation] = {}
+        self._evaluate, self._mapper = planning.evaluate, mapper
+
+    def __call__(self, positions: Floats) -> list[Evaluation]:
+        plants = [tuple(row) for row in positions.clip(self.lower, self.upper).tolist()]
+        new = [plant for plant in dict.fromkeys(plants) if plant not in self.known]
+        self.known.update(zip(new, self._mapper(self._evaluate, new), strict=True))
+        return [self.known[plant] for plant in plants]
+
+    @property
+    def best(self) -> Evaluation:
+        return min(self.known.values(), key=_rank)
+
+
+def _rank(evaluation: Evaluation) -> tuple[float, float]:
+    return evaluation.rank
+
+
+def _places(*evaluations: Evaluation) -> Floats:
+    return np.array([one.capacities.vector() for one in evaluations])
+
+
+def _fly(
+    judge: _Judge, settings: GaPsoSettings, generator: np.random.Generator, record: Callable[[], None]
+) -> None:
+    lower, upper = judge.lower, judge.upper
+    position = generator.uniform(lower, upper, (settings.population, len(lower)))
+    velocity = np.zeros_like(position)
+    own_best = judge(position)
+    record()
+    for _ in range(settings.iterations):
+        ranked = _places(*sorted(own_best, key=_rank))
+        r1, r2 = generator.random((2, len(position), len(lower) if settings.per_coordinate else 1))
+        velocity = (  # (40)
+            settings.inertia * velocity
+            + settings.cognitive * r1 * (_places(*own_best) - position)
+            + settings.social * r2 * (ranked[0] - position)
+        )
+        position = position + velocity  # (41)
+        position = _crossed(position, ranked[: len(ranked) // 2], settings.crossover, generator)
+        position = _mutated(position, lower, upper, settings.mutation, generator)
+        position = position.clip(lower, upper)
+        own_best = [min(pair, key=_rank) for pair in zip(own_best, judge(position), strict=True)]
+        record()
+
+
+def _crossed(position: Floats, donors: Floats, rate: float, generator: np.random.Generator) -> Floats:
+    """A chosen particle takes each coordinate, with even odds, from one of the donors."""
+    chosen = generator.random((len(position), 1)) < rate
+    taken = chosen & (generator.random(position.shape) < 0.5)
+    return np.where(taken, generator.choice(donors, len(position)), position)
+
+
+def _mutated(
+    position: Floats, lower: Floats, upper: Floats, rate: float, generator: np.random.Generator
+) -> Floats:
+    """A chosen particle has one coordinate redrawn within its bounds."""
+    chosen = generator.random((len(position), 1)) < rate
+    redrawn = chosen & (generator.integers(len(lower), size=chosen.shape) == np.arange(len(lower)))
+    return np.where(redrawn, generator.uniform(lower, upper, position.shape), position)
+
+
+def _polish(judge: _Judge, rounds: int, record: Callable[[], None]) -> None:
+    """Move each capacity up and down by its own step, then try all the helpful moves together.
+
+    A step is halved when neither of its moves helps.
+    """
+    steps = (judge.upper - judge.lower) / 2
+    for _ in range(rounds):
+        best = judge.best
+        here, moves = _places(best), np.vstack([np.diag(steps), -np.diag(steps)])
+        helps = np.array([tried.rank < best.rank for tried in judge(here + moves)])
+        judge(here + moves[helps].sum(axis=0))
+        steps = np.where(helps.reshape(2, -1).any(axis=0), steps, steps / 2)
+        record()
