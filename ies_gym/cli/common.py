@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -24,6 +25,12 @@ CaseOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**31 - 1, help="Seed of every random draw.")]
 SplitOption = Annotated[str | None, typer.Option("--split", help="train, validation, test or all days.")]
+LoadsOption = Annotated[
+    str, typer.Option("--loads", help="What happens: forecast, actual, or sampled (seeded forecast errors).")
+]
+EpisodesOption = Annotated[
+    int | None, typer.Option("--episodes", help="By default each day once, and at least 100 if sampled.")
+]
 JobsOption = Annotated[int, typer.Option("--jobs", help="Worker processes; -1 uses every core.")]
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -81,6 +88,13 @@ def open_case(source: str) -> Case:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yield `update(done, total)`, which draws a bar on a terminal."""
+    with labelled_progress() as update:
+        yield partial(update, label)
+
+
+@contextmanager
+def labelled_progress(log: bool = False) -> Iterator[Callable[[str, int, int], None]]:
+    """Yield `update(label, done, total)`. Off a terminal, `log` gives a line for each tenth in its place."""
     console = _console(stderr=True)
     columns = (TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:])
     with Progress(
@@ -91,5 +105,13 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         disable=not console.is_terminal,
         redirect_stdout=False,
     ) as progress:
-        task = progress.add_task(label, total=None)
-        yield lambda done, total: progress.update(task, completed=done, total=total)
+        task, last_tenth = progress.add_task("starting", total=None), -1
+
+        def update(label: str, done: int, total: int) -> None:
+            nonlocal last_tenth
+            progress.update(task, description=label, completed=done, total=total)
+            if log and not console.is_terminal and 10 * done // total != last_tenth:
+                last_tenth = 10 * done // total
+                tell(f"{label}: {done}/{total}")
+
+        yield update

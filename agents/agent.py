@@ -1,0 +1,185 @@
+"""A trained policy as plain arrays: it runs without torch, and its file holds no code."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ValidationError
+
+from ies_gym import ENV_ID
+from ies_gym.data import HOURS, Case, Floats, InputError, Plant
+from ies_gym.data.files import PathLike, atomic_path
+from ies_gym.data.plant import explain
+from ies_gym.kernel.observe import OBSERVATION_NAMES
+from ies_gym.kernel.records import ACTIONS
+
+AGENT_VERSION = 1
+CARD_FILE = "agent.json"
+MOST_ARRAY_BYTES = 2**28
+
+Array = NDArray[np.float32]
+Layer = tuple[Array, Array]
+"""Weights of shape (inputs, outputs), and a bias."""
+
+
+class Card(BaseModel, frozen=True):
+    """All that an agent's file says of it.
+
+    Attributes:
+        site: the digest of the case without its capacities; see `site_digest`.
+        observation_scale: what the observations that the weights expect were divided by.
+        squash: how the last layer is brought into [-1, 1].
+        training: the settings, command, versions and learning curve of the run that made it.
+    """
+
+    version: int = AGENT_VERSION
+    env_id: str = ENV_ID
+    actions: Literal["devices", "coupled"]
+    safety: Literal["lookahead", "hourly", "penalty"]
+    reserve: float
+    case: str
+    case_digest: str
+    site: str
+    observation_names: tuple[str, ...] = OBSERVATION_NAMES
+    observation_scale: tuple[float, ...]
+    squash: Literal["clip", "tanh"]
+    training: dict[str, Any] = {}
+
+
+def site_digest(case: Case) -> str:
+    """A digest that a case shares with the plans made from it."""
+    usual = Plant()
+    plant = case.plant.model_copy(update={"capacities": usual.capacities, "bounds": usual.bounds})
+    return replace(case, plant=plant, day_weights=None).digest()
+
+
+class Agent:
+    """A ReLU network from observations to actions.
+
+    The first layer holds the normalisation, and its bias has one row for each hour from 0 to 24.
+    """
+
+    def __init__(self, card: Card, layers: Sequence[Layer]) -> None:
+        self.card, self.layers = card, tuple(layers)
+        self._scale: Floats | None = None
+        self._first = self.layers[0][0]
+
+    @property
+    def env_settings(self) -> dict[str, Any]:
+        """The arguments of `gym.make` that the agent was trained under."""
+        return {"actions": self.card.actions, "safety": self.card.safety, "reserve": self.card.reserve}
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, None]:
+        """The action for one observation or a batch. It is always deterministic."""
+        seen = np.asarray(observation, np.float32)
+        if seen.shape[-1:] != self._first.shape[:1]:
+            raise InputError(
+                f"the agent takes observations of {len(self._first)} values, not shape {seen.shape}"
+            )
+        hour = round(seen.item(0) * HOURS) if seen.ndim == 1 else np.rint(seen[..., 0] * HOURS).astype(int)
+        signal = seen.dot(self._first)
+        signal += self.layers[0][1].take(hour, axis=0, mode="clip")
+        for weights, bias in self.layers[1:]:
+            signal = np.maximum(signal, 0, out=signal).dot(weights)
+            signal += bias
+        if self.card.squash == "tanh":
+            return np.tanh(signal), None
+        return np.minimum(np.maximum(signal, -1, out=signal), 1, out=signal), None
+
+    def start(self, env: Any, seed: int | None = None) -> None:
+        """Check that `env` has the agent's settings, and adopt its observation scale."""
+        plant = env.unwrapped
+        self.check_settings({name: getattr(plant, name) for name in self.env_settings})
+        self.use_scale(plant.observation_scale)
+
+    def check_settings(self, settings: Mapping[str, Any]) -> None:
+        """Refuse environment settings other than those of training."""
+        for name, trained in self.env_settings.items():
+            if settings.get(name, trained) != trained:
+                raise InputError(
+                    f"the agent was trained with {name}={trained!r}, and cannot run with {name}="
+                    f"{settings[name]!r}; leave that setting out, or pass **agent.env_settings to gym.make"
+                )
+
+    def use_scale(self, scale: Floats) -> None:
+        """Take observations that were divided by `scale`, as those of another case are."""
+        if scale is not self._scale:
+            ratio = (scale / self.card.observation_scale).astype(np.float32)
+            self._scale, self._first = scale, self.layers[0][0] * ratio[:, None]
+
+    def save(self, path: PathLike, extras: Mapping[str, bytes] | None = None) -> None:
+        """Write a zip of `agent.json` and `.npy` arrays, which `numpy.load` opens too."""
+        members = {CARD_FILE: self.card.model_dump_json(indent=1).encode(), **(extras or {})}
+        for index, layer in enumerate(self.layers):
+            for name, array in zip(("weights", "bias"), layer, strict=True):
+                np.save(buffer := io.BytesIO(), array)
+                members[f"{name}_{index}.npy"] = buffer.getvalue()
+        with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+            for name, content in members.items():
+                # A bare ZipInfo has a fixed date, so the same agent gives the same bytes.
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a saved agent, or the best agent in a checkpoint."""
+        try:
+            with zipfile.ZipFile(path) as archive:
+                card = _read_card(archive.read(CARD_FILE))
+                count = sum(name.startswith("weights_") for name in archive.namelist())
+                layers = [(_read(archive, f"weights_{n}"), _read(archive, f"bias_{n}")) for n in range(count)]
+            _check_shapes(card, layers)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
+        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError) as error:
+            raise InputError(f"{path}: not a saved agent, or a damaged one: {error}") from None
+        return cls(card, layers)
+
+
+def _read_card(text: bytes) -> Card:
+    fields = json.loads(text)
+    version = fields.get("version") if isinstance(fields, dict) else None
+    if version != AGENT_VERSION:
+        raise InputError(
+            f"has format version {version!r}, and this ies-gym reads {AGENT_VERSION}; upgrade it"
+        )
+    try:
+        card = Card.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(f"{CARD_FILE}: {explain(error)}") from None
+    if card.env_id != ENV_ID or card.observation_names != OBSERVATION_NAMES:
+        raise InputError(f"was trained on {card.env_id} with other observations than those of {ENV_ID}")
+    if len(card.observation_scale) != len(OBSERVATION_NAMES) or not all(
+        s > 0 for s in card.observation_scale
+    ):
+        raise InputError(f"{CARD_FILE}: observation_scale must be {len(OBSERVATION_NAMES)} positive numbers")
+    return card
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> Array:
+    if archive.getinfo(f"{name}.npy").file_size > MOST_ARRAY_BYTES:
+        raise InputError(f"{name} is larger than {MOST_ARRAY_BYTES >> 20} MB")
+    array: Array = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False).astype(np.float32)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds a value that is not finite")
+    return array
+
+
+def _check_shapes(card: Card, layers: Sequence[Layer]) -> None:
+    widths = [len(OBSERVATION_NAMES), *(np.shape(bias)[-1] if bias.ndim else 0 for _, bias in layers)]
+    expected = [((a, b), (b,) if n else (HOURS + 1, b)) for n, (a, b) in enumerate(pairwise(widths))]
+    found = [(weights.shape, bias.shape) for weights, bias in layers]
+    if found != expected or widths[-1] != len(ACTIONS[card.actions]):
+        raise InputError(
+            f"layers of shapes {found} do not lead from observations to {card.actions!r} actions"
+        )

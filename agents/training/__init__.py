@@ -1,0 +1,1 @@
+"""Training through Stable-Baselines3. Only `config` and `launch` may be imported without it."""

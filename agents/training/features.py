@@ -1,0 +1,119 @@
+"""What a network learns from: a summary of the observation, and the reward without its avoidable noise."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
+
+from ies_gym.data import DEVICES, HOURS, SERIES, Floats
+from ies_gym.kernel.observe import ACTUAL_AT, CAPACITY_AT, OBSERVATION_NAMES, Seen
+from ies_gym.vector import DispatchVectorEnv
+
+from ..agent import Array, Layer
+
+_AT = {name: index for index, name in enumerate(OBSERVATION_NAMES)}
+_WINDOWS = ((1, 1), (2, 3), (4, 6), (7, 12), (13, 23))
+_PRICE_WINDOWS = (*((ahead, ahead) for ahead in range(7)), (7, 12), (13, 23))
+_HOURS = np.eye(HOURS + 1, dtype=np.float32)
+
+
+def _summary() -> Floats:
+    """A matrix that keeps the near future and sums the far one. A year has too few days to learn all 186."""
+    unit = np.eye(len(OBSERVATION_NAMES))
+
+    def window(name: str, first: int, last: int) -> Any:
+        return unit[[_AT[f"{name}+{ahead}"] for ahead in range(first, last + 1)]].mean(axis=0)
+
+    columns = [*unit[:ACTUAL_AT], *unit[CAPACITY_AT:], window("gas_price", 0, 0)]
+    columns += [window("electricity_price", *hours) for hours in _PRICE_WINDOWS]
+    for name in SERIES:
+        actual = unit[_AT[f"actual_{name}"]]
+        columns += [actual, actual - window(name, 0, 0), *(window(name, *hours) for hours in _WINDOWS)]
+    return np.column_stack(columns)
+
+
+def _hour(seen: Seen) -> Array:
+    return _HOURS[np.rint(seen[:, 0] * HOURS).astype(int)]  # type: ignore[no-any-return]
+
+
+def _neutral_terms(before: Seen, after: Seen) -> Floats:
+    """Terms whose sum over a day no action can change: loads and weather at their prices, and the
+    stores' changes of energy, which add up to 0."""
+    size = dict(zip(DEVICES, before[:, CAPACITY_AT:].T, strict=True))
+    given = before[:, ACTUAL_AT : ACTUAL_AT + len(SERIES)].astype(float)
+    given[:, -2:] *= np.column_stack([size["pv"], size["wind"]])
+    stored = [size[name] * (after - before)[:, _AT[f"{name}_soc"]] for name in ("battery", "heat_store")]
+    priced = given * before[:, [_AT["electricity_price+0"]]]
+    return np.column_stack([given, priced, *stored, _hour(before)])
+
+
+@dataclass(frozen=True)
+class Normalisation:
+    """Features are `observation @ matrix + offset`, then the hour as 25 flags.
+
+    The learning reward is the reward less `neutral` times terms that leave the best policy as it is, over
+    `spread`. Without that, the weather drowns the few percent that a policy decides.
+    """
+
+    matrix: Array
+    offset: Array
+    neutral: Floats
+    spread: float
+
+    @classmethod
+    def fit(cls, env: DispatchVectorEnv, rng: np.random.Generator, days: int) -> Self:
+        """Measure about `days` days of random actions."""
+        seen, terms, costs = [], [], []
+        for _ in range(-(-days // env.num_envs)):
+            before, _ = env.reset(seed=int(rng.integers(2**62)))
+            for _ in range(HOURS):
+                after, _, _, _, info = env.step(rng.uniform(-1, 1, env.action_space.shape))
+                seen.append(before)
+                terms.append(_neutral_terms(before, after))
+                costs.append(info["direct_cost"] + info["emission_cost"])
+                before = after
+        summary = _summary()
+        values = np.concatenate(seen) @ summary
+        varies = values.std(axis=0) > 1e-5
+        mean, deviation = values.mean(axis=0)[varies], values.std(axis=0)[varies]
+        table, rewards = np.concatenate(terms), -env.simulator.reward_scale * np.concatenate(costs)
+        neutral = np.linalg.lstsq(table, rewards, rcond=1e-6)[0]
+        spread = float((rewards - table @ neutral).std()) or 1.0
+        matrix, offset = summary[:, varies] / deviation, -mean / deviation
+        return cls(matrix.astype(np.float32), offset.astype(np.float32), neutral, spread)
+
+    def features(self, seen: Seen) -> Array:
+        return np.hstack([seen @ self.matrix + self.offset, _hour(seen)])
+
+    def folded(self, first: Layer, scale_ratio: Floats) -> Layer:
+        """A first layer on features, as one on observations that are `scale_ratio` times smaller."""
+        (summarised, hourly), bias = np.split(first[0], [len(self.offset)]), first[1]
+        weights = scale_ratio[:, None] * (self.matrix @ summarised)
+        return weights.astype(np.float32), hourly + self.offset @ summarised + bias
+
+
+class LearningView(VecEnvWrapper):
+    """An environment as the learner sees it."""
+
+    def __init__(self, venv: VecEnv, normalisation: Normalisation, reward_gain: float) -> None:
+        size = len(normalisation.offset) + len(_HOURS)
+        super().__init__(venv, Box(-np.inf, np.inf, (size,), np.float32))
+        self._normalisation, self._gain = normalisation, reward_gain / normalisation.spread
+        self._seen: Any = None
+
+    def reset(self) -> Array:
+        self._seen = self.venv.reset()
+        return self._normalisation.features(self._seen)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        before = self._seen
+        self._seen, rewards, ended, infos = self.venv.step_wait()
+        after = self._seen
+        if ended.all():
+            after = np.array([info["terminal_observation"] for info in infos])
+            for info, last in zip(infos, self._normalisation.features(after), strict=True):
+                info["terminal_observation"] = last
+        shaped = self._gain * (rewards - _neutral_terms(before, after) @ self._normalisation.neutral)
+        return self._normalisation.features(self._seen), shaped.astype(np.float32), ended, infos

@@ -1,0 +1,121 @@
+"""Starting training runs, one or many, and saving what they give."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ies_gym.data import Case, CaseLike, InputError, load_case
+from ies_gym.data.errors import check_choice
+from ies_gym.data.files import PathLike, check_writable
+from ies_gym.env import DispatchEnv
+from ies_gym.parallel import workers
+
+from ..agent import Agent
+from .config import TrainConfig
+
+Progress = Callable[[str, int, int], None]
+"""Takes what is being done, how much of it is done, and how much there is."""
+
+
+class Task(NamedTuple):
+    """One run. `source` is what its command line would give as the case."""
+
+    case: Case
+    source: str
+    config: TrainConfig
+    checkpoint: Path | None
+    resume: bool
+
+
+def train(
+    case: CaseLike = "paper",
+    out: PathLike | None = None,
+    *,
+    resume: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Agent:
+    """Train an agent, and return the one that did best in validation.
+
+    Args:
+        out: save it here. Until then, a checkpoint lies beside it, under `checkpoint_path(out)`.
+        resume: go on from that checkpoint.
+        settings: the fields of `TrainConfig`.
+    """
+    seed = settings.pop("seed", TrainConfig.seed)
+    return train_seeds([seed], case, out, resume=resume, progress=progress, **settings)[0]
+
+
+def train_seeds(
+    seeds: Sequence[int],
+    case: CaseLike = "paper",
+    out: PathLike | None = None,
+    *,
+    resume: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> list[Agent]:
+    """`train` once for each seed, on `jobs` processes or a Dask cluster. `seed_paths` names the files."""
+    if find_spec("stable_baselines3") is None:
+        raise InputError("training needs Stable-Baselines3: install the extra with pip install '.[train]'")
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise InputError(f"give one or more different seeds, not {list(seeds)}")
+    for name in settings:
+        check_choice("setting", name, [field.name for field in fields(TrainConfig) if field.name != "seed"])
+    source = os.fspath(case) if isinstance(case, str | os.PathLike) else None
+    case = load_case(case)
+    config = TrainConfig(**settings).for_case(case)
+    DispatchEnv(case, **config.env_settings)  # refuses bad settings before any work
+    paths: Sequence[Path | None] = [None] * len(seeds) if out is None else seed_paths(out, seeds)
+    checkpoints = [path and checkpoint_path(check_writable(path)) for path in paths]
+    found = [path for path in checkpoints if path and path.exists()]
+    if found and not resume:
+        raise InputError(
+            f"{found[0]}: an unfinished run is saved here; resume it with --resume, or delete it"
+        )
+    if resume and not found:
+        raise InputError(f"{checkpoints[0] or 'out'}: there is no checkpoint to resume")
+
+    tasks = [
+        Task(case, source or case.name, replace(config, seed=seed), path and path.absolute(), path in found)
+        for seed, path in zip(seeds, checkpoints, strict=True)
+    ]
+    report, agents = progress or _silent, []
+    with workers(jobs, scheduler) as mapper:
+        here = mapper is map
+        results = (_run(task, report) for task in tasks) if here else mapper(_run, tasks)
+        for agent, path in zip(results, paths, strict=True):
+            agents.append(agent)
+            if path is not None:
+                agent.save(path)
+            if not here:
+                report("training seeds", len(agents), len(tasks))
+    for checkpoint in filter(None, checkpoints):  # only now: an interrupted set resumes its finished runs too
+        checkpoint.unlink(missing_ok=True)
+    return agents
+
+
+def seed_paths(out: PathLike, seeds: Sequence[int]) -> list[Path]:
+    """`out` for one seed; for several, `agent.npz` gives `agent-seed0.npz` and so on."""
+    path = check_writable(out)
+    return [path] if len(seeds) == 1 else [path.with_stem(f"{path.stem}-seed{seed}") for seed in seeds]
+
+
+def checkpoint_path(out: Path) -> Path:
+    """Where an unfinished run is kept. It can be scored like a saved agent."""
+    return out.with_name(f"{out.name}.checkpoint")
+
+
+def _silent(doing: str, done: int, total: int) -> None:
+    return None
+
+
+def _run(task: Task, progress: Progress = _silent) -> Agent:
+    from .run import run
+
+    return run(task, progress)

@@ -1,0 +1,76 @@
+"""Imitating the oracle or MPC before reinforcement learning, by DAgger (Ross, Gordon and Bagnell, 2011).
+
+The teacher drives the first round. The pupil drives the later ones, and the teacher labels the states
+that it reaches, so that it learns to recover from its own errors.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from ies_gym.data import HOURS, Floats
+from ies_gym.env import DispatchEnv
+from ies_gym.oracle import solve
+
+from ..agent import Agent
+from .algorithms import actor
+from .config import TrainConfig
+from .days import random_capacities
+from .features import Normalisation
+
+ROUNDS = 3
+_BATCH, _PASSES = 256, 25
+
+
+def imitate(
+    model: Any,
+    env: DispatchEnv,
+    config: TrainConfig,
+    normalisation: Normalisation,
+    pupil: Callable[[], Agent],
+    rng: np.random.Generator,
+    progress: Callable[[int, int], None],
+) -> None:
+    """Fit the model's actor to the teacher. `pupil` gives the actor as it stands."""
+    days = -(-config.demonstrations // (HOURS * ROUNDS))
+    seen, labels = [], []
+    for round_ in range(ROUNDS):
+        driver = pupil()
+        driver.use_scale(env.observation_scale)
+        for day in range(days):
+            plant = random_capacities(env.case, 1, rng)[0] if config.random_capacities else None
+            observation, _ = env.reset(seed=int(rng.integers(2**62)), options={"capacities": plant})
+            for _ in range(HOURS):
+                seen.append(observation)
+                labels.append(_label(env, config))
+                observation = env.step(driver.predict(observation)[0] if round_ else labels[-1])[0]
+            progress(round_ * days + day + 1, ROUNDS * days)
+        _fit(model, normalisation.features(np.array(seen)), np.array(labels), squashed=config.algo != "ppo")
+    if hasattr(model, "actor_target"):
+        model.actor_target.load_state_dict(model.actor.state_dict())
+
+
+def _label(env: DispatchEnv, config: TrainConfig) -> Floats:
+    state = env.state
+    if config.warm_start == "oracle":
+        plan = solve(env.case, env.realized_day(), start=state)
+    else:
+        plan = solve(env.case, env.known_day(), start=state, reserve=config.reserve)
+    return env.action_for(plan.dispatch(state.hour))
+
+
+def _fit(model: Any, features: Any, labels: Any, squashed: bool) -> None:
+    network = actor(model)
+    inputs, targets = torch.as_tensor(features), torch.as_tensor(labels)
+    optimiser = torch.optim.AdamW(network.parameters(), lr=2e-3, weight_decay=0.05)
+    for _ in range(_PASSES):
+        for batch in torch.split(torch.randperm(len(inputs)), _BATCH):
+            output = network(inputs[batch])
+            # Short of ±1, where tanh would leave nothing to learn from later.
+            error = output.tanh() - 0.95 * targets[batch] if squashed else output - targets[batch]
+            optimiser.zero_grad()
+            torch.nn.functional.smooth_l1_loss(error, torch.zeros_like(error), beta=0.3).backward()  # type: ignore[no-untyped-call]
+            optimiser.step()
+    optimiser.zero_grad()

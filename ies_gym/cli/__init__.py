@@ -1,0 +1,31 @@
+"""The `ies-gym` command."""
+
+import sys
+import warnings
+
+import typer
+
+from ies_gym.data.errors import InputError, SolverError
+
+from . import benchmark, check, demonstrations, init, plan, reproduce, solve, train
+from .common import fail, tell
+
+app = typer.Typer(
+    help="Dispatch and size an electricity-heat-cooling plant, and score policies against the optimum.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for module in (benchmark, solve, train, demonstrations, plan, reproduce, check, init):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+def main() -> None:
+    """Run the command line. Bad input ends in one message and status 2."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            app()
+    except (InputError, SolverError) as error:
+        fail(str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,49 @@
+"""`ies-gym demonstrations`."""
+
+from typing import Annotated
+
+import typer
+
+from .common import (
+    CaseOption,
+    EpisodesOption,
+    JsonOption,
+    LoadsOption,
+    SeedOption,
+    print_json,
+    progress_bar,
+    say,
+)
+
+
+def command(
+    dataset_id: Annotated[str, typer.Argument(help="The Minari id to create, such as ies/oracle-v0.")],
+    source: CaseOption = "paper",
+    policy: Annotated[str, typer.Option(help="Whom to record: any policy that benchmark takes.")] = "oracle",
+    loads: LoadsOption = "forecast",
+    actions: Annotated[str, typer.Option(help="devices or coupled.")] = "devices",
+    split: Annotated[str | None, typer.Option(help="By default train, where the case has splits.")] = None,
+    episodes: EpisodesOption = None,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Export a policy's episodes as a Minari data set."""
+    from ies_gym.agents import export_demonstrations
+
+    with progress_bar("episodes") as progress:
+        dataset = export_demonstrations(
+            dataset_id,
+            policy,
+            source,
+            loads=loads,
+            actions=actions,
+            split=split,
+            episodes=episodes,
+            seed=seed,
+            progress=progress,
+        )
+    path = str(dataset.storage.data_path)
+    if as_json:
+        print_json({"dataset_id": dataset_id, "episodes": int(dataset.total_episodes), "path": path})
+    else:
+        say(f"Wrote {dataset.total_episodes} episodes to {path}.")

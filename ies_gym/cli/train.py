@@ -1,0 +1,122 @@
+"""`ies-gym train`."""
+
+import shlex
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import (
+    CaseOption,
+    JobsOption,
+    JsonOption,
+    SchedulerOption,
+    labelled_progress,
+    open_case,
+    print_json,
+    print_table,
+    say,
+    tell,
+)
+
+_CURVE_ROWS = 10
+
+
+def command(
+    source: CaseOption = "paper",
+    algo: Annotated[str, typer.Option(help="ppo, sac or td3.")] = "ppo",
+    steps: Annotated[
+        int | None, typer.Option(help="By default 3000000 for PPO, 200000 for the others.")
+    ] = None,
+    seeds: Annotated[
+        list[int] | None, typer.Option("--seed", help="0 by default. Repeat it for several runs.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="Save the agent here.")] = Path("agent.npz"),
+    loads: Annotated[
+        str | None, typer.Option(help="By default actual, where a long case has them, and otherwise sampled.")
+    ] = None,
+    split: Annotated[
+        str | None, typer.Option(help="Only train, which a long case uses anyway: the others are held out.")
+    ] = None,
+    actions: Annotated[str, typer.Option(help="coupled or devices.")] = "coupled",
+    safety: Annotated[str, typer.Option(help="lookahead, hourly or penalty.")] = "lookahead",
+    reserve: Annotated[float, typer.Option(help="Allow for forecast errors of this share.")] = 0.0,
+    warm_start: Annotated[str | None, typer.Option(help="First imitate oracle or mpc.")] = None,
+    demonstrations: Annotated[int, typer.Option(help="Hours that the teacher labels.")] = 12_000,
+    random_capacities: Annotated[
+        bool, typer.Option("--random-capacities", help="Learn to run any plant within the case's bounds.")
+    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint beside --out.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the learning curve into this .png, .svg or .pdf.")
+    ] = None,
+    jobs: JobsOption = 1,
+    scheduler: SchedulerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Train an agent with Stable-Baselines3, and keep the one that does best in validation."""
+    from ies_gym.agents import train_seeds
+    from ies_gym.agents.figures import check_figure_path, save_learning_curves
+    from ies_gym.agents.training.launch import checkpoint_path, seed_paths
+    from ies_gym.data import InputError
+
+    case, seeds = open_case(source), seeds or [0]
+    case.days(split)
+    if split not in (None, "train" if case.has_splits else "all"):
+        raise InputError(f"training uses the train split only, not {split!r}: the other days are held out")
+    if plot is not None:
+        check_figure_path(plot)
+    paths = seed_paths(out, seeds)
+    try:
+        with labelled_progress(log=True) as progress, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "while reading case")  # told above
+            agents = train_seeds(
+                seeds,
+                source,
+                out,
+                resume=resume,
+                jobs=jobs,
+                scheduler=scheduler,
+                progress=progress,
+                algo=algo.lower(),
+                steps=steps,
+                loads=loads,
+                actions=actions,
+                safety=safety,
+                reserve=reserve,
+                warm_start=warm_start,
+                demonstrations=demonstrations,
+                random_capacities=random_capacities,
+            )
+    except KeyboardInterrupt:
+        for checkpoint in filter(Path.exists, map(checkpoint_path, paths)):
+            tell(f"interrupted: {checkpoint} holds the run; add --resume to the same command to go on")
+        raise
+    if plot is not None:
+        save_learning_curves(plot, agents, case)
+
+    runs = [{"out": str(path), **agent.card.training} for path, agent in zip(paths, agents, strict=True)]
+    if as_json:
+        print_json({"case": case.name, "provenance": case.provenance, "runs": runs})
+        return
+    for run in runs:
+        shown = run["curve"][:: max(1, len(run["curve"]) // _CURVE_ROWS)]
+        rows = [
+            (
+                str(point["steps"]) + " (saved)" * (point == run["selected"]),
+                f"{point['mean_cost']:.2f}",
+                "-" if point["gap_percent"] is None else f"{point['gap_percent']:z.2f}",
+                f"{point['shortfall_kwh']:.2f}",
+            )
+            for point in run["curve"]
+            if point in shown or point == run["selected"]
+        ]
+        print_table(
+            f"{run['out']}: validation means per day", ("steps", "cost CNY", "gap %", "shortfall kWh"), rows
+        )
+    if case.provenance:
+        say(case.provenance)
+    words = ["--case", source, "--loads", runs[0]["config"]["loads"], *["--split", "test"] * case.has_splits]
+    words += [word for path in paths for word in ("--policy", str(path))]
+    say(f"Score it with: ies-gym benchmark {shlex.join(words)}")
