@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -168,7 +167,7 @@ class _Player:
 
     def __call__(self, plan: list[tuple[int, int]]) -> list[_Played]:
         rule = _Entry("rule", RulePolicy(), settings_for(RulePolicy(), **_USUAL))
-        policies, envs = _private_copies([rule, *self.entries]), {}
+        policies, envs = [rule, *self.entries], {}
         for entry in policies:
             if str(entry.settings) not in envs:
                 envs[str(entry.settings)] = DispatchEnv(self.case, loads=self.loads, **entry.settings)
@@ -179,14 +178,6 @@ class _Player:
             optimum = solve(self.case, reference.realized).total
             played.append(_Played(optimum, reference.total, list(zip(runs, regrets, strict=True))))
         return played
-
-
-def _private_copies(entries: list[_Entry]) -> list[_Entry]:
-    """A Dask worker's threads may share one player, and `start` binds a policy to its environment."""
-    return [
-        entry._replace(policy=copy(entry.policy)) if hasattr(entry.policy, "start") else entry
-        for entry in entries
-    ]
 
 
 def _play(env: DispatchEnv, entry: _Entry, day: int, seed: int) -> Episode:

@@ -1,9 +1,11 @@
 """Running independent tasks through joblib: in this process, in local workers, or on a Dask cluster."""
 
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol, TypeVar
 
+import cloudpickle
 import joblib
 
 from ies_gym.data import InputError
@@ -41,9 +43,24 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
             settings = {"n_jobs": -1, "batch_size": 1}
 
         def mapper(function: Callable[[Task], Result], tasks: Iterable[Task], /) -> Iterator[Result]:
-            yield from joblib.Parallel(**settings)(joblib.delayed(function)(task) for task in tasks)
+            # Sent as bytes. Dask would keep a large argument on one worker, and lose it with that worker;
+            # local processes would get large arrays read-only; and threads would share one policy.
+            packed = _packed(function)
+            calls = [joblib.delayed(_call)(packed, _packed(task)) for task in tasks]
+            yield from joblib.Parallel(**settings)(calls)
 
         yield mapper
+
+
+def _packed(thing: object) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(thing))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"cannot send the work to other processes: {error}; run it with one job") from None
+
+
+def _call(function: bytes, task: bytes) -> Any:
+    return pickle.loads(function)(pickle.loads(task))
 
 
 def _connect(scheduler: str) -> Any:
@@ -52,6 +69,12 @@ def _connect(scheduler: str) -> Any:
     except ImportError:
         raise InputError("a scheduler needs Dask: install the extra with pip install '.[cluster]'") from None
     try:
-        return Client(scheduler, timeout=CONNECT_SECONDS)
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    try:
+        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+    except TimeoutError:
+        client.close()
+        raise InputError(f"the Dask scheduler at {scheduler} has no workers") from None
+    return client
