@@ -79,7 +79,7 @@ def run_episode(
         first = np.array([not states])
         states.append(plant.state)
         started = time.perf_counter()
-        offered = {"state": memory, "episode_start": first, "deterministic": True}
+        offered: dict[str, Any] = {"state": memory, "episode_start": first, "deterministic": True}
         answer = policy.predict(observation, **{name: offered[name] for name in keywords})
         thinking += time.perf_counter() - started
         action, memory = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)

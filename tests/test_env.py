@@ -14,6 +14,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from ies_gym import ENV_ID
 from ies_gym.data import InputError, load_case
+from ies_gym.kernel.compile import entry_point
 from ies_gym.oracle import audit
 
 MODES = [
@@ -216,3 +217,16 @@ def test_importing_loads_no_heavy_library():
     )
     code += "; import ies_gym.agents, ies_gym.cli; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["set()", "False"]
+
+
+def test_the_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    def double(value):
+        return 2 * value
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)  # how Numba tries each cache folder
+    compiled = entry_point(double)
+    assert compiled(21) == 42
+    assert compiled.stats.cache_path is None

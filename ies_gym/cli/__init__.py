@@ -2,13 +2,15 @@
 
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
+from ies_gym import __version__
 from ies_gym.data.errors import InputError, SolverError
 
 from . import benchmark, check, demonstrations, init, plan, reproduce, solve, train
-from .common import fail, tell
+from .common import fail, say, tell
 
 app = typer.Typer(
     help="Dispatch and size an electricity-heat-cooling plant, and score policies against the optimum.",
@@ -18,6 +20,21 @@ app = typer.Typer(
 )
 for module in (benchmark, solve, train, demonstrations, plan, reproduce, check, init):
     app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"ies-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -40,9 +40,7 @@ def command(
     variant: Annotated[
         str | None, typer.Option(help="GA-PSO's settings: paper (the default), constricted or polished.")
     ] = None,
-    population: Annotated[
-        int | None, typer.Option("--population", "--particles", help="Particles, in place of the variant's.")
-    ] = None,
+    population: Annotated[int | None, typer.Option(help="Particles, in place of the variant's.")] = None,
     iterations: Annotated[int | None, typer.Option(help="Iterations, in place of the variant's.")] = None,
     loads: LoadsOption = "forecast",
     draws: Annotated[int, typer.Option(help="With sampled loads, the draws of each day.")] = 1,
