@@ -1,6 +1,6 @@
 """GA-PSO against the planning MILP: on the paper's days over many seeds, and on a long case.
 
-`python benchmarks/planning.py` runs the first. `--year CASE` runs the second instead, with bounds wide
+`python -m benchmarks.planning` runs the first. `--year CASE` runs the second instead, with bounds wide
 enough for the campus year and each plan in a fresh process. Memory is read through `resource`, which
 Linux and macOS have.
 """
@@ -13,8 +13,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scaling import peak_megabytes
 
+from benchmarks.scaling import peak_megabytes
 from ies_gym.agents import load_policy
 from ies_gym.data import DEVICES, InputError, load_case
 from ies_gym.env import DispatchEnv

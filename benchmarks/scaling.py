@@ -1,6 +1,6 @@
 """Time and memory to load, solve and step one year and ten years of hourly data.
 
-Run `python benchmarks/scaling.py`. The data is generated: the `synthetic` year, with each day's loads
+Run `python -m benchmarks.scaling`. The data is generated: the `synthetic` year, with each day's loads
 scaled by its own random factor so that no day repeats. Each size runs in a fresh process. Memory is read
 through `resource`, which Linux and macOS have.
 """
