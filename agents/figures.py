@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FormatStrFormatter
+from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, NullFormatter
 
 from ies_gym import charts
 from ies_gym.data import CARRIERS, HOURS, Case, InputError
@@ -69,7 +69,9 @@ def save_learning_curves(path: PathLike, agents: Sequence[Agent], case: Case) ->
         ax.plot(steps, gaps, marker="o", markevery=kept, label=f"seed {run['config']['seed']}")
     ax.set(xlabel="environment steps", ylabel="validation gap to the oracle (%)", yscale="log")
     ax.xaxis.set_major_formatter(EngFormatter())
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
     ax.grid(which="both", alpha=0.3)
     ax.legend(frameon=False)
     figure.suptitle(f"{case.name}. {case.provenance}", size="small", parse_math=False, wrap=True)

@@ -28,7 +28,7 @@ def rows(results: Results) -> list[tuple[str, ...]]:
 
 
 def ranked(results: Results) -> list[PolicyScore]:
-    return sorted(results.policies, key=lambda policy: round(policy.mean_cost, 4))
+    return sorted(results.policies, key=lambda policy: (round(policy.mean_cost, 4), policy.name != "oracle"))
 
 
 def remarks(results: Results) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,7 +16,7 @@ from ies_gym.data.plant import explain
 RESULTS_VERSION = 1
 
 
-class DayScore(BaseModel, frozen=True):
+class DayScore(BaseModel, frozen=True, allow_inf_nan=False):
     """A policy's episode, in CNY. `env.reset(seed=seed, options={"day": day})` repeats it."""
 
     day: int
@@ -28,7 +29,7 @@ class DayScore(BaseModel, frozen=True):
     regret: list[float] | None
 
 
-class PolicyScore(BaseModel, frozen=True):
+class PolicyScore(BaseModel, frozen=True, allow_inf_nan=False):
     """One line of the leaderboard. Amounts are means per day; `docs/benchmark.md` defines each."""
 
     name: str
@@ -49,7 +50,7 @@ class PolicyScore(BaseModel, frozen=True):
     episodes: list[DayScore]
 
 
-class Results(BaseModel, frozen=True):
+class Results(BaseModel, frozen=True, allow_inf_nan=False):
     """A leaderboard, with all that is needed to repeat it. `paper_cost` is published, not computed."""
 
     format: Literal["ies-gym-benchmark"] = "ies-gym-benchmark"
@@ -85,16 +86,18 @@ class Results(BaseModel, frozen=True):
     def load(cls, path: PathLike) -> Self:
         """Read a JSON file that `save` wrote."""
         try:
-            text = Path(path).read_text(encoding="utf-8-sig")
-            version = _Header.model_validate_json(text).version
+            fields = json.loads(Path(path).read_bytes())  # finds UTF-16 too, which PowerShell redirects into
+            version = _Header.model_validate(fields).version
             if version != RESULTS_VERSION:
                 raise InputError(
                     f"has format version {version}, and this ies-gym reads {RESULTS_VERSION}; upgrade it"
                 )
-            return cls.model_validate_json(text)
+            return cls.model_validate(fields)
         except ValidationError as error:
             raise InputError(f"{path}: not a benchmark result: {explain(error)[:300]}") from None
-        except (InputError, OSError, UnicodeError) as error:
+        except (json.JSONDecodeError, UnicodeError) as error:
+            raise InputError(f"{path}: not a benchmark result in Unicode JSON: {error}") from None
+        except (InputError, OSError) as error:
             raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
     def _csv(self) -> str:

@@ -1,6 +1,6 @@
 """Train and score the agents of docs/leaderboard.md: `python -m benchmarks.leaderboard`.
 
-Agents are kept in runs/, and one that is there is not trained again. All of it takes an hour on two cores.
+Agents are kept in runs/, and one that is there is not trained again. All of it takes 45 minutes on two cores.
 """
 
 import argparse

@@ -1,5 +1,6 @@
 """The exact optimum of a day's dispatch, and an independent audit of any schedule."""
 
+from . import _quick_pyomo  # noqa: F401  # before anything imports Pyomo
 from .audit import Audit, audit
 from .fast import solve
 from .highs import SolverError

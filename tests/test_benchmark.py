@@ -101,9 +101,11 @@ def test_results_save_and_open_and_names_stay_text(tmp_path):
     assert sorted(re.findall(r'(?:src|href)="(.{5})', page)) == ["#poli", "data:", "data:"]
 
 
-def test_results_of_version_1_open_whole():
-    stored = STORED / "results-v1.json"
-    assert Results.load(stored).model_dump() == json.loads(stored.read_text())
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_results_of_version_1_open_whole(tmp_path, encoding):
+    text = (STORED / "results-v1.json").read_text()
+    (tmp_path / "results.json").write_text(text, encoding)
+    assert Results.load(tmp_path / "results.json").model_dump() == json.loads(text)
 
 
 @pytest.mark.parametrize(
