@@ -28,10 +28,11 @@ def environment_count(config: TrainConfig) -> int:
 def new_model(config: TrainConfig, env: VecEnv) -> Any:
     """An untrained model. A day is short and ends, so nothing is discounted."""
     warm = config.warm_start is not None
+    first_rate = 1e-3 if warm else 3e-3
     settings: dict[str, Any] = {"gamma": 1.0, "seed": config.seed, "device": "cpu"}
     if config.algo == "ppo":
         settings |= {
-            "learning_rate": LinearSchedule(1e-3 if warm else 3e-3, 1e-5, 1.0),
+            "learning_rate": LinearSchedule(first_rate, 1e-5, 1.0),
             "n_steps": HOURS,
             "batch_size": HOURS * env.num_envs // 6,
             "n_epochs": 3,
@@ -40,11 +41,11 @@ def new_model(config: TrainConfig, env: VecEnv) -> Any:
         }
     else:
         settings |= {
-            "learning_rate": LinearSchedule(1e-3, 1e-4, 1.0),
+            "learning_rate": LinearSchedule(first_rate, 1e-4, 1.0),
             "buffer_size": min(max(config.total_steps, 1000), 200_000),
             "learning_starts": 0 if warm else min(5000, config.total_steps // 4),
             "gradient_steps": max(1, env.num_envs // 16),
-            "tau": 0.02,
+            "tau": 0.06,
             "policy_kwargs": dict(_NETWORK),
         }
     if config.algo == "sac":
