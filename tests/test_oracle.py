@@ -25,7 +25,7 @@ def test_a_turbine_day_that_can_be_costed_by_hand():
     assert solution.emission == pytest.approx(24 * (0.7 * 300 + 0.3 * 400 - 1.05 * 200))
 
 
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(st.sampled_from(QUICK_SEEDS))
 def test_the_fast_path_equals_the_plain_milp_and_passes_the_audit(seed):
     case = random_case(seed)

@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -37,3 +42,11 @@ def test_a_failed_run_leaves_an_old_file_alone(tmp_path):
     assert result.status == 2
     assert "day must be a whole number from 1 to 4" in result.err
     assert (tmp_path / "schedule.csv").read_text() == "old"
+
+
+def test_a_name_that_the_console_cannot_show_is_escaped(tmp_path):
+    save_case(replace(flat_case(100, 0, 0, only={}), name="园区"), tmp_path / "site.toml")
+    command = [sys.executable, "-m", "ies_gym.cli", "solve", "--case", tmp_path / "site.toml"]
+    assert rb"\u56ed\u533a" in subprocess.check_output(
+        command, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )

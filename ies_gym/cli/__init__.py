@@ -1,5 +1,6 @@
 """The `ies-gym` command."""
 
+import io
 import sys
 import warnings
 from typing import Annotated
@@ -39,6 +40,8 @@ def _options(
 
 def main() -> None:
     """Run the command line. Bad input ends in one message and status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's header may not fit the console's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
