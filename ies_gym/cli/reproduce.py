@@ -55,7 +55,7 @@ def command(
             for row in rows
             if row.table == number
         ]
-        print_table(f"Table {number}: {title}", ["", "status", case.name, "published", "deviation"], cells, 2)
+        print_table(f"Table {number}: {title}", ["", "status", "ours", "published", "deviation"], cells, 2)
         say("")
     if case.provenance:
         say(case.provenance)
