@@ -43,6 +43,7 @@ def command(
         table = [row._asdict() | {"deviation_percent": row.deviation_percent} for row in rows]
         print_json(about | {"provenance": case.provenance, "rows": table, "figures": [*map(str, paths)]})
         return
+    say(f"Ours is computed on case {case.name}.\n")
     for number, title in TITLES.items():
         cells = [
             [
