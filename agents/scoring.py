@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ies_gym.data import Case, CaseLike, Floats, InputError, load_case
+from ies_gym.data import HOURS, Case, CaseLike, Floats, InputError, load_case
 from ies_gym.data.errors import check_whole
 from ies_gym.data.files import PathLike, check_writable
 from ies_gym.env import DispatchEnv
@@ -185,9 +185,8 @@ def _play(env: DispatchEnv, entry: _Entry, day: int, seed: int) -> Episode:
         return run_episode(env, entry.policy, seed, {"day": day})
     except Exception as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(
-            f"policy {entry.name} failed on day {day}, hour {env.state.hour}: {cause}"
-        ) from error
+        hour = len(env.schedule()["chp_power"]) % HOURS + 1
+        raise InputError(f"policy {entry.name} failed on day {day}, hour {hour}: {cause}") from error
 
 
 def _score(

@@ -14,6 +14,7 @@ from .highs import new_solver, run
 from .model import Inputs, add_day
 from .parametric import Numbers, ParametricLP
 from .schedule import SCHEDULE, SHORTFALL, STORES, Solution, State
+from .threads import pyomo_turn
 
 _BOTH_WAYS_KW = 1e-9
 _ANY_SIZE = {name: getattr(Plant(), name) for name in ("capacities", "bounds")}
@@ -93,6 +94,7 @@ def _open_inputs(model: Any, first_hour: int, ramped: bool) -> Inputs:
 class _KeptDay:
     """The Pyomo model of a day's last hours, compiled for any data and capacities, with its solver."""
 
+    @pyomo_turn()
     def __init__(self, plant: Plant, first_hour: int, ramped: bool, reserve: float) -> None:
         model = ConcreteModel()
         inputs = _open_inputs(model, first_hour, ramped)

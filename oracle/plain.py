@@ -10,8 +10,10 @@ from ies_gym.data import Case, Day, InputError
 from .highs import MIP_OPTIONS, SolverError
 from .model import Inputs, add_charging_counts, add_day, add_exclusions
 from .schedule import SCHEDULE, Solution, State
+from .threads import pyomo_turn
 
 
+@pyomo_turn()
 def build_model(case: Case, day: Day, start: State | None = None, reserve: float = 0.0) -> Any:
     """A Pyomo model of (7)-(38) for one day. Its variables have the names in `SCHEDULE`, indexed by hour."""
     plant = case.plant
@@ -24,6 +26,7 @@ def build_model(case: Case, day: Day, start: State | None = None, reserve: float
     return model
 
 
+@pyomo_turn()
 def optimise(model: Any, solver: str = "highs") -> None:
     """Solve any Pyomo model to proven optimality and load its values, or raise `SolverError`."""
     import pyomo.environ as pyo  # registers the solvers; slow, and the kept solver does without it

@@ -22,6 +22,7 @@ from .fast import solve
 from .highs import MIP_OPTIONS, SolverError
 from .model import add_charging_counts, add_day, add_exclusions
 from .schedule import SHORTFALL
+from .threads import pyomo_turn
 
 MOST_DAYS_STATED = 16
 """Up to this many days start as constraints. Beyond it cuts are faster: the simplex method scales badly."""
@@ -39,6 +40,7 @@ class _Optimum(NamedTuple):
     capacities: PerDevice
 
 
+@pyomo_turn()
 def optimal_capacities(case: Case, days: Sequence[Day], weights: Sequence[float]) -> PerDevice:
     """Solve (39) over these days, whose weights are positive.
 

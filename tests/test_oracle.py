@@ -1,3 +1,7 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -145,3 +149,16 @@ def test_the_audit_finds_each_broken_equation(paper, changes, hour, equation):
 
 def test_every_measured_campus_day_is_feasible(campus):
     assert all(solve(campus, day, loads="actual").feasible for day in campus.days())
+
+
+def test_threads_may_compile_and_solve_at_once(paper):
+    cases = [replace(paper, plant=paper.plant.updated({"grid": {"limit": 501 + n}})) for n in range(16)]
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            together = list(pool.map(lambda case: solve(case, 1).total, cases))
+    finally:
+        sys.setswitchinterval(usual)
+    assert together == [solve(case, 1).total for case in cases]
+    assert together == sorted(together, reverse=True)
