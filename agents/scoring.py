@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ies_gym.data import HOURS, Case, CaseLike, Floats, InputError, load_case
-from ies_gym.data.errors import check_whole
+from ies_gym.data.errors import check_whole, errors_in
 from ies_gym.data.files import PathLike, check_writable
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import solve
@@ -147,10 +147,8 @@ def _entries(policies: Any, case: Case, asked: dict[str, Any]) -> tuple[list[_En
             policy = load_policy(source, case)
         notes += [f"{name}: {warning.message}." for warning in caught if warning.category is UserWarning]
         if isinstance(policy, Agent):
-            try:
+            with errors_in(name):
                 policy.check_settings(asked)
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
         label = name if name not in entries else f"{name} ({len(entries) + 1})"
         entries[label] = _Entry(label, policy, settings_for(policy, **_USUAL | asked))
     return list(entries.values()), notes

@@ -3,8 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import Field, field_validator
 
 from .case import ForecastError
-from .errors import InputError, unknown
+from .errors import InputError, errors_in, unknown
 from .plant import NonNegative, Plant, Positive, Settings
 from .profiles import Profiles
 from .reader.notes import Notes
@@ -54,15 +53,6 @@ class Details(Settings):
 
 
 KEYS = ("version", "base", "profiles", "table", "columns", *Details.model_fields, *Plant.model_fields)
-
-
-@contextmanager
-def errors_in(place: object) -> Iterator[None]:
-    """Put a file's name before the message of any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
 @dataclass(frozen=True, eq=False)

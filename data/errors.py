@@ -1,6 +1,7 @@
 """The errors that users meet, and the small checks that raise them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral
 
@@ -35,3 +36,12 @@ def check_whole(what: str, value: object, low: int, high: int | None = None) -> 
             return number
     span = f"of at least {low}" if high is None else f"from {low} to {high}"
     raise InputError(f"{what} must be a whole number {span}, not {value!r}")
+
+
+@contextmanager
+def errors_in(place: object) -> Iterator[None]:
+    """Put a place, such as a file's name, before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None

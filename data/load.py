@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 from .campus import campus_profiles
 from .case import Case
-from .case_file import Details, Recipe, errors_in, path_in, read_settings
-from .errors import InputError, unknown
+from .case_file import Details, Recipe, path_in, read_settings
+from .errors import InputError, errors_in, unknown
 from .plant import Plant
 from .profiles import Profiles
 from .reader.notes import Notes

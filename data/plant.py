@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from .errors import InputError, unknown
+from .errors import InputError, errors_in, unknown
 
 DEVICES = (
     "battery",
@@ -277,10 +277,8 @@ class Plant(Settings):
         if not isinstance(capacities, PerDevice):
             if not isinstance(capacities, Mapping):
                 raise InputError(f"capacities must map device names to sizes, not {capacities!r}")
-            try:
+            with errors_in("capacities"):
                 capacities = self.capacities.updated(capacities)
-            except InputError as error:
-                raise InputError(f"capacities: {error}") from None
         return self.model_copy(update={"capacities": capacities})
 
     def daily_capital_cost(self, device: str) -> float:

@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ies_gym.data import HOURS, Day, Floats, Plant
+from ies_gym.oracle.schedule import STORES
 
 COLOURS = {
     "PV": "#f2c230",
@@ -76,7 +77,7 @@ def draw_carrier(ax: Axes, carrier: str, plant: Plant, day: Day, schedule: Mappi
 
 def draw_storage(ax: Axes, plant: Plant, schedule: Mapping[str, Floats]) -> None:
     """Both stores' energy, from the day's start."""
-    for name in ("battery", "heat_store"):
+    for name in STORES:
         energy = np.append(
             getattr(plant, name).soc_start * plant.capacities[name], schedule[f"{name}_energy"]
         )

@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepRetu
 
 from ies_gym.data import DEVICES, HOURS, SERIES, Floats
 from ies_gym.kernel.observe import ACTUAL_AT, CAPACITY_AT, OBSERVATION_NAMES, Seen
+from ies_gym.oracle.schedule import STORES
 from ies_gym.vector import DispatchVectorEnv
 
 from ..agent import Array, Layer
@@ -44,7 +45,7 @@ def _neutral_terms(before: Seen, after: Seen) -> Floats:
     size = dict(zip(DEVICES, before[:, CAPACITY_AT:].T, strict=True))
     given = before[:, ACTUAL_AT : ACTUAL_AT + len(SERIES)].astype(float)
     given[:, -2:] *= np.column_stack([size["pv"], size["wind"]])
-    stored = [size[name] * (after - before)[:, _AT[f"{name}_soc"]] for name in ("battery", "heat_store")]
+    stored = [size[name] * (after - before)[:, _AT[f"{name}_soc"]] for name in STORES]
     priced = given * before[:, [_AT["electricity_price+0"]]]
     return np.column_stack([given, priced, *stored, _hour(before)])
 

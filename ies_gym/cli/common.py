@@ -62,6 +62,16 @@ def print_json(result: object) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
 
 
+def json_header(case: Case, version: int) -> dict[str, object]:
+    """The keys with which a command's JSON names its format and its case."""
+    return {
+        "version": version,
+        "case": case.name,
+        "case_digest": case.digest(),
+        "provenance": case.provenance,
+    }
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
     """Print a table whose first `labels` columns are text and the rest numbers. No cell is ever cut."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)

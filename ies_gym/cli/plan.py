@@ -16,6 +16,7 @@ from .common import (
     SchedulerOption,
     SeedOption,
     SplitOption,
+    json_header,
     labelled_progress,
     open_case,
     print_json,
@@ -96,9 +97,8 @@ def command(
     if not as_json:
         _print(case, found, f"{case.name}, {loads} loads: sized by {method}, run by {policy}")
         return
-    about = {"version": PLAN_VERSION, "case": case.name, "case_digest": case.digest()}
     asked = {"method": method, "policy": policy, "loads": loads, "draws": draws, "split": split or "all"}
-    print_json(about | {"provenance": case.provenance, **asked, "seed": seed} | _report(found, settings))
+    print_json(json_header(case, PLAN_VERSION) | {**asked, "seed": seed} | _report(found, settings))
 
 
 def _figures(evaluation: "Evaluation") -> dict[str, Any]:

@@ -12,6 +12,7 @@ from .common import (
     CaseOption,
     JsonOption,
     SeedOption,
+    json_header,
     open_case,
     print_json,
     print_table,
@@ -39,9 +40,8 @@ def command(
     rows = compare(case)
     paths = _draw(case, seed, out) if figures else []
     if as_json:
-        about = {"version": REPRODUCTION_VERSION, "case": case.name, "case_digest": case.digest()}
         table = [row._asdict() | {"deviation_percent": row.deviation_percent} for row in rows]
-        print_json(about | {"provenance": case.provenance, "rows": table, "figures": [*map(str, paths)]})
+        print_json(json_header(case, REPRODUCTION_VERSION) | {"rows": table, "figures": [*map(str, paths)]})
         return
     say(f"Ours is computed on case {case.name}.\n")
     for number, title in TITLES.items():

@@ -18,6 +18,7 @@ from .common import (
     LoadsOption,
     SeedOption,
     SplitOption,
+    json_header,
     open_case,
     print_json,
     print_table,
@@ -68,8 +69,7 @@ def command(
             row | {"shortfalls": [short._asdict() for short in one.shortfalls()], "unproven": one.unproven}
             for row, one in zip(rows, solutions.values(), strict=True)
         ]
-        about = {"version": SCHEDULE_VERSION, "case": case.name, "case_digest": case.digest()}
-        print_json(about | {"provenance": case.provenance, "loads": loads, **totals, "days": details})
+        print_json(json_header(case, SCHEDULE_VERSION) | {"loads": loads, **totals, "days": details})
         return
     table = [
         [str(row.get("day", "all")), *(f"{row[name]:z.2f}" for name in _COSTS)] for row in (*rows, totals)
