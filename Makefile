@@ -13,14 +13,11 @@ demo: $(VENV)/base-installed
 test: $(VENV)/dev-installed
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
 
-# mypy cannot follow the mapping of agents, data and oracle under ies_gym, so it checks the built wheel.
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build dist
-	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
-	$(BIN)/python -m zipfile -e dist/*.whl build/wheel
-	cd build/wheel && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p ies_gym
+	$(BIN)/mypy -p ies_gym
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/dev-installed
 	$(BIN)/python -m benchmarks.speed
@@ -29,10 +26,15 @@ $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit("ies-gym needs Python 3.11 or newer: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/base-installed: pyproject.toml constraints.txt | $(BIN)/pip
+# An editable install is an import hook, which editors and type checkers cannot follow. This path they can.
+$(VENV)/editors: | $(BIN)/pip
+	mkdir -p $@ && ln -s "$(CURDIR)/ies_gym" $@/ies_gym
+	$(BIN)/python -c 'import os, site; print(os.path.abspath("$@"), file=open(site.getsitepackages()[0] + "/ies-gym-editors.pth", "w"))'
+
+$(VENV)/base-installed: pyproject.toml constraints.txt | $(VENV)/editors
 	$(BIN)/pip install --quiet --disable-pip-version-check $(CONSTRAINTS) -e .
 	touch $@
 
-$(VENV)/dev-installed: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/dev-installed: pyproject.toml constraints.txt | $(VENV)/editors
 	$(BIN)/pip install --quiet --disable-pip-version-check $(CONSTRAINTS) -e '.[dev]'
 	touch $@ $(VENV)/base-installed

@@ -1,12 +1,12 @@
 """Policies, their training, and their scores against the oracle. Importing this does not load torch."""
 
-from .agent import Agent
-from .baselines import DayAheadPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .demonstrations import export_demonstrations
-from .loading import load_policy
-from .regret import hourly_regret
-from .results import Results
-from .scoring import benchmark
+from .evaluation.benchmarking import benchmark
+from .evaluation.regret import hourly_regret
+from .evaluation.results import Results
+from .policies.agent import Agent
+from .policies.baselines import DayAheadPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
+from .policies.loading import load_policy
 from .training.config import TrainConfig
 from .training.launch import train, train_seeds
 

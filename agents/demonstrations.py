@@ -14,8 +14,8 @@ from ies_gym.data import BUILT_IN_CASES, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_whole
 from ies_gym.rollout import run_episode, settings_for
 
-from .loading import PolicyLike, load_policy, policy_name
-from .scoring import episode_plan
+from .evaluation.benchmarking import episode_plan
+from .policies.loading import PolicyLike, load_policy, policy_name
 
 
 class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):

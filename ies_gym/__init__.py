@@ -4,12 +4,19 @@ Importing this package registers `IESDispatch-v0`. Equation and table numbers th
 Yu, Xu and Cheng (2026), doi:10.62177/apemr.v3i2.1229.
 """
 
-from pkgutil import extend_path
+import sys
+from pathlib import Path
 
 import gymnasium
 
-# In a checkout `agents`, `data` and `oracle` lie beside this folder; the install maps them under it.
-__path__ = extend_path(__path__, __name__)
+from ._moved import MovedModules
+
+# In a checkout `agents`, `data` and `oracle` lie beside this folder, and links in it lead to them. Where
+# git makes no links, as on Windows, they are found through the folder above.
+if not Path(__file__).with_name("data").is_dir():
+    __path__.append(str(Path(__file__).resolve().parent.parent))
+sys.meta_path.append(MovedModules())
+
 __version__ = "0.1.0"
 
 ENV_ID = "IESDispatch-v0"

@@ -193,7 +193,7 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a mode: pass render_mode='ansi' or 'rgb_array' to gym.make")
             return None
-        from ies_gym import rendering
+        from ies_gym.drawing import rendering
 
         cost = sum(outcome[len(SCHEDULE)] for outcome in self._history)
         title = (

@@ -1,4 +1,4 @@
-"""What a release promises, as data. `python -m tests.release` records it, and belongs on a released commit."""
+"""What a release promises, as data. `python -m tests.release` records it: run that on a release only."""
 
 import importlib
 import inspect

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from ies_gym.charts import carrier_flows
 from ies_gym.data import CARRIERS, DEVICES, Day, InputError, Profiles, load_case, save_case
-from ies_gym.oracle import audit, calibrate, published, solve
-from ies_gym.oracle.comparison import compare, error_statistics
-from ies_gym.oracle.settlement import settle, settle_schedule
+from ies_gym.drawing.charts import carrier_flows
+from ies_gym.oracle import audit, solve
+from ies_gym.oracle.paper import calibrate, published
+from ies_gym.oracle.paper.comparison import compare, error_statistics
+from ies_gym.oracle.paper.settlement import settle, settle_schedule
 from tests.commands import run
 
 TOLERANCE_PERCENT = {

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ies_gym.agents.scores import excess_interval, gap_percent, saving_percent
-from ies_gym.agents.scoring import episode_plan
+from ies_gym.agents.evaluation.benchmarking import episode_plan
+from ies_gym.agents.evaluation.measures import excess_interval, gap_percent, saving_percent
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from ies_gym.data import Case, InputError
 
-from ..agent import Agent
+from ..policies.agent import Agent
 from .algorithms import ALGORITHMS
 from .config import TrainConfig
 

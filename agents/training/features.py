@@ -12,7 +12,7 @@ from ies_gym.kernel.observe import ACTUAL_AT, CAPACITY_AT, OBSERVATION_NAMES, Se
 from ies_gym.oracle.schedule import STORES
 from ies_gym.vector import DispatchVectorEnv
 
-from ..agent import Array, Layer
+from ..policies.agent import Array, Layer
 
 _AT = {name: index for index, name in enumerate(OBSERVATION_NAMES)}
 _WINDOWS = ((1, 1), (2, 3), (4, 6), (7, 12), (13, 23))

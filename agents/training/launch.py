@@ -1,33 +1,21 @@
 """Starting training runs, one or many, and saving what they give."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ies_gym.data import Case, CaseLike, InputError, load_case
+from ies_gym.data import CaseLike, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.data.files import PathLike, check_writable
 from ies_gym.env import DispatchEnv
 from ies_gym.parallel import workers
 
-from ..agent import Agent
+from ..policies.agent import Agent
 from .config import TrainConfig
-
-Progress = Callable[[str, int, int], None]
-"""Takes what is being done, how much of it is done, and how much there is."""
-
-
-class Task(NamedTuple):
-    """One run. `source` is what its command line would give as the case."""
-
-    case: Case
-    source: str
-    config: TrainConfig
-    checkpoint: Path | None
-    resume: bool
+from .job import Job, Progress
 
 
 def train(
@@ -81,20 +69,20 @@ def train_seeds(
     if resume and not found:
         raise InputError(f"{checkpoints[0] or 'out'}: there is no checkpoint to resume")
 
-    tasks = [
-        Task(case, source or case.name, replace(config, seed=seed), path and path.absolute(), path in found)
+    runs = [
+        Job(case, source or case.name, replace(config, seed=seed), path and path.absolute(), path in found)
         for seed, path in zip(seeds, checkpoints, strict=True)
     ]
     report, agents = progress or _silent, []
     with workers(jobs, scheduler) as mapper:
         here = mapper is map
-        results = (_run(task, report) for task in tasks) if here else mapper(_run, tasks)
+        results = (_run(job, report) for job in runs) if here else mapper(_run, runs)
         for agent, path in zip(results, paths, strict=True):
             agents.append(agent)
             if path is not None:
                 agent.save(path)
             if not here:
-                report("training seeds", len(agents), len(tasks))
+                report("training seeds", len(agents), len(runs))
     for checkpoint in filter(None, checkpoints):  # only now: an interrupted set resumes its finished runs too
         checkpoint.unlink(missing_ok=True)
     return agents
@@ -115,7 +103,7 @@ def _silent(doing: str, done: int, total: int) -> None:
     return None
 
 
-def _run(task: Task, progress: Progress = _silent) -> Agent:
+def _run(job: Job, progress: Progress = _silent) -> Agent:
     from .run import run
 
-    return run(task, progress)
+    return run(job, progress)

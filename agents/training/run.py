@@ -16,14 +16,14 @@ from ies_gym.env import DispatchEnv
 from ies_gym.sb3 import DispatchVecEnv
 from ies_gym.simulator import observation_scale
 
-from ..agent import Agent, Card, site_digest
+from ..policies.agent import Agent, Card, site_digest
 from ..versions import versions
 from .algorithms import REWARD_GAIN, actor, actor_layers, environment_count, new_model
 from .checkpoint import check_same_run, load_model, save_checkpoint
 from .config import TrainConfig
 from .days import random_capacities, training_case
 from .features import LearningView, Normalisation
-from .launch import Progress, Task
+from .job import Job, Progress
 from .validation import Validation
 from .warm_start import imitate
 
@@ -36,19 +36,19 @@ CRITIC_FIRST = 0.05
 _ONE_RUN = threading.Lock()
 
 
-def run(task: Task, progress: Progress) -> Agent:
+def run(job: Job, progress: Progress) -> Agent:
     """Train on one core, which for networks this small is as fast as several and gives one result."""
     with _ONE_RUN, threadpool_limits(1), torch.random.fork_rng([]):
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            return _run(task, progress)
+            return _run(job, progress)
         finally:
             torch.set_num_threads(threads)
 
 
-def _run(task: Task, progress: Progress) -> Agent:
-    case, source, config, checkpoint, resume = task
+def _run(job: Job, progress: Progress) -> Agent:
+    case, source, config, checkpoint, resume = job
     best = check_same_run(checkpoint, case, config) if checkpoint and resume else None
     count = best.card.training["environments"] if best else environment_count(config)
     rng = np.random.default_rng([config.seed, 2])

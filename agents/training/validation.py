@@ -6,8 +6,8 @@ from ies_gym.data import HOURS, Case
 from ies_gym.oracle import solve
 from ies_gym.vector import DispatchVectorEnv
 
-from ..agent import Agent
-from ..scores import gap_percent
+from ..evaluation.measures import gap_percent
+from ..policies.agent import Agent
 from .config import TrainConfig
 from .days import random_capacities
 

@@ -14,7 +14,7 @@ from ies_gym.data import HOURS, Floats
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import solve
 
-from ..agent import Agent
+from ..policies.agent import Agent
 from .algorithms import actor
 from .config import TrainConfig
 from .days import random_capacities

@@ -50,8 +50,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Score policies against the exact optimum of the same days."""
-    from ies_gym.agents import benchmark, leaderboard
-    from ies_gym.agents.results import check_results_path
+    from ies_gym.agents import benchmark
+    from ies_gym.agents.evaluation import leaderboard
+    from ies_gym.agents.evaluation.results import check_results_path
 
     paths = [check_results_path(path) for path in out or ()]
     case = open_case(source)

@@ -32,7 +32,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Compute the paper's Tables 2, 4, 5 and 6 beside its own figures, and draw its Figures 1 to 8."""
-    from ies_gym.oracle.comparison import TITLES, compare
+    from ies_gym.oracle.paper.comparison import TITLES, compare
 
     if figures:
         check_writable(out / "convergence.png")

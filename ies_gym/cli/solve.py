@@ -95,7 +95,7 @@ def _realized(
             raise InputError(f"day {number} is not in the {split} split")
     if loads != "sampled":
         return {number: case.day(number, loads) for number in numbers or allowed}
-    from ies_gym.agents.scoring import episode_plan
+    from ies_gym.agents.evaluation.benchmarking import episode_plan
     from ies_gym.env import DispatchEnv
 
     env, days = DispatchEnv(case, loads=loads, safety="penalty"), {}

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ies_gym.charts import COLOURS, draw_carrier, shared_legend, style_hours
 from ies_gym.data import CARRIERS, DEVICES, HOURS, Case, PerDevice
 from ies_gym.data.files import PathLike, atomic_path
-from ies_gym.oracle import published, solve
+from ies_gym.drawing.charts import COLOURS, draw_carrier, shared_legend, style_hours
+from ies_gym.oracle import solve
+from ies_gym.oracle.paper import published
 
 from .ga_pso import Search
 from .wrapper import Evaluation

@@ -7,10 +7,10 @@ import numpy as np
 
 from ies_gym.data import DEVICES, Case, Floats, InputError, load_case
 
+from ..fast import solve
+from ..sizing import optimal_capacities
 from . import published
-from .fast import solve
 from .settlement import settle
-from .sizing import optimal_capacities
 
 TITLES = {
     2: "optimal capacities (kW or kWh) and the objective (2) (CNY)",

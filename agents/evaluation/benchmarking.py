@@ -16,14 +16,14 @@ from ies_gym.oracle.schedule import NEGLIGIBLE_KW
 from ies_gym.parallel import workers
 from ies_gym.rollout import Episode, Policy, run_episode, settings_for
 
-from . import scores
-from .agent import Agent, site_digest
-from .baselines import RulePolicy
-from .loading import PolicyLike, load_policy, policy_name, pretrained_for
-from .published import paper_cost
+from ..policies.agent import Agent, site_digest
+from ..policies.baselines import RulePolicy
+from ..policies.loading import PolicyLike, load_policy, policy_name, pretrained_for
+from ..versions import versions
+from . import measures
+from .paper_cost import paper_cost
 from .regret import hourly_regret
 from .results import DayScore, PolicyScore, Results
-from .versions import versions
 
 DEFAULT_POLICIES = ("random", "rule", "day-ahead", "mpc", "pretrained", "oracle")
 FEWEST_SAMPLED_EPISODES = 100
@@ -195,15 +195,15 @@ def _score(
         [(run.total, one.optimum, one.rule) for run, one in zip(runs, played, strict=True)]
     ).T
     excess, shortfall = cost - optimum, np.array([run.shortfall_kwh for run in runs])
-    interval = scores.excess_interval(excess, [day for day, _ in plan], seed)
-    low, high = (scores.percent_of_optimum(end, optimum) for end in interval) if interval else (None, None)
+    interval = measures.excess_interval(excess, [day for day, _ in plan], seed)
+    low, high = (measures.percent_of_optimum(end, optimum) for end in interval) if interval else (None, None)
     return PolicyScore(
         name=entry.name,
         mean_cost=cost.mean(),
-        gap_percent=scores.gap_percent(cost, optimum),
+        gap_percent=measures.gap_percent(cost, optimum),
         gap_low=low,
         gap_high=high,
-        saving_percent=scores.saving_percent(cost, rule, optimum),
+        saving_percent=measures.saving_percent(cost, rule, optimum),
         worst_day=plan[excess.argmax()][0],
         worst_excess=excess.max(),
         shortfall_kwh=shortfall.mean(),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ies_gym.data import Case, load_case
-from ies_gym.oracle.published import DAY_AHEAD_COSTS
+from ies_gym.oracle.paper.published import DAY_AHEAD_COSTS
 
 
 def paper_cost(case: Case, days: Sequence[int]) -> float | None:

@@ -39,7 +39,7 @@ def as_image(title: str, case: Case, day: Day, schedule: Mapping[str, Floats]) -
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    from ies_gym import charts
+    from ies_gym.drawing import charts
 
     figure = Figure(figsize=(9.6, 6.4), dpi=100, layout="constrained")
     axes = list(figure.subplots(2, 2).flat)

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, NullFormatter
 
-from ies_gym import charts
 from ies_gym.data import CARRIERS, HOURS, Case, InputError
 from ies_gym.data.files import PathLike, atomic_path, check_writable
+from ies_gym.drawing import charts
 from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode
 
-from .agent import Agent
+from ..policies.agent import Agent
 
 _REGRET_COLOUR = "#b2182b"
 

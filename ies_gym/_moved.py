@@ -1,0 +1,36 @@
+"""Modules that a release had under another name, so that imports and pickles of the old name still work."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "ies_gym.agents.agent": "ies_gym.agents.policies.agent",
+    "ies_gym.agents.baselines": "ies_gym.agents.policies.baselines",
+    "ies_gym.agents.figures": "ies_gym.agents.evaluation.figures",
+    "ies_gym.agents.leaderboard": "ies_gym.agents.evaluation.leaderboard",
+    "ies_gym.agents.loading": "ies_gym.agents.policies.loading",
+    "ies_gym.agents.published": "ies_gym.agents.evaluation.paper_cost",
+    "ies_gym.agents.regret": "ies_gym.agents.evaluation.regret",
+    "ies_gym.agents.report": "ies_gym.agents.evaluation.report",
+    "ies_gym.agents.results": "ies_gym.agents.evaluation.results",
+    "ies_gym.agents.scores": "ies_gym.agents.evaluation.measures",
+    "ies_gym.agents.scoring": "ies_gym.agents.evaluation.benchmarking",
+    "ies_gym.charts": "ies_gym.drawing.charts",
+    "ies_gym.oracle.comparison": "ies_gym.oracle.paper.comparison",
+    "ies_gym.oracle.published": "ies_gym.oracle.paper.published",
+    "ies_gym.oracle.shapes": "ies_gym.oracle.paper.shapes",
+    "ies_gym.rendering": "ies_gym.drawing.rendering",
+}
+
+
+class MovedModules(MetaPathFinder, Loader):
+    """Imports an old name as the very module that took its place."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
