@@ -6,12 +6,14 @@ from .load import BUILT_IN_CASES, CaseLike, load_case
 from .plant import DEVICES, PerDevice, Plant
 from .profiles import CARRIERS, COLUMNS, HOURS, PRICES, SERIES, Day, Floats, Profiles
 from .save import save_case
+from .series import DECLARED, Series
 from .splits import SPLITS
 
 __all__ = [
     "BUILT_IN_CASES",
     "CARRIERS",
     "COLUMNS",
+    "DECLARED",
     "DEVICES",
     "HOURS",
     "LOADS",
@@ -27,6 +29,7 @@ __all__ = [
     "PerDevice",
     "Plant",
     "Profiles",
+    "Series",
     "load_case",
     "save_case",
 ]

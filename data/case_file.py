@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, StrictInt, field_validator
 
 from .case import ForecastError
 from .errors import InputError, errors_in, unknown
@@ -44,6 +44,20 @@ class Details(Settings):
         default=None,
         description="CNY per kWh unserved or dumped; by default 20 times the dearest kWh, at least 50",
     )
+    published_hour: StrictInt = Field(
+        default=24,
+        description="the hour of the day before at which a day's forecasts and prices become known",
+    )
+    forecast: Literal["persistence", "regression"] | None = Field(
+        default=None, description='"persistence" or "regression": make the forecasts that the table lacks'
+    )
+    currency: str = Field(default="CNY", description="the money of the case and its outputs")
+    exchange_rate: Positive = Field(
+        default=1.0, description="CNY per unit of the currency; it converts what the case inherits"
+    )
+    shift_from: StrictInt | None = Field(
+        default=None, description='the first day of the split "shift", which runs to the last day'
+    )
     forecast_error: ForecastError = ForecastError()
 
     @field_validator("day_weights", mode="before")
@@ -71,7 +85,9 @@ class Recipe:
 
     def reading(self, origin: "Path | DataFrame | str") -> Self:
         """The recipe with other profiles, and without what described the old ones."""
-        details = self.details.updated({"provenance": "", "day_weights": None, "dates": None})
+        details = self.details.updated(
+            {"provenance": "", "day_weights": None, "dates": None, "shift_from": None}
+        )
         return replace(self, origin=origin, details=details)
 
     def updated(self, settings: Mapping[str, Any]) -> Self:

@@ -1,9 +1,19 @@
 """The plant: every parameter of the paper with its unit and meaning. Defaults are the paper's values."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationError,
+    model_validator,
+)
 
 from .errors import InputError, errors_in, unknown
 
@@ -37,6 +47,10 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
+Hours = Annotated[StrictInt, Field(ge=1, le=8760)]
+
+V1 = "IESDispatch-v1"
+"""Marks a parameter that the paper's model lacks. Its default must be the paper's behaviour."""
 
 
 class Settings(BaseModel):
@@ -53,6 +67,26 @@ class Settings(BaseModel):
                 if key not in cls.model_fields:
                     raise ValueError(unknown(what, key, cls.model_fields))
         return values
+
+    def v1_keys(self) -> list[str]:
+        """The parameters that are set beyond the paper's model, such as `chp.vent`."""
+        keys = []
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if isinstance(value, Settings):
+                keys += [f"{name}.{key}" for key in value.v1_keys()]
+            elif V1 in field.metadata and value != field.default:
+                keys.append(name)
+        return keys
+
+    def lean_dump(self) -> dict[str, Any]:
+        """`model_dump` without the v1 parameters that are at their defaults, as release 0.1 gave it."""
+        fields = type(self).model_fields
+        return {
+            name: value.lean_dump() if isinstance(value, Settings) else value
+            for name, value in self
+            if V1 not in fields[name].metadata or value != fields[name].default
+        }
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """Return a validated copy. Nested tables are merged key by key."""
@@ -154,6 +188,19 @@ class Turbine(Settings):
         default=20.0, description="kW, (33); a smaller turbine runs at its maximum"
     )
     ramp: NonNegative = Field(default=40.0, description="kW per hour (35)")
+    committable: Annotated[StrictBool, V1] = Field(
+        default=False, description="whether it may be off; it starts and stops on the hour"
+    )
+    min_load: Annotated[Fraction, V1] = Field(
+        default=0.0, description="lowest output while on, as a share of the highest, if above min_power"
+    )
+    start_cost: Annotated[NonNegative, V1] = Field(default=0.0, description="money per start")
+    min_up_hours: Annotated[Hours, V1] = Field(default=1, description="whole hours on after a start")
+    min_down_hours: Annotated[Hours, V1] = Field(default=1, description="whole hours off after a stop")
+    no_load_fuel: Annotated[Fraction, V1] = Field(
+        default=0.0, description="the share of full-load fuel that burns while on, whatever the output"
+    )
+    vent: Annotated[StrictBool, V1] = Field(default=False, description="whether its heat may be let go, free")
 
     @property
     def heat_ratio(self) -> float:
@@ -176,6 +223,9 @@ class Store(Settings):
         default=0.55, description="energy at the start and the end of a day, as a share"
     )
     power_ratio: NonNegative = Field(default=0.5, description="kW of charge or discharge per kWh of capacity")
+    standing_loss: Annotated[Fraction, Field(lt=1), V1] = Field(
+        default=0.0, description="the share of the stored energy that is lost in an hour"
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -184,7 +234,26 @@ class Store(Settings):
                 f"soc_start {self.soc_start:g} must lie between soc_min {self.soc_min:g} "
                 f"and soc_max {self.soc_max:g}"
             )
+        # The loss in the shortest step, which is the fastest, against the most that charging adds.
+        if -math.log1p(-self.standing_loss) * self.soc_start > self.efficiency * self.power_ratio:
+            raise ValueError(
+                f"standing_loss {self.standing_loss:g} drains the store faster at soc_start than power_ratio "
+                f"{self.power_ratio:g} can charge it, so it cannot close there; lower the loss"
+            )
         return self
+
+    def retention(self, hours: float) -> float:
+        """The share of the stored energy that is left after this time."""
+        return float((1 - self.standing_loss) ** hours)
+
+    def closing_range(self, steps_left: int, dt: float) -> tuple[float, float]:
+        """The states of charge within (17) or (24) from which `soc_start` is in reach in so many steps."""
+        left = self.retention(dt * steps_left)
+        # What each step's flow is worth at the end, summed.
+        hours = dt * (steps_left if left == 1 else (1 - left) / (1 - self.retention(dt)))
+        reach, left = hours * self.power_ratio, max(left, 1e-200)
+        low = max(self.soc_min, (self.soc_start - reach * self.efficiency) / left)
+        return low, min(self.soc_max, (self.soc_start + reach / self.efficiency) / left)
 
 
 class Converter(Settings):
@@ -267,8 +336,9 @@ class Plant(Settings):
 
     @property
     def chp_min_power(self) -> float:
-        """The turbine's lowest electric output in kW (33): 0 where there is no turbine."""
-        return min(self.chp.min_power, self.chp_max_power)
+        """The turbine's lowest electric output while on, in kW (33): 0 where there is no turbine."""
+        top = self.chp_max_power
+        return min(max(self.chp.min_power, self.chp.min_load * top), top)
 
     def with_capacities(self, capacities: Mapping[str, float] | PerDevice | None) -> Self:
         """Return the plant with some capacities replaced."""

@@ -1,95 +1,175 @@
-"""Hourly loads, weather and prices, held as whole days."""
+"""Loads, weather and prices, held as whole days."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .errors import InputError, check_choice, check_whole
-from .plant import LARGEST_VALUE
+from .plant import Plant
+from .series import COLUMNS as COLUMNS
+from .series import DECLARED, TABLE_COLUMNS, V0_COLUMNS
+from .series import PRICES as PRICES
+from .series import SERIES as SERIES
+from .steps import HOURS as HOURS
+from .steps import Floats as Floats
+from .steps import at_step, check_step, steps_per_day
 
-Floats = NDArray[np.float64]
-
-HOURS = 24
 CARRIERS = ("electricity", "heat", "cooling")
-SERIES = ("electricity_kw", "heat_kw", "cooling_kw", "pv_pu", "wind_pu")
-"""What is forecast, and may turn out otherwise."""
-PRICES = ("electricity_price", "gas_price")
-"""CNY per kWh and per Nm3, known a day ahead."""
-COLUMNS = SERIES + PRICES
-
-_LOWEST = np.array([0, 0, 0, 0, 0, -LARGEST_VALUE, -LARGEST_VALUE])
-_HIGHEST = np.array([LARGEST_VALUE] * 3 + [1, 1] + [LARGEST_VALUE] * 2)
+_MEASURED = tuple(DECLARED[name].actual for name in SERIES)
 
 
-def _checked(values: Floats, what: str, shape: tuple[int, ...], first_column: int = 0) -> Floats:
-    """Return a read-only copy, or say where the first impossible value is."""
+def _checked(values: Floats, what: str, shape: tuple[int, ...], names: Sequence[str]) -> Floats:
+    """Return a read-only copy, or say where the first impossible value is. The last axis holds `names`."""
     array = np.array(values, dtype=np.float64, order="C")
     if array.shape != shape:
         raise InputError(f"{what} must have shape {shape}, not {array.shape}")
-    columns = slice(first_column, first_column + shape[-1])
-    good = (array >= _LOWEST[columns]) & (array <= _HIGHEST[columns])
+    series = [TABLE_COLUMNS[name] for name in names]
+    good = (array >= [one.low for one in series]) & (array <= [one.high for one in series])
     if not good.all():
         index = tuple(np.argwhere(~good)[0])
-        column = first_column + index[-1]
         day = f"day {index[0] + 1}, " if array.ndim == 3 else ""
+        step, wrong = "hour" if shape[-2] == HOURS else "step", series[index[-1]]
         raise InputError(
-            f"{what}, {day}hour {index[-2] + 1}: {COLUMNS[column]} is {array[index]:g}, "
-            f"but must lie between {_LOWEST[column]:g} and {_HIGHEST[column]:g}"
+            f"{what}, {day}{step} {index[-2] + 1}: {names[index[-1]]} is {array[index]:g}, "
+            f"but must lie between {wrong.low:g} and {wrong.high:g}"
         )
     array.flags.writeable = False
     return array
 
 
+def _checked_column(values: Floats, what: str, shape: tuple[int, ...], name: str) -> Floats:
+    return _checked(np.asarray(values)[..., None], what, (*shape, 1), [name])[..., 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Day:
-    """What happens on one day: 24 rows of `COLUMNS`. `day["heat_kw"]` gives one column."""
+    """What happens on a day, or on several in a row. `day["heat_kw"]` gives one series.
+
+    Attributes:
+        values: a row of `COLUMNS` for each step.
+        more: the series beyond those, by name, such as `sale_price`.
+    """
 
     values: Floats
+    more: Mapping[str, Floats] = field(default_factory=dict)
+    step_minutes: int = 60
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "values", _checked(self.values, "the day", (HOURS, len(COLUMNS))))
+        per_day = steps_per_day(check_step(self.step_minutes))
+        steps = per_day * max(1, len(np.atleast_1d(self.values)) // per_day)
+        object.__setattr__(self, "values", _checked(self.values, "the day", (steps, len(COLUMNS)), COLUMNS))
+        others = [name for name in DECLARED if name not in COLUMNS]
+        more = {
+            name: _checked_column(values, "the day", (steps,), check_choice("series", name, others))
+            for name, values in self.more.items()
+        }
+        object.__setattr__(self, "more", more)
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Floats], step_minutes: int = 60) -> Self:
+        """Build from series by name."""
+        more = {name: values for name, values in columns.items() if name not in COLUMNS}
+        return cls(np.column_stack([columns[name] for name in COLUMNS]), more, step_minutes)
 
     def __getitem__(self, column: str) -> Floats:
-        return self.values[:, COLUMNS.index(column)]
+        if column in COLUMNS:
+            return self.values[:, COLUMNS.index(column)]
+        stand_in = DECLARED[column].absent
+        return self[stand_in] if column not in self.more and stand_in in DECLARED else self.more[column]
+
+    @property
+    def steps(self) -> int:
+        return len(self.values)
+
+    @property
+    def dt(self) -> float:
+        """A step's length in hours."""
+        return self.step_minutes / 60
+
+    def columns(self, plant: Plant) -> dict[str, Floats]:
+        """Every declared series, with its stand-in where the day lacks it."""
+        return {
+            name: self[name]
+            if name in self.more or series.absent is None or series.absent in DECLARED
+            else np.full(self.steps, attrgetter(series.absent)(plant))
+            for name, series in DECLARED.items()
+        }
 
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """A run of days.
+    """A run of days. `Profiles.of` builds one from columns by name, and `columns` gives them back.
 
     Attributes:
-        forecast: shape (days, 24, 5), in the order of `SERIES`.
+        forecast: hourly, of shape (days, 24, 5), in the order of `SERIES`.
         prices: shape (days, 24, 2), in the order of `PRICES`.
         actual: like `forecast`, or None where nothing was measured.
         dates: each day's ISO date, where the data has them.
+        more: by name and of shape (days, steps), the columns beyond these, and the finer steps of any.
+            Finer steps whose hourly means are no longer those above, as after `replace`, are dropped.
     """
 
     forecast: Floats
     prices: Floats
     actual: Floats | None = None
     dates: tuple[str, ...] | None = None
+    more: Mapping[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         days = len(self.forecast)
         if days == 0:
             raise InputError("the profiles hold no day")
-        shape = (days, HOURS, len(SERIES))
-        object.__setattr__(self, "forecast", _checked(self.forecast, "forecast", shape))
-        prices = _checked(self.prices, "prices", (days, HOURS, len(PRICES)), len(SERIES))
-        object.__setattr__(self, "prices", prices)
-        if self.actual is not None:
-            object.__setattr__(self, "actual", _checked(self.actual, "actual", shape))
+        for block, names in (("forecast", SERIES), ("prices", PRICES), ("actual", SERIES)):
+            if (values := getattr(self, block)) is not None or block != "actual":
+                object.__setattr__(self, block, _checked(values, block, (days, HOURS, len(names)), names))
         if self.dates is not None and len(self.dates) != days:
             raise InputError(f"{len(self.dates)} dates were given for {days} days")
+        hourly, more = self._hourly(), {}
+        for name, given in self.more.items():
+            check_choice("column", name, TABLE_COLUMNS)
+            values = np.atleast_2d(given)
+            steps = HOURS * max(1, values.shape[1] // HOURS)
+            if name not in V0_COLUMNS or (
+                name in hourly and steps > HOURS and _same_hours(values, hourly[name])
+            ):
+                more[name] = _checked_column(values, "the profiles", (days, steps), name)
+        object.__setattr__(self, "more", more)
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Floats], dates: tuple[str, ...] | None = None) -> Self:
+        """Build from columns of shape (days, steps), each at its own step. A missing `actual_` column of
+        the loads and weather is as forecast."""
+        measured = any(name.startswith("actual_") for name in columns)
+        as_forecast = {DECLARED[name].actual: columns[name] for name in SERIES if measured}
+        columns = {**as_forecast, **columns}
+
+        def block(names: Sequence[str]) -> Floats:
+            return np.stack([at_step(name, columns[name], 60) for name in names], axis=-1)
+
+        return cls(block(SERIES), block(PRICES), block(_MEASURED) if measured else None, dates, columns)
 
     def __len__(self) -> int:
         return len(self.forecast)
 
+    def _hourly(self) -> dict[str, Floats]:
+        blocks = (SERIES, self.forecast), (PRICES, self.prices), (_MEASURED, self.actual)
+        return {
+            name: block[..., place]
+            for names, block in blocks
+            if block is not None
+            for place, name in enumerate(names)
+        }
+
+    def columns(self) -> dict[str, Floats]:
+        """Every column that is held, at its finest step."""
+        held = {**self._hourly(), **self.more}
+        return {name: held[name] for name in TABLE_COLUMNS if name in held}
+
     def series(self, loads: str) -> Floats:
-        """All days' `"forecast"` or `"actual"` series."""
+        """All days' hourly `"forecast"` or `"actual"` loads and weather."""
         if check_choice("loads", loads, ("forecast", "actual")) == "forecast":
             return self.forecast
         if self.actual is None:
@@ -99,10 +179,19 @@ class Profiles:
             )
         return self.actual
 
-    def day(self, number: int, loads: str = "forecast") -> Day:
-        """One day, counted from 1, with its `"forecast"` or `"actual"` series."""
-        index = check_whole("day", number, 1, len(self)) - 1
-        return Day(np.concatenate([self.series(loads)[index], self.prices[index]], axis=1))
+    def day(self, number: int, loads: str = "forecast", *, days: int = 1, step_minutes: int = 60) -> Day:
+        """`days` days from one, counted from 1, with their `"forecast"` or `"actual"` series."""
+        first = check_whole("day", number, 1, len(self)) - 1
+        if first + check_whole("days", days, 1) > len(self):
+            raise InputError(f"{days} days from day {number} end after the last day, {len(self)}")
+        check_step(step_minutes)
+        self.series(loads)
+        held, found = self.columns(), {}
+        for name, series in DECLARED.items():
+            source = series.actual if loads == "actual" and series.actual in held else name
+            if source in held:
+                found[name] = at_step(source, held[source][first : first + days], step_minutes).ravel()
+        return Day.of(found, step_minutes)
 
     def select(self, numbers: Sequence[int]) -> Self:
         """These days alone, counted from 1, in the order given."""
@@ -112,4 +201,14 @@ class Profiles:
             self.prices[rows],
             None if self.actual is None else self.actual[rows],
             None if self.dates is None else tuple(self.dates[row] for row in rows),
+            {name: values[rows] for name, values in self.more.items()},
         )
+
+    def for_v0(self) -> Self:
+        """The hourly columns of the paper's model alone."""
+        return replace(self, more={}) if self.more else self
+
+
+def _same_hours(finer: Floats, hourly: Floats) -> bool:
+    means = finer.reshape(len(finer), HOURS, -1).mean(axis=2) if finer.shape[1] % HOURS == 0 else finer
+    return means.shape == hourly.shape and np.allclose(means, hourly, rtol=1e-12, atol=1e-12)

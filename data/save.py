@@ -96,6 +96,6 @@ def save_case(case: Case, path: PathLike) -> Path:
     settings |= day_settings(case)
     if case.shortfall_price is not None:
         settings["shortfall_price"] = float(case.shortfall_price)
-    settings |= case.plant.model_dump() | {"forecast_error": case.forecast_error.model_dump()}
+    settings |= case.plant.lean_dump() | {"forecast_error": case.forecast_error.model_dump()}
     write_text(target, tomli_w.dumps(settings))
     return target

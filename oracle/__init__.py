@@ -5,7 +5,7 @@ from .audit import Audit, audit
 from .fast import solve
 from .highs import SolverError
 from .plain import build_model, solve_model
-from .schedule import DISPATCH, SCHEDULE, SHORTFALL, Shortfall, Solution, State
+from .schedule import DISPATCH, SCHEDULE, SHORTFALL, Shortfall, Solution, State, StepState
 
 __all__ = [
     "DISPATCH",
@@ -16,6 +16,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "State",
+    "StepState",
     "audit",
     "build_model",
     "solve",

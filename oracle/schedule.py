@@ -28,6 +28,8 @@ DISPATCH = (
 SHORTFALL = tuple(f"{kind}_{carrier}" for kind in ("unserved", "dumped") for carrier in CARRIERS)
 """By how much each balance is left open, in kW."""
 SCHEDULE = DISPATCH + SHORTFALL
+V1_DISPATCH = ("chp_on", "vented_heat")
+"""What `IESDispatch-v1` adds: 1 while the turbine is on, and the kW of its heat that are let go."""
 STORES = ("battery", "heat_store")
 
 NEGLIGIBLE_KW = 1e-6
@@ -64,6 +66,24 @@ class State(NamedTuple):
             high = size * min(store.soc_max, store.soc_start + reach / store.efficiency)
             energies.append(_within(f"{name}_energy", getattr(self, f"{name}_energy"), low, high, hour))
         return type(self)(hour, power, *energies)
+
+
+class StepState(NamedTuple):
+    """The plant as `step` begins, counted from 1 at the start of the days that are solved.
+
+    Attributes:
+        chp_power: the last step's. None makes this step free, as an episode's first is.
+        chp_on: whether the turbine was on in the last step.
+        hours_held: at how many of the coming full hours it may not yet start or stop. If this step begins
+            an hour, that is the first of them.
+    """
+
+    step: int
+    chp_power: float | None
+    battery_energy: float
+    heat_store_energy: float
+    chp_on: bool = True
+    hours_held: int = 0
 
 
 def _within(name: str, value: float, low: float, high: float, hour: int) -> float:
