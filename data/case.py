@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,7 @@ class Case:
         currency: the money of the case and its outputs.
         exchange_rate: CNY per unit of it.
         shift_from: the first day of the split `shift`, which runs to the end. The other splits lie before it.
+        files: the case files and tables that it was read from, which no output may replace.
     """
 
     plant: Plant
@@ -62,6 +64,7 @@ class Case:
     currency: str = "CNY"
     exchange_rate: float = 1.0
     shift_from: int | None = None
+    files: tuple[Path, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         check_whole("published_hour", self.published_hour, 0, HOURS)
