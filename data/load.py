@@ -84,7 +84,8 @@ def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Re
 def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
     """The recipe, and the name of the case file, if there is one."""
     if isinstance(source, Case):
-        notes.all += source.notes
+        for note in source.notes:
+            notes.tell(note)
         details = {key: getattr(source, key) for key in Details.model_fields if key != "dates"}
         return Recipe(source.profiles, source.plant, Details().updated(details)), ""
     if isinstance(source, str) and source in BUILT_IN_CASES:

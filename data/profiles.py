@@ -206,7 +206,12 @@ class Profiles:
 
     def for_v0(self) -> Self:
         """The hourly columns of the paper's model alone."""
-        return replace(self, more={}) if self.more else self
+        if not self.more:
+            return self
+        # Beside real-time prices, `actual` may only repeat the forecast: v0 then has no measurement.
+        real_time = any(name.startswith("actual_") and name not in V0_COLUMNS for name in self.more)
+        repeats = real_time and np.array_equal(self.series("forecast"), np.asarray(self.actual))
+        return replace(self, actual=None if repeats else self.actual, more={})
 
 
 def _same_hours(finer: Floats, hourly: Floats) -> bool:

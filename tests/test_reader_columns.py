@@ -29,9 +29,13 @@ MEANINGS = {
     "wind_pu": "风电|风机出力(标幺值)|Wind power [MW]|WT",
     "electricity_price": "电价|分时电价(元/度)|购电价|Day-ahead price [EUR/MWh]|Electricity cost (CNY/kWh)"
     "|Tariff",
+    "sale_price": "sale_price|Feed-in tariff|售电价|上网电价|Export price (EUR/MWh)",
+    "actual_electricity_price": "actual_electricity_price|Real-time price|RT price ($/MWh)|实时电价",
+    "actual_sale_price": "actual_sale_price|Real-time selling price",
+    "grid_emission_penalty": "grid_emission_penalty|Grid emission penalty (EUR/MWh)",
     "gas_price": "天然气价格(元/m³)|Natural gas price",
     "actual_heat_kw": "Measured heat (kW)|实际热负荷|heat_kw_actual|Heat (actual, MW)",
-    "": "Wind speed|Wind [m/s]|风速|Heat pump (kW)|Feed-in tariff|售电价|上网电价|Gas (m3)|Reactive power"
+    "": "Wind speed|Wind [m/s]|风速|Heat pump (kW)|Gas (m3)|Reactive power"
     "|Heating (°C)|Water use|Electric chiller (kW)|气负荷",
 }
 

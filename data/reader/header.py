@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..profiles import HOURS
+from ..series import V0_COLUMNS
+from .extras import is_extra, left_out_if_faulty
 from .notes import Notes, quoted, some
 from .settings import TIME_COLUMNS, VALUE_COLUMNS, Columns
 from .units import parse_unit
@@ -187,11 +189,18 @@ def assign(header: Header, columns: Columns, notes: Notes) -> dict[str, int]:
     wanted = [name for name in VALUE_COLUMNS + TIME_COLUMNS if name not in {*positions, *settled}]
     for name in wanted:
         if candidates := [index for index in free if meanings[index].name == name]:
-            positions[name] = index = _choose(header, name, candidates, meanings)
-            if meanings[index].vague and name in VALUE_COLUMNS:
+            with left_out_if_faulty(name, is_extra(name, positions) and name not in columns, notes):
+                positions[name] = _choose(header, name, candidates, meanings)
+            index = positions.get(name, -1)
+            if (
+                index >= 0
+                and meanings[index].vague
+                and name in VALUE_COLUMNS
+                and not is_extra(name, positions)
+            ):
                 notes.warn(f"column {quoted(header.names[index])} names no carrier, and was taken as {name}")
     for name in wanted:
-        if name in VALUE_COLUMNS and name not in positions:
+        if name in V0_COLUMNS and name not in positions and f"actual_{name}" not in positions:
             for index in free:
                 if not meanings[index].name and resembles(header.names[index], name):
                     instead = "{ ignore = true }"

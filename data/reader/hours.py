@@ -1,4 +1,4 @@
-"""From rows at any step to whole days of 24 hours, through duplicates, gaps and clock changes."""
+"""From rows at any step to whole days, through duplicates, gaps and clock changes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -184,7 +184,7 @@ def _tell_absent_days(grid: _Grid, days: Ints, timeline: Timeline, rows: Sequenc
 def whole_days(
     timeline: Timeline, values: Floats, columns: Sequence[Column], table: TableSettings, notes: Notes
 ) -> tuple[Ints, Floats]:
-    """Return the days kept, and their hourly means in the shape (days, 24, columns)."""
+    """Return the days kept, and their values in the shape (days, 24, steps in an hour, columns)."""
     step, steps, rows = timeline.step, DAY // timeline.step, columns[0].rows
     days, day_of_row = np.unique(timeline.starts // DAY, return_inverse=True)
     if len(days) * steps > MOST_STEPS:
@@ -216,6 +216,4 @@ def whole_days(
     if dropped := [timeline.day_name(day) for day in days[~kept & ~partial[::steps]].tolist()]:
         notes.warn(f"{counted(len(dropped), 'day')} with gaps dropped: {some(dropped)}")
     _tell_absent_days(grid, days, timeline, rows, notes)
-    if step < 60:
-        notes.tell(f"{step}-minute steps were made hourly: power and prices averaged, energy summed")
-    return days[kept], by_day[kept].mean(axis=2)
+    return days[kept], by_day[kept]

@@ -2,32 +2,63 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import ClassVar, Literal
+
+Given = Literal["both", "measured", "forecast", "plain", "constant"]
 
 
 @dataclass
 class Notes:
-    """Remarks in the order in which they arose.
+    """An account of how a case was read.
 
     Attributes:
-        all: every remark.
-        warnings: those about something assumed, filled or dropped.
         origins: where each of the profiles' columns came from.
+        given: how a table gave each series: `both` as a forecast and as what happened, only as `measured`,
+            only in a column that is called a `forecast`, in one `plain` column, or as a `constant`.
+        files: every file that was read.
+        currency: that of the prices, where it is not the case's and they were left in it.
     """
 
-    all: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    GRAVE: ClassVar = 0
+    """The weight of a remark that results are probably wrong."""
+    ASSUMED: ClassVar = 1
+    TOLD: ClassVar = 2
+
     origins: dict[str, str] = field(default_factory=dict)
+    given: dict[str, Given] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
+    currency: str = ""
+    weights: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def all(self) -> list[str]:
+        """Every remark, with those that change results first."""
+        return sorted(self.weights, key=self.weights.__getitem__)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The remarks about something assumed, filled or dropped."""
+        return [text for text in self.all if self.weights[text] < self.TOLD]
 
     def tell(self, text: str) -> None:
         """Record something that follows from the file itself, such as a converted unit."""
-        if text not in self.all:
-            self.all.append(text)
+        self.warn(text, self.TOLD)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, weight: int = ASSUMED) -> None:
         """Record something assumed, filled or dropped."""
-        if text not in self.all:
-            self.all.append(text)
-            self.warnings.append(text)
+        self.weights.setdefault(text, weight)
+
+    def lacks_forecast(self, name: str) -> None:
+        """Record that a measurement stands in for its own forecast."""
+        self.warn(_NO_FORECAST.format(name))
+
+    def forecast_made(self, name: str) -> None:
+        """Withdraw that remark."""
+        self.weights.pop(_NO_FORECAST.format(name), None)
+
+
+_NO_FORECAST = 'there is no forecast {0}: it was taken to equal actual_{0}; forecast = "regression" makes one'
 
 
 def some(items: Sequence[object], most: int = 5) -> str:

@@ -1,23 +1,40 @@
 """Bringing each column to the profiles' own unit and range."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..errors import InputError
 from ..plant import LARGEST_VALUE, Plant
-from ..profiles import HOURS, Floats
+from ..series import TABLE_COLUMNS
+from ..steps import HOURS, Floats
 from .body import Column
+from .money import Money, exchange
 from .notes import Notes, counted, quoted, some
 from .numbers import Numbers
 from .settings import Columns, ColumnSettings, TableSettings
-from .units import Unit, conversion, own_unit, parse_unit
+from .units import Unit, conversion, parse_unit
 from .vocabulary import ENERGY_WORDS
 
 _EXAMPLES = {
     "kW": "kW, MW, kWh, GJ or GJ/h",
     "pu": "pu, % or kW",
-    "CNY/kWh": "CNY/kWh or CNY/MWh",
-    "CNY/Nm3": "CNY/Nm3, CNY/kWh or CNY/GJ",
+    "money/kWh": "money/kWh or money/MWh",
+    "money/Nm3": "money/Nm3, money/kWh or money/GJ",
 }
+
+
+@dataclass(frozen=True)
+class Site:
+    """What a case says that bears on the meaning of a column's numbers."""
+
+    columns: Columns
+    plant: Plant
+    money: Money
+
+    def spell(self, unit: str) -> str:
+        """A series' unit with the case's currency in it."""
+        return unit.replace("money", self.money.currency)
 
 
 def settings_for(name: str, columns: Columns, has_unit: bool = False) -> ColumnSettings:
@@ -29,24 +46,22 @@ def settings_for(name: str, columns: Columns, has_unit: bool = False) -> ColumnS
 
 
 def _factor(
-    name: str, place: str, spelled: str, settings: ColumnSettings, step: int, plant: Plant, notes: Notes
+    name: str, place: str, spelled: str, settings: ColumnSettings, step: int, site: Site, notes: Notes
 ) -> float:
-    unit = parse_unit(spelled)
-    factor = unit and conversion(name, unit, step, plant)
+    series, unit = TABLE_COLUMNS[name], parse_unit(spelled.replace(f"{site.money.currency}/", "money/"))
+    unit = parse_unit(spelled) or unit
+    factor = unit and conversion(series, unit, step, site.plant)
     if unit is None or factor is None:
         raise InputError(
-            f"{place}: {quoted(spelled)} is not a known unit of {name}, such as {_EXAMPLES[own_unit(name)]}; "
+            f"{place}: {quoted(spelled)} is not a known unit of {name}, such as "
+            f"{site.spell(_EXAMPLES.get(series.unit, series.unit))}; "
             f'set columns.{name} = {{ unit = "..." }}, with a scale if need be'
         )
     if factor != 1:
         notes.tell(f"{place} was converted from {spelled} (times {factor:.6g})")
-    if unit.currency not in ("", "CNY") and settings.scale is None:
-        notes.warn(
-            f"{place} is in {unit.currency}, and was not converted to CNY; give the plant's costs in the "
-            f"same currency, or an exchange rate as columns.{name} = {{ scale = ... }}"
-        )
-    if name.endswith("_pu") and unit.kind != "share":
-        factor /= _capacity(name, place, settings, plant, notes)
+    factor *= exchange(name, place, unit.currencies, settings.scale is not None, site.money, notes)
+    if series.kind == "availability" and unit.kind != "share":
+        factor /= _capacity(name, place, settings, site.plant, notes)
     return factor * (1 if settings.scale is None else settings.scale)
 
 
@@ -87,11 +102,14 @@ def _written_unit(name: str, column: Column, numbers: Numbers) -> str:
     return cells or header
 
 
-def _default_unit(name: str, column: Column, settings: ColumnSettings, title: str, notes: Notes) -> str:
-    if name.endswith("_pu") and settings.capacity is None and not title:
+def _default_unit(
+    name: str, column: Column, settings: ColumnSettings, title: str, site: Site, notes: Notes
+) -> str:
+    series = TABLE_COLUMNS[name]
+    if series.kind == "availability" and settings.capacity is None and not title:
         return "pu"  # the range check catches another unit
-    spelled = own_unit(name)
-    if name.endswith("_kw") or settings.capacity is not None:
+    spelled = site.spell(series.unit)
+    if series.kind == "load" or settings.capacity is not None:
         spelled = title or ("kWh" if column.meaning.words & ENERGY_WORDS else "kW")
     if column.meaning.words != set(name.split("_")) and settings.scale is None:
         notes.warn(
@@ -102,15 +120,12 @@ def _default_unit(name: str, column: Column, settings: ColumnSettings, title: st
     return spelled
 
 
-def _limits(name: str) -> tuple[float, float]:
-    return -LARGEST_VALUE if name.endswith("_price") else 0, 1 if name.endswith("_pu") else LARGEST_VALUE
-
-
 def _in_range(name: str, column: Column, values: Floats, table: TableSettings, notes: Notes) -> Floats:
-    low, high = _limits(name)
+    series = TABLE_COLUMNS[name]
+    low, high = series.low, series.high
     huge = np.flatnonzero(np.abs(values) > LARGEST_VALUE)
     if len(huge) and table.out_of_range != "gap":
-        raise column.fault(int(huge[0]), f"is too large: the limit is {LARGEST_VALUE:g} {own_unit(name)}")
+        raise column.fault(int(huge[0]), f"is too large: the limit is {LARGEST_VALUE:g} {series.unit}")
     outside = (values < low - 1e-9) | (values > high + 1e-9)  # less than that is rounding
     wrong = np.flatnonzero(outside).tolist()
     rows = some([column.rows[index] for index in wrong])
@@ -142,43 +157,44 @@ def converted(
     step: int,
     title_unit: str,
     table: TableSettings,
-    columns: Columns,
-    plant: Plant,
+    site: Site,
     notes: Notes,
 ) -> Floats:
     """A column's values in the profiles' unit, with NaN for each gap."""
-    settings = settings_for(name, columns, has_unit=bool(column.meaning.unit or numbers.unit))
+    settings = settings_for(name, site.columns, has_unit=bool(column.meaning.unit or numbers.unit))
     spelled = (
         settings.unit
         or _written_unit(name, column, numbers)
-        or _default_unit(name, column, settings, title_unit, notes)
+        or _default_unit(name, column, settings, title_unit, site, notes)
     )
-    factor = _factor(name, f"column {column.label}", spelled, settings, step, plant, notes)
+    factor = _factor(name, f"column {column.label}", spelled, settings, step, site, notes)
     unit = parse_unit(spelled)
-    if name.endswith("_kw") and unit and unit.kind == "energy" and _only_rises(numbers.values):
+    if TABLE_COLUMNS[name].kind == "load" and unit and unit.kind == "energy" and _only_rises(numbers.values):
         notes.warn(
             f"column {column.label} never falls, like a meter's running total, but was read as each "
             "interval's own use; if it is a total, put the differences in its place"
         )
     notes.origins[name] = f"column {column.label}" + (
-        "" if spelled.lower() == own_unit(name).lower() else f", in {spelled}"
+        "" if spelled.lower() == site.spell(TABLE_COLUMNS[name].unit).lower() else f", in {spelled}"
     )
     with np.errstate(over="ignore", invalid="ignore"):
         return _in_range(name, column, numbers.values * factor, table, notes)
 
 
-def fixed_days(columns: Columns, plant: Plant, notes: Notes) -> dict[str, Floats]:
+def fixed_days(site: Site, notes: Notes) -> dict[str, Floats]:
     """The 24 hours of each column that the settings give in place of the table."""
     days = {}
-    for name, own in columns.items():
+    for name, own in site.columns.items():
         if own.values is None:
             continue
-        settings, place = settings_for(name, columns), f"columns.{name}"
-        spelled = settings.unit or ("kW" if settings.capacity else own_unit(name))
-        day = np.resize(own.values, HOURS) * _factor(name, place, spelled, settings, 60, plant, notes)
-        low, high = _limits(name)
+        series, settings, place = TABLE_COLUMNS[name], settings_for(name, site.columns), f"columns.{name}"
+        spelled = settings.unit or ("kW" if settings.capacity else site.spell(series.unit))
+        day = np.resize(own.values, HOURS) * _factor(name, place, spelled, settings, 60, site, notes)
+        low, high = series.low, series.high
         if day.min() < low or day.max() > high:
-            raise InputError(f"{place}: values must lie between {low:g} and {high:g} {own_unit(name)}")
+            raise InputError(
+                f"{place}: values must lie between {low:g} and {high:g} {site.spell(series.unit)}"
+            )
         days[name] = day
         notes.origins[name] = "a constant" if len(own.values) == 1 else "24 given values"
     return days

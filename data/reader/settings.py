@@ -12,10 +12,11 @@ from pydantic import AfterValidator, Field, StrictInt, field_validator, model_va
 
 from ..errors import InputError, unknown
 from ..plant import Number, Positive, Settings
-from ..profiles import COLUMNS, HOURS, SERIES
+from ..series import SERIES, TABLE_COLUMNS
+from ..steps import HOURS
 
 ACTUALS = tuple(f"actual_{name}" for name in SERIES)
-VALUE_COLUMNS = COLUMNS + ACTUALS
+VALUE_COLUMNS = tuple(TABLE_COLUMNS)
 TIME_COLUMNS = ("timestamp", "date", "time", "year", "month", "day", "hour", "minute")
 LONGEST_FILLED_HOURS = 6
 
@@ -150,6 +151,6 @@ def column_settings(entries: object) -> dict[str, ColumnSettings]:
             raise InputError(f"columns.{name}: {error}") from None
         if name in TIME_COLUMNS and set(given) - {"column", "ignore"}:
             raise InputError(f'columns.{name}: give a header such as "Time", or {{ column = 1 }}')
-        if "capacity" in given and not name.endswith("_pu"):
+        if "capacity" in given and TABLE_COLUMNS[name].kind != "availability":
             raise InputError(f"columns.{name}: capacity applies only to PV and wind")
     return columns

@@ -1,10 +1,12 @@
-"""Units as people spell them, and their factors to kW, per unit and CNY."""
+"""Units as people spell them, and their factors to kW, per unit and whole money."""
 
 import re
 import unicodedata
 from typing import Literal, NamedTuple
 
 from ..plant import Plant
+from ..series import Series
+from .money import SPELLINGS
 
 
 class Unit(NamedTuple):
@@ -12,7 +14,7 @@ class Unit(NamedTuple):
 
     kind: Literal["power", "energy", "share", "price"]
     factor: float
-    currency: str = ""
+    currencies: tuple[str, ...] = ()
     per: Literal["", "kWh", "Nm3"] = ""
 
 
@@ -55,16 +57,8 @@ _KWH = _spelled(
 _SHARES = _spelled(
     ("pu p/u /unit - 01 1 fraction kw/kw kw/kwp mw/mw kwh/kwp 标幺 标幺值", 1), ("% percent pct", 0.01)
 )
+_ALSO_WORDS = ("p", "ore", "rp", "kr")
 _VOLUMES = ("m3", "nm3", "立方米", "标准立方米", "立方", "标方", "方")
-_CURRENCIES = {
-    **dict.fromkeys(("cny", "rmb", "yuan", "元", "¥"), ("CNY", 1.0)),
-    **dict.fromkeys(("fen", "分"), ("CNY", 0.01)),
-    **dict.fromkeys(("eur", "euro", "€"), ("EUR", 1.0)),
-    **dict.fromkeys(("usd", "$", "us$"), ("USD", 1.0)),
-    **dict.fromkeys(("gbp", "£"), ("GBP", 1.0)),
-    **dict.fromkeys(("ct", "cent", "cents", "¢"), ("a currency of 100 cents", 0.01)),
-    **{code.lower(): (code, 1.0) for code in ("AUD", "CAD", "CHF", "DKK", "INR", "JPY", "NOK", "SEK")},
-}
 
 
 def parse_unit(text: str) -> Unit | None:
@@ -82,8 +76,8 @@ def parse_unit(text: str) -> Unit | None:
     above, _, below = text.partition("/")
     if above in _KWH and below in ("h", "hr", "hour", "小时", "时"):
         return Unit("power", _KWH[above])
-    if above in _CURRENCIES or (not above and below):
-        currency, worth = _CURRENCIES.get(above, ("", 1.0))
+    if (above in SPELLINGS and (below or above not in _ALSO_WORDS)) or (above in ("", "money") and below):
+        currency, worth = SPELLINGS.get(above, ((), 1.0))
         if below in _KWH:
             return Unit("price", worth / _KWH[below], currency, "kWh")
         if below in _VOLUMES or not below:
@@ -91,22 +85,15 @@ def parse_unit(text: str) -> Unit | None:
     return None
 
 
-def own_unit(name: str) -> str:
-    """The unit in which the profiles hold a column."""
-    if name.endswith("_price"):
-        return "CNY/Nm3" if name == "gas_price" else "CNY/kWh"
-    return "kW" if name.endswith("_kw") else "pu"
-
-
-def conversion(name: str, unit: Unit, step_minutes: int, plant: Plant) -> float | None:
-    """The factor from `unit` to the column's own, or None if it cannot have that unit.
+def conversion(series: Series, unit: Unit, step_minutes: int, plant: Plant) -> float | None:
+    """The factor from `unit` to the series' own, or None if it cannot have that unit.
 
     PV and wind output is brought to kW, which the caller divides by a capacity.
     """
-    if name.endswith("_price") != (unit.kind == "price"):
+    if (series.kind == "price") != (unit.kind == "price"):
         return None
-    if name == "gas_price":
+    if series.unit.endswith("/Nm3"):
         return unit.factor * (plant.gas.heating_value if unit.per == "kWh" else 1)
-    if unit.per == "Nm3" or (unit.kind == "share" and name.endswith("_kw")):
+    if unit.per == "Nm3" or (unit.kind == "share" and series.kind == "load"):
         return None
     return unit.factor * (60 / step_minutes if unit.kind == "energy" else 1)

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
+from ..series import DECLARED
 from .units import parse_unit
 
 
@@ -50,7 +51,7 @@ _CHINESE = _translations(
     sell="售 上网",
     output="出力 发电 输出 可用率 系数 可用",
     output_energy="发电量",
-    actual="实际 實際 实测 实际值 实测值 真实",
+    actual="实时 实际 實際 实测 实际值 实测值 真实",
     forecast="预测 預測 预测值 日前",
     total="总 值 数据 曲线 园区 建筑 系统 用户 逐时",
     active="有功",
@@ -81,10 +82,16 @@ _SUBJECTS = {
 }
 _PRICE = _words("price prices tariff rate")
 _ACTUAL = _words("actual actuals measured metered observed real realized realised")
-_ANYWHERE = _ACTUAL | _words(
-    "forecast forecasts forecasted fcst predicted pred hourly total site building campus facility system "
-    "of in power energy active average avg mean value data p"
+FORECAST_WORDS = _words("forecast forecasts forecasted fcst predicted pred")
+_ANYWHERE = (
+    _ACTUAL
+    | FORECAST_WORDS
+    | _words(
+        "hourly total site building campus facility system "
+        "of in power energy active average avg mean value data p"
+    )
 )
+_TENSES = _ACTUAL | FORECAST_WORDS
 _OF_LOADS = _words("load loads demand consumption use usage profile water space district domestic rate")
 _OF_RENEWABLES = _words(
     "output generation gen production availability available avail cf factor profile turbine "
@@ -94,6 +101,8 @@ _OF_PRICES = _PRICE | _words(
     "grid purchase buy buying import natural tou spot market retail unit cost time use"
 )
 _KNOWN_WORDS = _ANYWHERE.union(_OF_LOADS, _OF_RENEWABLES, _PRICE, *_SUBJECTS.values())
+_SALE = _words("sale sales sell selling export feed feedin")
+_REAL_TIME = _words("rt realtime")
 _OTHER_THINGS = _words(
     "speed direction irradiance irradiation radiation temperature temp degree pump index angle chill gust "
     "pressure flow setpoint status flag quality mode sell export feed"
@@ -182,9 +191,15 @@ def _value(text: str, unit: str) -> Meaning:
     prefix = "actual_" if words & _ACTUAL else ""
     name = ""
     a_flow = parsed is not None and parsed.kind == "power"  # as in "cooling rate (kW)"
+    if declared := DECLARED.get(
+        next((each for each in DECLARED if _split(each) == words - _TENSES and DECLARED[each].absent), "")
+    ):
+        return Meaning((prefix if declared.forecast else "") + declared.name, unit, False, words)
     if (words & _PRICE and not a_flow) or (parsed and parsed.kind == "price" and parsed.per):
+        rest -= _REAL_TIME | (_SALE if subject == "electricity" else frozenset())
         if rest <= _OF_PRICES and subject in ("electricity", "gas") and (subjects or words - {"rate"}):
-            name = f"{subject}_price"
+            series = DECLARED["sale_price" if words & _SALE else f"{subject}_price"]
+            name = series.actual if series.forecast and words & (_ACTUAL | _REAL_TIME) else series.name
     elif subject in ("pv", "wind"):
         if rest <= _OF_RENEWABLES:
             name = f"{prefix}{subject}_pu"
