@@ -84,7 +84,8 @@ def _complete(
             found[name], notes.origins[name] = tariff, "assumed: the built-in tariff"
             notes.warn(
                 f"no column for {name}: assumed the built-in tariff, {tariff.min():.3g} to "
-                f"{tariff.max():.3g} {site.money.currency}; columns.{name} can name a column, a constant or 24 values"
+                f"{tariff.max():.3g} {site.money.currency}; "
+                f"columns.{name} can name a column, a constant or 24 values"
             )
     for name in found.keys() & DECLARED.keys():
         notes.given.setdefault(name, "constant")
