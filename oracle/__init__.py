@@ -5,12 +5,13 @@ from .audit import Audit, audit
 from .fast import solve
 from .highs import SolverError
 from .plain import build_model, solve_model
-from .schedule import DISPATCH, SCHEDULE, SHORTFALL, Shortfall, Solution, State, StepState
+from .schedule import DISPATCH, SCHEDULE, SHORTFALL, V1_DISPATCH, Shortfall, Solution, State, StepState
 
 __all__ = [
     "DISPATCH",
     "SCHEDULE",
     "SHORTFALL",
+    "V1_DISPATCH",
     "Audit",
     "Shortfall",
     "Solution",

@@ -1,34 +1,43 @@
-"""An independent check of a schedule against (7)-(38), in plain arithmetic.
+"""An independent check of a schedule against (7)-(38) and the rules of `IESDispatch-v1`, in plain arithmetic.
 
 Nothing here is shared with the Pyomo model or the compiled step, so that it can catch a fault in either.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from ies_gym.data import HOURS, Case, Day, Floats, InputError, Plant
+from ies_gym.data import Case, Day, Floats, InputError, Plant
+from ies_gym.data.errors import check_whole
 
-from .schedule import DISPATCH, NEGLIGIBLE_KW, State
+from .schedule import DISPATCH, NEGLIGIBLE_KW, State, StepState, horizon
 
 BALANCES = (13, 14, 15)
 
 
 @dataclass(frozen=True)
 class Audit:
-    """A schedule's cost in CNY, and its worst violation of each equation in kW or kWh.
+    """A schedule's cost, and its worst violation of each equation in kW or kWh.
 
     (9)-(12) define heat, cooling and gas from the dispatch, so they enter the balances and the cost.
     (20), (21), (27) and (28) show under (18), (22), (25) and (29), and (34) under (33).
+
+    The rules that only `IESDispatch-v1` has go by name, and appear if the plant or the schedule uses them:
+
+    - "chp_on": how far it is from 0 or 1, or from 1 if the turbine is not committable.
+    - "on_the_hour": the number of starts and stops within an hour.
+    - "min_up_hours", "min_down_hours": the hours by which a run or a rest is too short.
+    - "start_ramp", "stop_ramp": the kW too many in the first step after a start, or the last before a stop.
+    - "vent": the kW vented below 0, or at all without `chp.vent`. Venting too much shows under (38).
     """
 
     direct: float
     emission: float
     penalty: float
     shortfall_kwh: float
-    violations: Mapping[int, float]
+    violations: Mapping[int | str, float]
 
     @property
     def total(self) -> float:
@@ -39,7 +48,7 @@ class Audit:
         """The largest violation of any equation."""
         return max(self.violations.values())
 
-    def violated(self, tolerance: float = NEGLIGIBLE_KW) -> dict[int, float]:
+    def violated(self, tolerance: float = NEGLIGIBLE_KW) -> dict[int | str, float]:
         """The equations that are broken by more than `tolerance`."""
         return {number: size for number, size in self.violations.items() if size > tolerance}
 
@@ -50,21 +59,29 @@ def audit(
     schedule: Mapping[str, ArrayLike] | Iterable[Mapping[str, float]],
     *,
     loads: str = "forecast",
-    start: State | None = None,
+    start: State | StepState | None = None,
+    days: int = 1,
+    step_minutes: int = 60,
+    steps_after: int = 0,
 ) -> Audit:
-    """Cost and check a schedule, given as columns or as one dispatch per hour.
+    """Cost and check a schedule, given as columns or as one dispatch per step. The rest is as for `solve`.
 
     Shortfall is worked out from the balances; any that the schedule declares is ignored.
     """
-    plant = case.plant
-    day = day if isinstance(day, Day) else case.day(day, loads)
-    first = 0 if start is None else start.hour - 1
-    x = _columns(schedule, HOURS - first)
-    electricity, heat, cooling, sun, breeze, power_price, gas_price = day.values[first:].T
+    plant, day = case.plant, horizon(case, day, loads, days, step_minutes)
+    start, dt, chp = StepState.of(start, plant, day.step_minutes), day.dt, plant.chp
+    first = check_whole("the start's step", start.step, 1, day.steps) - 1
+    check_whole("steps_after", steps_after, 0)
+    x = _columns(schedule, day.steps - first, plant)
+    given = {name: values[first:] for name, values in day.columns(plant).items()}
+    electricity, heat, cooling = given["electricity_kw"], given["heat_kw"], given["cooling_kw"]
     size, om, factor = plant.capacities, plant.om_cost, plant.emission_penalty
 
-    fuel = x["chp_power"] / plant.chp.electric_efficiency
-    chp_heat = fuel * plant.chp.heat_efficiency
+    top = size.chp * (chp.electric_efficiency if chp.rating == "fuel" else 1)
+    on = x["chp_on"] > 0.5 if chp.committable else np.ones(day.steps - first, dtype=bool)
+    vented = x.get("vented_heat", np.zeros(len(on)))
+    fuel = ((1 - chp.no_load_fuel) * x["chp_power"] + chp.no_load_fuel * top * on) / chp.electric_efficiency
+    chp_heat = x["chp_power"] / chp.electric_efficiency * chp.heat_efficiency
     absorbed_cooling = plant.absorption_chiller.cop * x["absorption_heat"]
     gas = (fuel + x["boiler_heat"] / plant.boiler.efficiency) / plant.gas.heating_value
     bought = x["grid_buy"] - x["grid_sell"]
@@ -74,26 +91,38 @@ def audit(
     heat_in = (
         chp_heat + plant.heat_pump.cop * x["heat_pump_power"] + x["boiler_heat"] + x["heat_store_discharge"]
     )
-    heat_out = heat + x["heat_store_charge"] + x["absorption_heat"]
+    heat_out = heat + x["heat_store_charge"] + x["absorption_heat"] + vented
     cooling_in = plant.electric_chiller.cop * x["chiller_power"] + absorbed_cooling
+    missing = np.array([power_out - power_in, heat_out - heat_in, cooling - cooling_in])
 
-    top = size.chp * (plant.chp.electric_efficiency if plant.chp.rating == "fuel" else 1)
-    before = x["chp_power"][0] if start is None or start.chp_power is None else start.chp_power
-    excess = {
-        13: abs(power_in - power_out),
-        14: abs(heat_in - heat_out),
-        15: abs(cooling_in - cooling),
-        **dict(zip((16, 17, 18, 19, 22), _store(plant, "battery", x, start), strict=True)),
-        **dict(zip((23, 24, 25, 26, 29), _store(plant, "heat_store", x, start), strict=True)),
-        30: _beyond((x["pv"], sun * size.pv), (x["wind"], breeze * size.wind)),
+    lowest = min(max(chp.min_power, chp.min_load * top), top)
+    free = start.chp_power is None
+    before = np.append(x["chp_power"][0] if start.chp_power is None else start.chp_power, x["chp_power"][:-1])
+    was_on = np.append(on[0] if free else bool(start.chp_on), on[:-1])
+    excess: dict[int | str, Floats] = {
+        **dict(zip(BALANCES, abs(missing), strict=True)),
+        **dict(zip((16, 17, 18, 19, 22), _store(plant, "battery", x, start, dt, steps_after), strict=True)),
+        **dict(
+            zip((23, 24, 25, 26, 29), _store(plant, "heat_store", x, start, dt, steps_after), strict=True)
+        ),
+        30: _beyond((x["pv"], given["pv_pu"] * size.pv), (x["wind"], given["wind_pu"] * size.wind)),
         31: _beyond((x["grid_buy"], plant.grid.limit), (x["grid_sell"], plant.grid.limit)),
         32: np.minimum(x["grid_buy"], x["grid_sell"]),
-        33: np.maximum(min(plant.chp.min_power, top) - x["chp_power"], x["chp_power"] - top),
-        35: abs(np.diff(x["chp_power"], prepend=before)) - plant.chp.ramp,
+        33: np.maximum(lowest * on - x["chp_power"], x["chp_power"] - top * on),
+        35: (abs(x["chp_power"] - before) - chp.ramp * dt) * (on & was_on),
         36: _beyond((x["heat_pump_power"], size.heat_pump), (x["chiller_power"], size.electric_chiller)),
         37: _beyond((x["boiler_heat"], size.boiler), (x["absorption_heat"], size.absorption_chiller)),
-        38: x["absorption_heat"] - chp_heat,
+        38: x["absorption_heat"] + vented - chp_heat,
     }
+    if "chp_on" in x:
+        excess["chp_on"] = abs(x["chp_on"] - on)
+    if "vented_heat" in x:
+        excess["vent"] = -vented if chp.vent else abs(vented)
+    if chp.committable:
+        edge = max(lowest, chp.ramp * dt)
+        excess["start_ramp"] = (x["chp_power"] - edge) * (on & ~was_on)
+        excess["stop_ramp"] = (before - edge) * (was_on & ~on)
+        excess.update(_timing(plant, start, dt, on, was_on))
     upkeep = (
         om.pv * x["pv"]
         + om.wind * x["wind"]
@@ -105,32 +134,46 @@ def audit(
         + om.absorption_chiller * absorbed_cooling
         + om.electric_chiller * x["chiller_power"]
     )
-    emitted = factor.grid * bought + factor.chp_power * x["chp_power"] + factor.chp_heat * chp_heat
-    shortfall = float(sum(excess[number].sum() for number in BALANCES))
+    traded = given["electricity_price"] * x["grid_buy"] - given["sale_price"] * x["grid_sell"]
+    emitted = (
+        given["grid_emission_penalty"] * bought
+        + factor.chp_power * x["chp_power"]
+        + factor.chp_heat * chp_heat
+        + factor.boiler * x["boiler_heat"]
+    )
+    shortfall = dt * float(abs(missing).sum())
+    beyond_load = dt * float((missing - [electricity, heat, cooling]).clip(min=0).sum())
     return Audit(
-        direct=float((power_price * bought + gas_price * gas + upkeep).sum()),
-        emission=float((emitted + factor.boiler * x["boiler_heat"]).sum()),
-        penalty=case.penalty_price * shortfall,
+        direct=float(
+            dt * (traded + given["gas_price"] * gas + upkeep).sum() + chp.start_cost * (on & ~was_on).sum()
+        ),
+        emission=dt * float(emitted.sum()),
+        penalty=case.penalty_price * (shortfall - beyond_load) + case.excess_price * beyond_load,
         shortfall_kwh=shortfall,
         violations={number: max(0.0, float(values.max())) for number, values in excess.items()},
     )
 
 
 def _columns(
-    schedule: Mapping[str, ArrayLike] | Iterable[Mapping[str, float]], hours: int
+    schedule: Mapping[str, ArrayLike] | Iterable[Mapping[str, float]], steps: int, plant: Plant
 ) -> dict[str, Floats]:
+    def names(given: Container[str]) -> list[str]:
+        needed = {"chp_on": plant.chp.committable, "vented_heat": plant.chp.vent}
+        return [*DISPATCH, *(name for name, must in needed.items() if must or name in given)]
+
     try:
         if hasattr(schedule, "keys"):  # a mapping or a DataFrame
             table = dict(schedule)  # type: ignore[arg-type]
-            columns = {name: np.asarray(table[name], dtype=float) for name in DISPATCH}
+            columns = {name: np.asarray(table[name], dtype=float) for name in names(table)}
         else:
             rows = list(schedule)
-            columns = {name: np.array([row[name] for row in rows], dtype=float) for name in DISPATCH}
+            given = {name for row in rows for name in dict(row)}
+            columns = {name: np.array([row[name] for row in rows], dtype=float) for name in names(given)}
     except KeyError as missing:
         raise InputError(f"the schedule has no {missing}") from None
     for name, values in columns.items():
-        if values.shape != (hours,) or not np.isfinite(values).all():
-            raise InputError(f"the schedule's {name} must be {hours} finite numbers, one for each hour")
+        if values.shape != (steps,) or not np.isfinite(values).all():
+            raise InputError(f"the schedule's {name} must be {steps} finite numbers, one for each step")
     return columns
 
 
@@ -139,15 +182,38 @@ def _beyond(*flows: tuple[Floats, Floats | float]) -> Floats:
     return np.concatenate([np.maximum(-flow, flow - limit) for flow, limit in flows])
 
 
-def _store(plant: Plant, name: str, x: Mapping[str, Floats], start: State | None) -> tuple[Floats, ...]:
+def _store(
+    plant: Plant, name: str, x: Mapping[str, Floats], start: StepState, dt: float, steps_after: int
+) -> tuple[Floats, ...]:
     """Violations of a store's dynamics, energy range, power limit, closing state and exclusion."""
     store, size = getattr(plant, name), plant.capacities[name]
     charge, discharge, energy = x[f"{name}_charge"], x[f"{name}_discharge"], x[f"{name}_energy"]
-    before = store.soc_start * size if start is None else getattr(start, f"{name}_energy")
+    kept, power = (1 - store.standing_loss) ** dt, store.power_ratio * size
+    before = np.append(getattr(start, f"{name}_energy"), energy[:-1])
+    fullest = emptiest = energy[-1:]
+    for _ in range(steps_after):
+        fullest = kept * fullest + dt * store.efficiency * power
+        emptiest = kept * emptiest - dt * power / store.efficiency
     return (
-        abs(np.diff(energy, prepend=before) - store.efficiency * charge + discharge / store.efficiency),
+        abs(energy - kept * before - dt * (store.efficiency * charge - discharge / store.efficiency)),
         np.maximum(store.soc_min * size - energy, energy - store.soc_max * size),
-        _beyond((charge, store.power_ratio * size), (discharge, store.power_ratio * size)),
-        abs(energy[-1:] - store.soc_start * size),
+        _beyond((charge, power), (discharge, power)),
+        np.maximum(store.soc_start * size - fullest, emptiest - store.soc_start * size),
         np.minimum(charge, discharge),
     )
+
+
+def _timing(
+    plant: Plant, start: StepState, dt: float, on: NDArray[np.bool_], was_on: NDArray[np.bool_]
+) -> list[tuple[str, Floats]]:
+    """Violations of when the turbine may start and stop."""
+    switches = np.flatnonzero(on != was_on)
+    clock, starting = (start.step - 1 + switches) * dt, on[switches]
+    held_until = 0 if start.chp_power is None else np.ceil((start.step - 1) * dt) + start.hours_held
+    owed = np.where(starting, plant.chp.min_up_hours, plant.chp.min_down_hours)
+    early = np.append(held_until, clock + owed)[:-1] - clock
+    return [
+        ("on_the_hour", np.array([float(np.count_nonzero(clock % 1))])),
+        ("min_up_hours", np.append(early[~starting], 0.0)),
+        ("min_down_hours", np.append(early[starting], 0.0)),
+    ]

@@ -6,32 +6,31 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, Var
 
-from ies_gym.data import CARRIERS, DEVICES, HOURS, PRICES, Case, Day, Floats
+from ies_gym.data import CARRIERS, DEVICES, HOURS, Case, Day, Floats
+from ies_gym.data.series import DECLARED
 
 from .highs import check, new_solver, run
 from .model import Inputs, Term, add_day
 from .parametric import ParametricLP
-from .schedule import SCHEDULE, STORES
+from .schedule import STORES
 
 _RENEWABLES = ("pv", "wind")
-_GIVEN = (*(f"{carrier}_kw" for carrier in CARRIERS), *PRICES)
+_PRICES = tuple(name for name, series in DECLARED.items() if series.kind == "price")
+_GIVEN = (*(f"{carrier}_kw" for carrier in CARRIERS), *_PRICES)
 
 
 def sized_inputs(case: Case, day: Day, size: Any, flat_out: bool) -> Inputs:
     """A day's inputs with the capacities as variables. A `flat_out` turbine is smaller than its minimum."""
     plant = case.plant
     lowest: Term = plant.chp.power_per_capacity * size["chp"] if flat_out else plant.chp.min_power
-    return Inputs(
+    opening = {store: getattr(plant, store).soc_start * size[store] for store in STORES}
+    return replace(
+        Inputs.of(case, day),
         capacity={device: size[device] for device in DEVICES},
         chp_min_power=lowest,
-        load={carrier: day[f"{carrier}_kw"].tolist() for carrier in CARRIERS},
         available={name: [pu * size[name] for pu in day[f"{name}_pu"].tolist()] for name in _RENEWABLES},
-        electricity_price=day["electricity_price"].tolist(),
-        gas_price=day["gas_price"].tolist(),
-        shortfall_price=case.penalty_price,
-        first_hour=1,
-        chp_before=None,
-        energy_before={store: getattr(plant, store).soc_start * size[store] for store in STORES},
+        energy_before=opening,
+        closing={store: [energy, energy] for store, energy in opening.items()},
     )
 
 
@@ -47,11 +46,13 @@ class RelaxedDays:
             sized_inputs(case, case.day(1), model.size, flat_out),
             load={carrier: list(model.given[f"{carrier}_kw", :]) for carrier in CARRIERS},
             available={name: list(model.available[name, :]) for name in _RENEWABLES},
-            **{name: list(model.given[name, :]) for name in PRICES},  # type: ignore[arg-type]
+            price={name: list(model.given[name, :]) for name in _PRICES},
         )
         add_day(model, case.plant, inputs)
-        flows = [variable for name in SCHEDULE for variable in getattr(model, name).values()]
-        columns = [*model.size.values(), *model.available.values(), *flows]
+        columns = [
+            one for one in model.component_data_objects(Var) if one.parent_component() is not model.given
+        ]
+        self._plant = case.plant
         self._lp = ParametricLP(model, columns, list(model.given.values()))
         self._cost = self._lp.cost_map(model.cost)
         self._solver = new_solver(presolve="off", simplex_dual_edge_weight_strategy=0)
@@ -59,7 +60,8 @@ class RelaxedDays:
 
     def tangent(self, day: Day, sizes: Floats) -> tuple[float, Floats]:
         """The relaxed day's cost at these capacities, and its slope in each."""
-        given = np.concatenate([day[name] for name in _GIVEN])
+        series = day.columns(self._plant)
+        given = np.concatenate([series[name] for name in _GIVEN])
         each = np.eye(len(DEVICES))
         per_capacity = np.vstack(
             [each, *(np.outer(day[f"{name}_pu"], each[DEVICES.index(name)]) for name in _RENEWABLES)]

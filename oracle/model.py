@@ -1,21 +1,31 @@
 """The dispatch model (7)-(38) in Pyomo, stated once for dispatch, MPC and planning.
 
 Each function adds one family of constraints to a block. What it reads from `Inputs` may be a number or a
-Pyomo expression, so the same functions serve a fixed day, the kept solver and the planning MILP.
+Pyomo expression, so the same functions serve a fixed day, the kept solver and the planning MILP. What
+`IESDispatch-v1` adds enters only where the plant sets it, which leaves the paper's model as it is printed.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any
 
-from pyomo.core import Binary, Block, Constraint, Expression, NonNegativeIntegers, NonNegativeReals, Set, Var
+from pyomo.core import (
+    Binary,
+    Block,
+    Constraint,
+    Expression,
+    NonNegativeIntegers,
+    NonNegativeReals,
+    Param,
+    Set,
+    Var,
+)
 
-from ies_gym.data import CARRIERS, DEVICES, HOURS, Day, PerDevice, Plant
+from ies_gym.data import CARRIERS, PerDevice, Plant
 
-from .schedule import SCHEDULE, SHORTFALL, STORES, State
-
-Term = Any
-"""A number or a Pyomo expression."""
+from .commitment import add_committed_limits, add_minimum_times, add_switching
+from .inputs import Inputs as Inputs
+from .inputs import Term as Term
+from .schedule import SCHEDULE, SHORTFALL, STORES
 
 RESERVE_PRICE_SHARE = 0.1
 """Missing reserve costs this share of the shortfall price, so that real load always comes first."""
@@ -31,75 +41,67 @@ _RECOURSE: tuple[str, ...] = (
 _RECOURSE += ("grid_buy", "grid_sell", *SHORTFALL)
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """What a day's model depends on beyond the plant's coefficients. Series hold all 24 hours."""
-
-    capacity: Mapping[str, Term]
-    chp_min_power: Term
-    load: Mapping[str, Sequence[Term]]
-    available: Mapping[str, Sequence[Term]]
-    electricity_price: Sequence[Term]
-    gas_price: Sequence[Term]
-    shortfall_price: Term
-    first_hour: int
-    chp_before: Term | None
-    energy_before: Mapping[str, Term]
-
-    @classmethod
-    def of(cls, plant: Plant, day: Day, shortfall_price: float, start: State) -> Self:
-        """The inputs of a fixed plant on one day."""
-        capacity = {device: plant.capacities[device] for device in DEVICES}
-        return cls(
-            capacity=capacity,
-            chp_min_power=plant.chp_min_power,
-            load={carrier: day[f"{carrier}_kw"].tolist() for carrier in CARRIERS},
-            available={name: (day[f"{name}_pu"] * capacity[name]).tolist() for name in ("pv", "wind")},
-            electricity_price=day["electricity_price"].tolist(),
-            gas_price=day["gas_price"].tolist(),
-            shortfall_price=shortfall_price,
-            first_hour=start.hour,
-            chp_before=start.chp_power,
-            energy_before={"battery": start.battery_energy, "heat_store": start.heat_store_energy},
-        )
-
-
 def add_day(block: Any, plant: Plant, inputs: Inputs, reserve: float = 0.0) -> None:
-    """Add a day's continuous variables, constraints and `cost`. `add_exclusions` adds the binaries."""
-    block.hours = Set(initialize=range(inputs.first_hour, HOURS + 1))
+    """Add a horizon's variables, constraints and `cost`, but for those of `add_exclusions`."""
+    block.steps = Set(initialize=inputs.steps)
+    block.hours = Set(initialize=range(inputs.hour(inputs.steps[0]), inputs.hour(inputs.steps[-1]) + 1))
     for name in SCHEDULE:
-        block.add_component(name, Var(block.hours, domain=NonNegativeReals))
-    add_conversion(block, plant)
-    add_turbine_limits(block, plant, inputs)
+        block.add_component(name, Var(block.steps, domain=NonNegativeReals))
+    add_venting(block, block.steps, plant)
+    if plant.chp.committable:
+        add_switching(block, inputs)
+        add_minimum_times(block, plant)
+        add_committed_limits(block, plant, inputs)
+    else:
+        add_turbine_limits(block, plant, inputs)
+    add_conversion(block, plant, inputs)
     for store in STORES:
         add_storage(block, plant, inputs, store)
-    add_device_limits(block, block, block.hours, plant, inputs)
-    add_balances(block, block, block.hours, plant, inputs)
+    add_device_limits(block, block, block.steps, plant, inputs)
+    add_balances(block, block, block.steps, plant, inputs)
     add_costs(block, plant, inputs)
+    add_penalty(block, inputs)
     block.cost = Expression(expr=block.direct + block.emission + block.penalty)
     if reserve:
         add_reserve(block, plant, inputs, reserve)
 
 
-def add_conversion(day: Any, plant: Plant) -> None:
-    """The turbine's heat and the gas bought: (9), (11), (12)."""
-    heating_value = plant.gas.heating_value
-    day.chp_heat = Expression(day.hours, rule=lambda _, t: plant.chp.heat_ratio * day.chp_power[t])  # (9)
-    day.gas = Expression(  # (12)
-        day.hours,
-        rule=lambda _, t: (
-            day.chp_power[t] / (plant.chp.electric_efficiency * heating_value)  # (9)
-            + day.boiler_heat[t] / (plant.boiler.efficiency * heating_value)  # (11)
-        ),
-    )
+def add_venting(flows: Any, steps: Sequence[int], plant: Plant) -> None:
+    """`vented_heat`, which is 0 unless the turbine has a vent."""
+    flows.vented_heat = Var(steps, domain=NonNegativeReals) if plant.chp.vent else Param(steps, default=0)
+
+
+def add_conversion(day: Any, plant: Plant, inputs: Inputs) -> None:
+    """The turbine's state and heat, and the gas bought in Nm3 an hour: (9), (11), (12)."""
+    chp, heating_value = plant.chp, plant.gas.heating_value
+    day.chp_on = Expression(day.steps, rule=lambda _, t: day.on[inputs.hour(t)] if chp.committable else 1)
+    day.chp_heat = Expression(day.steps, rule=lambda _, t: chp.heat_ratio * day.chp_power[t])  # (9)
+    if chp.no_load_fuel:
+        highest = chp.power_per_capacity * inputs.capacity["chp"]
+        day.online = Var(day.hours, domain=NonNegativeReals)  # the highest output while on, else 0
+        day.spinning = Constraint(
+            day.hours,
+            rule=lambda _, h: (
+                day.online[h] == (inputs.times(highest, day.on[h]) if chp.committable else highest)
+            ),
+        )
+
+    def gas(_: Any, t: int) -> Term:
+        fired = day.chp_power[t]
+        if chp.no_load_fuel:
+            fired = (1 - chp.no_load_fuel) * fired + chp.no_load_fuel * day.online[inputs.hour(t)]
+        turbine = fired / (chp.electric_efficiency * heating_value)  # (9)
+        return turbine + day.boiler_heat[t] / (plant.boiler.efficiency * heating_value)  # (11)
+
+    day.gas = Expression(day.steps, rule=gas)  # (12)
 
 
 def add_balances(
-    flows: Any, day: Any, hours: Sequence[int], plant: Plant, inputs: Inputs, load_factor: float = 1.0
+    flows: Any, day: Any, steps: Sequence[int], plant: Plant, inputs: Inputs, load_factor: float = 1.0
 ) -> None:
     """The three balances (13)-(15) with the conversions (10), each with its two slacks.
 
-    `flows` holds the devices that can follow the load within the hour; `day` the turbine and stores.
+    `flows` holds the devices that can follow the load within the step; `day` the turbine and stores.
     """
 
     def supply(carrier: str, t: int) -> Term:
@@ -110,15 +112,15 @@ def add_balances(
         if carrier == "heat":  # (14)
             made = day.chp_heat[t] + plant.heat_pump.cop * flows.heat_pump_power[t] + flows.boiler_heat[t]
             stored = day.heat_store_charge[t] - day.heat_store_discharge[t]
-            return made - stored - flows.absorption_heat[t]
+            return made - stored - flows.absorption_heat[t] - flows.vented_heat[t]
         electric = plant.electric_chiller.cop * flows.chiller_power[t]  # (15)
         return electric + plant.absorption_chiller.cop * flows.absorption_heat[t]
 
     def balance(_: Any, carrier: str, t: int) -> Term:
         slack = getattr(flows, f"unserved_{carrier}")[t] - getattr(flows, f"dumped_{carrier}")[t]
-        return supply(carrier, t) + slack == load_factor * inputs.load[carrier][t - 1]
+        return supply(carrier, t) + slack == load_factor * inputs.at(inputs.load[carrier], t)
 
-    flows.balance = Constraint(CARRIERS, hours, rule=balance)
+    flows.balance = Constraint(CARRIERS, steps, rule=balance)
 
 
 def add_storage(day: Any, plant: Plant, inputs: Inputs, name: str) -> None:
@@ -127,37 +129,40 @@ def add_storage(day: Any, plant: Plant, inputs: Inputs, name: str) -> None:
     charge, discharge, energy = (getattr(day, f"{name}_{part}") for part in ("charge", "discharge", "energy"))
 
     def dynamics(_: Any, t: int) -> Term:
-        before = inputs.energy_before[name] if t == inputs.first_hour else energy[t - 1]
-        return energy[t] == before + store.efficiency * charge[t] - discharge[t] / store.efficiency
+        before = inputs.energy_before[name] if t == inputs.first_step else energy[t - 1]
+        added = store.efficiency * charge[t] - discharge[t] / store.efficiency
+        return energy[t] == store.retention(inputs.dt) * before + inputs.dt * added
 
     rules = Block()
     day.add_component(name, rules)
-    rules.dynamics = Constraint(day.hours, rule=dynamics)  # (16), (23)
-    rules.lowest = Constraint(day.hours, rule=lambda _, t: energy[t] >= store.soc_min * size)  # (17), (24)
-    rules.highest = Constraint(day.hours, rule=lambda _, t: energy[t] <= store.soc_max * size)
+    rules.dynamics = Constraint(day.steps, rule=dynamics)  # (16), (23)
+    rules.lowest = Constraint(day.steps, rule=lambda _, t: energy[t] >= store.soc_min * size)  # (17), (24)
+    rules.highest = Constraint(day.steps, rule=lambda _, t: energy[t] <= store.soc_max * size)
     power = store.power_ratio * size
-    rules.charging = Constraint(day.hours, rule=lambda _, t: charge[t] <= power)  # (18), (25)
-    rules.discharging = Constraint(day.hours, rule=lambda _, t: discharge[t] <= power)
-    rules.closing = Constraint(expr=energy[HOURS] == store.soc_start * size)  # (19), (26)
+    rules.charging = Constraint(day.steps, rule=lambda _, t: charge[t] <= power)  # (18), (25)
+    rules.discharging = Constraint(day.steps, rule=lambda _, t: discharge[t] <= power)
+    low, high = inputs.closing[name]
+    rules.closing_low = Constraint(expr=energy[day.steps.last()] >= low)  # (19), (26)
+    rules.closing_high = Constraint(expr=energy[day.steps.last()] <= high)
 
 
 def add_turbine_limits(day: Any, plant: Plant, inputs: Inputs) -> None:
-    """The turbine's range (33), which (34) repeats in gas, and its ramp (35)."""
+    """The range (33) of a turbine that never stops, which (34) repeats in gas, and its ramp (35)."""
     highest = plant.chp.power_per_capacity * inputs.capacity["chp"]
-    day.chp_lowest = Constraint(day.hours, rule=lambda _, t: day.chp_power[t] >= inputs.chp_min_power)
-    day.chp_highest = Constraint(day.hours, rule=lambda _, t: day.chp_power[t] <= highest)
+    day.chp_lowest = Constraint(day.steps, rule=lambda _, t: day.chp_power[t] >= inputs.chp_min_power)
+    day.chp_highest = Constraint(day.steps, rule=lambda _, t: day.chp_power[t] <= highest)
 
     def ramp(_: Any, t: int) -> Term:
-        before = inputs.chp_before if t == inputs.first_hour else day.chp_power[t - 1]
+        before = inputs.chp_before if t == inputs.first_step else day.chp_power[t - 1]
         if before is None:
             return Constraint.Skip
-        return (-plant.chp.ramp, day.chp_power[t] - before, plant.chp.ramp)
+        return (-plant.chp.ramp * inputs.dt, day.chp_power[t] - before, plant.chp.ramp * inputs.dt)
 
-    day.ramp = Constraint(day.hours, rule=ramp)
+    day.ramp = Constraint(day.steps, rule=ramp)
 
 
 def add_device_limits(
-    flows: Any, day: Any, hours: Sequence[int], plant: Plant, inputs: Inputs, weather_factor: float = 1.0
+    flows: Any, day: Any, steps: Sequence[int], plant: Plant, inputs: Inputs, weather_factor: float = 1.0
 ) -> None:
     """Renewables (30), the grid (31), converters (36), (37), and absorption on turbine heat (38)."""
     limit = {
@@ -169,14 +174,18 @@ def add_device_limits(
         "absorption_heat": inputs.capacity["absorption_chiller"],
     }
     flows.rated = Constraint(
-        list(limit), hours, rule=lambda _, name, t: getattr(flows, name)[t] <= limit[name]
+        list(limit), steps, rule=lambda _, name, t: getattr(flows, name)[t] <= limit[name]
     )
     flows.weather = Constraint(  # (30)
         list(inputs.available),
-        hours,
-        rule=lambda _, name, t: getattr(flows, name)[t] <= weather_factor * inputs.available[name][t - 1],
+        steps,
+        rule=lambda _, name, t: (
+            getattr(flows, name)[t] <= weather_factor * inputs.at(inputs.available[name], t)
+        ),
     )
-    flows.recovered = Constraint(hours, rule=lambda _, t: flows.absorption_heat[t] <= day.chp_heat[t])  # (38)
+    flows.recovered = Constraint(  # (38)
+        steps, rule=lambda _, t: flows.absorption_heat[t] + flows.vented_heat[t] <= day.chp_heat[t]
+    )
 
 
 def add_exclusions(day: Any, plant: Plant, largest: PerDevice) -> None:
@@ -189,38 +198,42 @@ def add_exclusions(day: Any, plant: Plant, largest: PerDevice) -> None:
             getattr(plant, name).power_ratio * largest[name],
         )
     limit = {flow: power for *flows, power in pairs.values() for flow in flows}
-    day.running = Var(list(limit), day.hours, domain=Binary)
+    day.running = Var(list(limit), day.steps, domain=Binary)
     day.switched = Constraint(
         list(limit),
-        day.hours,
+        day.steps,
         rule=lambda _, flow, t: getattr(day, flow)[t] <= limit[flow] * day.running[flow, t],
     )
     day.one_way = Constraint(
         list(pairs),
-        day.hours,
+        day.steps,
         rule=lambda _, name, t: day.running[pairs[name][0], t] + day.running[pairs[name][1], t] <= 1,
     )
 
 
 def add_charging_counts(day: Any) -> None:
-    """Each store's charging hours so far. They bar nothing, and speed the search where a store alternates."""
-    day.charged_hours = Var(STORES, day.hours, domain=NonNegativeIntegers)
+    """Each store's charging steps so far. They bar nothing, and speed the search where a store alternates."""
+    day.charged_steps = Var(STORES, day.steps, domain=NonNegativeIntegers)
 
     def count(_: Any, name: str, t: int) -> Term:
-        before = 0 if t == day.hours.first() else day.charged_hours[name, t - 1]
-        return day.charged_hours[name, t] == before + day.running[f"{name}_charge", t]
+        before = 0 if t == day.steps.first() else day.charged_steps[name, t - 1]
+        return day.charged_steps[name, t] == before + day.running[f"{name}_charge", t]
 
-    day.counting = Constraint(STORES, day.hours, rule=count)
+    day.counting = Constraint(STORES, day.steps, rule=count)
 
 
 def add_costs(day: Any, plant: Plant, inputs: Inputs) -> None:
-    """The expressions `direct` (7), `emission` (8) and `penalty`."""
+    """The expressions `direct` (7), with the turbine's starts, and `emission` (8)."""
     om, factor = plant.om_cost, plant.emission_penalty
+
+    def price(name: str, t: int) -> Term:
+        return inputs.at(inputs.price[name], t)
 
     def direct(t: int) -> Term:
         return (
-            inputs.electricity_price[t - 1] * (day.grid_buy[t] - day.grid_sell[t])
-            + inputs.gas_price[t - 1] * day.gas[t]
+            price("electricity_price", t) * day.grid_buy[t]
+            - price("sale_price", t) * day.grid_sell[t]
+            + price("gas_price", t) * day.gas[t]
             + om.pv * day.pv[t]
             + om.wind * day.wind[t]
             + om.chp * day.chp_power[t]
@@ -234,33 +247,49 @@ def add_costs(day: Any, plant: Plant, inputs: Inputs) -> None:
 
     def emission(t: int) -> Term:
         return (
-            factor.grid * (day.grid_buy[t] - day.grid_sell[t])
+            price("grid_emission_penalty", t) * (day.grid_buy[t] - day.grid_sell[t])
             + factor.chp_power * day.chp_power[t]
             + factor.chp_heat * day.chp_heat[t]
             + factor.boiler * day.boiler_heat[t]
         )
 
-    day.direct = Expression(expr=sum(direct(t) for t in day.hours))
-    day.emission = Expression(expr=sum(emission(t) for t in day.hours))
-    day.penalty = Expression(expr=inputs.shortfall_price * _open_energy(day, day.hours))
+    starts = plant.chp.start_cost * sum(day.start.values()) if plant.chp.committable else 0
+    day.direct = Expression(expr=inputs.dt * sum(direct(t) for t in day.steps) + starts)
+    day.emission = Expression(expr=inputs.dt * sum(emission(t) for t in day.steps))
+
+
+def add_penalty(day: Any, inputs: Inputs) -> None:
+    """The expression `penalty`. A low price lets load be shed, but does not make slack a source of energy."""
+    day.penalty = Expression(expr=inputs.shortfall_price * _open_energy(day, day.steps, inputs.dt))
+    if inputs.excess_surcharge is None:
+        return
+
+    def beyond_load(_: Any, carrier: str, t: int) -> Term:
+        unserved = getattr(day, f"unserved_{carrier}")[t]
+        return day.excess[carrier, t] >= unserved - inputs.at(inputs.load[carrier], t)
+
+    day.excess = Var(CARRIERS, day.steps, domain=NonNegativeReals)
+    day.beyond_load = Constraint(CARRIERS, day.steps, rule=beyond_load)
+    day.penalty.expr += inputs.excess_surcharge * inputs.dt * sum(day.excess.values())
 
 
 def add_reserve(day: Any, plant: Plant, inputs: Inputs, reserve: float) -> None:
-    """Ask that, after the first hour, the turbine and stores as scheduled could also serve two stress days.
+    """Ask that, after the first step, the turbine and stores as scheduled could also serve two stress days.
 
     One has all loads higher and the renewables lower by the share `reserve`; the other has all loads
     lower. Every mix of errors within that share lies between them. Missing reserve is priced, not barred.
     """
-    hours = list(day.hours)[1:]
+    steps = list(day.steps)[1:]
     for name, load_factor in (("high_load", 1 + reserve), ("low_load", 1 - reserve)):
         flows = Block()
         day.add_component(name, flows)
         for flow in _RECOURSE:
-            flows.add_component(flow, Var(hours, domain=NonNegativeReals))
-        add_device_limits(flows, day, hours, plant, inputs, weather_factor=1 - reserve)
-        add_balances(flows, day, hours, plant, inputs, load_factor)
-        day.cost.expr += RESERVE_PRICE_SHARE * inputs.shortfall_price * _open_energy(flows, hours)
+            flows.add_component(flow, Var(steps, domain=NonNegativeReals))
+        add_venting(flows, steps, plant)
+        add_device_limits(flows, day, steps, plant, inputs, weather_factor=1 - reserve)
+        add_balances(flows, day, steps, plant, inputs, load_factor)
+        day.cost.expr += RESERVE_PRICE_SHARE * inputs.shortfall_price * _open_energy(flows, steps, inputs.dt)
 
 
-def _open_energy(flows: Any, hours: Sequence[int]) -> Term:
-    return sum(getattr(flows, name)[t] for name in SHORTFALL for t in hours)
+def _open_energy(flows: Any, steps: Sequence[int], dt: float) -> Term:
+    return dt * sum(getattr(flows, name)[t] for name in SHORTFALL for t in steps)

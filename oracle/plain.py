@@ -1,4 +1,4 @@
-"""The plain path: build a day's MILP in Pyomo, solve it, read it back. Edit the model in between."""
+"""The plain path: build a horizon's MILP in Pyomo, solve it, read it back. Edit the model in between."""
 
 from typing import Any
 
@@ -9,17 +9,27 @@ from ies_gym.data import Case, Day, InputError
 
 from .highs import MIP_OPTIONS, SolverError
 from .model import Inputs, add_charging_counts, add_day, add_exclusions
-from .schedule import SCHEDULE, Solution, State
+from .schedule import Solution, State, StepState, horizon, schedule_names
 from .threads import pyomo_turn
 
 
 @pyomo_turn()
-def build_model(case: Case, day: Day, start: State | None = None, reserve: float = 0.0) -> Any:
-    """A Pyomo model of (7)-(38) for one day. Its variables have the names in `SCHEDULE`, indexed by hour."""
-    plant = case.plant
-    start = State.opening(plant) if start is None else start.checked(plant)
+def build_model(
+    case: Case,
+    day: int | Day,
+    start: State | StepState | None = None,
+    reserve: float = 0.0,
+    *,
+    loads: str = "forecast",
+    days: int = 1,
+    step_minutes: int = 60,
+    steps_after: int = 0,
+) -> Any:
+    """A Pyomo model of the question that `solve` takes. The names of a schedule are indexed by `steps`."""
+    plant, day = case.plant, horizon(case, day, loads, days, step_minutes)
     model = ConcreteModel()
-    add_day(model, plant, Inputs.of(plant, day, case.penalty_price, start), reserve)
+    model.names, model.step_minutes = schedule_names(plant), day.step_minutes
+    add_day(model, plant, Inputs.of(case, day, start, steps_after), reserve)
     add_exclusions(model, plant, plant.capacities)
     add_charging_counts(model)
     model.objective = Objective(expr=model.cost)
@@ -42,12 +52,15 @@ def optimise(model: Any, solver: str = "highs") -> None:
 
 
 def read_solution(day: Any) -> Solution:
-    """The schedule and costs of a solved day block."""
+    """The schedule and costs of a solved model from `build_model`."""
     schedule = {
-        name: np.array([getattr(day, name)[t].value or 0.0 for t in day.hours]).clip(min=0)
-        for name in SCHEDULE
+        name: np.array([value(getattr(day, name)[t], exception=False) or 0.0 for t in day.steps]).clip(min=0)
+        for name in day.names
     }
-    return Solution(schedule, value(day.direct), value(day.emission), value(day.penalty), day.hours.first())
+    if "chp_on" in schedule:
+        schedule["chp_on"] = schedule["chp_on"].round().astype(float)
+    costs = value(day.direct), value(day.emission), value(day.penalty)
+    return Solution(schedule, *costs, day.steps.first(), step_minutes=day.step_minutes)
 
 
 def solve_model(model: Any, solver: str = "highs") -> Solution:

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from ies_gym.data import CARRIERS, HOURS, Floats, InputError, Plant
+import numpy as np
+
+from ies_gym.data import CARRIERS, HOURS, Case, Day, Floats, InputError, Plant
 from ies_gym.data.errors import check_whole
 
 DISPATCH = (
@@ -24,7 +26,7 @@ DISPATCH = (
     "heat_store_discharge",
     "heat_store_energy",
 )
-"""An hour's dispatch, in kW; energies in kWh at the hour's end."""
+"""A step's dispatch, in kW; energies in kWh at the step's end."""
 SHORTFALL = tuple(f"{kind}_{carrier}" for kind in ("unserved", "dumped") for carrier in CARRIERS)
 """By how much each balance is left open, in kW."""
 SCHEDULE = DISPATCH + SHORTFALL
@@ -34,6 +36,11 @@ STORES = ("battery", "heat_store")
 
 NEGLIGIBLE_KW = 1e-6
 """A power below this is rounding, not a flow or a shortfall."""
+
+
+def schedule_names(plant: Plant) -> tuple[str, ...]:
+    """The columns of this plant's schedules."""
+    return SCHEDULE + V1_DISPATCH if plant.v1_keys() else SCHEDULE
 
 
 class State(NamedTuple):
@@ -54,18 +61,8 @@ class State(NamedTuple):
 
     def checked(self, plant: Plant) -> Self:
         """Return the state, less any rounding, or say why the plant cannot end the day from it."""
-        hour = check_whole("hour", self.hour, 1, HOURS)
-        power = self.chp_power
-        if power is not None:
-            power = _within("chp_power", power, plant.chp_min_power, plant.chp_max_power, hour)
-        energies = []
-        for name in STORES:
-            store, size = getattr(plant, name), plant.capacities[name]
-            reach = (HOURS + 1 - hour) * store.power_ratio
-            low = size * max(store.soc_min, store.soc_start - reach * store.efficiency)
-            high = size * min(store.soc_max, store.soc_start + reach / store.efficiency)
-            energies.append(_within(f"{name}_energy", getattr(self, f"{name}_energy"), low, high, hour))
-        return type(self)(hour, power, *energies)
+        state = StepState.of(self, plant, 60).checked(plant, HOURS, 60)
+        return type(self)(state.step, state.chp_power, state.battery_energy, state.heat_store_energy)
 
 
 class StepState(NamedTuple):
@@ -85,19 +82,64 @@ class StepState(NamedTuple):
     chp_on: bool = True
     hours_held: int = 0
 
+    @classmethod
+    def of(cls, start: "State | StepState | None", plant: Plant, step_minutes: int) -> Self:
+        """Any start as a `StepState`. A `State` owes no minimum time, and may be off at 0 kW."""
+        start = State.opening(plant) if start is None else start
+        if isinstance(start, StepState):
+            return cls(*start)
+        step = (check_whole("hour", start.hour, 1) - 1) * 60 // step_minutes + 1
+        on = not plant.chp.committable or start.chp_power is None or start.chp_power > NEGLIGIBLE_KW
+        return cls(step, start.chp_power, start.battery_energy, start.heat_store_energy, on)
 
-def _within(name: str, value: float, low: float, high: float, hour: int) -> float:
+    def checked(self, plant: Plant, steps: int, step_minutes: int, steps_after: int = 0) -> Self:
+        """Return the state, less any rounding, or say why the plant cannot go on from it to step `steps`."""
+        unit, dt = "hour" if step_minutes == 60 else "step", step_minutes / 60
+        step = check_whole(unit, self.step, 1, steps)
+        place, power, on = f"{unit} {step}", self.chp_power, bool(self.chp_on)
+        if power is not None:
+            if not (on or plant.chp.committable):
+                raise InputError(f"state before {place}: chp_on is false, but chp.committable is not set")
+            power = _within("chp_power", power, on * plant.chp_min_power, on * plant.chp_max_power, place)
+            edge = max(plant.chp_min_power, plant.chp.ramp * dt)
+            if plant.chp.committable and edge < power <= edge + NEGLIGIBLE_KW:
+                power = edge  # rounding must not bar a stop
+        energy = []
+        for name in STORES:
+            low, high = getattr(plant, name).closing_range(steps + steps_after + 1 - step, dt)
+            size, key = plant.capacities[name], f"{name}_energy"
+            energy.append(_within(key, getattr(self, key), low * size, high * size, place))
+        held = check_whole("hours_held", self.hours_held, 0)
+        return type(self)(step, power, energy[0], energy[1], on, held)
+
+
+def _within(name: str, value: float, low: float, high: float, place: str) -> float:
     rounding = NEGLIGIBLE_KW * (1 + high)
     if not low - rounding <= value <= high + rounding:
         raise InputError(
-            f"state before hour {hour}: {name} is {value:g}, but the plant's limits and the day's "
+            f"state before {place}: {name} is {value:g}, but the plant's limits and the "
             f"closing state need it between {low:g} and {high:g}"
         )
     return min(max(float(value), low), high)
 
 
+def horizon(
+    case: Case, day: int | Day, loads: str = "forecast", days: int = 1, step_minutes: int = 60
+) -> Day:
+    """The days that a caller means. A `Day` has its own length and step."""
+    if not isinstance(day, Day):
+        return case.day(day, loads, days=days, step_minutes=step_minutes)
+    length = round(day.steps * day.dt) // HOURS
+    if days not in (1, length) or step_minutes not in (60, day.step_minutes):
+        raise InputError(
+            f"the Day has days={length} and step_minutes={day.step_minutes}, not {days} and {step_minutes}; "
+            "those two arguments are for a day number"
+        )
+    return day
+
+
 class Shortfall(NamedTuple):
-    """One open balance: `kind` is "unserved" or "dumped"."""
+    """One open balance in an hour, counted on over the days. `kind` is "unserved" or "dumped"."""
 
     hour: int
     carrier: str
@@ -110,14 +152,15 @@ class Shortfall(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An optimal schedule from `first_hour` to hour 24, and its cost in CNY.
+    """A schedule to the end of its horizon, and its cost in the case's currency.
 
     Attributes:
-        schedule: an array for each name in `SCHEDULE`.
-        direct: trading, gas and maintenance (7).
+        schedule: an array for each name in `SCHEDULE`, and in `V1_DISPATCH` if the plant has v1 keys.
+        direct: trading, gas and maintenance (7), and the turbine's starts.
         emission: the emission penalty (8).
         penalty: the price of all shortfall.
-        unproven: how much lower the optimum could be. It is 0 unless the search warned that it gave up.
+        first_hour: the number of the first step.
+        unproven: how much lower the optimum could be. It is 0 where the schedule is proven optimal.
     """
 
     schedule: Mapping[str, Floats]
@@ -126,6 +169,7 @@ class Solution:
     penalty: float
     first_hour: int = 1
     unproven: float = 0.0
+    step_minutes: int = 60
 
     @property
     def total(self) -> float:
@@ -133,9 +177,14 @@ class Solution:
         return self.direct + self.emission + self.penalty
 
     @property
+    def bound(self) -> float:
+        """No schedule costs less than this."""
+        return self.total - self.unproven
+
+    @property
     def shortfall_kwh(self) -> float:
         """All energy unserved or dumped."""
-        return float(sum(self.schedule[name].sum() for name in SHORTFALL))
+        return float(sum(self.schedule[name].sum() for name in SHORTFALL)) * self.step_minutes / 60
 
     @property
     def feasible(self) -> bool:
@@ -143,8 +192,10 @@ class Solution:
         return all(self.schedule[name].max() <= NEGLIGIBLE_KW for name in SHORTFALL)
 
     def dispatch(self, hour: int) -> dict[str, float]:
-        """One hour of the schedule, as `action_for` takes it."""
-        row = check_whole("hour", hour, self.first_hour, HOURS) - self.first_hour
+        """One step of the schedule, as `action_for` takes it. `hour` is its number, as in `StepState`."""
+        last = self.first_hour + len(self.schedule[DISPATCH[0]]) - 1
+        unit = "hour" if self.step_minutes == 60 else "step"
+        row = check_whole(unit, hour, self.first_hour, last) - self.first_hour
         return {name: float(values[row]) for name, values in self.schedule.items()}
 
     def shortfalls(self) -> list[Shortfall]:
@@ -152,7 +203,8 @@ class Solution:
         found = []
         for name in SHORTFALL:
             kind, carrier = name.split("_")
-            for hour, kwh in enumerate(self.schedule[name].tolist(), self.first_hour):
-                if kwh > NEGLIGIBLE_KW:
-                    found.append(Shortfall(hour, carrier, kind, kwh))
+            kw = self.schedule[name]
+            hours = (np.arange(len(kw)) + self.first_hour - 1) * self.step_minutes // 60 + 1
+            energy = np.bincount(hours, kw * (kw > NEGLIGIBLE_KW)) * (self.step_minutes / 60)
+            found += [Shortfall(hour, carrier, kind, kwh) for hour, kwh in enumerate(energy.tolist()) if kwh]
         return sorted(found)

@@ -1,8 +1,10 @@
 """Generated plants, days and action sequences that press on the model's corners."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ies_gym.data import DEVICES, HOURS, Case, Plant, Profiles
+from ies_gym.data import COLUMNS, DEVICES, HOURS, Case, Plant, Profiles
 from ies_gym.oracle import solve
 
 ACTION_STYLES = ("random", "constant", "bang-bang")
@@ -72,6 +74,67 @@ def random_case(seed):
         prices[rng.random(HOURS) < 0.2, 0] -= 2.5
     actual = (forecast * rng.uniform(0.8, 1.2, forecast.shape)).clip(max=[np.inf] * 3 + [1, 1])
     return Case(plant, Profiles(forecast[None], prices[None], actual[None]), f"generated-{seed}")
+
+
+V1_FEATURES = (
+    "committable",
+    "min_load",
+    "start_cost",
+    "min_up_hours",
+    "min_down_hours",
+    "no_load_fuel",
+    "vent",
+    "battery_loss",
+    "heat_store_loss",
+    "sale_price",
+    "real_time",
+    "grid_emission_penalty",
+    "published_hour",
+)
+
+
+def random_v1_case(seed, days=1, step_minutes=60, features=None):
+    """`random_case` over several days, with data at this step. Each of `V1_FEATURES` is on or off at random,
+    unless `features` lists those that are on. One sale price in three exceeds the purchase price at times."""
+    base, rng = random_case(seed), np.random.default_rng([*np.atleast_1d(seed), 1])
+    if features is None:
+        features = [name for name in V1_FEATURES if rng.random() < (0.75 if name == "committable" else 0.5)]
+    plant, shape = base.plant, (days, HOURS * 60 // step_minutes)
+    turbine = {
+        "committable": True,
+        "min_load": rng.choice([0.1, 0.3, 0.5, 1], p=[0.3, 0.4, 0.25, 0.05]),
+        "start_cost": rng.choice([0.02, 0.3, 2]) * plant.chp_max_power,
+        "min_up_hours": int(rng.choice([2, 3, 6, 30])),
+        "min_down_hours": int(rng.choice([2, 4, 30])),
+        "no_load_fuel": rng.uniform(0.05, 0.4),
+        "vent": True,
+    }
+    changes = {"chp": {key: value for key, value in turbine.items() if key in features}}
+    for name in ("battery", "heat_store"):
+        if f"{name}_loss" in features:
+            changes[name] = {"standing_loss": rng.choice([0.001, 0.01, 0.03])}
+
+    columns = {}
+    wobble = {name: rng.uniform(0.85, 1.15, (days, 1)) * rng.uniform(0.95, 1.05, shape) for name in COLUMNS}
+    for name, hourly in base.profiles.columns().items():
+        values = hourly.repeat(60 // step_minutes, axis=1) * wobble[name.removeprefix("actual_")]
+        columns[name] = values.clip(max=1) if name.endswith("_pu") else values
+    # Cheap hours, in which the turbine would rather stop.
+    columns["electricity_price"] -= rng.choice([0, 1]) * (np.arange(shape[1]) < rng.uniform(0, shape[1]))
+    if "sale_price" in features:
+        columns["sale_price"] = columns["electricity_price"] - rng.uniform(
+            rng.choice([0, 0, -0.1]), 0.5, shape
+        )
+    if "real_time" in features:
+        surprise = rng.normal(0, 0.2, shape)
+        for name in {"electricity_price", "sale_price"} & set(columns):
+            columns[f"actual_{name}"] = columns[name] + surprise
+    if "grid_emission_penalty" in features:
+        columns["grid_emission_penalty"] = rng.uniform(0.2, 1.2, shape)
+    published = int(rng.choice([0, 12, 18])) if "published_hour" in features else HOURS
+    return replace(
+        base, plant=plant.updated(changes), profiles=Profiles.of(columns), published_hour=published
+    )
 
 
 def flat_case(electricity, heat, cooling, price=0.5, only=None):

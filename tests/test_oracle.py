@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pyomo.core import Constraint
 
 from ies_gym.data import Case, InputError, Plant, Profiles
-from ies_gym.oracle import SolverError, State, audit, build_model, directions, solve, solve_model
+from ies_gym.oracle import SolverError, State, audit, build_model, fast, solve, solve_model
 from ies_gym.oracle.audit import BALANCES
 from tests.random_cases import QUICK_SEEDS, flat_case, random_case
 
@@ -33,9 +33,9 @@ def test_a_turbine_day_that_can_be_costed_by_hand():
 @given(st.sampled_from(QUICK_SEEDS))
 def test_the_fast_path_equals_the_plain_milp_and_passes_the_audit(seed):
     case = random_case(seed)
-    fast, plain = solve(case, 1), solve_model(build_model(case, case.day(1)))
-    assert fast.total == pytest.approx(plain.total, rel=1e-8, abs=1e-5)
-    for solution in (fast, plain):
+    quick, plain = solve(case, 1), solve_model(build_model(case, case.day(1)))
+    assert quick.total == pytest.approx(plain.total, rel=1e-8, abs=1e-5)
+    for solution in (quick, plain):
         checked = audit(case, 1, solution.schedule)
         assert checked.total == pytest.approx(solution.total, rel=1e-8, abs=1e-4)
         assert set(checked.violated(1e-5)) <= (set() if solution.feasible else set(BALANCES))
@@ -53,7 +53,7 @@ def test_a_store_may_not_waste_a_surplus_by_running_both_ways():
 def test_a_search_that_gives_up_says_how_far_off_it_may_be(monkeypatch):
     case = random_case(152)
     exact = solve(case, 1).total
-    monkeypatch.setattr(directions, "MOST_NODES", 2)
+    monkeypatch.setattr(fast, "MOST_NODES", 2)
     with pytest.warns(RuntimeWarning, match="unproven"):
         early = solve(case, 1)
     assert early.unproven > 0
