@@ -1,8 +1,12 @@
 """Running independent tasks through joblib: in this process, in local workers, or on a Dask cluster."""
 
+import os
 import pickle
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any, Protocol, TypeVar
 
 import cloudpickle
@@ -14,6 +18,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
+_WATCH_SECONDS = 0.5
 
 
 class Mapper(Protocol):
@@ -27,16 +32,19 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
     """Yield a `map` over `jobs` local processes (-1: one per core), or over the Dask cluster at `scheduler`.
 
     A task must hold all that its result depends on, seeds included. Results are then the same wherever
-    it runs, and a cluster may run it again when it loses a worker.
+    it runs, and a cluster may run it again when it loses a worker. What a task prints goes to standard
+    error, and local workers end with this process, even if it is killed.
     """
     if isinstance(jobs, bool) or not isinstance(jobs, int) or (jobs < 1 and jobs != -1):
         raise InputError(f"jobs must be at least 1, or -1 for every core, not {jobs!r}")
-    if jobs == 1 and scheduler is None:
-        yield map
+    if runs_here(jobs, scheduler):
+        yield _map_here
         return
     with ExitStack() as stack:
         if scheduler is None:
             settings: dict[str, Any] = {"n_jobs": jobs, "return_as": "generator"}
+            # joblib keeps workers for the next call, unless these differ: they decide what an import finds.
+            settings |= {"initializer": _start_worker, "initargs": (os.getpid(), os.getcwd(), [*sys.path])}
         else:
             client = stack.enter_context(_connect(scheduler))
             stack.enter_context(joblib.parallel_config(backend="dask", client=client))
@@ -50,6 +58,33 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
             yield from joblib.Parallel(**settings)(calls)
 
         yield mapper
+
+
+def runs_here(jobs: int, scheduler: str | None) -> bool:
+    """Whether `workers` would run the tasks in this process."""
+    return scheduler is None and joblib.effective_n_jobs(jobs) == 1
+
+
+def _map_here(function: Callable[[Task], Result], tasks: Iterable[Task], /) -> Iterator[Result]:
+    for task in tasks:
+        with redirect_stdout(sys.stderr):
+            result = function(task)
+        yield result
+
+
+def _start_worker(parent: int, folder: str, path: list[str]) -> None:
+    os.chdir(folder)
+    sys.path[:] = path
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere a parent's id outlives it, and idle workers time out
+        threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 def _packed(thing: object) -> bytes:
