@@ -91,7 +91,7 @@ def test_results_save_and_open_and_names_stay_text(tmp_path):
     assert Results.load(tmp_path / "results.json") == results
     with open(tmp_path / "results.csv", newline="") as file:
         row = next(csv.DictReader(file))
-    assert (row["name"], row["version"], row["seed"]) == (f"'{name}", "1", "0")
+    assert (row["name"], row["version"], row["seed"]) == (f"'{name}", "2", "0")
     assert (float(row["mean_cost"]), row["case_digest"]) == (results[name].mean_cost, results.case_digest)
     assert "highspy=" in row["versions"]
     page = (tmp_path / "report.html").read_text()
@@ -105,13 +105,13 @@ def test_results_save_and_open_and_names_stay_text(tmp_path):
 def test_results_of_version_1_open_whole(tmp_path, encoding):
     text = (STORED / "results-v1.json").read_text()
     (tmp_path / "results.json").write_text(text, encoding)
-    assert Results.load(tmp_path / "results.json").model_dump() == json.loads(text)
+    assert Results.load(tmp_path / "results.json").model_dump(exclude_unset=True) == json.loads(text)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"format": "ies-gym-benchmark", "version": 2}', "version 2"),
+        ('{"format": "ies-gym-benchmark", "version": 3}', "version 3"),
         ("{", "not a benchmark"),
         ("[]", "not a benchmark"),
     ],

@@ -1,6 +1,6 @@
 """The leaderboard in words and rounded figures, for the terminal and the report alike."""
 
-from .results import PolicyScore, Results
+from .records import PolicyScore, Scores
 
 HEADER = (
     "policy",
@@ -16,22 +16,22 @@ HEADER = (
 )
 
 
-def title(results: Results) -> str:
+def title(results: Scores) -> str:
     days = "" if results.split == "all" else f", {results.split} split"
     episodes = f"{results.episodes} episode{'s' * (results.episodes != 1)}"
     return f"{results.case}{days}, {results.loads} loads: means per day over {episodes}, seed {results.seed}"
 
 
-def rows(results: Results) -> list[tuple[str, ...]]:
+def rows(results: Scores) -> list[tuple[str, ...]]:
     """The policies from the cheapest."""
     return [_row(policy) for policy in ranked(results)]
 
 
-def ranked(results: Results) -> list[PolicyScore]:
+def ranked(results: Scores) -> list[PolicyScore]:
     return sorted(results.policies, key=lambda policy: (round(policy.mean_cost, 4), policy.name != "oracle"))
 
 
-def remarks(results: Results) -> list[str]:
+def remarks(results: Scores) -> list[str]:
     """What a reader must know beside the table."""
     lines = [results.provenance] if results.provenance else []
     if results.paper_cost is not None:
@@ -42,7 +42,7 @@ def remarks(results: Results) -> list[str]:
     return lines + results.notes
 
 
-def as_text(results: Results) -> str:
+def as_text(results: Scores) -> str:
     """A plain table."""
     table = [*zip(*(f"\n{name}".split("\n")[-2:] for name in HEADER), strict=True), *rows(results)]
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))

@@ -4,77 +4,25 @@ import csv
 import io
 import json
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, ValidationError
 
-from ies_gym import ENV_ID
 from ies_gym.data import InputError
 from ies_gym.data.files import PathLike, check_writable, write_text
 from ies_gym.data.plant import explain
 
-RESULTS_VERSION = 1
+from .leaderboard import as_text
+from .records import RESULTS_VERSION as RESULTS_VERSION
+from .records import DayScore as DayScore
+from .records import PolicyScore as PolicyScore
+from .records import Scores
 
 
-class DayScore(BaseModel, frozen=True, allow_inf_nan=False):
-    """A policy's episode, in CNY. `env.reset(seed=seed, options={"day": day})` repeats it."""
-
-    day: int
-    seed: int
-    cost: float
-    optimum: float
-    emission_cost: float
-    shortfall_kwh: float
-    correction_kw: float
-    regret: list[float] | None
-
-
-class PolicyScore(BaseModel, frozen=True, allow_inf_nan=False):
-    """One line of the leaderboard. Amounts are means per day; `docs/benchmark.md` defines each."""
-
-    name: str
-    mean_cost: float
-    gap_percent: float | None
-    gap_low: float | None
-    gap_high: float | None
-    saving_percent: float | None
-    worst_day: int
-    worst_excess: float
-    shortfall_kwh: float
-    shortfall_days: int
-    emission_cost: float
-    correction_kw: float
-    decision_ms: float
-    env_settings: dict[str, Any]
-    regret: list[float] | None
-    episodes: list[DayScore]
-
-
-class Results(BaseModel, frozen=True, allow_inf_nan=False):
-    """A leaderboard, with all that is needed to repeat it. `paper_cost` is published, not computed."""
-
-    format: Literal["ies-gym-benchmark"] = "ies-gym-benchmark"
-    version: int = RESULTS_VERSION
-    env_id: str = ENV_ID
-    case: str
-    case_digest: str
-    provenance: str
-    loads: str
-    split: str
-    seed: int
-    episodes: int
-    optimum: float
-    paper_cost: float | None
-    notes: list[str]
-    versions: dict[str, str]
-    policies: list[PolicyScore]
-
-    def __getitem__(self, name: str) -> PolicyScore:
-        return {policy.name: policy for policy in self.policies}[name]
+class Results(Scores, frozen=True):
+    """A benchmark's scores, which print as a table. `results[name]` is a policy's."""
 
     def __str__(self) -> str:
-        from .leaderboard import as_text
-
         return as_text(self)
 
     def save(self, path: PathLike) -> None:
@@ -84,13 +32,13 @@ class Results(BaseModel, frozen=True, allow_inf_nan=False):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a JSON file that `save` wrote."""
+        """Read a JSON file that `save` wrote. Version 1 keeps its number, and its narrower intervals."""
         try:
             fields = json.loads(Path(path).read_bytes())  # finds UTF-16 too, which PowerShell redirects into
             version = _Header.model_validate(fields).version
-            if version != RESULTS_VERSION:
+            if not 1 <= version <= RESULTS_VERSION:
                 raise InputError(
-                    f"has format version {version}, and this ies-gym reads {RESULTS_VERSION}; upgrade it"
+                    f"has format version {version}, and this ies-gym reads 1 to {RESULTS_VERSION}; upgrade it"
                 )
             return cls.model_validate(fields)
         except ValidationError as error:
@@ -101,10 +49,13 @@ class Results(BaseModel, frozen=True, allow_inf_nan=False):
             raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
     def _csv(self) -> str:
-        shared = self.model_dump(exclude={"policies", "notes", "versions"})
+        shared = self.model_dump(exclude={"policies", "notes", "versions", "env_settings"})
         shared["versions"] = " ".join(f"{name}={number}" for name, number in self.versions.items())
         rows = [
-            policy.model_dump(exclude={"episodes", "regret", "env_settings"}) | policy.env_settings | shared
+            policy.model_dump(exclude={"episodes", "regret", "env_settings"})
+            | {"wrappers": " ".join(policy.wrappers)}
+            | {name: policy.env_settings.get(name) for name in self.env_settings}
+            | shared
             for policy in self.policies
         ]
         writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
