@@ -1,23 +1,35 @@
-"""Running a policy through one day."""
+"""Running a policy through one episode."""
 
 import inspect
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import gymnasium
 import numpy as np
+from gymnasium.spaces import Box, Space
 
-from ies_gym.data import CaseLike, Day, Floats
+from ies_gym.data import CaseLike, Day, Floats, InputError
 from ies_gym.env import DispatchEnv
+from ies_gym.kernel.records import ACTIONS
 from ies_gym.oracle import State
+
+OWN_SETTINGS = ("actions", "safety", "reserve")
+"""What a policy may choose. None of these changes the plant or the days, and so the optimum."""
+OPTIONAL_MEMBERS = ("env_settings", "env_id", "wrappers", "start", "observation_space", "action_space")
+_COSTLESS_SETTINGS = ("reward_scale", "render_mode")
+_KEYWORDS = ("state", "episode_start", "deterministic")
 
 
 class Policy(Protocol):
     """Anything with Stable-Baselines3's `predict`.
 
-    Two members are optional. `env_settings` maps `actions`, `safety` or `reserve` to what the policy needs.
-    `start(env, seed)` is called after each reset, for policies that read the environment or draw at random.
+    These members are optional. `env_settings` maps `actions`, `safety` or `reserve` to what the policy needs.
+    `wrappers` are functions that wrap its environment, innermost first. `start(env, seed)` is called after
+    each reset, for policies that read the environment, keep a memory or draw at random. `observation_space`
+    and `action_space` must be those of its environment.
     """
 
     def predict(
@@ -49,6 +61,11 @@ class Episode:
 def settings_for(policy: Policy, **settings: Any) -> dict[str, Any]:
     """`settings`, overridden by those that the policy needs."""
     needed = dict(getattr(policy, "env_settings", {}))
+    if others := [name for name in needed if name not in OWN_SETTINGS + _COSTLESS_SETTINGS]:
+        raise InputError(
+            f"a policy's env_settings may hold only {', '.join(OWN_SETTINGS)}, not {others[0]!r}: "
+            "it must meet the same plant and days as the oracle, so put that into the case"
+        )
     shape = getattr(getattr(policy, "action_space", None), "shape", None)
     if shape in ((3,), (9,)):  # a bare Stable-Baselines3 model shows its action mode this way
         needed.setdefault("actions", "coupled" if shape == (3,) else "devices")
@@ -57,43 +74,142 @@ def settings_for(policy: Policy, **settings: Any) -> dict[str, Any]:
     return {**settings, **needed}
 
 
-def make_env(case: CaseLike, policy: Policy, **settings: Any) -> DispatchEnv:
-    """An environment with these settings, except where the policy needs others."""
-    return DispatchEnv(case, **settings_for(policy, **settings))
+def make_env(case: CaseLike, policy: Policy, **settings: Any) -> gymnasium.Env[Any, Any]:
+    """An environment with these settings, except where the policy needs others, in the policy's wrappers.
+
+    A policy whose spaces fit only the other action mode gets that mode.
+    """
+    settings = settings_for(policy, **settings)
+    others: list[dict[str, Any]] = (
+        [] if "actions" in settings_for(policy) else [{"actions": mode} for mode in ACTIONS]
+    )
+    refusals = []
+    for change in [{}, *others]:
+        plant = DispatchEnv(case, **settings | change)
+        try:
+            check_spaces(policy, env := wrap(plant, policy))
+        except InputError as refusal:
+            refusals.append(refusal)
+        else:
+            return env
+    raise refusals[0]
+
+
+def wrap(env: gymnasium.Env[Any, Any], policy: Policy) -> gymnasium.Env[Any, Any]:
+    """`env` in new instances of the policy's wrappers."""
+    plant = env.unwrapped
+    for wrapper in getattr(policy, "wrappers", ()):
+        try:
+            env = wrapper(env)
+        except Exception as error:
+            raise InputError(f"a wrapper failed: {type(error).__name__}: {error}") from error
+        if getattr(env, "unwrapped", None) is not plant:
+            raise InputError(f"a wrapper must return the environment that it was given, wrapped, not {env!r}")
+    for layer in layers(env):
+        if hasattr(layer, "obs_rms") and getattr(layer, "update_running_mean", False):
+            raise InputError(
+                f"{type(layer).__name__} would learn new statistics while it is scored: give a function that "
+                "wraps the environment, sets obs_rms to that of training, and update_running_mean = False"
+            )
+    return env
+
+
+def layers(env: Any) -> list[gymnasium.Wrapper[Any, Any, Any, Any]]:
+    """An environment's wrappers, innermost first."""
+    return [*layers(env.env), env] if isinstance(env, gymnasium.Wrapper) else []
+
+
+def check_spaces(policy: Policy, env: Any) -> None:
+    """Refuse a policy that was made for other observations or actions than `env`'s."""
+    for kind in ("observation", "action"):
+        own = getattr(policy, f"{kind}_space", None)
+        offered = getattr(env, f"single_{kind}_space", None) or getattr(env, f"{kind}_space")
+        if isinstance(own, Space) and not _same_space(own, offered):
+            raise InputError(
+                f"the policy's {kind} space is {_brief(own)}, but the environment's is {_brief(offered)}: "
+                "give the wrappers that it was trained under with --wrapper or --frame-stack (in Python, "
+                "wrappers= or frame_stack=, and ies_gym.rollout.make_env for a loop of your own)"
+            )
+
+
+def _same_space(one: Space[Any], other: Space[Any]) -> bool:
+    if isinstance(one, Box) and isinstance(other, Box):  # whatever their dtypes
+        return one.shape == other.shape and np.allclose([one.low, one.high], [other.low, other.high])
+    return one == other
+
+
+def _brief(space: Space[Any]) -> str:
+    if isinstance(space, Box):
+        return f"Box({space.low.min():g}, {space.high.max():g}, {space.shape})"
+    return str(space) if len(str(space)) < 80 else type(space).__name__
+
+
+class _Ledger(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Lies directly on the environment, where no other wrapper can change, hide or skip a cost."""
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        self.states: list[State] = []
+        self.infos: list[dict[str, Any]] = []
+        self.ended = False
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> Any:
+        state = self.env.state  # type: ignore[attr-defined]
+        result = self.env.step(action)
+        self.states.append(state)
+        self.infos.append(dict(result[4]))
+        self.ended = result[2]
+        return result
+
+
+@contextmanager
+def _with_ledger(env: Any) -> Iterator[tuple[Any, _Ledger]]:
+    ledger, wrappers = _Ledger(env.unwrapped), layers(env)
+    if not wrappers:
+        yield ledger, ledger
+        return
+    wrappers[0].env = ledger
+    try:
+        yield env, ledger
+    finally:
+        wrappers[0].env = ledger.env
 
 
 def run_episode(
     env: Any, policy: Policy, seed: int | None = None, options: dict[str, Any] | None = None
 ) -> Episode:
-    """Reset `env`, which may be wrapped, and run the policy to the day's end."""
-    observation, _ = env.reset(seed=seed, options=options)
+    """Reset `env`, which may be wrapped, and run the policy to the end. Costs are the unwrapped ones."""
+    check_spaces(policy, env)
     plant: DispatchEnv = env.unwrapped
-    started = time.perf_counter()
-    if hasattr(policy, "start"):
-        policy.start(plant, seed)
-    thinking = time.perf_counter() - started
-    keywords = _keywords(policy)
-    states: list[State] = []
-    infos, memory, ended = [], None, False
-    while not ended:
-        first = np.array([not states])
-        states.append(plant.state)
-        started = time.perf_counter()
-        offered: dict[str, Any] = {"state": memory, "episode_start": first, "deterministic": True}
-        answer = policy.predict(observation, **{name: offered[name] for name in keywords})
-        thinking += time.perf_counter() - started
-        action, memory = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
-        observation, _, ended, _, info = env.step(action)
-        infos.append(info)
+    predict = Predictor(policy)
+    with _with_ledger(env) as (outer, ledger):
+        observation, _ = outer.reset(seed=seed, options=options)
+        infos, started = ledger.infos, time.perf_counter()
+        if hasattr(policy, "start"):
+            policy.start(plant, seed)
+        thinking, memory, first = time.perf_counter() - started, None, True
+        while not ledger.ended:
+            started = time.perf_counter()
+            action, memory = predict(observation, memory, np.array([first]), True)
+            thinking += time.perf_counter() - started
+            observation, _, terminated, truncated, _ = outer.step(action)
+            first = False
+            if (terminated or truncated) and not ledger.ended:
+                raise InputError(
+                    f"a wrapper ended the episode after {len(infos)} steps; only whole ones count"
+                )
+    realized = plant.realized_day()
+    if len(infos) != realized.steps:
+        raise InputError("the policy stepped or reset its environment; it may only read it")
 
     def total(name: str) -> float:
         return float(sum(info[name] for info in infos))
 
     return Episode(
         day=plant.day,
-        realized=plant.realized_day(),
+        realized=realized,
         schedule=plant.schedule(),
-        states=tuple(states),
+        states=tuple(ledger.states),
         hourly_cost=np.array([info["cost"] for info in infos]),
         direct=total("direct_cost"),
         emission=total("emission_cost"),
@@ -104,10 +220,16 @@ def run_episode(
     )
 
 
-def _keywords(policy: Policy) -> list[str]:
-    """The optional arguments of Stable-Baselines3's `predict` that this one takes."""
-    parameters = inspect.signature(policy.predict).parameters
-    takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
-    return [
-        name for name in ("state", "episode_start", "deterministic") if takes_any or name in [*parameters][1:]
-    ]
+class Predictor:
+    """A policy's `predict` with all of Stable-Baselines3's arguments and results, whichever it has."""
+
+    def __init__(self, policy: Policy) -> None:
+        parameters = inspect.signature(policy.predict).parameters
+        takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+        self._policy = policy
+        self._takes = {name for name in _KEYWORDS if takes_any or name in [*parameters][1:]}
+
+    def __call__(self, observation: Any, *values: Any) -> tuple[Any, Any]:
+        offered = {name: value for name, value in zip(_KEYWORDS, values, strict=True) if name in self._takes}
+        answer = self._policy.predict(observation, **offered)
+        return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)

@@ -74,7 +74,7 @@ def benchmark(
         jobs, scheduler: run on this many processes, or on a Dask cluster. Only the timings change.
         progress: called with the episodes done and their total.
     """
-    case, seed = load_case(case), check_whole("seed", seed, 0)
+    case, seed = load_case(case).for_v0(), check_whole("seed", seed, 0)
     chosen = {"actions": actions, "safety": safety, "reserve": reserve}
     asked = {name: value for name, value in chosen.items() if value is not None}
     DispatchEnv(case, loads=loads, split=split, **asked)  # type: ignore[arg-type]  # refuses bad settings

@@ -1,10 +1,11 @@
 """A trained policy as plain arrays: it runs without torch, and its file holds no code."""
 
+import hashlib
 import io
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, Literal, Self
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError
 
 from ies_gym import ENV_ID
-from ies_gym.data import HOURS, Case, Floats, InputError, Plant
+from ies_gym.data import CARRIERS, HOURS, SERIES, Case, Floats, InputError, Plant
 from ies_gym.data.files import PathLike, atomic_path
 from ies_gym.data.plant import explain
 from ies_gym.kernel.observe import OBSERVATION_NAMES
@@ -34,6 +35,7 @@ class Card(BaseModel, frozen=True):
 
     Attributes:
         site: the digest of the case without its capacities; see `site_digest`.
+        days: the `day_digests` of the days that it was trained or selected on; release 0.1 wrote none.
         observation_scale: what the observations that the weights expect were divided by.
         squash: how the last layer is brought into [-1, 1].
         training: the settings, command, versions and learning curve of the run that made it.
@@ -51,13 +53,48 @@ class Card(BaseModel, frozen=True):
     observation_scale: tuple[float, ...]
     squash: Literal["clip", "tanh"]
     training: dict[str, Any] = {}
+    days: tuple[str, ...] | None = None
+
+    def made_on(self, case: Case) -> bool:
+        """Whether the agent was trained on this very case."""
+        runs = self._runs(case)
+        return runs is not None and self.case_digest in (runs.digest(), _derived_price(runs).digest())
+
+    def made_on_site(self, case: Case) -> bool:
+        """Whether it was trained on this case, or on the same with other capacities."""
+        runs = self._runs(case)
+        return runs is not None and self.site == site_digest(runs)
+
+    def _runs(self, case: Case) -> Case | None:
+        """The case as the agent's environment runs it, if it can."""
+        if self.env_id != ENV_ID:
+            return case
+        return None if case.plant.v1_keys() else case.for_v0()
 
 
 def site_digest(case: Case) -> str:
     """A digest that a case shares with the plans made from it."""
     usual = Plant()
     plant = case.plant.model_copy(update={"capacities": usual.capacities, "bounds": usual.bounds})
-    return replace(case, plant=plant, day_weights=None).digest()
+    return replace(_derived_price(case), plant=plant, day_weights=None).digest()
+
+
+def _derived_price(case: Case) -> Case:
+    """The case without a shortfall price that it would derive anyway. No dispatch tells the two apart."""
+    return replace(case, shortfall_price=None) if case.shortfall_price == case.default_penalty_price else case
+
+
+def day_digests(case: Case, days: Iterable[int]) -> tuple[str, ...]:
+    """A digest of each day's loads as they happened, whatever the plant, prices and forecasts."""
+    profiles = case.profiles
+    happened = profiles.forecast if profiles.actual is None else profiles.actual
+    loads = happened[..., [SERIES.index(f"{carrier}_kw") for carrier in CARRIERS]].round(3) + 0.0
+    return tuple(hashlib.sha256(loads[day - 1].astype("<f8").tobytes()).hexdigest()[:12] for day in days)
+
+
+def learning_days(case: Case) -> list[int]:
+    """The days on which an agent is trained or selected."""
+    return sorted(case.days("train") + case.days("validation")) if case.has_splits else [*case.days()]
 
 
 class Agent:
@@ -70,6 +107,11 @@ class Agent:
         self.card, self.layers = card, tuple(layers)
         self._scale: Floats | None = None
         self._first = self.layers[0][0]
+
+    @property
+    def env_id(self) -> str:
+        """The environment that the agent was trained on."""
+        return self.card.env_id
 
     @property
     def env_settings(self) -> dict[str, Any]:

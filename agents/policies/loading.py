@@ -1,24 +1,26 @@
 """Turning a name, a file or `module:callable` into a policy."""
 
-import importlib
+import copy
 import inspect
-import json
 import os
 import re
-import sys
 import warnings
-import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
-from ies_gym.data import Case, CaseLike, InputError, load_case
-from ies_gym.data.errors import unknown
-from ies_gym.rollout import Policy
+from ies_gym.data import Case, InputError, load_case
+from ies_gym.data.errors import errors_in, unknown
+from ies_gym.rollout import OPTIONAL_MEMBERS, Policy, check_spaces
 from ies_gym.simulator import observation_scale
 
-from .agent import CARD_FILE, Agent, site_digest
+from .agent import Agent
 from .baselines import DayAheadPolicy, EnvPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
+from .imports import Reference
+from .models import algorithm_of, as_trained, is_model, load_model
+from .vectors import case_of, for_vector, is_vector
+from .wrapped import WrappedPolicy, Wrapper
+from .zoo import files_beside
 
 PolicyLike: TypeAlias = Policy | Callable[..., Any] | str | os.PathLike[str]
 
@@ -39,36 +41,79 @@ def shipped_names() -> list[str]:
 
 def pretrained_for(case: Case) -> Agent | None:
     """The shipped agent of this case or, failing that, of the same site with other capacities."""
-    digest, site = case.digest(), site_digest(case)
-    agents = [
-        agent for path in sorted(SHIPPED.glob("*.npz")) if (agent := Agent.load(path)).card.site == site
-    ]
+    shipped = map(Agent.load, sorted(SHIPPED.glob("*.npz")))
 
     def rank(agent: Agent) -> int:
-        return 1 if _takes_any_plant(agent) else 2 * (agent.card.case_digest != digest)
+        return 1 if _takes_any_plant(agent) else 2 * (not agent.card.made_on(case))
 
-    return min(agents, key=rank, default=None)
+    return min((agent for agent in shipped if agent.card.made_on_site(case)), key=rank, default=None)
 
 
-def load_policy(policy: PolicyLike, target: Any = "paper") -> Policy:
-    """A policy for `target`, which is a case or the environment that the policy will run.
+def load_policy(
+    policy: PolicyLike,
+    target: Any = "paper",
+    *,
+    wrappers: Sequence[Wrapper | str] = (),
+    vec_normalize: Any = None,
+    frame_stack: int = 1,
+) -> Policy:
+    """A policy for `target`, which is a case or the environment that it will run, single or vector.
+
+    An `Agent` or a baseline that is passed in is copied, so it stays as it was.
 
     Args:
         policy: `random`, `rule`, `day-ahead`, `mpc`, `mpc-20` (with a reserve of 20%), `oracle`,
             `pretrained` or a shipped agent's name; a saved agent or Stable-Baselines3 model;
             `module:callable`; anything with `predict`; or a function from observation to action.
+        wrappers: those that it was trained under, innermost first. Each is a function from environment to
+            environment, or text such as `DiscretizeAction(bins=3)`. `make_env` applies them.
+        vec_normalize: the `VecNormalize` that it was trained under, or its saved file.
+        frame_stack: the `n_stack` of its `VecFrameStack`.
     """
     env = target if hasattr(target, "unwrapped") else None
-    case = env.unwrapped.case if env is not None else load_case(cast(CaseLike, target))
-    loaded = (
-        _from_text(os.fspath(policy), case) if isinstance(policy, str | os.PathLike) else _as_policy(policy)
-    )
+    case = load_case(target) if env is None else case_of(env)
+    text = os.fspath(policy) if isinstance(policy, str | os.PathLike) else None
+    loaded = _as_policy(policy) if text is None else _from_text(text, case)
+    if isinstance(wrappers, str) or callable(wrappers):
+        wrappers = [wrappers]
+    if isinstance(loaded, Agent) or (isinstance(loaded, EnvPolicy) and env is None):
+        loaded = copy.copy(loaded)
     if isinstance(loaded, Agent):
         _warn_of_transfer(loaded, case)
-        loaded.use_scale(observation_scale(case))
-    if env is not None and hasattr(loaded, "start"):
+        loaded.use_scale(observation_scale(case.for_v0()))
+    # An environment that is given has its wrappers already, and its normalisation if it is a VecNormalize.
+    if is_model(loaded) and not hasattr(env, "normalize_obs"):
+        with errors_in(text):
+            path = text and _saved_file(text)
+            loaded = as_trained(loaded, path, wrappers, vec_normalize, frame_stack, in_env=env is not None)
+    elif wrappers or vec_normalize is not None or frame_stack != 1:
+        loaded = WrappedPolicy(loaded, wrappers, vec_normalize, frame_stack)
+    if env is None:
+        return loaded
+    if is_vector(env):
+        return for_vector(loaded, env)
+    check_spaces(loaded, env)
+    if hasattr(loaded, "start"):
         loaded.start(env.unwrapped, None)
     return loaded
+
+
+def is_built_in(policy: PolicyLike) -> bool:
+    """Whether this is, or names, a baseline or an agent of `ies-gym train`. These take no wrappers."""
+    if not isinstance(policy, str | os.PathLike):
+        return isinstance(policy, Agent | EnvPolicy)
+    text = os.fspath(policy)
+    return not (algorithm_of(path) if (path := _saved_file(text)) else Reference.parse(text))
+
+
+def policy_files(policy: PolicyLike) -> list[Path]:
+    """The files that a policy is read from, which no output may replace."""
+    if not isinstance(policy, str | os.PathLike):
+        return []
+    if path := _saved_file(os.fspath(policy)):
+        return [Path(path), *files_beside(path).values()]
+    reference = Reference.parse(os.fspath(policy).partition("(")[0])
+    return [reference.module] if reference and isinstance(reference.module, Path) else []
 
 
 def policy_name(policy: PolicyLike) -> str:
@@ -79,15 +124,35 @@ def policy_name(policy: PolicyLike) -> str:
 
 
 class FunctionPolicy:
-    """A function from observation to action. It may carry `env_settings` as an attribute."""
+    """A function from observation to action. It may carry a policy's optional members as attributes."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function, self.env_settings = function, getattr(function, "env_settings", {})
+        self._function = function
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in OPTIONAL_MEMBERS:
+            raise AttributeError(name)
+        return getattr(self._function, name)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[Any, None]:
         return self._function(observation), None
+
+    @property
+    def env_settings(self) -> Any:
+        return getattr(self._function, "env_settings", {})
+
+
+class _FileFunction(FunctionPolicy):
+    """A function in a file. Other processes run the file again, as its globals may not pickle."""
+
+    def __init__(self, reference: Reference, function: Callable[[Any], Any]) -> None:
+        super().__init__(function)
+        self._reference = reference
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_reference, (self._reference,)
 
 
 def _from_text(text: str, case: Case) -> Policy:
@@ -104,51 +169,31 @@ def _from_text(text: str, case: Case) -> Policy:
         )
     if text in shipped_names():
         return Agent.load(SHIPPED / f"{text.removeprefix('pretrained-')}.npz")
-    for path in (text, f"{text}.zip"):  # Stable-Baselines3 adds the suffix when it saves
-        if os.path.isfile(path):
-            return _from_file(path)
-    if match := re.fullmatch(r"(.+\.py|[\w.]+):([\w.]+)", text):
-        return _from_module(text, match[1], match[2])
+    if path := _saved_file(text):
+        algorithm = algorithm_of(path)
+        # Agent.load also words what is wrong with any other file.
+        return Agent.load(path) if algorithm is None else load_model(path, algorithm)
+    if reference := Reference.parse(text):
+        try:
+            return _from_reference(reference)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"policy {text}: {type(error).__name__}: {error}") from error
     if Path(text).suffix or os.sep in text:
         raise InputError(f"{text}: no such policy file")
     names = [*BASELINES, "pretrained", *shipped_names()]
     raise InputError(f"{unknown('policy', text, names)}, or give a saved agent or module:callable")
 
 
-def _from_file(path: str) -> Policy:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            settings = {} if CARD_FILE in archive.namelist() else dict(json.loads(archive.read("data")))
-    except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
-        settings = {}
-    if "policy_class" not in settings:
-        return Agent.load(path)  # which also words what is wrong with any other file
-    try:
-        import stable_baselines3 as sb3
-    except ImportError:
-        raise InputError(f"{path}: a Stable-Baselines3 model needs pip install '.[train]'") from None
-    marks = {"clip_range": sb3.PPO, "target_entropy": sb3.SAC, "policy_delay": sb3.TD3}
-    algorithm: Any = next((own for mark, own in marks.items() if mark in settings), sb3.A2C)
-    try:
-        return cast(Policy, algorithm.load(path, device="cpu"))
-    except Exception as error:
-        raise InputError(f"{path}: cannot load it as a {algorithm.__name__} model: {error}") from error
+def _saved_file(text: str) -> str | None:
+    # Stable-Baselines3 adds the suffix when it saves.
+    return None if text in BASELINES else next(filter(os.path.isfile, (text, f"{text}.zip")), None)
 
 
-def _from_module(text: str, module: str, attributes: str) -> Policy:
-    folder = Path.cwd()
-    if module.endswith(".py"):
-        folder, module = Path(module).resolve().parent, Path(module).stem
-    if str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))  # as `python -m` would; worker processes inherit it
-    try:
-        importlib.invalidate_caches()
-        found: Any = importlib.import_module(module)
-        for attribute in attributes.split("."):
-            found = getattr(found, attribute)
-        return _as_policy(found)
-    except Exception as error:
-        raise InputError(f"policy {text}: {type(error).__name__}: {error}") from error
+def _from_reference(reference: Reference) -> Policy:
+    policy = _as_policy(reference.find())
+    if type(policy) is FunctionPolicy and isinstance(reference.module, Path):
+        return _FileFunction(reference, policy._function)
+    return policy
 
 
 def _as_policy(thing: Any) -> Policy:
@@ -156,15 +201,25 @@ def _as_policy(thing: Any) -> Policy:
         return cast(Policy, thing)
     if not callable(thing):
         raise InputError(f"a policy needs a predict method or must be callable, and {thing!r} is neither")
-    try:
-        inspect.signature(thing).bind()
-    except TypeError:
+    if not _needs_no_argument(thing):
         if inspect.isclass(thing):
             raise InputError(
                 f"{thing.__name__} takes arguments: name an instance, or a function that makes one"
-            ) from None
+            )
         return FunctionPolicy(thing)
     return _as_policy(thing())  # a class or a factory
+
+
+def _needs_no_argument(thing: Callable[..., Any]) -> bool:
+    try:
+        signature = inspect.signature(thing)
+        signature.bind()
+    except (TypeError, ValueError):
+        return False
+    # A torch module takes `*args`, and wants the observation there.
+    return inspect.isclass(thing) or all(
+        one.kind is not one.VAR_POSITIONAL for one in signature.parameters.values()
+    )
 
 
 def _takes_any_plant(agent: Agent) -> bool:
@@ -173,9 +228,9 @@ def _takes_any_plant(agent: Agent) -> bool:
 
 def _warn_of_transfer(agent: Agent, case: Case) -> None:
     card = agent.card
-    if card.case_digest == case.digest() or (_takes_any_plant(agent) and card.site == site_digest(case)):
+    if card.made_on(case) or (_takes_any_plant(agent) and card.made_on_site(case)):
         return
-    other = "other capacities" if card.site == site_digest(case) else "other data or another plant"
+    other = "other capacities" if card.made_on_site(case) else "other data or another plant"
     warnings.warn(
         f"an agent trained on case {card.case!r} is run on {case.name!r}, with {other}", stacklevel=3
     )

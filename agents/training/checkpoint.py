@@ -30,7 +30,7 @@ def save_checkpoint(path: Path, best: Agent, model: Any) -> None:
 def check_same_run(path: Path, case: Case, config: TrainConfig) -> Agent:
     """The checkpoint's best agent, if the checkpoint belongs to this case and these settings."""
     best = Agent.load(path)
-    if best.card.case_digest != case.digest():
+    if not best.card.made_on(case):
         raise InputError(
             f"{path}: was made on case {best.card.case!r}, whose data differs from {case.name!r}"
         )

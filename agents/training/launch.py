@@ -9,9 +9,9 @@ from typing import Any
 
 from ies_gym.data import CaseLike, InputError, load_case
 from ies_gym.data.errors import check_choice
-from ies_gym.data.files import PathLike, check_writable
+from ies_gym.data.files import PathLike, check_outputs, check_writable
 from ies_gym.env import DispatchEnv
-from ies_gym.parallel import workers
+from ies_gym.parallel import runs_here, workers
 
 from ..policies.agent import Agent
 from .config import TrainConfig
@@ -56,11 +56,12 @@ def train_seeds(
     for name in settings:
         check_choice("setting", name, [field.name for field in fields(TrainConfig) if field.name != "seed"])
     source = os.fspath(case) if isinstance(case, str | os.PathLike) else None
-    case = load_case(case)
+    case = load_case(case).for_v0()
     config = TrainConfig(**settings).for_case(case)
     DispatchEnv(case, **config.env_settings)  # refuses bad settings before any work
     paths: Sequence[Path | None] = [None] * len(seeds) if out is None else seed_paths(out, seeds)
     checkpoints = [path and checkpoint_path(check_writable(path)) for path in paths]
+    check_outputs(*paths, *checkpoints, inputs=case.files)
     found = [path for path in checkpoints if path and path.exists()]
     if found and not resume:
         raise InputError(
@@ -75,7 +76,7 @@ def train_seeds(
     ]
     report, agents = progress or _silent, []
     with workers(jobs, scheduler) as mapper:
-        here = mapper is map
+        here = runs_here(jobs, scheduler)
         results = (_run(job, report) for job in runs) if here else mapper(_run, runs)
         for agent, path in zip(results, paths, strict=True):
             agents.append(agent)

@@ -16,7 +16,7 @@ from ies_gym.env import DispatchEnv
 from ies_gym.sb3 import DispatchVecEnv
 from ies_gym.simulator import observation_scale
 
-from ..policies.agent import Agent, Card, site_digest
+from ..policies.agent import Agent, Card, day_digests, learning_days, site_digest
 from ..versions import versions
 from .algorithms import REWARD_GAIN, actor, actor_layers, environment_count, new_model
 from .checkpoint import check_same_run, load_model, save_checkpoint
@@ -67,6 +67,7 @@ def _run(job: Job, progress: Progress) -> Agent:
         case=case.name,
         case_digest=case.digest(),
         site=site_digest(case),
+        days=day_digests(case, learning_days(case)),
         observation_scale=tuple(scale),
         squash="clip" if config.algo == "ppo" else "tanh",
         training={

@@ -29,7 +29,10 @@ class Validation:
         self._env.reset(seed=_STREAM, options={"day": self._days})
         cases = [case.with_capacities(plant) for plant in plants] if plants else [case] * count
         realized = map(self._env.simulator.realized_day, range(count))
-        self._optimum = np.array([solve(own, day).total for own, day in zip(cases, realized, strict=True)])
+        best = [solve(own, day) for own, day in zip(cases, realized, strict=True)]
+        self._optimum = np.array([one.total - one.unproven for one in best])
+        # The environment serves what load it can, so an optimum that sheds load by choice is out of reach.
+        self._in_reach = case.penalty_price >= case.default_penalty_price or all(one.feasible for one in best)
 
     def score(self, agent: Agent) -> dict[str, float | None]:
         """The agent's mean cost, gap to perfect foresight and mean shortfall."""
@@ -41,6 +44,6 @@ class Validation:
             shortfall += info["shortfall_kwh"]
         return {
             "mean_cost": float(cost.mean()),
-            "gap_percent": gap_percent(cost, self._optimum),
+            "gap_percent": gap_percent(cost, self._optimum) if self._in_reach else None,
             "shortfall_kwh": float(shortfall.mean()),
         }

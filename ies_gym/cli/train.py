@@ -3,9 +3,11 @@
 import shlex
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from ies_gym.data import Case
 
 from .common import (
     CaseOption,
@@ -60,6 +62,7 @@ def command(
     from ies_gym.agents.evaluation.figures import check_figure_path, save_learning_curves
     from ies_gym.agents.training.launch import checkpoint_path, seed_paths
     from ies_gym.data import InputError
+    from ies_gym.data.files import check_outputs
 
     case, seeds = open_case(source), seeds or [0]
     case.days(split)
@@ -68,6 +71,7 @@ def command(
     if plot is not None:
         check_figure_path(plot)
     paths = seed_paths(out, seeds)
+    check_outputs(*paths, *map(checkpoint_path, paths), plot, inputs=case.files)
     try:
         with labelled_progress(log=True) as progress, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "while reading case")  # told above
@@ -93,13 +97,17 @@ def command(
         for checkpoint in filter(Path.exists, map(checkpoint_path, paths)):
             tell(f"interrupted: {checkpoint} holds the run; add --resume to the same command to go on")
         raise
-    if plot is not None:
-        save_learning_curves(plot, agents, case)
 
     runs = [{"out": str(path), **agent.card.training} for path, agent in zip(paths, agents, strict=True)]
     if as_json:
         print_json({"case": case.name, "provenance": case.provenance, "runs": runs})
-        return
+    else:
+        _print_runs(runs, case, source)
+    if plot is not None:
+        save_learning_curves(plot, agents, case)
+
+
+def _print_runs(runs: list[dict[str, Any]], case: Case, source: str) -> None:
     for run in runs:
         shown = run["curve"][:: max(1, len(run["curve"]) // _CURVE_ROWS)]
         rows = [
@@ -113,10 +121,12 @@ def command(
             if point in shown or point == run["selected"]
         ]
         print_table(
-            f"{run['out']}: validation means per day", ("steps", "cost CNY", "gap %", "shortfall kWh"), rows
+            f"{run['out']}: validation means per day",
+            ("steps", f"cost {case.currency}", "gap %", "shortfall kWh"),
+            rows,
         )
     if case.provenance:
         say(case.provenance)
     words = ["--case", source, "--loads", runs[0]["config"]["loads"], *["--split", "test"] * case.has_splits]
-    words += [word for path in paths for word in ("--policy", str(path))]
+    words += [word for run in runs for word in ("--policy", run["out"])]
     say(f"Score it with: ies-gym benchmark {shlex.join(words)}")

@@ -1,0 +1,81 @@
+"""Finding what `module:name` or `file.py:name` names in a user's code."""
+
+import importlib
+import re
+import secrets
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple, Self
+
+
+class Reference(NamedTuple):
+    """A name in a module. `module` is a file's absolute path, or what `import` takes."""
+
+    module: Path | str
+    name: str
+
+    @classmethod
+    def parse(cls, text: str) -> Self | None:
+        """The reference that `text` spells, if it spells one."""
+        if not (match := re.fullmatch(r"(.+\.py|[\w.]+):([\w.]+)", text)):
+            return None
+        if match[1].endswith(".py"):
+            return cls(Path(match[1]).expanduser().resolve(), match[2])
+        file = Path(f"{match[1]}.py").resolve()
+        imported = getattr(sys.modules.get(match[1]), "__file__", None)
+        is_own = (
+            "." not in match[1] and file.is_file() and not (imported and Path(imported).resolve() == file)
+        )
+        return cls(file if is_own else match[1], match[2])
+
+    def find(self) -> Any:
+        """The thing itself. A file is run afresh, as a module of its own."""
+        importlib.invalidate_caches()
+        if isinstance(self.module, Path):
+            module = _run_file(self.module)
+        else:
+            if str(Path.cwd()) not in sys.path:
+                sys.path.insert(0, str(Path.cwd()))  # as `python -m` would; worker processes inherit it
+            module = importlib.import_module(self.module)
+        return reduce(getattr, self.name.split("."), module)
+
+
+def _run_file(path: Path) -> ModuleType:
+    module = ModuleType(f"{path.stem}_{secrets.token_hex(4)}")
+    module.__file__ = str(path)
+    code = compile(path.read_bytes(), path, "exec")
+    with _own_neighbours(str(path.parent)):
+        sys.modules[module.__name__] = module  # dataclasses look their module up
+        try:
+            exec(code, vars(module))
+        finally:
+            del sys.modules[module.__name__]
+    return module
+
+
+@contextmanager
+def _own_neighbours(folder: str) -> Iterator[None]:
+    """Import from `folder` first, and then forget those modules: another folder may have the same names."""
+    before = set(sys.modules)
+    sys.path.insert(0, folder)
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+        if folder not in sys.path:
+            sys.path.append(folder)  # for imports inside functions
+        new = set(sys.modules) - before
+        own = {name for name in new if "." not in name and _lies_in(folder, name)}
+        for name in new:
+            if name.partition(".")[0] in own:
+                del sys.modules[name]
+
+
+def _lies_in(folder: str, name: str) -> bool:
+    spec = PathFinder.find_spec(name, [folder])
+    return spec is not None and spec.origin == getattr(sys.modules[name], "__file__", None)

@@ -1,0 +1,136 @@
+"""Models of Stable-Baselines3 and its relatives, with what they were trained under."""
+
+import importlib
+import json
+import os
+import warnings
+import zipfile
+from collections.abc import Sequence
+from typing import Any, cast
+
+import gymnasium
+import numpy as np
+
+from ies_gym.data import InputError
+from ies_gym.rollout import Policy
+
+from .wrapped import WrappedPolicy, Wrapper, tiled
+from .zoo import Training, training_beside
+
+# A zip does not name its algorithm. The first row whose mark is among its settings, or in the name of its
+# policy's module, tells it.
+_ALGORITHMS = (
+    ("crossq", "sb3_contrib.CrossQ"),
+    ("tqc", "sb3_contrib.TQC"),
+    ("qrdqn", "sb3_contrib.QRDQN"),
+    ("recurrent", "sb3_contrib.RecurrentPPO"),
+    ("maskable", "sb3_contrib.MaskablePPO"),
+    ("top_quantiles_to_drop_per_net", "sb3_contrib.TQC"),
+    ("n_quantiles", "sb3_contrib.QRDQN"),
+    ("_last_lstm_states", "sb3_contrib.RecurrentPPO"),
+    ("n_delta", "sb3_contrib.ARS"),
+    ("cg_max_steps", "sb3_contrib.TRPO"),
+    ("exploration_fraction", "stable_baselines3.DQN"),
+    ("clip_range", "stable_baselines3.PPO"),
+    ("target_entropy", "stable_baselines3.SAC"),
+    ("policy_delay", "stable_baselines3.TD3"),
+    ("gae_lambda", "stable_baselines3.A2C"),
+)
+_INSTALL = {"stable_baselines3": "pip install '.[train]'", "sb3_contrib": "pip install sb3-contrib"}
+_WAY_ROUND = "load it in a file of your own, and give that as file.py:name"
+
+
+def is_model(policy: object) -> bool:
+    """Whether this is an algorithm of Stable-Baselines3, or one built on it."""
+    return hasattr(policy, "_last_original_obs")
+
+
+def algorithm_of(path: str) -> str | None:
+    """The class that saved this zip, as `package.Class`; None if it is no model."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            settings = dict(json.loads(archive.read("data")))
+        module = str(settings["policy_class"].get("__module__", "")).split(".")
+    except (OSError, KeyError, TypeError, ValueError, AttributeError, zipfile.BadZipFile):
+        return None
+    found = [name for mark, name in _ALGORITHMS if mark in settings or mark in module]
+    if not found or module[0] == "sbx":
+        raise InputError(f"{path}: cannot tell which algorithm saved it; {_WAY_ROUND}")
+    return found[0]
+
+
+def load_model(path: str, algorithm: str) -> Policy:
+    """The model in a zip, on the CPU."""
+    package, name = algorithm.split(".")
+    try:
+        kind = getattr(importlib.import_module(package), name)
+    except ImportError:
+        raise InputError(f"{path}: a {name} model needs {_INSTALL[package]}") from None
+    try:
+        return cast(Policy, kind.load(path, device="cpu"))
+    except Exception as error:
+        raise InputError(f"{path}: cannot load it as a {name} model: {error}; {_WAY_ROUND}") from error
+
+
+def as_trained(
+    model: Any,
+    path: str | None,
+    wrappers: Sequence[Wrapper | str],
+    vec_normalize: Any,
+    frame_stack: int,
+    in_env: bool,
+) -> Policy:
+    """The model under what is given or, failing that, under what it holds or rl_zoo3 saved beside it.
+
+    `in_env` says that the caller has an environment ready, with whatever wrappers it needs.
+    """
+    found = Training() if path is None else training_beside(path)
+    frame_stack = frame_stack if frame_stack > 1 else found.frame_stack
+    space = tiled(model.observation_space, frame_stack)
+    left_bounds = _left_bounds(model, space)
+    if vec_normalize is None:
+        vec_normalize = model.get_vec_normalize_env()
+    if vec_normalize is None and found.vec_normalize and left_bounds is not False:
+        vec_normalize = found.vec_normalize
+        warnings.warn(f"its observations are normalised by {os.path.relpath(vec_normalize)}", stacklevel=3)
+    policy = WrappedPolicy(model, wrappers or found.wrappers, vec_normalize, frame_stack, found.env_settings)
+    _check_normalisation(model, policy, left_bounds)
+    if not (policy.wrappers or in_env):
+        _check_unwrapped(model)
+    needed = policy.wrappers or policy.statistics is not None or found.env_settings
+    return policy if needed else cast(Policy, model)
+
+
+def _left_bounds(model: Any, space: Any) -> bool | None:
+    """Whether its last observations in training left their space, as normalised ones do; None if unknown."""
+    last = model._last_obs
+    if last is None or not isinstance(space, gymnasium.spaces.Box) or not (space.low >= 0).any():
+        return None
+    return bool(np.any((last < space.low - 1e-4) | (last > space.high + 1e-4)))
+
+
+def _check_normalisation(model: Any, policy: WrappedPolicy, left_bounds: bool | None) -> None:
+    # `_last_original_obs` alone does not tell: off-policy algorithms always set it, and so does a
+    # VecNormalize of the rewards alone.
+    marked = model._last_original_obs is not None and not hasattr(model, "replay_buffer")
+    normalises = policy.statistics is not None and policy.statistics.norm_obs
+    if (left_bounds and not normalises) or (left_bounds is None and marked and policy.statistics is None):
+        raise InputError(
+            "the model was trained on normalised or stacked observations: give its VecNormalize statistics "
+            "with --vec-normalize FILE, its VecFrameStack with --frame-stack, and its wrappers with "
+            "--wrapper (in Python, vec_normalize=, frame_stack= and wrappers=)"
+        )
+    if left_bounds is False and normalises and model.num_timesteps:
+        raise InputError("the model was trained on raw observations; leave the VecNormalize statistics out")
+
+
+def _check_unwrapped(model: Any) -> None:
+    """A model in memory still holds its environment, whose wrappers may leave no trace in the spaces."""
+    env = next(iter(getattr(getattr(model.env, "unwrapped", None), "envs", ())), None)
+    while isinstance(env, gymnasium.Wrapper):
+        if isinstance(env, gymnasium.ObservationWrapper | gymnasium.ActionWrapper):
+            raise InputError(
+                f"the model was trained under the wrapper {type(env).__name__}: give the same with "
+                "wrappers=[...], each a function from environment to environment"
+            )
+        env = env.env

@@ -1,0 +1,129 @@
+"""A policy with the wrappers and the normalisation that it was trained under."""
+
+import ast
+import copy
+import os
+import pickle
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, TypeAlias
+
+import gymnasium
+import numpy as np
+from gymnasium.wrappers import FlattenObservation, FrameStackObservation
+
+from ies_gym.data import InputError
+from ies_gym.data.errors import check_whole
+from ies_gym.rollout import Policy, Predictor
+
+from .imports import Reference
+
+Wrapper: TypeAlias = Callable[[gymnasium.Env[Any, Any]], gymnasium.Env[Any, Any]]
+_PASSED_ON = ("action_space", "env_id", "start", "seed")
+
+
+class WrappedPolicy:
+    """A policy that needs `wrappers` around its environment, as `ies_gym.rollout.make_env` puts them.
+
+    Attributes:
+        statistics: a `VecNormalize`, which `predict` applies and never updates.
+        frame_stack: as `VecFrameStack`, which comes after the wrappers.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        wrappers: Iterable[Wrapper | str] = (),
+        vec_normalize: Any = None,
+        frame_stack: int = 1,
+        env_settings: dict[str, Any] | None = None,
+    ) -> None:
+        self.policy, self._predict = policy, Predictor(policy)
+        self.frame_stack = check_whole("frame_stack", frame_stack, 1)
+        self.wrappers = [*getattr(policy, "wrappers", ()), *map(as_wrapper, wrappers)]
+        if frame_stack > 1:
+            self.wrappers.append(partial(_stacked, frame_stack))
+        self.statistics = None if vec_normalize is None else _statistics(vec_normalize)
+        self.env_settings = {**(env_settings or {}), **getattr(policy, "env_settings", {})}
+        self.observation_space = tiled(getattr(policy, "observation_space", None), frame_stack)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _PASSED_ON:
+            raise AttributeError(name)
+        return getattr(self.policy, name)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]:
+        """The action for an observation of the wrapped environment, or for a batch."""
+        return self._predict(self._normalised(observation), state, episode_start, deterministic)
+
+    def _normalised(self, observation: Any) -> Any:
+        statistics = self.statistics
+        if statistics is None or not statistics.norm_obs:
+            return observation
+        shape = statistics.observation_space.shape
+        if shape is None or np.shape(observation)[-len(shape) :] == shape:
+            return statistics.normalize_obs(observation)
+        if np.shape(observation)[-1:] != (self.frame_stack * shape[-1],):
+            raise InputError(
+                f"its VecNormalize statistics are for observations of shape {shape}, not "
+                f"{np.shape(observation)}; give the statistics and the wrappers of its own training"
+            )
+        # Normalised before they were stacked, so the frames from before the episode stay zero.
+        frames = np.reshape(observation, (-1, *shape))
+        seen = statistics.normalize_obs(frames) * frames.any(axis=-1, keepdims=True)
+        return seen.reshape(np.shape(observation))
+
+
+def as_wrapper(wrapper: Wrapper | str) -> Wrapper:
+    """A function that wraps an environment, or one spelt like `module:Wrapper(bins=3)`."""
+    if callable(wrapper):
+        return wrapper
+    name, bracket, rest = str(wrapper).partition("(")
+    if ":" not in name:  # rl_zoo3's spelling, or one of Gymnasium's own
+        module, _, attribute = name.rpartition(".")
+        name = f"{module or 'gymnasium.wrappers'}:{attribute}"
+    if (reference := Reference.parse(name)) is None:
+        raise InputError(f"wrapper {wrapper}: write it like gymnasium.wrappers:DiscretizeAction(bins=3)")
+    try:
+        call: Any = ast.parse(f"call{bracket}{rest}" if bracket else "call()", mode="eval").body
+        arguments = [ast.literal_eval(one) for one in call.args]
+        keywords = {one.arg: ast.literal_eval(one.value) for one in call.keywords}
+    except (SyntaxError, ValueError, AttributeError):
+        raise InputError(f"wrapper {wrapper}: its arguments must be plain values, as in (bins=3)") from None
+    try:
+        return partial(_apply, reference.find(), arguments, keywords)
+    except Exception as error:
+        raise InputError(f"wrapper {wrapper}: {type(error).__name__}: {error}") from error
+
+
+def _apply(wrapper: Any, arguments: list[Any], keywords: dict[str, Any], env: Any, /, **more: Any) -> Any:
+    return wrapper(env, *arguments, **keywords, **more)
+
+
+def _stacked(count: int, env: Any) -> Any:
+    return FlattenObservation(FrameStackObservation(env, count, padding_type="zero"))
+
+
+def tiled(space: Any, count: int) -> Any:
+    """`VecFrameStack` repeats each bound in place, though the frames follow one another."""
+    if count == 1 or not isinstance(space, gymnasium.spaces.Box) or space.shape[-1] % count:
+        return space
+    low, high = (np.tile(bound[..., ::count], count).ravel() for bound in (space.low, space.high))
+    return gymnasium.spaces.Box(low, high)
+
+
+def _statistics(source: Any) -> Any:
+    if not isinstance(source, str | os.PathLike):
+        found, source = source, "vec_normalize"
+    else:
+        try:
+            with open(source, "rb") as file:
+                found = pickle.load(file)
+        except Exception as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"{source}: cannot read it as VecNormalize statistics: {cause}") from None
+    if not hasattr(found, "normalize_obs"):
+        raise InputError(f"{source}: holds a {type(found).__name__}, not a VecNormalize")
+    return copy.deepcopy(found)  # which leaves its environments out
