@@ -1,14 +1,19 @@
-"""The profiles of the `campus` case: a measured year, downloaded on first use."""
+"""The profiles of the `campus` cases: measurements, downloaded on first use."""
 
 import hashlib
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .errors import InputError
-from .profiles import HOURS, Profiles
+from .profiles import HOURS, SERIES, Floats, Profiles
 from .tariff import time_of_use_prices
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 SOURCE = "https://raw.githubusercontent.com/jdechalendar/sesi/d8e71290d14bbec6e3e19ffbcc38daed81658082/data/"
 FILES = {
@@ -18,8 +23,22 @@ FILES = {
     ),
 }
 """The loads and the renewables: each file's path below `SOURCE`, and its SHA-256."""
+MARKET_FILES = {
+    "CAISO_DailyRenewablesWatch/DailyRenewablesWatch_2017.csv": (
+        "8ba136b429204a876e936d22541fb07f6a42c6c12aa1bccf686d44688ec16147"
+    ),
+    "jl_in/jlInput.csv": "ee8fee00c097c8539fffd3eed1921df09f70b05b40a8719ee19a7d688eaa8314",
+}
+"""What `campus-market` needs besides: the next year's renewables, and the prices and the grid's carbon."""
 
 MEAN_ELECTRIC_KW = 600
+MARKET_DAYS = 88 * 7
+NETWORK_CHARGE = 0.02
+"""USD per kWh that a purchase costs beyond the market price."""
+GAS_PRICE = 0.2
+"""USD per Nm3: the 5.40 USD per MMBtu of the source's model."""
+CARBON_PRICE = 50
+"""USD per tonne of CO2. `campus-market.toml` prices the fuel's carbon at the same rate."""
 
 
 def cache_folder() -> Path:
@@ -31,7 +50,8 @@ def cache_folder() -> Path:
     return Path(pooch.os_cache("ies-gym"))
 
 
-def _fetch(remote: str, checksum: str) -> Path:
+def _fetch(remote: str, files: Mapping[str, str]) -> Path:
+    checksum = files[remote]
     path = cache_folder() / remote.rpartition("/")[2]
     try:
         # Checked here first, so that a folder that is filled already may be read-only.
@@ -49,22 +69,33 @@ def _fetch(remote: str, checksum: str) -> Path:
             cause = error.strerror or f"the download failed with {type(error).__name__}"
         else:
             cause = "the download has the wrong checksum"
-        addresses = "".join(f"\n  {SOURCE}{name}" for name in FILES)
+        addresses = "".join(f"\n  {SOURCE}{name}" for name in files)
         raise InputError(
-            f"the campus case needs {path}: {cause}. Put these two files, unchanged, in {path.parent}, or in "
+            f"the campus case needs {path}: {cause}. Put these files, unchanged, in {path.parent}, or in "
             f"a folder that IES_GYM_DATA names:{addresses}\nThe synthetic case needs no download."
         ) from error
     return path
 
 
+def _read(path: Path, *columns: str) -> "DataFrame":
+    import pandas as pd
+
+    return pd.read_csv(path, index_col=0, parse_dates=True)[list(columns)]
+
+
+def _scaled_loads(path: Path) -> "DataFrame":
+    """The electric, heat and cooling load in kW, in clock time."""
+    loads = _read(path, "CampusElec_GJ", "HW_GJ", "CW_GJ")
+    return loads * MEAN_ELECTRIC_KW / float(loads["CampusElec_GJ"].loc["2016-01-01":"2016-12-31"].mean())
+
+
 def campus_profiles() -> Profiles:
     """364 days from 2 January 2016, each with the day before as its forecast."""
-    loads_file, renewables_file = (_fetch(remote, checksum) for remote, checksum in FILES.items())
+    loads_file, renewables_file = (_fetch(remote, FILES) for remote in FILES)
     import pandas as pd
 
     hours = pd.date_range("2016-01-01", periods=365 * HOURS, freq="h")  # the renewables end on 30 December
-    loads = pd.read_csv(loads_file, index_col=0, parse_dates=True)[["CampusElec_GJ", "HW_GJ", "CW_GJ"]]
-    loads = loads * MEAN_ELECTRIC_KW / loads["CampusElec_GJ"].loc["2016-01-01":"2016-12-31"].mean()
+    loads = _scaled_loads(loads_file)
 
     renewables = pd.read_csv(renewables_file, index_col=0)[["solarpv", "wind"]]
     renewables.index = pd.to_datetime(renewables.index, utc=True).tz_localize(None) - pd.Timedelta(hours=8)
@@ -73,3 +104,50 @@ def campus_profiles() -> Profiles:
     measured = np.hstack([loads.reindex(hours), renewables / renewables.max()]).round(3).reshape(-1, HOURS, 5)
     dates = tuple(hours[HOURS::HOURS].strftime("%Y-%m-%d"))
     return Profiles(measured[:-1], np.tile(time_of_use_prices(), (len(dates), 1, 1)), measured[1:], dates)
+
+
+def _in_clock_time(table: "DataFrame") -> "DataFrame":
+    """From UTC to California's clock. Of the hour that autumn repeats, the first is kept."""
+    import pandas as pd
+
+    clock = pd.to_datetime(table.index, utc=True).tz_convert("America/Los_Angeles").tz_localize(None)
+    return table.set_axis(clock).loc[~clock.duplicated()]
+
+
+def _filled(values: Floats) -> Floats:
+    """Fill from the past alone: a gap's first hour repeats the hour before, and the others the day before."""
+    missing, values = np.isnan(values), values.copy()
+    for hour in np.flatnonzero(missing):
+        values[hour] = values[hour - (HOURS if missing[hour - 1] else 1)]
+    return values
+
+
+def market_profiles(real_time: bool = False) -> Profiles:
+    """88 measured weeks from Monday 4 January 2016, in clock time and USD, as yet without forecasts.
+
+    Args:
+        real_time: give the two prices as `actual_` columns, so that each is withheld until its hour.
+    """
+    files = FILES | MARKET_FILES
+    loads_file, *renewables_files, market_file = (_fetch(remote, files) for remote in files)
+    import pandas as pd
+
+    # California's fleet grew by a fifth, so each year has its own peak.
+    years = (_read(path, "solarpv", "wind") for path in renewables_files)
+    renewables = _in_clock_time(pd.concat([year / year.max() for year in years]))
+    # This file's stamps are UTC for the carbon. For the price, as for its loads, they are the clock plus
+    # 7 hours in winter too: only so does the price move with the grid's net load all year.
+    price = _read(market_file, "Electricity_prices").shift(-7, freq="h")
+    carbon = _in_clock_time(_read(market_file, "carbon"))
+
+    hours = pd.date_range("2016-01-04", periods=MARKET_DAYS * HOURS, freq="h")
+    tables = (_scaled_loads(loads_file), renewables, price, carbon)
+    *measured, sale_price, kg_per_mwh = (
+        _filled(values).reshape(-1, HOURS) for table in tables for values in table.reindex(hours).to_numpy().T
+    )
+    columns = {name: values.round(3) for name, values in zip(SERIES, measured, strict=True)}
+    prices = {"electricity_price": (sale_price + NETWORK_CHARGE).round(5), "sale_price": sale_price.round(5)}
+    columns |= prices | {f"actual_{name}": values for name, values in prices.items() if real_time}
+    columns["gas_price"] = np.full_like(sale_price, GAS_PRICE)
+    columns["grid_emission_penalty"] = (kg_per_mwh * CARBON_PRICE / 1e6).round(5)
+    return Profiles.of(columns, tuple(hours[::HOURS].strftime("%Y-%m-%d")))

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, StrictInt, field_validator
 
-from .case import ForecastError
+from .case import Case, ForecastError
+from .currencies import Currencies
 from .errors import InputError, errors_in, unknown
 from .plant import NonNegative, Plant, Positive, Settings
-from .profiles import Profiles
+from .reader.money import HOME, IN_CNY, Money
 from .reader.notes import Notes
 from .reader.settings import Columns, TableSettings, column_settings
 from .text import MEGABYTE, decode, read_bytes
@@ -22,7 +23,8 @@ from .text import MEGABYTE, decode, read_bytes
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-VERSION = 1
+VERSION = 2
+"""Version 2 marks a case that holds what `IESDispatch-v1` brought, which release 0.1 would misread."""
 LARGEST_CASE_FILE = 5 * MEGABYTE
 
 
@@ -42,7 +44,7 @@ class Details(Settings):
     )
     shortfall_price: Positive | None = Field(
         default=None,
-        description="CNY per kWh unserved or dumped; by default 20 times the dearest kWh, at least 50",
+        description="money per kWh unserved or dumped; by default 20 times the dearest kWh, at least 50 CNY",
     )
     published_hour: StrictInt = Field(
         default=24,
@@ -51,7 +53,7 @@ class Details(Settings):
     forecast: Literal["persistence", "regression"] | None = Field(
         default=None, description='"persistence" or "regression": make the forecasts that the table lacks'
     )
-    currency: str = Field(default="CNY", description="the money of the case and its outputs")
+    currency: str = Field(default=HOME, description='the money of the case and its outputs, such as "USD"')
     exchange_rate: Positive = Field(
         default=1.0, description="CNY per unit of the currency; it converts what the case inherits"
     )
@@ -65,30 +67,57 @@ class Details(Settings):
     def _equal(cls, weights: object) -> object:
         return None if isinstance(weights, str) and weights == "equal" else weights
 
+    @field_validator("currency")
+    @classmethod
+    def _code(cls, currency: str) -> str:
+        if not re.fullmatch(r"[A-Za-z]{3}", currency):
+            raise ValueError('should be a code of three letters, such as "USD"')
+        return currency.upper()
+
 
 KEYS = ("version", "base", "profiles", "table", "columns", *Details.model_fields, *Plant.model_fields)
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """All that case files say, before any profiles are read.
+    """All that case files say, before any profiles are read or any money is converted.
 
     Attributes:
-        origin: a table, profiles at hand, or the name of the built-in case whose profiles are meant.
+        origin: a table, or the case or the name of the built-in case whose profiles are meant.
     """
 
-    origin: "Path | DataFrame | Profiles | str"
+    origin: "Path | DataFrame | Case | str"
     plant: Plant = field(default_factory=Plant)
     details: Details = field(default_factory=Details)
     table: TableSettings = field(default_factory=TableSettings)
     columns: Columns = field(default_factory=dict)
+    currencies: Currencies = field(default_factory=Currencies)
 
     def reading(self, origin: "Path | DataFrame | str") -> Self:
         """The recipe with other profiles, and without what described the old ones."""
         details = self.details.updated(
             {"provenance": "", "day_weights": None, "dates": None, "shift_from": None}
         )
-        return replace(self, origin=origin, details=details)
+        fixed = {
+            name: money
+            for name, money in self.currencies.columns.items()
+            if self.columns[name].values is not None
+        }
+        currencies = replace(self.currencies, profiles=None, columns=fixed)
+        return replace(self, origin=origin, details=details, currencies=currencies)
+
+    def _money(self, details: Details, settings: Mapping[str, Any]) -> Money:
+        """The money of a file with these settings. A rate belongs to its currency, and passes to no other."""
+        if details.currency == HOME:
+            if "exchange_rate" in settings and details.exchange_rate != 1:
+                raise InputError(
+                    f'exchange_rate: is {HOME} per unit of the currency; set one, as in currency = "USD"'
+                )
+            return IN_CNY
+        if "exchange_rate" in settings:
+            return Money(details.currency, details.exchange_rate)
+        base = self.currencies.case
+        return base if base.currency == details.currency else Money(details.currency, None)
 
     def updated(self, settings: Mapping[str, Any]) -> Self:
         """The recipe with a case file's settings, other than `base` and `profiles`, laid over it."""
@@ -104,15 +133,32 @@ class Recipe:
             if not isinstance(table, Mapping):
                 raise InputError(f"should be a table of settings, not {table!r}")
             table = self.table.updated(table)
+        details = self.details.updated(
+            {key: settings[key] for key in Details.model_fields if key in settings}
+        )
+        money = self._money(details, settings)
         return replace(
             self,
             plant=self.plant.updated({key: settings[key] for key in Plant.model_fields if key in settings}),
-            details=self.details.updated(
-                {key: settings[key] for key in Details.model_fields if key in settings}
-            ),
+            details=details.updated({"exchange_rate": money.rate or 1.0}),
             table=table,
             columns={**self.columns, **column_settings(settings.get("columns", {}))},
+            currencies=self.currencies.updated(money, settings),
         )
+
+
+LATER_KEYS = ("published_hour", "forecast", "currency", "exchange_rate", "shift_from")
+"""The details that version 1 lacks."""
+
+
+def later_settings(case: Case) -> dict[str, Any]:
+    """Those of `LATER_KEYS` that a case sets."""
+    return {key: getattr(case, key) for key in LATER_KEYS if getattr(case, key) != getattr(Case, key)}
+
+
+def version_of(case: Case) -> int:
+    """The oldest version of the format that holds a case."""
+    return VERSION if case.plant.v1_keys() or case.profiles.more or later_settings(case) else 1
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -134,6 +180,7 @@ def _parse(text: str) -> dict[str, Any]:
 def read_settings(path: Path, notes: Notes) -> dict[str, Any]:
     """A case file's keys, in a version that this release reads."""
     text, guessed = decode(read_bytes(path, LARGEST_CASE_FILE))
+    notes.files.append(path)
     settings = _parse(text)
     if not settings:
         raise InputError("the file sets nothing; `ies-gym init` writes one to start from")

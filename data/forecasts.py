@@ -32,7 +32,7 @@ class _History:
 
     @property
     def _known_steps(self) -> int:
-        return self.published_hour * self.values.shape[1] // HOURS
+        return int(self.published_hour * self.values.shape[1] // HOURS)
 
     @property
     def age(self) -> NDArray[np.intp]:
@@ -42,7 +42,8 @@ class _History:
     def latest(self) -> Floats:
         """For each day, the last value known. Where none is, the first, which is observed anyway."""
         days, steps = self.values.shape
-        return self.values.ravel()[np.maximum((np.arange(days) - 1) * steps + self._known_steps - 1, 0)]
+        last: NDArray[np.intp] = (np.arange(days) - 1) * steps + self._known_steps - 1
+        return self.values.ravel()[last.clip(0)]
 
     def recent(self, count: int) -> Floats:
         """Shape (days, steps, count): each step's latest known values, newest first.
@@ -83,7 +84,7 @@ def _hourly_regression(hourly: Floats, published_hour: int, weekdays: Sequence[i
     scale = np.sqrt((np.diff(recent) ** 2).mean(axis=(1, 2)))[:, None]
 
     def surprise(values: Floats) -> Floats:
-        departure = np.divide(values - usual, scale, out=np.zeros_like(usual), where=scale > 1e-9)
+        departure: Floats = np.divide(values - usual, scale, out=np.zeros_like(usual), where=scale > 1e-9)
         return departure.clip(-_LARGEST_SURPRISE, _LARGEST_SURPRISE)
 
     newest = surprise(recent[..., 0])
@@ -134,6 +135,19 @@ def with_forecasts(profiles: Profiles, names: Collection[str], method: str, publ
         measured = columns.setdefault(DECLARED[name].actual, columns[name])
         columns[name] = _forecast(name, measured, profiles.dates, method, published_hour)
     return Profiles.of(columns, profiles.dates)
+
+
+def unforecast_series(profiles: Profiles) -> list[str]:
+    """The series whose forecast is merely what happened. A published price and a repeated day are given."""
+    columns = profiles.columns()
+    return [
+        name
+        for name, series in DECLARED.items()
+        if name in columns
+        and (series.kind != "price" or series.actual in columns)
+        and np.array_equal(columns[name], columns.get(series.actual, columns[name]))
+        and (columns[name] != columns[name][0]).any()
+    ]
 
 
 def made_forecasts(case: Case) -> list[str]:

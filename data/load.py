@@ -3,21 +3,26 @@
 import os
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
-from .campus import campus_profiles
+from .campus import campus_profiles, market_profiles
 from .case import Case
 from .case_file import Details, Recipe, path_in, read_settings
+from .currencies import Currencies
 from .errors import InputError, errors_in, unknown
+from .forecasts import made_forecasts, unforecast_series, with_forecasts
 from .plant import Plant
 from .profiles import Profiles
+from .reader.money import HOME, Money
 from .reader.notes import Notes
 from .reader.settings import TableSettings
 from .reader.table import read_table, with_fixed_columns
+from .series import DECLARED, SERIES
+from .steps import HOURS
 from .synthetic import synthetic_profiles
 
 if TYPE_CHECKING:
@@ -25,11 +30,17 @@ if TYPE_CHECKING:
 
 CaseLike: TypeAlias = Union[Case, str, os.PathLike[str], "DataFrame"]
 
-BUILT_IN_CASES = ("paper", "paper-printed", "synthetic", "campus")
+BUILT_IN_CASES = ("paper", "paper-printed", "synthetic", "campus", "campus-market", "campus-real-time")
 DEFAULT_BASE = "paper-printed"
 
 BUILT_IN = Path(__file__).parent / "cases"
-_MAKERS = {"synthetic": synthetic_profiles, "campus": campus_profiles}
+_MAKERS: dict[str, Callable[[], Profiles]] = {
+    "synthetic": synthetic_profiles,
+    "campus": campus_profiles,
+    "campus-market": market_profiles,
+    "campus-real-time": partial(market_profiles, real_time=True),
+}
+_MADE = "the forecasts of"
 _profiles_in_memory: dict[str, Profiles] = {}
 
 
@@ -44,7 +55,7 @@ def built_in_recipe(name: str) -> Recipe:
 
 
 def built_in_profiles(name: str) -> Profiles:
-    """The profiles of `paper`, `synthetic` or `campus`, made once in a process."""
+    """A built-in case's own profiles, as yet without made forecasts. They are read once in a process."""
     if name not in _profiles_in_memory:
         _profiles_in_memory[name] = (
             _MAKERS[name]()
@@ -85,9 +96,15 @@ def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
     """The recipe, and the name of the case file, if there is one."""
     if isinstance(source, Case):
         for note in source.notes:
-            notes.tell(note)
-        details = {key: getattr(source, key) for key in Details.model_fields if key != "dates"}
-        return Recipe(source.profiles, source.plant, Details().updated(details)), ""
+            if not note.startswith(_MADE):
+                notes.tell(note)
+        notes.files += source.files
+        details = Details().updated(
+            {key: getattr(source, key) for key in Details.model_fields if key != "dates"}
+        )
+        rated = source.currency == HOME or source.exchange_rate != 1
+        currencies = Currencies.all_in(Money(details.currency, source.exchange_rate if rated else None))
+        return Recipe(source, source.plant, details, currencies=currencies), ""
     if isinstance(source, str) and source in BUILT_IN_CASES:
         return built_in_recipe(source), ""
     if isinstance(source, str | os.PathLike):
@@ -96,29 +113,71 @@ def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
             raise InputError(f"{unknown('case', str(source), BUILT_IN_CASES)}, or give a file")
         if path.suffix.lower() == ".toml":
             return _file_recipe(path, notes), str(path)
-        return built_in_recipe(DEFAULT_BASE).reading(path).updated({"name": path.stem}), ""
+        return built_in_recipe(DEFAULT_BASE).updated({"name": path.stem}).reading(path), ""
     # Whoever holds a data frame has imported pandas, so nobody else pays for it.
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
-        return built_in_recipe(DEFAULT_BASE).reading(source).updated({"name": "custom"}), ""
+        return built_in_recipe(DEFAULT_BASE).updated({"name": "custom"}).reading(source), ""
     raise InputError(
         f"a case is one of {', '.join(BUILT_IN_CASES)}, a file, a DataFrame or a Case, "
         f"not {type(source).__name__}"
     )
 
 
-def _profiles(recipe: Recipe, notes: Notes) -> Profiles:
-    origin = recipe.origin
-    if isinstance(origin, str | Profiles):
+def _at_hand(origin: Case | str, details: Details, notes: Notes) -> tuple[Profiles, str | None]:
+    """Profiles that come from no table, and the method of any forecasts in them that must be made anew."""
+    profiles = built_in_profiles(origin) if isinstance(origin, str) else origin.profiles
+    if isinstance(origin, Case) and origin.forecast:
+        notes.given |= dict.fromkeys(made_forecasts(origin), "measured")
+        return profiles, origin.forecast
+    notes.given |= dict.fromkeys(unforecast_series(profiles), "measured")
+    if isinstance(origin, Case):
+        return profiles, None
+    if origin == "campus" and (details.forecast or details.published_hour < HOURS):
+        # Its forecast is all of the day before, which is not known before midnight.
+        notes.given |= dict.fromkeys(SERIES, "measured")
+        return profiles, "persistence"
+    return profiles, built_in_recipe(origin).details.forecast
+
+
+def _profiles(recipe: Recipe, plant: Plant, notes: Notes) -> Profiles:
+    origin, details, currencies, method = recipe.origin, recipe.details, recipe.currencies, None
+    context = (recipe.columns, plant, notes, currencies.case, currencies.of_columns())
+    if isinstance(origin, str | Case):
         if recipe.table != TableSettings():
             raise InputError("table: these settings need a table in `profiles`")
-        profiles = built_in_profiles(origin) if isinstance(origin, str) else origin
-        profiles = with_fixed_columns(profiles, recipe.columns, recipe.plant, notes)
+        profiles, method = _at_hand(origin, details, notes)
+        profiles = with_fixed_columns(currencies.converted_profiles(profiles, recipe.columns), *context)
     else:
         with errors_in(origin if isinstance(origin, Path) else "the DataFrame"):
-            profiles = read_table(origin, recipe.table, recipe.columns, recipe.plant, notes)
-    if recipe.details.dates is None:
+            profiles = read_table(origin, recipe.table, *context, forecasts=bool(details.forecast))
+    if details.dates is not None:
+        profiles = replace(profiles, dates=tuple(day.isoformat() for day in details.dates))
+    method = details.forecast or method
+    return profiles if method is None else _forecast(profiles, method, details.published_hour, notes)
+
+
+def _forecast(profiles: Profiles, method: str, published_hour: int, notes: Notes) -> Profiles:
+    """Make the forecasts that are lacking. A price in a plain column is a published one, and stays."""
+    names = [
+        name
+        for name, series in DECLARED.items()
+        if notes.given.get(name) == "measured"
+        or (notes.given.get(name) == "plain" and series.kind != "price")
+    ]
+    if not names:
         return profiles
-    return replace(profiles, dates=tuple(day.isoformat() for day in recipe.details.dates))
+    for name in names:
+        notes.forecast_made(name)
+        if name in notes.origins:
+            if DECLARED[name].kind == "price" or notes.given[name] == "plain":
+                notes.origins[DECLARED[name].actual] = notes.origins[name]
+            notes.origins[name] = f"made by {method}"
+    notes.tell(
+        f"{_MADE} {', '.join(names)} were made by {method}, from what was measured before hour "
+        f"{published_hour} of the day before; hours of days 1 and 2 that have no history take the latest "
+        "known value, which on day 1 is its own first step"
+    )
+    return with_forecasts(profiles, names, method, published_hour)
 
 
 def read_case(source: CaseLike, settings: Mapping[str, Any]) -> tuple[Case, Notes]:
@@ -131,7 +190,11 @@ def read_case(source: CaseLike, settings: Mapping[str, Any]) -> tuple[Case, Note
     recipe = recipe.updated(settings)
     with errors_in(file):
         details = {key: value for key, value in recipe.details if key != "dates"}
-        return Case(recipe.plant, _profiles(recipe, notes), notes=tuple(notes.all), **details), notes
+        details["shortfall_price"] = recipe.currencies.converted_shortfall_price(details["shortfall_price"])
+        plant = recipe.currencies.converted_plant(recipe.plant)
+        profiles = _profiles(recipe, plant, notes)
+        files = tuple(dict.fromkeys(path.absolute() for path in notes.files))
+        return Case(plant, profiles, notes=tuple(notes.all), files=files, **details), notes
 
 
 @cache
@@ -143,9 +206,10 @@ def load_case(source: CaseLike = "paper", **settings: Any) -> Case:
     """Load a case. One `UserWarning` tells of anything assumed, filled or dropped on the way.
 
     Args:
-        source: `paper`, `paper-printed`, `synthetic` or `campus`; a case file (TOML); a profile table
+        source: one of `BUILT_IN_CASES`, such as `paper` or `synthetic`; a case file (TOML); a profile table
             (CSV, TSV, XLSX or a DataFrame), which gets the `paper-printed` plant; or a `Case`.
-        settings: keys of a case file, laid over the source's, such as `table={"decimal": ","}`.
+        settings: keys of a case file, laid over the source's, such as `table={"decimal": ","}`. A new
+            `currency` converts all of the source's money, but for the prices in a bare table.
 
     Raises:
         InputError: the input is wrong or ambiguous. The message names the place and the cause.

@@ -285,10 +285,10 @@ class Gas(Settings):
 class EmissionPenalty(Settings):
     """The factors of (8). The paper does not publish them: the defaults are inferred from its tables."""
 
-    grid: NonNegative = Field(default=1.05, description="CNY per kWh of net purchase")
-    chp_power: NonNegative = Field(default=0.7, description="CNY per kWh of turbine electricity")
-    chp_heat: NonNegative = Field(default=0.3, description="CNY per kWh of turbine heat")
-    boiler: NonNegative = Field(default=0.2, description="CNY per kWh of boiler heat")
+    grid: NonNegative = Field(default=1.05, description="money per kWh of net purchase")
+    chp_power: NonNegative = Field(default=0.7, description="money per kWh of turbine electricity")
+    chp_heat: NonNegative = Field(default=0.3, description="money per kWh of turbine heat")
+    boiler: NonNegative = Field(default=0.2, description="money per kWh of boiler heat")
 
 
 class Plant(Settings):
@@ -310,11 +310,11 @@ class Plant(Settings):
     emission_penalty: EmissionPenalty = EmissionPenalty()
     om_cost: PerDevice = Field(
         default=PerDevice.of(0.0018, 0.4, 0.9, 0.007, 0.026, 0.0082, 0.0015, 0.03, 0.08),
-        description="CNY per kWh, on the flows that (7) names",
+        description="money per kWh, on the flows that (7) names",
     )
     capital_cost: PerDevice = Field(
         default=PerDevice.of(1500, 4800, 6000, 7900, 1050, 900, 150, 1200, 800),
-        description="CNY per kW or kWh of capacity (6)",
+        description="money per kW or kWh of capacity (6)",
     )
     lifetime: PerDevice = Field(
         default=PerDevice.of(10, 20, 15, 15, 20, 15, 10, 15, 15), description="years (5)"
@@ -352,7 +352,7 @@ class Plant(Settings):
         return self.model_copy(update={"capacities": capacities})
 
     def daily_capital_cost(self, device: str) -> float:
-        """CNY per day for one unit of a device's capacity: (5) and (6)."""
+        """money per day for one unit of a device's capacity: (5) and (6)."""
         rate, years = self.discount_rate, self.lifetime[device]
         repaid = 1 - (1 + rate) ** -years
         recovery = rate / repaid if repaid else 1 / years
@@ -360,5 +360,5 @@ class Plant(Settings):
 
     @property
     def investment(self) -> float:
-        """The daily equivalent investment (6), in CNY."""
+        """The daily equivalent investment (6), in the case's money."""
         return sum(self.daily_capital_cost(device) * self.capacities[device] for device in DEVICES)

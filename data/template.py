@@ -8,9 +8,10 @@ import tomli_w
 from pydantic import BaseModel
 
 from .case import Case
-from .case_file import VERSION, Details
-from .plant import DEVICES, Plant
+from .case_file import LATER_KEYS, Details, later_settings, version_of
+from .plant import DEVICES, V1, Plant
 from .reader.settings import ColumnSettings, TableSettings
+from .series import DECLARED
 
 _TABLE_EXAMPLES = {
     "sheet": "Sheet1",
@@ -23,6 +24,13 @@ _TABLE_EXAMPLES = {
     "stamp_zone": "UTC",
     "stamps": "start",
     "step_minutes": 60,
+}
+_LATER_EXAMPLES = {
+    "published_hour": 12,
+    "forecast": "regression",
+    "currency": "USD",
+    "exchange_rate": 7.2,
+    "shift_from": 365,
 }
 _COLUMN_EXAMPLES = (
     'timestamp = "Time"',
@@ -48,7 +56,9 @@ def _section(name: str, settings: BaseModel, description: str | None) -> Iterato
     yield f"[{name}]"
     fields = type(settings).model_fields
     for key, value in settings:
-        yield _line(key, value, None if tuple(fields) == DEVICES else fields[key].description)
+        # Left as a comment while it is at its default, so that the file stays within version 1.
+        unset = "# " if V1 in fields[key].metadata and value == fields[key].default else ""
+        yield unset + _line(key, value, None if tuple(fields) == DEVICES else fields[key].description)
 
 
 def _reader_sections() -> Iterator[str]:
@@ -59,6 +69,9 @@ def _reader_sections() -> Iterator[str]:
     yield "\n# Usual headers need no entry. An entry is a header, a constant, 24 values, or a table of:"
     for key, field in ColumnSettings.model_fields.items():
         yield f"#   {key}: {field.description}"
+    yield "# The series, of which those marked * may also have a column actual_<name>:"
+    for name, series in DECLARED.items():
+        yield f"#   {name}{'*' * series.forecast}: {series.meaning}, in {series.unit}"
     yield "[columns]"
     yield from (f"# {example}" for example in _COLUMN_EXAMPLES)
 
@@ -69,13 +82,24 @@ def template(case: Case, days: Mapping[str, Any]) -> str:
     comments["profiles"] = "a CSV, TSV or XLSX table, relative to this file"
     lines = ["# A case for ies-gym. A key that you delete takes its value from the base, paper-printed."]
     tables = {key: value for key, value in case.plant if isinstance(value, BaseModel)}
-    plain = {"version": VERSION, **days, **{key: value for key, value in case.plant if key not in tables}}
+    plain = {
+        "version": version_of(case),
+        **days,
+        **{key: value for key, value in case.plant if key not in tables},
+    }
     for key, value in plain.items():
         lines += [f"# {comments[key]}"] if comments.get(key) else []
         lines.append(_line(key, value))
     lines.append(f"# {comments['shortfall_price']}")
     derived = "# " if case.shortfall_price is None else ""
     lines.append(derived + _line("shortfall_price", float(case.penalty_price)))
+    later = later_settings(case)
+    for key in LATER_KEYS:
+        unset = "" if key in later else "# "
+        lines += [f"# {comments[key]}", unset + _line(key, later.get(key, _LATER_EXAMPLES[key]))]
+    lines.append(
+        f"# The costs below are in {case.currency}. With another currency, restate them or delete them."
+    )
     lines += _reader_sections()
     for key, settings in (tables | {"forecast_error": case.forecast_error}).items():
         lines += _section(key, settings, comments[key])

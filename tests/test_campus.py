@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ies_gym.data import InputError, campus, load, load_case
+from ies_gym.data import InputError, campus, load, load_case, save_case
 from ies_gym.data.campus import campus_profiles
 
 LOADS, RENEWABLES = campus.FILES
@@ -94,3 +94,53 @@ def test_the_real_files_give_the_reference_year(campus_folder, monkeypatch):
     case, reference = load_case("campus", name="not cached"), load_case(campus_folder / "campus-2016.toml")
     assert (case.digest(), case.profiles.dates) == (reference.digest(), reference.profiles.dates)
     assert "de Chalendar" in case.provenance
+
+
+@pytest.fixture
+def raw(campus_folder, monkeypatch):
+    monkeypatch.setenv("IES_GYM_DATA", str(campus_folder / "raw"))
+    return campus_folder / "raw"
+
+
+def test_campus_published_at_noon_does_not_know_the_afternoon(raw):
+    profiles = load_case("campus", published_hour=12).profiles
+    np.testing.assert_array_equal(profiles.forecast[2:, :12], profiles.actual[1:-1, :12])
+    np.testing.assert_array_equal(profiles.forecast[2:, 12:], profiles.actual[:-2, 12:])
+
+
+def test_gaps_are_filled_from_the_past():
+    values = np.arange(72.0)
+    values[[30, 50, 51, 52]] = np.nan
+    assert campus._filled(values)[[30, 50, 51, 52, 53]].tolist() == [29, 49, 27, 28, 53]
+
+
+def test_the_market_cases(raw, tmp_path):
+    market, real_time = (load_case(name, name="not cached") for name in ("campus-market", "campus-real-time"))
+    known, withheld = market.profiles.columns(), real_time.profiles.columns()
+    assert (market.profiles.dates[0], market.profiles.dates[-1]) == ("2016-01-04", "2017-09-10")
+    assert [len(real_time.first_days(7, split)) for split in ("train", "test", "shift")] == [36, 8, 36]
+    assert (real_time.plant, real_time.currency, real_time.published_hour) == (market.plant, "USD", 12)
+    for name, values in known.items():
+        priced = name in ("electricity_price", "sale_price")
+        np.testing.assert_array_equal(withheld[f"actual_{name}" if priced else name], values)
+    assert "actual_sale_price" not in known
+    assert abs(withheld["sale_price"] - known["sale_price"]).mean() > 0.002
+    assert (known["sale_price"].max(), (known["sale_price"] < 0).sum()) == (0.80626, 112)
+    assert known["grid_emission_penalty"].mean() == pytest.approx(
+        market.plant.emission_penalty.grid, abs=1e-4
+    )
+    # On a winter day, the price peaks after sunset.
+    assert (np.median(known["sale_price"][:28], axis=0).argmax(), known["actual_pv_pu"][:28, 18].max()) == (
+        17,
+        0,
+    )
+    for case in (market, real_time):
+        saved = save_case(case.with_capacities({"pv": 1}), tmp_path / "plan.toml")
+        assert load_case(saved).digest() == case.with_capacities({"pv": 1}).digest()
+    assert [path.name for path in tmp_path.iterdir()] == ["plan.toml"]
+
+
+def test_offline_the_market_case_names_all_its_files(cache):
+    with pytest.raises(InputError) as error:
+        load_case("campus-market", name="not cached")
+    assert all(campus.SOURCE + name in str(error.value) for name in campus.FILES | campus.MARKET_FILES)

@@ -2,12 +2,15 @@
 
 import subprocess
 import sys
+import tomllib
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from ies_gym.data import InputError, load_case, save_case
+from ies_gym.data import DECLARED, InputError, Profiles, load_case, save_case
+from ies_gym.data.save import case_table_text, day_settings
+from ies_gym.data.template import template
 from tests.tables import hourly, timed, values
 
 SITE = """\
@@ -86,7 +89,7 @@ def test_a_file_saved_on_windows(write, encoding):
         ("columns.gas_price = [1, 2]", "one number or 24, not 2"),
         ("columns.pv_pu = 2", "between 0 and 1"),
         ("day_weights = [1, 2]", "2 weights were given for 4 days"),
-        ("version = 2", "newer than this release"),
+        ("version = 3", "newer than this release"),
         ('base = "papr"', "did you mean 'paper'"),
         ('base = "site.toml"', "its own base"),
         ("base = []", "base: should be a file name"),
@@ -123,6 +126,51 @@ def test_a_saved_case_loads_the_same(write, tmp_path, paper, days):
     assert again.profiles.dates == case.profiles.dates
     np.testing.assert_array_equal(hourly(again), hourly(case))
     assert len(list((tmp_path / "new").iterdir())) == (2 if days else 1)
+
+
+@pytest.mark.filterwarnings("ignore:while reading")
+@pytest.mark.parametrize("forecast", [None, "persistence", "regression"])
+@pytest.mark.parametrize("dates", [None, ("2024-03-30", "2024-03-31", "2024-04-01", "2024-04-02")])
+@pytest.mark.parametrize("measured", [(), ("actual_heat_kw", "actual_sale_price")])
+def test_all_that_is_new_survives_saving_and_the_template(write, tmp_path, paper, forecast, dates, measured):
+    rng, steps = np.random.default_rng(0), {"heat_kw": 96, "sale_price": 48, "pv_pu": 72}
+    columns = {name: rng.random((4, steps.get(name, 24))) for name in (*DECLARED, *measured)}
+    plant = paper.plant.updated({"chp": {"committable": True}, "battery": {"standing_loss": 0.01}})
+    by_hand = replace(paper, plant=plant, profiles=Profiles.of(columns, dates), forecast=forecast)
+    for case in (
+        by_hand,
+        load_case(by_hand, published_hour=9, shift_from=3, currency="EUR", exchange_rate=8),
+    ):
+        write(case_table_text(case), "table.csv")
+        started = write(template(case, {"profiles": "table.csv", **day_settings(case)}), "started.toml")
+        for path in (save_case(case, tmp_path / "saved.toml"), started):
+            assert load_case(path).digest() == case.digest()
+            assert tomllib.loads(path.read_text())["version"] == 2
+
+
+def test_a_case_with_nothing_new_stays_within_version_1(tmp_path, paper):
+    for text in (save_case(paper, tmp_path / "saved.toml").read_text(), template(paper, {})):
+        settings = tomllib.loads(text)
+        assert (settings["version"], settings["chp"]) == (1, paper.plant.chp.lean_dump())
+        assert not {"currency", "exchange_rate", "published_hour"} & set(settings)
+
+
+def test_a_case_knows_its_files(write, tmp_path):
+    base, child = write(SITE), write('base = "site.toml"', "child.toml")
+    case = load_case(load_case(child), name="other").with_capacities({"pv": 0})
+    assert case.files == (child, base, tmp_path / "data" / "site.csv")
+
+
+def test_saving_spares_comments_and_linked_tables(write, tmp_path):
+    site = write(SITE + "# the meter's own figure")
+    case, table = replace(load_case(site), name="#1 'A' \"#2\""), tmp_path / "data" / "site.csv"
+    (tmp_path / "hard.toml").hardlink_to(table)
+    (tmp_path / "soft.toml").symlink_to(write("day,hour", "other.csv"))
+    for name, cause in (("site", "comments"), ("hard", "an input"), ("soft", "no case file")):
+        with pytest.raises(InputError, match=cause):
+            save_case(case, tmp_path / f"{name}.toml")
+    own = save_case(case, tmp_path / "own.toml")
+    assert load_case(save_case(load_case(own), own)).name == case.name
 
 
 def test_saving_never_replaces_a_table(write, tmp_path):

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ies_gym.data import COLUMNS, DECLARED, Case, Plant, Profiles
+from ies_gym.data import COLUMNS, DECLARED, Case, Plant, Profiles, load_case, save_case
 from ies_gym.data.forecasts import error_carry, persistence, regression, with_forecasts
+from tests.tables import timed
 
 MADE = ("heat_kw", "pv_pu", "electricity_price")
 
@@ -86,3 +87,35 @@ def test_the_carry_finds_how_long_errors_last(factor):
     assert carry["electricity_price"][-1] == pytest.approx(factor, abs=0.08)
     assert not carry["heat_kw"].any()
     assert error_carry(Case(Plant(), profiles, forecast="persistence")) == {}
+
+
+@pytest.fixture
+def meters():
+    table = timed().drop(columns=["pv_pu", "cooling_kw"])
+    table["actual_sale_price"] = table["heat_kw"] / 1000
+    return table.rename(columns={"heat_kw": "actual_heat_kw"})
+
+
+FIXED = {"pv_pu": [hour / 24 for hour in range(24)], "cooling_kw": 5}
+
+
+def test_only_what_lacks_a_forecast_gets_one(meters):
+    case = load_case(meters, forecast="persistence", published_hour=12, columns=FIXED)
+    columns = case.profiles.columns()
+    for name in ("electricity_kw", "actual_heat_kw", "wind_pu", "actual_sale_price"):
+        series, measured = name.removeprefix("actual_"), meters[name].to_numpy().reshape(-1, 24)
+        np.testing.assert_array_equal(columns[f"actual_{series}"], measured)
+        np.testing.assert_array_equal(columns[series], persistence(measured, 12))
+    assert columns["electricity_price"].ravel().tolist() == meters["electricity_price"].tolist()
+    assert columns["pv_pu"][0].tolist() == FIXED["pv_pu"]
+    assert "actual_electricity_price" not in columns
+    assert [note for note in case.notes if "forecast" in note] == [case.notes[-1]]
+    assert "its own first step" in case.notes[-1]
+
+
+def test_made_forecasts_follow_an_earlier_publishing_hour(meters, tmp_path):
+    late, early = (
+        load_case(meters, forecast="regression", published_hour=hour, columns=FIXED) for hour in (24, 6)
+    )
+    for source in (late, save_case(late, tmp_path / "saved.toml")):
+        assert load_case(source, published_hour=6).digest() == early.digest()

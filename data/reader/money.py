@@ -54,10 +54,23 @@ SPELLINGS: dict[str, tuple[tuple[str, ...], float]] = {
 
 
 class Money(NamedTuple):
-    """A case's currency, and CNY per unit of it."""
+    """A case's currency, and CNY per unit of it, or None if no rate was given."""
 
     currency: str = HOME
-    rate: float = 1.0
+    rate: float | None = 1.0
+
+    def worth(self, other: "Money", what: str) -> float:
+        """Units of `other` per unit of this money, in which `what` is stated."""
+        if self.currency == other.currency:
+            return 1.0
+        if self.rate is None or other.rate is None:
+            code = (self if self.rate is None else other).currency
+            example = f", about {ROUGH_RATES[code]:g}" if code in ROUGH_RATES else ""
+            raise InputError(
+                f"{what} is in {self.currency}, and the case in {other.currency}; "
+                f'beside currency = "{code}", set exchange_rate ({HOME} per {code}{example})'
+            )
+        return self.rate / other.rate
 
 
 IN_CNY = Money()
@@ -70,15 +83,17 @@ def exchange(
     if not written or money.currency in written:
         return 1.0
     if written[0] == HOME:
+        factor = IN_CNY.worth(money, place)
         notes.tell(f"{place} was converted from {HOME}, at {money.rate:g} per {money.currency}")
-        return 1 / money.rate
+        return factor
     if scaled:
         return 1.0
     code = written[0]
     if money.currency != HOME:
+        rate = money.rate or ROUGH_RATES.get(money.currency, 1)
         raise InputError(
             f"{place} is in {code}, and the case in {money.currency}; give the rate as "
-            f"columns.{name}.scale = {ROUGH_RATES[code] / money.rate:.3g} or so"
+            f"columns.{name}.scale = {ROUGH_RATES[code] / rate:.3g} or so"
         )
     # A case file may give every cost in that currency without naming it, so this is no error.
     notes.currency = notes.currency or code

@@ -1,5 +1,6 @@
 """Bringing each column to the profiles' own unit and range."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,15 +27,22 @@ _EXAMPLES = {
 
 @dataclass(frozen=True)
 class Site:
-    """What a case says that bears on the meaning of a column's numbers."""
+    """What a case says that bears on the meaning of a column's numbers.
+
+    Attributes:
+        stated: by column, the money of the case file that gave it, where that may be a base of the case.
+        forecasts: whether forecasts will be made, so that a plain column is a measurement.
+    """
 
     columns: Columns
     plant: Plant
     money: Money
+    stated: Mapping[str, Money]
+    forecasts: bool = False
 
-    def spell(self, unit: str) -> str:
-        """A series' unit with the case's currency in it."""
-        return unit.replace("money", self.money.currency)
+    def spell(self, unit: str, column: str = "") -> str:
+        """A series' unit with the case's currency in it, or that in which a column is stated."""
+        return unit.replace("money", self.stated.get(column, self.money).currency)
 
 
 def settings_for(name: str, columns: Columns, has_unit: bool = False) -> ColumnSettings:
@@ -48,7 +56,7 @@ def settings_for(name: str, columns: Columns, has_unit: bool = False) -> ColumnS
 def _factor(
     name: str, place: str, spelled: str, settings: ColumnSettings, step: int, site: Site, notes: Notes
 ) -> float:
-    series, unit = TABLE_COLUMNS[name], parse_unit(spelled.replace(f"{site.money.currency}/", "money/"))
+    series, unit = TABLE_COLUMNS[name], parse_unit(spelled.replace(site.spell("money/", name), "money/"))
     unit = parse_unit(spelled) or unit
     factor = unit and conversion(series, unit, step, site.plant)
     if unit is None or factor is None:
@@ -59,7 +67,13 @@ def _factor(
         )
     if factor != 1:
         notes.tell(f"{place} was converted from {spelled} (times {factor:.6g})")
-    factor *= exchange(name, place, unit.currencies, settings.scale is not None, site.money, notes)
+    if series.kind == "price":
+        stated, scaled = site.stated.get(name, site.money), settings.scale is not None
+        if site.money.currency in unit.currencies and stated.currency not in unit.currencies and not scaled:
+            stated = site.money  # the base left it in this currency
+        factor *= exchange(name, place, unit.currencies, scaled, stated, notes) * stated.worth(
+            site.money, place
+        )
     if series.kind == "availability" and unit.kind != "share":
         factor /= _capacity(name, place, settings, site.plant, notes)
     return factor * (1 if settings.scale is None else settings.scale)
@@ -108,7 +122,7 @@ def _default_unit(
     series = TABLE_COLUMNS[name]
     if series.kind == "availability" and settings.capacity is None and not title:
         return "pu"  # the range check catches another unit
-    spelled = site.spell(series.unit)
+    spelled = site.spell(series.unit, name)
     if series.kind == "load" or settings.capacity is not None:
         spelled = title or ("kWh" if column.meaning.words & ENERGY_WORDS else "kW")
     if column.meaning.words != set(name.split("_")) and settings.scale is None:
@@ -188,7 +202,7 @@ def fixed_days(site: Site, notes: Notes) -> dict[str, Floats]:
         if own.values is None:
             continue
         series, settings, place = TABLE_COLUMNS[name], settings_for(name, site.columns), f"columns.{name}"
-        spelled = settings.unit or ("kW" if settings.capacity else site.spell(series.unit))
+        spelled = settings.unit or ("kW" if settings.capacity else series.unit)
         day = np.resize(own.values, HOURS) * _factor(name, place, spelled, settings, 60, site, notes)
         low, high = series.low, series.high
         if day.min() < low or day.max() > high:

@@ -79,20 +79,23 @@ def _complete(
         notes.warn(
             f"no column for {', '.join(absent)}: assumed 0; columns.{absent[0]} can name a column or a value"
         )
-    for name, tariff in zip(PRICES, time_of_use_prices().T / site.money.rate, strict=True):
+    for name, tariff in zip(PRICES, time_of_use_prices().T, strict=True):
         if name not in found:
+            tariff *= IN_CNY.worth(site.money, f"the built-in tariff, which stands in for {name},")
             found[name], notes.origins[name] = tariff, "assumed: the built-in tariff"
             notes.warn(
                 f"no column for {name}: assumed the built-in tariff, {tariff.min():.3g} to "
-                f"{tariff.max():.3g} {site.money.currency}; "
-                f"columns.{name} can name a column, a constant or 24 values"
+                f"{tariff.max():.3g} {site.money.currency}; columns.{name} can name a column, a "
+                "constant or 24 values"
             )
     for name in found.keys() & DECLARED.keys():
         notes.given.setdefault(name, "constant")
     measurable = {name: DECLARED[name].actual for name in SERIES}
     unmeasured = [name for name, actual in measurable.items() if actual not in found and name not in absent]
+    if site.forecasts:
+        unmeasured = [name for name in unmeasured if notes.given[name] == "forecast"]
     notes.origins |= {actual: "as forecast" for actual in measurable.values() if actual not in found}
-    if unmeasured and any(actual in found for actual in measurable.values()):
+    if unmeasured and (site.forecasts or any(actual in found for actual in measurable.values())):
         notes.warn(f"no actual values for {', '.join(unmeasured)}: they happen as forecast")
     if unused:
         # Beside a missing column, one that was not recognised may be the very one.
@@ -119,9 +122,11 @@ def read_table(
     plant: Plant,
     notes: Notes,
     money: Money = IN_CNY,
+    stated: Mapping[str, Money] | None = None,
+    forecasts: bool = False,
 ) -> Profiles:
     """Read a CSV, TSV or XLSX file or a data frame, and record in `notes` what was done to it."""
-    site = Site(columns, plant, money)
+    site = Site(columns, plant, money, stated or {}, forecasts)
     notes.files += [origin] if isinstance(origin, Path) else []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
@@ -169,7 +174,12 @@ def read_table(
 
 
 def with_fixed_columns(
-    profiles: Profiles, columns: Columns, plant: Plant, notes: Notes, money: Money = IN_CNY
+    profiles: Profiles,
+    columns: Columns,
+    plant: Plant,
+    notes: Notes,
+    money: Money = IN_CNY,
+    stated: Mapping[str, Money] | None = None,
 ) -> Profiles:
     """Put constants and 24-hour values in place of columns of profiles that come from no table."""
     for name, settings in columns.items():
@@ -177,7 +187,7 @@ def with_fixed_columns(
             raise InputError(f"columns.{name}: without a table in `profiles`, give one number or {HOURS}")
     if not columns:
         return profiles
-    fixed = fixed_days(Site(columns, plant, money), notes)
+    fixed = fixed_days(Site(columns, plant, money, stated or {}), notes)
     notes.given |= {name: "constant" for name in fixed if name in DECLARED}
     found, hourly = profiles.columns(), replace(profiles, more={}).columns()
     for name in fixed.keys() & DECLARED.keys():

@@ -30,7 +30,7 @@ def command(
     """Write a commented case file, and a profile table to replace with your own."""
     from ies_gym.data import BUILT_IN_CASES, load_case
     from ies_gym.data.files import check_writable, write_text
-    from ies_gym.data.save import check_case_path, day_settings, table_text
+    from ies_gym.data.save import case_table_text, check_case_path, day_settings
     from ies_gym.data.template import template
 
     target = check_case_path(path / "case.toml" if path.is_dir() or not path.suffix else path)
@@ -52,7 +52,7 @@ def command(
         days |= day_settings(case)
         if source in BUILT_IN_CASES:
             del days["day_weights"]  # they would not fit the table that takes this one's place
-        write_text(table, table_text(case.profiles))
+        write_text(table, case_table_text(case))
     write_text(target, template(case, days))
 
     if as_json:
