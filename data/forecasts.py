@@ -43,7 +43,7 @@ class _History:
         """For each day, the last value known. Where none is, the first, which is observed anyway."""
         days, steps = self.values.shape
         last: NDArray[np.intp] = (np.arange(days) - 1) * steps + self._known_steps - 1
-        return self.values.ravel()[last.clip(0)]
+        return np.asarray(self.values.ravel()[last.clip(0)])
 
     def recent(self, count: int) -> Floats:
         """Shape (days, steps, count): each step's latest known values, newest first.

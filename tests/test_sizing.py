@@ -132,3 +132,27 @@ def test_representative_days_carry_the_cases_weights(paper):
     assert representative_days(paper, 9) == {1: 1, 2: 1, 3: 1, 4: 1}
     with pytest.raises(InputError, match="representative days must be a whole number"):
         representative_days(paper, 0)
+
+
+def test_the_representative_days_are_those_of_release_0_1():
+    def counts(days, among):
+        return {day: round(weight * among) for day, weight in days.items()}
+
+    year = load_case("synthetic")
+    assert counts(representative_days(year, 12), 364) == {
+        **{5: 24, 15: 1, 23: 1, 26: 15, 33: 1, 116: 38, 124: 18, 149: 18},
+        **{155: 30, 166: 43, 169: 28, 206: 1, 275: 26, 289: 50, 336: 31, 356: 39},
+    }
+    few = representative_days(year, 4, loads="actual", split="train")
+    assert counts(few, 252) == {8: 1, 10: 1, 11: 1, 39: 76, 89: 74, 187: 58, 191: 1, 258: 40}
+
+
+def test_representative_weeks_are_whole_episodes_of_the_split():
+    year = load_case("synthetic")
+    weeks = representative_days(year, 3, split="train", days=7)
+    assert set(weeks) < set(year.first_days(7, "train"))
+    assert 3 <= len(weeks) <= 7
+    assert [36 * weight for weight in weeks.values()] == pytest.approx(
+        [round(36 * w) for w in weeks.values()]
+    )
+    assert sum(weeks.values()) == pytest.approx(1)
