@@ -8,7 +8,7 @@ CONSTRAINTS ?= -c constraints.txt
 .PHONY: demo test lint bench
 
 demo: $(VENV)/base-installed
-	$(BIN)/ies-gym benchmark
+	$(BIN)/ies-gym benchmark --loads sampled --episodes 20
 
 test: $(VENV)/dev-installed
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, NullFormatter
 
@@ -19,36 +18,46 @@ from ..policies.agent import Agent
 _REGRET_COLOUR = "#b2182b"
 
 
-def dispatch_figure(case: Case, episode: Episode, label: str = "policy") -> Figure:
-    """The three carriers and the stores: the policy's above, the oracle's below, on shared scales."""
-    figure = Figure(figsize=(12, 5.2), layout="constrained")
-    grid = figure.subplots(2, len(CARRIERS) + 1, sharex=True, sharey="col")
-    runs: list[Episode | Solution] = [episode, solve(case, episode.realized)]
+def dispatch_figure(
+    case: Case, episode: Episode, label: str = "policy", best: Solution | None = None
+) -> Figure:
+    """The three carriers, the stores and the price of a policy and of the oracle, on shared scales.
+
+    Args:
+        best: the oracle's solution of the episode, if it is at hand.
+    """
+    day, panels = episode.realized, len(CARRIERS) + 1
+    long = day.steps * day.dt > HOURS
+    figure = Figure(figsize=(13, 9 if long else 5.4), layout="constrained")
+    if long:
+        grid = figure.subplots(panels, 2, sharex=True, sharey="row").T
+    else:
+        grid = figure.subplots(2, panels, sharex=True, sharey="col")
+    runs: list[Episode | Solution] = [episode, best or solve(case, day)]
+    drawn = []
     for axes, name, run in zip(grid, (label, "oracle"), runs, strict=True):
-        for ax, carrier in zip(axes, CARRIERS, strict=False):
-            charts.draw_carrier(ax, carrier, case.plant, episode.realized, run.schedule)
-        charts.draw_storage(axes[-1], case.plant, run.schedule)
-        axes[0].set_title(f"{name}: {run.total:.0f} CNY", loc="left", weight="bold", parse_math=False)
-    for ax in grid[0]:
+        drawn += charts.draw_dispatch(list(axes), case, day, run.schedule)
+        axes[0].set_title(charts.plain(f"{name}: {run.total:.0f} {case.currency}"), loc="left", weight="bold")
+    for ax in (grid[:, :-1] if long else grid[0]).flat:
         ax.set_xlabel("")
-    charts.shared_legend(list(grid.flat), columns=7)
+    charts.shared_legend(drawn, columns=7)
     return figure
 
 
-def regret_figure(mean: Sequence[float], days: dict[str, Sequence[float]]) -> Figure:
-    """The mean regret of each hour, and that of some single days."""
-    figure = Figure(figsize=(12, 2.3), layout="constrained")
+def regret_figure(
+    mean: Sequence[float], days: dict[str, Sequence[float]], currency: str = "CNY", hours: int = HOURS
+) -> Figure:
+    """The mean regret along episodes of so many hours, and that of some single episodes."""
+    figure = Figure(figsize=(13, 2.3), layout="constrained")
     panels = {"mean of all episodes": mean} | days
     for ax, (name, regret) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        _draw_regret(ax, name, regret)
+        width = hours / len(regret)
+        middles = charts.step_edges(len(regret) - 1, width) + width / 2
+        ax.bar(middles, regret, 0.8 * width, color=_REGRET_COLOUR)
+        ax.set_ylim(min(0, *regret), 1.08 * max(1, *regret))
+        ax.set_title(charts.plain(f"{name}: {sum(regret):z.0f} {currency}"), loc="left", size="medium")
+        charts.style_hours(ax, f"regret ({currency})", hours)
     return figure
-
-
-def _draw_regret(ax: Axes, name: str, regret: Sequence[float]) -> None:
-    ax.bar(np.arange(1, HOURS + 1), regret, color=_REGRET_COLOUR)
-    ax.set_ylim(0, 1.08 * max(1, *regret))
-    ax.set_title(f"{name}: {sum(regret):z.0f} CNY", loc="left", size="medium")
-    charts.style_hours(ax, "regret (CNY)")
 
 
 def check_figure_path(path: PathLike) -> None:
@@ -74,6 +83,6 @@ def save_learning_curves(path: PathLike, agents: Sequence[Agent], case: Case) ->
     ax.yaxis.set_minor_formatter(NullFormatter())
     ax.grid(which="both", alpha=0.3)
     ax.legend(frameon=False)
-    figure.suptitle(f"{case.name}. {case.provenance}", size="small", parse_math=False, wrap=True)
+    charts.caption(figure, f"{case.name}. {case.provenance}")
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=130)

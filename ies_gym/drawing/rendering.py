@@ -1,16 +1,16 @@
-"""The day so far, as text or as an image."""
+"""The episode so far, as text or as an image."""
 
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import CARRIERS, Case, Day, Floats
+from ies_gym.data import Case, Day, Floats
 from ies_gym.oracle import SHORTFALL
 
 
-def as_text(title: str, case: Case, schedule: Mapping[str, Floats]) -> str:
-    """One line per hour, in kW and kWh."""
+def as_text(title: str, case: Case, schedule: Mapping[str, Floats], step_minutes: int = 60) -> str:
+    """One line per step, in kW and kWh."""
     x = schedule
     columns = {
         "grid": x["grid_buy"] - x["grid_sell"],
@@ -25,29 +25,33 @@ def as_text(title: str, case: Case, schedule: Mapping[str, Floats]) -> str:
         "store kWh": x["heat_store_energy"],
         "shortfall": np.sum([x[name] for name in SHORTFALL], axis=0),
     }
+    if case.plant.chp.committable:
+        columns["chp on"] = x["chp_on"]
+    if case.plant.chp.vent:
+        columns["vented"] = x["vented_heat"]
     widths = [max(len(name), 7) + 1 for name in columns]
-    lines = [title, "hour" + "".join(name.rjust(width) for name, width in zip(columns, widths, strict=True))]
-    for hour, row in enumerate(zip(*columns.values(), strict=True), 1):
+    lines = [
+        title,
+        ("hour" if step_minutes == 60 else "step")
+        + "".join(name.rjust(width) for name, width in zip(columns, widths, strict=True)),
+    ]
+    for step, row in enumerate(zip(*columns.values(), strict=True), 1):
         lines.append(
-            f"{hour:4}" + "".join(f" {kw:{width - 1}.1f}" for kw, width in zip(row, widths, strict=True))
+            f"{step:4}" + "".join(f" {kw:{width - 1}.1f}" for kw, width in zip(row, widths, strict=True))
         )
     return "\n".join([*lines, case.provenance]).rstrip() + "\n"
 
 
 def as_image(title: str, case: Case, day: Day, schedule: Mapping[str, Floats]) -> NDArray[np.uint8]:
-    """The three balances and the stores, 960 by 640 pixels."""
+    """The three balances, the stores and the price so far, 960 by 640 pixels."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     from ies_gym.drawing import charts
 
     figure = Figure(figsize=(9.6, 6.4), dpi=100, layout="constrained")
-    axes = list(figure.subplots(2, 2).flat)
-    for ax, carrier in zip(axes, CARRIERS, strict=False):
-        charts.draw_carrier(ax, carrier, case.plant, day, schedule)
-    charts.draw_storage(axes[-1], case.plant, schedule)
-    charts.shared_legend(axes)
-    figure.suptitle(f"{title}\n{case.provenance}".rstrip(), fontsize=10, parse_math=False, wrap=True)
+    charts.shared_legend(charts.draw_dispatch(list(figure.subplots(2, 2).flat), case, day, schedule))
+    charts.caption(figure, title, case.provenance)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]
     return np.array(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]

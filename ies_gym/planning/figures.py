@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ies_gym.data import CARRIERS, DEVICES, HOURS, Case, PerDevice
 from ies_gym.data.files import PathLike, atomic_path
-from ies_gym.drawing.charts import COLOURS, draw_carrier, shared_legend, style_hours
+from ies_gym.drawing.charts import COLOURS, draw_carrier, draw_price, shared_legend, style_hours
 from ies_gym.oracle import solve
 from ies_gym.oracle.paper import published
 
@@ -99,7 +99,7 @@ def _dispatch(case: Case, number: int, day: int, carrier: str) -> Figure:
         case, f"Figure {number}: optimal {carrier} dispatch on day {day}; supply above 0, use below"
     )
     draw_carrier(ax, carrier, case.plant, case.day(day), solve(case, day).schedule)
-    shared_legend([ax])
+    shared_legend([ax, draw_price(ax, case.day(day), case.currency)])
     return _figure(ax)
 
 
