@@ -1,20 +1,25 @@
 """Options and output that the commands share. Results go to standard output, all else to standard error."""
 
 import json
+import os
+import sys
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from typing import Annotated
 
 import typer
 from rich import box
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TextColumn
+from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 from ies_gym.data import Case, load_case
+
+QUIET_SECONDS = 10
 
 CaseOption = Annotated[
     str,
@@ -29,7 +34,12 @@ LoadsOption = Annotated[
     str, typer.Option("--loads", help="What happens: forecast, actual, or sampled (seeded forecast errors).")
 ]
 EpisodesOption = Annotated[
-    int | None, typer.Option("--episodes", help="By default each day once, and at least 100 if sampled.")
+    int | None, typer.Option("--episodes", help="By default each once, and at least 100 days if sampled.")
+]
+DaysOption = Annotated[int, typer.Option("--days", help="The days of an episode.")]
+StepOption = Annotated[int, typer.Option("--step-minutes", help="The length of a step: 60, 30 or 15.")]
+EnvOption = Annotated[
+    str | None, typer.Option("--env", help="v0 or v1. By default v1 where the case or a flag needs it.")
 ]
 JobsOption = Annotated[int, typer.Option("--jobs", help="Worker processes; -1 uses every core.")]
 SchedulerOption = Annotated[
@@ -96,6 +106,21 @@ def open_case(source: str) -> Case:
 
 
 @contextmanager
+def prints_to_stderr() -> Iterator[None]:
+    """Keep what a user's code prints out of the result, even if a compiled library or a subprocess does it."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+@contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yield `update(done, total)`, which draws a bar on a terminal."""
     with labelled_progress() as update:
@@ -104,23 +129,32 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
 @contextmanager
 def labelled_progress(log: bool = False) -> Iterator[Callable[[str, int, int], None]]:
-    """Yield `update(label, done, total)`. Off a terminal, `log` gives a line for each tenth in its place."""
+    """Yield `update(label, done, total)`. Off a terminal, each tenth gets a line in its place.
+
+    Without `log`, those lines begin only once the work has proved long.
+    """
     console = _console(stderr=True)
     columns = (TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:])
     with Progress(
         *columns,
         MofNCompleteColumn(),
+        TimeElapsedColumn(),
         console=console,
         transient=True,
         disable=not console.is_terminal,
         redirect_stdout=False,
     ) as progress:
         task, last_tenth = progress.add_task("starting", total=None), -1
+        quiet_until = time.monotonic() + (0 if log else QUIET_SECONDS)
 
         def update(label: str, done: int, total: int) -> None:
             nonlocal last_tenth
             progress.update(task, description=label, completed=done, total=total)
-            if log and not console.is_terminal and 10 * done // total != last_tenth:
+            if (
+                time.monotonic() >= quiet_until
+                and not console.is_terminal
+                and 10 * done // total != last_tenth
+            ):
                 last_tenth = 10 * done // total
                 tell(f"{label}: {done}/{total}")
 
