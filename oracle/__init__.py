@@ -2,7 +2,7 @@
 
 from . import _quick_pyomo  # noqa: F401  # before anything imports Pyomo
 from .audit import Audit, audit
-from .fast import solve
+from .fast import shortfalls, solve
 from .highs import SolverError
 from .plain import build_model, solve_model
 from .schedule import DISPATCH, SCHEDULE, SHORTFALL, V1_DISPATCH, Shortfall, Solution, State, StepState
@@ -20,6 +20,7 @@ __all__ = [
     "StepState",
     "audit",
     "build_model",
+    "shortfalls",
     "solve",
     "solve_model",
 ]

@@ -5,15 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ies_gym.data import Case, Day, InputError
+from ies_gym.data import HOURS, Case, Day, Floats, InputError
 
+from .cache import cached
+from .dive import Dive
+from .highs import MIP_OPTIONS, Progress, SolverError
 from .inputs import Inputs
-from .relaxation import Relaxation
-from .schedule import NEGLIGIBLE_KW, Solution, State, StepState, horizon
-from .search import search
+from .relaxation import Found, Relaxation
+from .schedule import NEGLIGIBLE_KW, Shortfall, Solution, State, StepState, horizon
+from .search import pinned_search, search
 
 MOST_NODES = 30_000
-"""A day's search stops here, after about a minute. Unlike a time limit, it gives every machine one answer."""
+"""The search of an hourly day stops here, and that of more steps sooner. Unlike a time limit, it gives
+every machine one answer."""
+FEW_NODES = 30
+"""A search that needs more than this is a long one."""
+GOOD_ENOUGH = 1e-4
+"""The share of the cost that a quick schedule does not try to gain."""
 
 
 def solve(
@@ -28,6 +36,7 @@ def solve(
     step_minutes: int = 60,
     steps_after: int = 0,
     prove: bool = True,
+    progress: Progress | None = None,
 ) -> Solution:
     """The exact optimum of one or several days. The same question always gives the same schedule.
 
@@ -41,11 +50,13 @@ def solve(
         days, step_minutes: for a day number, the length of the horizon and of its steps.
         steps_after: the episode goes on for so many steps, in which the stores can still reach their close.
         prove: if false, settle for a good schedule that is found quickly. `unproven` says how good.
+        progress: called with the best cost and the bound, five times a second during a long search.
     """
     inputs = Inputs.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
 
     def answer(inputs: Inputs) -> Solution:
-        return _answer(Relaxation.of(case.plant, inputs, check_reserve(reserve), strict), prove)
+        question = Relaxation.of(case.plant, inputs, check_reserve(reserve), strict)
+        return _solution(question, _optimum(question, progress) if prove else _good(question, start is None))
 
     # The surcharge seldom applies, and the model is smaller without it.
     solution = answer(replace(inputs, excess_surcharge=None))
@@ -56,12 +67,40 @@ def solve(
         solution = answer(inputs)
     if prove and solution.unproven:
         warnings.warn(
-            f"the optimum is unproven at the search's limit, and may be up to {solution.unproven:.3g} "
-            f"{case.currency} lower. This happens where a store must waste a surplus all day",
+            f"the search reached its limit, so the optimum is unproven, and may be up to "
+            f"{solution.unproven:.3g} {case.currency} lower",
             RuntimeWarning,
             stacklevel=2,
         )
     return solution
+
+
+def shortfalls(
+    case: Case, day: int | Day, *, loads: str = "forecast", days: int = 1, step_minutes: int = 60
+) -> list[Shortfall]:
+    """Nothing if the plant can serve the horizon, else what a good schedule leaves open.
+
+    This is quicker than `solve`, and does not shed load for a low `shortfall_price`.
+    """
+    inputs = Inputs.of(case, horizon(case, day, loads, days, step_minutes))
+    inputs = replace(inputs, shortfall_price=case.excess_price, excess_surcharge=None)
+    strict = Relaxation.of(case.plant, inputs, strict=True)
+    served = (dive := Dive(strict)).search(gap=np.inf)
+    if served.values is not None:
+        return []
+    priced = Relaxation.of(case.plant, inputs)
+    found = _solution(priced, Dive(priced).search(GOOD_ENOUGH)).shortfalls()
+    if found and not served.proven:
+        any_schedule = replace(strict, cost=np.zeros_like(strict.cost))
+        served = search(any_schedule, Found(None, np.inf, -np.inf), dive.cycling, _node_limit(strict) // 30)
+        if not served.proven:
+            warnings.warn(
+                "no schedule that serves the loads was found, but the search reached its limit before it "
+                "proved that there is none",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+    return found if served.values is None else []
 
 
 def check_reserve(reserve: float) -> float:
@@ -71,8 +110,54 @@ def check_reserve(reserve: float) -> float:
     return float(reserve)
 
 
-def _answer(question: Relaxation, prove: bool) -> Solution:
-    values = question.optimum()
-    if not (question.both_ways(values).any() or (values[question.on] % 1).any()):
-        return question.solution(values)
-    return question.solution(*search(question, values, MOST_NODES if prove else 100))
+def _solution(question: Relaxation, found: Found) -> Solution:
+    if found.values is None:
+        cause = "Infeasible" if found.proven else "the search reached its limit without a schedule"
+        raise SolverError(f"HiGHS found no optimum: {cause}")
+    return question.solution(found.values, 0.0 if found.proven else found.cost - found.bound)
+
+
+def _node_limit(question: Relaxation) -> int:
+    return MOST_NODES * HOURS // max(HOURS, len(question.inputs.steps))
+
+
+def _exact(question: Relaxation, values: Floats) -> Found:
+    cost = float(question.cost @ values)
+    return Found(values, cost, cost)
+
+
+def _good(question: Relaxation, whole_day: bool) -> Found:
+    """A good schedule. For a whole day of the paper's model it is `_optimum`'s, unless that takes long."""
+    if not question.is_paper_day:
+        return Dive(question).search(GOOD_ENOUGH)
+    if not question.both_ways(relaxed := question.optimum()).any():
+        return _exact(question, relaxed)
+    found = Dive(question).search(GOOD_ENOUGH)
+    if whole_day and found.bound < np.inf:
+        return pinned_search(question, relaxed, FEW_NODES).merged(found)
+    return found
+
+
+def _optimum(question: Relaxation, progress: Progress | None) -> Found:
+    nodes = _node_limit(question)
+
+    def proof() -> Found:
+        found = (dive := Dive(question)).search()
+        return found if found.proven else search(question, found, dive.cycling, nodes, progress)
+
+    def pinned_proof() -> Found:
+        found = pinned_search(question, relaxed, min(FEW_NODES, nodes))
+        if found.proven:
+            return found
+        found = found.merged(proof())
+        if found.bound == np.inf:
+            return found
+        # The tightened search proves sooner what the optimum costs; the pinned one need then only reach it.
+        target = found.bound + MIP_OPTIONS["mip_rel_gap"] * abs(found.bound)
+        return pinned_search(question, relaxed, nodes, target, progress).merged(found)
+
+    if not question.is_paper_day:
+        return cached(question, nodes, proof)
+    if not question.both_ways(relaxed := question.optimum()).any():
+        return _exact(question, relaxed)
+    return cached(question, nodes, pinned_proof)

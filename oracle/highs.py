@@ -1,5 +1,7 @@
 """HiGHS with the settings and the status checks that exact answers need."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import highspy
@@ -11,11 +13,17 @@ from ies_gym.data.errors import SolverError as SolverError
 MIP_OPTIONS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-7, "mip_feasibility_tolerance": 1e-9}
 """The default gap of 1e-4 would let a policy beat the oracle."""
 
+Progress = Callable[[float, float], object]
+"""Is told the best cost so far and the bound. Either is infinite until there is one."""
+
+_STATUS = highspy.HighsModelStatus
+_REPORT_SECONDS = 0.2
+
 
 def new_solver(**options: object) -> Any:
-    """A silent solver. `threads` is left alone: a value unlike the process's first makes `run` fail."""
+    """A silent solver on one thread."""
     solver = highspy.Highs()
-    for name, setting in {"output_flag": False, **options}.items():
+    for name, setting in {"output_flag": False, "threads": 1, **options}.items():
         check(solver.setOptionValue(name, setting), f"set {name}")
     return solver
 
@@ -26,11 +34,58 @@ def check(status: Any, doing: str) -> None:
         raise SolverError(f"HiGHS could not {doing}")
 
 
-def run(solver: Any, or_best_found: bool = False) -> Floats:
-    """Solve to optimality, or else to a MILP's node limit, and return the columns' values."""
-    check(solver.run(), "solve the model")
-    status = solver.getModelStatus()
-    stopped = status == highspy.HighsModelStatus.kSolutionLimit and solver.getSolution().value_valid
-    if status != highspy.HighsModelStatus.kOptimal and not (or_best_found and stopped):
-        raise SolverError(f"HiGHS found no optimum: {solver.modelStatusToString(status)}")
+def _run(solver: Any) -> Any:
+    # HiGHS keeps the number of threads of a Python thread's first solve, and refuses any other. Making it
+    # forget, before and after, keeps the oracle and the caller's own use of HiGHS out of each other's way.
+    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        return solver.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)
+
+
+def is_infeasible(solver: Any) -> bool:
+    """Whether the last run proved that there is no solution. No programme here is unbounded."""
+    return solver.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+
+
+def try_run(solver: Any) -> Floats | None:
+    """Solve a linear programme, and return the columns' values, or None if it is infeasible."""
+    status = _run(solver)
+    if solver.getModelStatus() != _STATUS.kOptimal and not is_infeasible(solver):
+        solver.clearSolver()  # a warm start can run into numerical trouble that a cold one does not
+        status = _run(solver)
+    check(status, "solve the model")
+    if is_infeasible(solver):
+        return None
+    if solver.getModelStatus() != _STATUS.kOptimal:
+        raise SolverError(f"HiGHS found no optimum: {solver.modelStatusToString(solver.getModelStatus())}")
     return np.array(solver.getSolution().col_value)
+
+
+def run(solver: Any) -> Floats:
+    """Solve a linear programme that should have an optimum, and return the columns' values."""
+    if (values := try_run(solver)) is None:
+        raise SolverError("HiGHS found no optimum: Infeasible")
+    return values
+
+
+def run_search(solver: Any, progress: Progress | None = None) -> None:
+    """Solve a MILP on a thread of its own, which leaves this one free to report and to take Ctrl-C."""
+    stopping, standing = False, (np.inf, -np.inf)
+
+    def between_nodes(event: Any) -> None:
+        nonlocal standing
+        standing = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
+        event.interrupt(stopping)
+
+    solver.cbMipInterrupt.subscribe(between_nodes)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            running = pool.submit(_run, solver)
+            while wait([running], _REPORT_SECONDS).not_done:
+                if progress is not None:
+                    progress(*standing)
+        finally:
+            stopping = True
+    check(running.result(), "solve the model")

@@ -86,6 +86,11 @@ class ParametricLP:
         """The matrix that turns `[*parameters, 1]` into the expression's coefficient on each column."""
         return _sparse(self._terms(expression)[0], self._size, self._one + 1)
 
+    @property
+    def pattern(self) -> tuple[Columns, Columns]:
+        """Where each row's entries begin, and their columns."""
+        return self._starts, self._indices
+
     def forget_variables(self) -> None:
         """Free the memory that only `index` and `cost_map` need."""
         self._column, self._parameter = {}, {}
@@ -116,8 +121,7 @@ class ParametricLP:
             numbers.column_upper,
             numbers.row_lower,
             numbers.row_upper,
-            self._starts,
-            self._indices,
+            *self.pattern,
             numbers.entries,
             np.zeros(columns, dtype=np.int32),
         )

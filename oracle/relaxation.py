@@ -2,16 +2,16 @@
 
 import threading
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import Any, Self
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pyomo.core import ConcreteModel, Var, VarList
 
-from ies_gym.data import Floats, Plant
+from ies_gym.data import HOURS, Floats, Plant
 
-from .highs import new_solver, run
+from .highs import MIP_OPTIONS, new_solver, run
 from .inputs import Inputs
 from .model import add_day
 from .parametric import Columns, Numbers, ParametricLP
@@ -28,6 +28,31 @@ GRID = len(STORES)
 _BOTH_WAYS_KW = 1e-9
 _ANY_SIZE = {name: getattr(Plant(), name) for name in ("capacities", "bounds")}
 _THREAD = threading.local()
+
+
+class Found(NamedTuple):
+    """The columns' values in the best schedule found, if any, its cost, and a cost that none is below."""
+
+    values: Floats | None
+    cost: float
+    bound: float
+
+    def within(self, gap: float) -> bool:
+        """Whether the bound is within this share of the cost, or proves that there is no schedule."""
+        if self.values is None:
+            return self.bound == np.inf
+        return self.cost - self.bound <= max(gap * abs(self.cost), MIP_OPTIONS["mip_abs_gap"])
+
+    @property
+    def proven(self) -> bool:
+        return self.within(MIP_OPTIONS["mip_rel_gap"])
+
+    def merged(self, other: "Found") -> "Found":
+        """The cheaper schedule, or this one if they cost the same, with the higher bound."""
+        best = self if self._replace(bound=other.cost).proven else other
+        # A bound that a schedule refutes came from numerical trouble, and proves nothing.
+        sound = [one.bound for one in (self, other) if one.bound <= best.cost + 1e-6 * (1 + abs(best.cost))]
+        return best._replace(bound=min(best.cost, max(sound, default=-np.inf)))
 
 
 @dataclass(frozen=True)
@@ -79,6 +104,7 @@ class Relaxation:
 
     plant: Plant
     inputs: Inputs
+    strict: bool
     model: _Compiled
     data: Floats
     cost: Floats
@@ -101,7 +127,7 @@ class Relaxation:
         numbers.column_upper[model.on] = 1
         if strict:
             numbers.column_upper[model.slack] = 0
-        return cls(plant, inputs, model, data, model.objective @ data, numbers)
+        return cls(plant, inputs, strict, model, data, model.objective @ data, numbers)
 
     @property
     def on(self) -> Columns:
@@ -116,31 +142,40 @@ class Relaxation:
     def load(self, solver: Any) -> None:
         self.model.lp.load(solver, self.cost, self.numbers)
 
-    def loaded(self) -> Any:
-        """This thread's simplex solver, holding the question and no memory of any other."""
-        # No warm start: optima are not unique, and which one came out would depend on earlier calls.
+    def optimum(self) -> Floats:
+        """The columns' values in the relaxation's optimum."""
         if not hasattr(_THREAD, "solver"):
             _THREAD.solver = new_solver(
                 presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=0
             )
+        # No warm start: optima are not unique, and which one came out would depend on earlier calls.
         self.load(_THREAD.solver)
-        return _THREAD.solver
+        return np.asarray(
+            run(_THREAD.solver).clip(self.numbers.column_lower, self.numbers.column_upper) + 0.0
+        )
 
-    def optimum(self) -> Floats:
-        return self.clipped(run(self.loaded()))
-
-    def clipped(self, values: Floats) -> Floats:
-        """The columns' values, without the solver's noise beyond their bounds."""
-        return np.asarray(values.clip(self.numbers.column_lower, self.numbers.column_upper) + 0.0)
-
+    @cached_property
     def paid_both_ways(self) -> Mask:
         """The steps in which buying and selling at once would earn money."""
         return np.asarray(self.cost[self.pairs[:, GRID]].sum(axis=0) < 0)
 
+    @cached_property
+    def worth(self) -> Floats:
+        """Laid out like `pairs`: what a kW of each flow adds to its store or trade, or takes from it."""
+        efficiency = np.array([*(getattr(self.plant, store).efficiency for store in STORES), 1.0])
+        return np.array([efficiency, 1 / efficiency])[..., None]
+
+    @property
+    def is_paper_day(self) -> bool:
+        """Whether this is a day, or the rest of one, of the paper's model."""
+        inputs = self.inputs
+        hourly = inputs.step_minutes == 60 and inputs.steps[-1] == HOURS and inputs.excess_surcharge is None
+        return hourly and self.model.names == SCHEDULE and not self.paid_both_ways.any()
+
     def both_ways(self, values: Floats) -> Mask:
         """By pair and step, where an exclusion is broken. The grid counts only where netting would cost."""
         both: Mask = values[self.pairs].min(axis=0) > _BOTH_WAYS_KW
-        both[GRID] &= self.paid_both_ways()
+        both[GRID] &= self.paid_both_ways
         return both
 
     def decided(self, on: Floats, barred: Columns) -> Self:

@@ -14,6 +14,14 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Keep the optima that tests find out of the user's cache, and the user's out of the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("IES_GYM_CACHE", str(tmp_path_factory.mktemp("optima")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def campus_folder():
     """The measured campus year, which is not part of the repository."""

@@ -1,0 +1,137 @@
+"""A short branch and bound on the warm simplex solver, which finds a good schedule in milliseconds.
+
+HiGHS's own search spends tenths of a second on cuts before it branches. That pays only for a proof.
+"""
+
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from ies_gym.data import Floats
+
+from .highs import MIP_OPTIONS, check, new_solver, try_run
+from .parametric import Columns
+from .relaxation import PAIRS, Found, Mask, Relaxation
+from .tightening import tighten_commitment, tighten_exclusions
+
+SOLVES = 12
+"""The search settles for a schedule within `CLOSE` of its bound after so many programmes,"""
+CLOSE = 0.01
+PATIENCE = 3000
+"""and for any schedule after this many, divided by the number of steps."""
+
+_WHOLE = 1e-11
+_APART_HOURS = 48
+
+
+class _Node(NamedTuple):
+    """A part of the question: bounds on the columns, within which nothing costs less than `bound`."""
+
+    bound: float
+    lower: Floats
+    upper: Floats
+
+
+class Dive:
+    """Rounds its way down to a schedule, then tries the most promising of the choices that it passed over.
+
+    Attributes:
+        cycling: which of `PAIRS` the relaxation has run both ways.
+    """
+
+    def __init__(self, question: Relaxation) -> None:
+        self._question = question
+        self._solver = new_solver(
+            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=1
+        )
+        question.load(self._solver)
+        tighten_commitment(self._solver, question)
+        self.cycling: Mask = np.zeros(len(PAIRS), dtype=bool)
+        # These cover all that is not yet searched: after several choices at once, their parent stays.
+        self._open = [_Node(-np.inf, question.numbers.column_lower, question.numbers.column_upper)]
+        self._decided = np.concatenate([question.on, question.pairs.ravel()])
+        self._best = Found(None, np.inf, -np.inf)
+        self._solves = 0
+
+    def search(self, gap: float = MIP_OPTIONS["mip_rel_gap"]) -> Found:
+        """Stop within this share of the bound, or sooner. Only a strict question may end with no schedule."""
+        boldness = 0.5
+        while self._open and not self._enough(gap):
+            # Depth first until there is a schedule, and then where the bound is lowest.
+            bounds = [node.bound for node in self._open]
+            place = -1 if self._best.values is None else int(np.argmin(bounds))
+            self._plunge(self._open.pop(place), boldness, gap)
+            boldness /= 2
+        return self._found()
+
+    def _found(self) -> Found:
+        return self._best._replace(bound=min([self._best.cost, *(node.bound for node in self._open)]))
+
+    def _enough(self, gap: float) -> bool:
+        found, steps = self._found(), len(self._question.inputs.steps)
+        patience = max(SOLVES, min(5 * SOLVES, PATIENCE // steps))
+        if found.values is None:
+            return self._question.strict and self._solves >= 2 * patience + len(self._question.on)
+        return found.within(gap) or self._solves >= (SOLVES if found.within(CLOSE) else patience)
+
+    def _plunge(self, node: _Node, boldness: float, gap: float) -> None:
+        """Decide more and more of a node, until it is a schedule or no better than the best."""
+        question = self._question
+        while (values := self._solve(node)) is not None:
+            node = node._replace(bound=float(question.cost @ values))
+            if node.bound >= self._best.cost:
+                return
+            on = values[question.on]
+            if (abs(on - on.round()) > _WHOLE).any():
+                node = self._commit(node, on, boldness)
+            elif (both := question.both_ways(values)).any():
+                node = self._direct(node, values, both, boldness)
+            else:
+                self._best = Found(values, node.bound, -np.inf)
+                return
+            if self._best.values is not None and self._enough(gap):
+                self._open.append(node)
+                return
+
+    def _solve(self, node: _Node) -> Floats | None:
+        solver, columns = self._solver, self._decided
+        status = solver.changeColsBounds(len(columns), columns, node.lower[columns], node.upper[columns])
+        check(status, "change bounds")
+        while (values := try_run(solver)) is not None:
+            values = values.clip(node.lower, node.upper) + 0.0
+            new = self._question.both_ways(values).any(axis=1) & ~self.cycling
+            if not new.any():
+                break
+            tighten_exclusions(solver, self._question, new)
+            self.cycling |= new
+        self._solves += 1
+        return values
+
+    def _commit(self, node: _Node, on: Floats, boldness: float) -> _Node:
+        """Round the least decided hour. Hours that lie days apart hardly interact, so go together."""
+        doubt = abs(on - on.round())
+        windows = np.array_split(np.arange(len(on)), ceil(2 * boldness * len(on) / _APART_HOURS) or 1)
+        hours = [window[doubt[window].argmax()] for window in windows if doubt[window].max() > _WHOLE]
+        columns, rounded = self._question.on[hours], on[hours].round()
+        self._open.append(node if len(hours) > 1 else _fixed(node, columns, 1 - rounded))
+        return _fixed(node, columns, rounded)
+
+    def _direct(self, node: _Node, values: Floats, both: Mask, boldness: float) -> _Node:
+        """Bar the lesser flow of the most one-sided pairs. The others can then make up for it."""
+        columns = self._question.pairs[:, both]
+        flows = (values[self._question.pairs] * self._question.worth)[:, both]
+        lesser, one_sided = (
+            flows.argmin(axis=0),
+            np.argsort(flows.min(axis=0) / flows.max(axis=0), kind="stable"),
+        )
+        chosen = one_sided[: ceil(boldness * len(lesser))] if boldness * len(lesser) > 1 else one_sided[-1:]
+        barred, other = columns[lesser[chosen], chosen], columns[1 - lesser[chosen], chosen]
+        self._open.append(node if len(chosen) > 1 else _fixed(node, other, 0.0))
+        return _fixed(node, barred, 0.0)
+
+
+def _fixed(node: _Node, columns: Columns, values: Floats | float) -> _Node:
+    lower, upper = node.lower.copy(), node.upper.copy()
+    lower[columns] = upper[columns] = values
+    return _Node(node.bound, lower, upper)

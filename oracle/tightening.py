@@ -1,0 +1,95 @@
+"""Rows that follow from the model wherever its binaries are whole, but cut off fractions of them.
+
+They bar no schedule, so they change no optimum. They raise the relaxation's bound, which shortens a search.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ies_gym.data import Floats
+
+from .relaxation import GRID, PAIRS, Mask, Relaxation
+from .rows import add_rows
+from .schedule import NEGLIGIBLE_KW
+
+_HEAT_STORE = PAIRS.index(("heat_store_charge", "heat_store_discharge"))
+
+
+def tighten_commitment(solver: Any, question: Relaxation) -> None:
+    """For the share of an hour in which the turbine is off, the other devices must serve all the load."""
+    if not question.on.size:
+        return
+    x, plant, inputs = question.model.columns, question.plant, question.inputs
+    load = {carrier: np.array(series) for carrier, series in inputs.load.items()}
+    per_cooling, per_heat = 1 / plant.electric_chiller.cop, 1 / plant.heat_pump.cop
+
+    def while_off(needed: Floats, **sources: float) -> None:
+        steps = needed > 0
+        terms = [(-factor, x[name][steps]) for name, factor in sources.items()]
+        add_rows(solver, [(-needed[steps], x["chp_on"][steps]), *terms], -needed[steps])
+
+    power = load["electricity"] + per_cooling * load["cooling"] - np.sum([*inputs.available.values()], axis=0)
+    electric = {
+        "grid_buy": 1,
+        "battery_discharge": 1,
+        "unserved_electricity": 1,
+        "unserved_cooling": per_cooling,
+    }
+    thermal = ("boiler_heat", "heat_store_discharge", "unserved_heat")
+    while_off(power, **electric)
+    while_off(load["heat"], heat_pump_power=plant.heat_pump.cop, **dict.fromkeys(thermal, 1))
+    while_off(power + per_heat * load["heat"], **electric, **dict.fromkeys(thermal, per_heat))
+    if inputs.chp_before is not None:  # it cannot stop until it has ramped down
+        lowest_before = inputs.chp_before - plant.chp.ramp * inputs.dt * np.arange(len(power))
+        add_rows(solver, [(-1.0, x["chp_on"][lowest_before > inputs.chp_edge_power + NEGLIGIBLE_KW])], -1.0)
+
+
+def tighten_exclusions(solver: Any, question: Relaxation, pairs: Mask) -> None:
+    """For these of `PAIRS`, share each step between the two ways."""
+    for pair in np.flatnonzero(pairs).tolist():
+        if pair == GRID:
+            _share_trade(solver, question)
+            continue
+        charge, discharge = question.pairs[:, pair]
+        add_rows(solver, [(1.0, charge), (1.0, discharge)], question.numbers.column_upper[charge])
+        if pair == _HEAT_STORE:
+            _discharge_into_load(solver, question)
+
+
+def _discharge_into_load(solver: Any, question: Relaxation) -> None:
+    """While the heat store discharges, only the load that the turbine leaves can take its heat."""
+    x, plant, upper = question.model.columns, question.plant, question.numbers.column_upper
+    forced = 0.0 if plant.chp.committable or plant.chp.vent else plant.chp.heat_ratio * plant.chp_min_power
+    absorbable = np.array(question.inputs.load["cooling"]) / plant.absorption_chiller.cop
+    room = (
+        question.inputs.load["heat"]
+        - (forced - absorbable.clip(max=plant.capacities.absorption_chiller)).clip(min=0)
+    ).clip(min=0)
+    charge, discharge = question.pairs[:, _HEAT_STORE]
+    dumped = [(-1.0, x["dumped_heat"]), (-1 / plant.absorption_chiller.cop, x["dumped_cooling"])]
+    add_rows(solver, [(1.0, discharge), (_ratio(room, upper[charge]), charge), *dumped], room)
+
+
+def _share_trade(solver: Any, question: Relaxation) -> None:
+    """While the plant sells, it serves the load itself; while it buys, it can use only so much."""
+    paid, upper = question.paid_both_ways, question.numbers.column_upper
+    x = {name: columns[paid] for name, columns in question.model.columns.items()}
+    load, limit = np.array(question.inputs.load["electricity"])[paid], question.plant.grid.limit
+    made = [x[name] for name in ("pv", "wind", "chp_power", "battery_discharge")]
+    used = [x[name] for name in ("heat_pump_power", "chiller_power", "battery_charge")]
+    most_made = upper[made[0]] + upper[made[1]] + question.plant.chp_max_power + upper[made[3]]
+    most_sold = (most_made - load).clip(0, limit)
+    most_bought = (load + upper[used].sum(axis=0)).clip(max=limit)
+    buy, sell, unserved, dumped = (
+        x[name] for name in ("grid_buy", "grid_sell", "unserved_electricity", "dumped_electricity")
+    )
+    share = _ratio(most_sold, most_bought)
+    add_rows(solver, [(1.0, sell), (-1.0, unserved), (share, buy), (-share, dumped)], most_sold)
+    share = _ratio(most_sold, most_sold + load)
+    add_rows(solver, [(1.0, sell), (-1.0, unserved), *((-share, source) for source in made)], 0.0)
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """0 where `below` is next to nothing, which only weakens a row."""
+    return np.asarray(np.divide(above, below, out=np.zeros(len(above)), where=below > 1e-6 * above))
