@@ -1,6 +1,6 @@
 """Dispatch of an electricity-heat-cooling plant as a Gymnasium environment, with an exact oracle.
 
-Importing this package registers `IESDispatch-v0`. Equation and table numbers throughout are those of
+Importing this package registers `IESDispatch-v0` and `-v1`. Equation and table numbers are those of
 Yu, Xu and Cheng (2026), doi:10.62177/apemr.v3i2.1229.
 """
 
@@ -15,14 +15,23 @@ from ._moved import MovedModules
 # git makes no links, as on Windows, they are found through the folder above.
 if not Path(__file__).with_name("data").is_dir():
     __path__.append(str(Path(__file__).resolve().parent.parent))
-sys.meta_path.append(MovedModules())
+sys.meta_path.insert(0, MovedModules())
 
 __version__ = "0.1.0"
 
 ENV_ID = "IESDispatch-v0"
+ENV_ID_V1 = "IESDispatch-v1"
 
 gymnasium.register(
     ENV_ID,
     entry_point="ies_gym.env:DispatchEnv",
     vector_entry_point="ies_gym.vector:DispatchVectorEnv",
 )
+gymnasium.register(
+    ENV_ID_V1,
+    entry_point="ies_gym.env:DispatchEnvV1",
+    vector_entry_point="ies_gym.vector:DispatchVectorEnvV1",
+)
+# v1 does not supersede v0, the paper's model. Seeing a higher version, Gymnasium would warn that v0 is out
+# of date, and would turn the bare name "IESDispatch" into v1.
+gymnasium.spec(ENV_ID_V1).version = None

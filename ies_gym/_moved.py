@@ -22,6 +22,7 @@ MOVED = {
     "ies_gym.oracle.comparison": "ies_gym.oracle.paper.comparison",
     "ies_gym.oracle.published": "ies_gym.oracle.paper.published",
     "ies_gym.oracle.shapes": "ies_gym.oracle.paper.shapes",
+    "ies_gym.outlooks": "ies_gym.safety.outlooks",
     "ies_gym.rendering": "ies_gym.drawing.rendering",
 }
 

@@ -1,30 +1,26 @@
-"""`IESDispatch-v0`."""
+"""`IESDispatch-v0` and `IESDispatch-v1`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from numpy.typing import DTypeLike, NDArray
 
-from ies_gym.data import HOURS, Case, CaseLike, Day, Floats, InputError
+from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym.data import HOURS, Case, CaseLike, Day, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.kernel.observe import OBSERVATION_NAMES, Seen
-from ies_gym.kernel.records import ACTIONS, COSTS, OUTCOME
-from ies_gym.oracle import SCHEDULE, State
-from ies_gym.simulator import (
-    Capacities,
-    Simulator,
-    as_actions,
-    check_options,
-    observation_scale,
-    observation_space,
-)
+from ies_gym.kernel.records import COSTS, OUTCOME, OUTCOME_NAMES
+from ies_gym.kernel.step import NOT_FINITE
+from ies_gym.simulator import Capacities, Simulator, as_actions, check_options, choose_env
 
 _ONLY = np.zeros(1, dtype=np.int64)
-_SEEN_SHAPE = (1, len(OBSERVATION_NAMES))
+_COST = OUTCOME_NAMES.index("cost")
 
 
 class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
@@ -77,6 +73,9 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
 
     metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     observation_names = OBSERVATION_NAMES
+    env_id = ENV_ID
+    episode_days, step_minutes = 1, 60
+    _spec: EnvSpec | None = None
 
     def __init__(
         self,
@@ -102,17 +101,30 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
             reserve=reserve,
             reward_scale=reward_scale,
             split=split,
+            env_id=self.env_id,
+            days=self.episode_days,
+            step_minutes=self.step_minutes,
         )
         self._usual_sizing = self._sizing = simulator.sizing(capacities)
         self.loads, self.actions, self.safety, self.reserve = loads, actions, safety, simulator.reserve
         self.reward_scale, self.split, self.days = simulator.reward_scale, split, simulator.days
-        self.action_names = ACTIONS[actions]
+        self.steps, self.action_names = simulator.steps, simulator.action_names
         self.action_space = simulator.action_space()
-        self.observation_space = observation_space()
+        self.observation_names, self.observation_space = simulator.layout.names, simulator.layout.space()
+        self._seen_shape = (1, len(self.observation_names))
         self._action = np.zeros((1, len(self.action_names)))
         self._outcome = np.zeros(1, OUTCOME)
         self._day = 0
         self._history: list[tuple[float, ...]] = []
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """It gives the episode's length. Registering that would add a `TimeLimit`, which truncates."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and replace(spec, max_episode_steps=self.steps)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -121,30 +133,34 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
         day = None if chosen.get("day") is None else simulator.day_index(chosen["day"])
         sizing = simulator.sizing(chosen.get("capacities"), self._usual_sizing)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        key = np.uint64(self.np_random.bit_generator.random_raw())
-        day = int(simulator.drawn_days(key)) if day is None else day
-        seen = np.empty(_SEEN_SHAPE, np.float32)
-        simulator.assign(0, sizing, [day])
-        simulator.begin(_ONLY, key, seen)
+        keys = self.np_random.bit_generator.random_raw(1)
+        day = int(simulator.drawn_days(keys[0])) if day is None else day
+        seen = np.empty(self._seen_shape, np.float32)
+        simulator.begin(_ONLY, [sizing], [day], keys, seen)
         self._sizing, self._day, self._history = sizing, day + 1, []
         return seen[0], {"day": self._day}
 
     def step(self, action: NDArray[Any]) -> tuple[Seen, float, bool, bool, dict[str, Any]]:
-        simulator, hour = self._simulator, len(self._history) + 1
-        if hour > HOURS or not self._day:
+        simulator, step = self._simulator, len(self._history) + 1
+        if step > self.steps or not self._day:
             self._need_running("step")
         self._action[0] = as_actions(action, self._action.shape[1:])
-        seen = np.empty(_SEEN_SHAPE, np.float32)
-        if not simulator.step(simulator.episodes, self._action, self._outcome, seen):
-            raise InputError(f"an action must be finite, without NaN, not {self._action[0].tolist()}")
+        seen = np.empty(self._seen_shape, np.float32)
+        if due := simulator.step(simulator.episodes, self._action, self._outcome, seen):
+            if due == NOT_FINITE:
+                raise InputError(f"an action must be finite, without NaN, not {self._action[0].tolist()}")
+            simulator.publish()
         outcome = self._outcome.item()
         self._history.append(outcome)
-        info = dict(zip(COSTS, outcome[len(SCHEDULE) :], strict=False))
-        info["day"], info["hour"] = self._day, hour
-        info["dispatch"] = dict(zip(SCHEDULE, outcome, strict=False))
+        days, hours = divmod((step - 1) // simulator.steps_per_hour, HOURS)
+        info = dict(zip(COSTS, outcome[_COST:], strict=True))
+        info["day"], info["hour"] = self._day + days, hours + 1
+        info["dispatch"] = dict(zip(simulator.dispatch_names, outcome, strict=False))
+        if simulator.v1:
+            info["step"] = step
         if self.render_mode == "human":
             self.render()
-        return seen[0], -self.reward_scale * info["cost"], hour == HOURS, False, info
+        return seen[0], -self.reward_scale * info["cost"], step == self.steps, False, info
 
     def action_for(self, dispatch: Mapping[str, float], dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The action that asks for this dispatch, now. `step` also takes float64, which loses no digits."""
@@ -158,50 +174,52 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
 
     @property
     def day(self) -> int:
-        """This episode's day, counted from 1."""
+        """This episode's first day, counted from 1."""
         self._need_reset("day")
         return self._day
 
     @property
-    def state(self) -> State:
-        """The coming hour and the plant's state, as `ies_gym.oracle.solve` takes them."""
+    def state(self) -> Any:
+        """The coming step and the plant's state, as `ies_gym.oracle.solve` takes them: a `State`, or in v1
+        a `StepState`."""
         self._need_reset("state")
-        return self._simulator.state(0)
+        return self._simulator.state_of(0)
 
     @cached_property
     def observation_scale(self) -> Floats:
         """What each entry of an observation was divided by."""
-        return observation_scale(self._simulator.case)
+        return self._simulator.layout.scale(self._simulator.case)
 
     def schedule(self) -> dict[str, Floats]:
-        """The dispatch of the day so far, an array for each name."""
-        table = np.array(self._history).reshape(-1, len(SCHEDULE) + len(COSTS))
-        return dict(zip(SCHEDULE, table.T, strict=False))
+        """The dispatch of the episode so far, an array for each name."""
+        table = np.array(self._history).reshape(-1, len(OUTCOME_NAMES))
+        return dict(zip(self._simulator.dispatch_names, table.T, strict=False))
 
     def known_day(self) -> Day:
-        """What a controller may know: the forecast day, with the actual values of the coming hour."""
+        """What a controller may know: the published days' forecasts, with the coming step's actual values."""
         self._need_running("known_day")
         return self._simulator.known_day(0)
 
     def realized_day(self) -> Day:
-        """What happens on the whole day. It holds the future, so it is for oracles and scoring only."""
+        """What happens in the whole episode. It holds the future, so it is for oracles and scoring only."""
         self._need_reset("realized_day")
         return self._simulator.realized_day(0)
 
     def render(self) -> Any:
-        """The day so far, as text or as an image."""
+        """The episode so far, as text or as an image."""
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a mode: pass render_mode='ansi' or 'rgb_array' to gym.make")
             return None
         from ies_gym.drawing import rendering
 
-        cost = sum(outcome[len(SCHEDULE)] for outcome in self._history)
-        title = (
-            f"{self.case.name}, day {self.day}: {cost:.2f} CNY after {len(self._history)} of {HOURS} hours"
+        cost = f"{sum(outcome[_COST] for outcome in self._history):.2f} {self.case.currency}"
+        days = (
+            f"day {self.day}" if self.episode_days == 1 else f"{self.episode_days} days from day {self.day}"
         )
+        title = f"{self.case.name}, {days}: {cost} after {len(self._history)} of {self.steps} {self._unit}s"
         if self.render_mode == "rgb_array":
             return rendering.as_image(title, self.case, self.realized_day(), self.schedule())
-        text = rendering.as_text(title, self.case, self.schedule())
+        text = rendering.as_text(title, self.case, self.schedule(), self.step_minutes)
         if self.render_mode == "ansi":
             return text
         print(text)
@@ -213,5 +231,73 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
 
     def _need_running(self, what: str) -> None:
         self._need_reset(what)
-        if len(self._history) == HOURS:
-            raise ResetNeeded(f"the day ended after hour {HOURS}: call reset() before {what}")
+        if len(self._history) == self.steps:
+            raise ResetNeeded(
+                f"the episode ended after {self._unit} {self.steps}: call reset() before {what}"
+            )
+
+    @property
+    def _unit(self) -> str:
+        return "hour" if self.step_minutes == 60 else "step"
+
+
+class DispatchEnvV1(DispatchEnv):
+    """The plant of `DispatchEnv` as it is really run: with a turbine that starts and stops, standing losses,
+    a market, episodes of several days and steps below an hour. The case says which of these apply.
+
+    ## Actions
+
+    `DispatchEnv`'s, and last `chp_on`: above 0 asks for the turbine to be on. Asked to stop from too high
+    an output, it ramps down first. Heat that the setpoints leave over is vented, where the plant can.
+
+    ## Observations
+
+    A flat float32 `Box`, named in `observation_names`, and the same for every case of one step length: the
+    time of day, the plant's state, the hours left, this step's actual values, 48 hours of forecasts and
+    prices from this step (`+0`) on, and the capacities. `published+k` is 0, like the step's other entries,
+    where that step is not yet published or lies after the episode.
+
+    ## Reward and episode end
+
+    Minus the step's cost, times `reward_scale`. An episode terminates after its last day.
+
+    ## Info
+
+    `DispatchEnv`'s, in the case's currency, with `step` (counted from 1 in the episode), and with `chp_on`
+    and `vented_heat` in `dispatch`.
+
+    ## Reset options
+
+    `day`, the episode's first, which must be one of `days`; and `capacities`.
+
+    Args:
+        days: an episode's length. It lies within one split.
+        step_minutes: 60, 30 or 15.
+        arguments, settings: those of `DispatchEnv`.
+    """
+
+    env_id = ENV_ID_V1
+
+    def __init__(self, *arguments: Any, days: int = 1, step_minutes: int = 60, **settings: Any) -> None:
+        self.episode_days, self.step_minutes = days, step_minutes
+        super().__init__(*arguments, **settings)
+
+    @property
+    def covered(self) -> bool:
+        """Whether `lookahead` found all that is published servable when it was published."""
+        self._need_reset("covered")
+        return bool(self._simulator.episodes[0]["covered"])
+
+
+def env_for(
+    case: CaseLike = "paper",
+    env_id: str | None = None,
+    days: int = 1,
+    step_minutes: int = 60,
+    **settings: Any,
+) -> DispatchEnv:
+    """The environment that `env_id` ("v0", "v1" or an id) names; by default, v1 only where it is needed."""
+    case = load_case(case)
+    if choose_env(case, env_id, days, step_minutes) == ENV_ID:
+        return DispatchEnv(case, **settings)
+    return DispatchEnvV1(case, days=days, step_minutes=step_minutes, **settings)

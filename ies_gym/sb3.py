@@ -1,5 +1,6 @@
 """The native vector environment as a Stable-Baselines3 `VecEnv`."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,26 +10,25 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from ies_gym.data import HOURS, InputError
+from ies_gym.data import InputError
 from ies_gym.kernel.records import COSTS
-from ies_gym.oracle import SCHEDULE
-from ies_gym.vector import DispatchVectorEnv
+from ies_gym.vector import vector_env_for
 
 
 class DispatchVecEnv(VecEnv):
     """A drop-in for `make_vec_env("IESDispatch-v0", n_envs)`, with the same results for the same seed.
 
-    A finished day's info holds its `terminal_observation`, and its `episode` as `Monitor` would give it.
+    A finished episode's info holds its `terminal_observation`, and its `episode` as `Monitor` would give it.
 
     Args:
         full_info: also give each step's dispatch and costs, which takes most of the time.
-        settings: as for `DispatchVectorEnv`.
+        settings: as for `vector_env_for`, which makes v1 for `env_id="v1"` and where the settings need it.
     """
 
     def __init__(self, num_envs: int = 1, *, full_info: bool = True, **settings: Any) -> None:
-        self.vector = DispatchVectorEnv(num_envs, autoreset_mode=AutoresetMode.DISABLED, **settings)
+        self.vector = vector_env_for(num_envs, autoreset_mode=AutoresetMode.DISABLED, **settings)
         self._full_info = full_info
-        self._returns = np.zeros(num_envs)
+        self._returns, self._steps, self._started = np.zeros(num_envs), 0, time.time()
         self._actions: NDArray[Any] = np.empty(0)
         super().__init__(num_envs, self.vector.single_observation_space, self.vector.single_action_space)
 
@@ -44,13 +44,16 @@ class DispatchVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, _, info = self.vector.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.vector.step(self._actions)
         self._returns += rewards
+        self._steps += 1
         infos = _per_environment(info) if self._full_info else [{} for _ in range(self.num_envs)]
-        if ended.any():  # days are equally long and are reset together, so all have ended
+        ended = terminated | truncated
+        if ended[0]:  # episodes are equally long and are reset together, so all have ended
+            seconds = round(time.time() - self._started, 6)
             for own, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
-                own["terminal_observation"], own["TimeLimit.truncated"] = last, False
-                own["episode"] = {"r": total, "l": HOURS}
+                own["terminal_observation"], own["TimeLimit.truncated"] = last, not terminated[0]
+                own["episode"] = {"r": total, "l": self._steps, "t": seconds}
             observations = self._reset(None, None)
         return observations, rewards.astype(np.float32), ended, infos
 
@@ -58,8 +61,12 @@ class DispatchVecEnv(VecEnv):
         self.vector.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute that the environments share, once for each."""
-        return [getattr(self.vector, attr_name) for _ in self._get_indices(indices)]
+        """An attribute as each single environment would have it."""
+        chosen = self._get_indices(indices)
+        if attr_name in ("case", "day", "state"):
+            return [getattr(self.vector.simulator, f"{attr_name}_of")(index) for index in chosen]
+        name = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
+        return [getattr(self.vector, name) for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise InputError(f"cannot set {attr_name!r}: pass settings to DispatchVecEnv, or use set_options")
@@ -80,15 +87,16 @@ class DispatchVecEnv(VecEnv):
     ) -> NDArray[np.float32]:
         observations, info = self.vector.reset(seed=seeds, options=options)
         self.reset_infos = [{"day": day} for day in info["day"].tolist()]
-        self._returns[:] = 0
+        self._returns[:], self._steps = 0, 0
         return observations
 
 
 def _per_environment(info: dict[str, Any]) -> list[dict[str, Any]]:
-    names = ("day", "hour", *COSTS)
+    names = [name for name in ("day", "hour", "step", *COSTS) if name in info]
+    flows = [name for name in info["dispatch"] if not name.startswith("_")]
     rows = zip(*(info[name].tolist() for name in names), strict=True)
-    dispatches = zip(*(info["dispatch"][name].tolist() for name in SCHEDULE), strict=True)
+    dispatches = zip(*(info["dispatch"][name].tolist() for name in flows), strict=True)
     return [
-        dict(zip(names, row, strict=True), dispatch=dict(zip(SCHEDULE, dispatch, strict=True)))
+        dict(zip(names, row, strict=True), dispatch=dict(zip(flows, dispatch, strict=True)))
         for row, dispatch in zip(rows, dispatches, strict=True)
     ]

@@ -1,23 +1,29 @@
 """The state that the single and the vector environment hold, and their calls into the kernel."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
-from ies_gym.data import HOURS, LOADS, PRICES, SERIES, Case, CaseLike, Day, Floats, InputError, load_case
+from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym.data import COLUMNS, DECLARED, LOADS, Case, CaseLike, Day, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice, check_whole
+from ies_gym.data.steps import check_step
 from ies_gym.kernel import pack
 from ies_gym.kernel.actions import to_actions
 from ies_gym.kernel.balances import balance_table
-from ies_gym.kernel.observe import ACTUAL_AT, OBSERVATION_LIMIT, OBSERVATION_NAMES, Seen, observe_all, realize
+from ies_gym.kernel.layout import V0_LAYOUT, v1_layout
+from ies_gym.kernel.observe import Seen, expect, observe_all, realize
 from ies_gym.kernel.records import ACTIONS, EPISODE, SAFETY, Records
 from ies_gym.kernel.step import begin, step
-from ies_gym.oracle import State
+from ies_gym.oracle import SCHEDULE, State, StepState
 from ies_gym.oracle.fast import check_reserve
-from ies_gym.outlooks import Outlooks
+from ies_gym.oracle.schedule import V1_DISPATCH
+from ies_gym.safety.lookahead import Lookahead, step_state
+from ies_gym.safety.lookahead import Sizing as Sizing
 
 Capacities = Mapping[str, float]
 Indices = NDArray[np.int64]
@@ -34,16 +40,26 @@ _SETPOINT = {
 }
 
 
-class Sizing(NamedTuple):
-    """The case with one episode's capacities, and what the kernel needs of them."""
+def choose_env(case: Case, env_id: str | None = None, days: int = 1, step_minutes: int = 60) -> str:
+    """The id that `env_id` ("v0", "v1" or an id) names; by default, v1 only where it is needed."""
+    longer_or_finer = check_whole("days", days, 1) > 1 or check_step(step_minutes) < 60
+    if env_id is None:
+        return ENV_ID_V1 if longer_or_finer or case.needs_v1 else ENV_ID
+    ids = {"v0": ENV_ID, "v1": ENV_ID_V1, ENV_ID: ENV_ID, ENV_ID_V1: ENV_ID_V1}
+    if ids[check_choice("environment", env_id, ids)] == ENV_ID and longer_or_finer:
+        raise InputError(f"{ENV_ID} runs single days of hourly steps; other days or steps need {ENV_ID_V1}")
+    return ids[env_id]
 
-    case: Case
-    sizes: tuple[float, ...]
-    record: Records
+
+def _for_v0(case: Case) -> Case:
+    hourly = case.for_v0()
+    if case.v1_columns:
+        warnings.warn(f"{ENV_ID} ignores {', '.join(case.v1_columns)}; {ENV_ID_V1} uses them", stacklevel=4)
+    return hourly
 
 
 class Simulator:
-    """`count` episodes of one case. `DispatchEnv` documents the arguments."""
+    """`count` episodes of one case. `DispatchEnvV1` documents the arguments."""
 
     def __init__(
         self,
@@ -57,6 +73,9 @@ class Simulator:
         reward_scale: float,
         split: str | None,
         plants: int = 1,
+        env_id: str = ENV_ID,
+        days: int = 1,
+        step_minutes: int = 60,
     ) -> None:
         self.loads = check_choice("loads", loads, LOADS)
         self.actions = check_choice("actions", actions, ACTIONS)
@@ -67,31 +86,34 @@ class Simulator:
         if not isinstance(reward_scale, int | float | np.number) or not 0 < reward_scale < np.inf:
             raise InputError(f"reward_scale must be a positive number, not {reward_scale!r}")
         self.reward_scale = float(reward_scale)
-        self.case = load_case(case)
-        self.split, self.days = split, self.case.days(split)
-        self._day_indices = np.array(self.days) - 1
+        self.env_id, self.v1 = env_id, env_id == ENV_ID_V1
+        self.case = case = load_case(case) if self.v1 else _for_v0(load_case(case))
+        self.episode_days, self.step_minutes = check_whole("days", days, 1), check_step(step_minutes)
+        self.split, self.days = split, case.first_days(days, split, overlapping=True)
+        self._day_indices, self._allowed_days = np.array(self.days) - 1, frozenset(self.days)
+        self.layout = v1_layout(self.step_minutes) if self.v1 else V0_LAYOUT
+        self.action_names = ACTIONS[actions] + ("chp_on",) * self.v1
+        self.dispatch_names = SCHEDULE + V1_DISPATCH * self.v1
+        self._series = [
+            name for name in DECLARED if name in COLUMNS or {name, f"actual_{name}"} & set(case.v1_columns)
+        ]
 
-        profiles = self.case.profiles
-        self._balances, facets = balance_table(self.case.plant)
-        self._models = pack.pack_model(
-            self.case, facets, safety=safety, coupled=actions == "coupled", sampled=loads == "sampled"
+        self.balances, facets = balance_table(case.plant)
+        timing: dict[str, Any] = {"step_minutes": self.step_minutes, "loads": loads}
+        self.models = pack.pack_model(
+            case, self.layout, facets, days=self.episode_days, safety=safety, actions=actions, **timing
         )
-        # Writable copies: unpickled arrays are writable, and the kernel is compiled for one kind of array.
-        self._series = profiles.series("actual" if loads == "actual" else "forecast").copy()
-        self._ahead = pack.pack_ahead(self.case)
-        forecast = profiles.forecast.copy() if loads == "actual" else self._series
-        self._tables = (
-            self._models,
-            self._balances,
-            forecast,
-            self._series,
-            profiles.prices.copy(),
-            self._ahead,
-        )
-        self.outlooks = Outlooks(self._models, self._balances, self.reserve, plants * len(self.days), count)
+        self.timeline = pack.pack_timeline(case, self.layout, self.models, **timing)
+        self.steps, self.steps_per_hour = int(self.models[0]["steps"]), 60 // self.step_minutes
         self.episodes = np.zeros(count, EPISODE)
-        self.episodes["hour"] = HOURS
-        self.episodes["slot"] = -1
+        self.episodes["step"] = self.steps
+        self._sizings = np.empty(count, object)
+        # A day is prepared as an episode's first, as a later one, and as its last.
+        wanted = plants * len(case.days(split)) * min(self.episode_days, 3)
+        self.lookahead = Lookahead(
+            self.models, self.balances, self.episodes, self.timeline.forecast, self.reserve, wanted
+        )
+        self.outlooks = self.lookahead.outlooks
 
     def sizing(self, capacities: Capacities | None, base: Sizing | None = None) -> Sizing:
         """Check capacities that override some of `base`'s, or of the case's."""
@@ -99,80 +121,97 @@ class Simulator:
             return base
         case = (self.case if base is None else base.case).with_capacities(capacities)
         sizes = case.plant.capacities
-        return Sizing(case, sizes.vector(), pack.pack_plant(self._models, sizes))
+        return Sizing(case, sizes.vector(), pack.pack_plant(self.models, sizes))
 
     def day_index(self, number: object) -> int:
         """Check a day's number, and return its index."""
         day = check_whole("day", number, 1, len(self.case))
-        if len(self.days) < len(self.case) and day not in self.days:
-            raise InputError(
-                f"day {day} is not in the {self.split} split; its days are in env.unwrapped.days"
+        if day not in self._allowed_days:
+            where = "the case" if self.split in (None, "all") else f"the {self.split} split"
+            what = (
+                f"day {day} is not in"
+                if self.episode_days == 1
+                else (f"{self.episode_days} days in a row from day {day} do not lie within")
             )
+            raise InputError(f"{what} {where}; the days to begin on are in env.unwrapped.days")
         return day - 1
 
     def drawn_days(self, keys: Any) -> Any:
         """The day indices that these episode keys draw."""
         return self._day_indices[keys % np.uint64(len(self.days))]
 
-    def assign(self, which: Indices | int, sizing: Sizing, days: Iterable[int]) -> None:
-        """Give episodes their capacities and day indices, preparing the days that are new."""
-        days = list(days)
-        slots = dict.fromkeys(days, 0)
-        for day in slots if self.safety != "penalty" else ():
-            key = sizing.sizes, day
-            slot = self.outlooks.find(key)
-            if slot is None:
-                slot = self.outlooks.add(key, sizing.case, sizing.record, self.episodes["slot"])
-            slots[day] = slot
-        records = sizing.record.view(np.uint64).reshape(1, -1).repeat(len(days), axis=0)
-        named = records.view(EPISODE)[:, 0]
-        named["day"], named["slot"] = days, [slots[day] for day in days]
-        # As plain words: NumPy copies nested records field by field, which is far slower.
-        self.episodes.view(np.uint64).reshape(len(self.episodes), -1)[which] = records
-
-    def begin(self, which: Indices, keys: Any, seen: Seen) -> None:
-        """Start assigned episodes, and write their first observations."""
-        self.episodes["key"][which] = keys
-        begin(self._models, self._series, self._ahead, self.episodes, which, seen)
+    def begin(
+        self, which: Indices, sizings: Sequence[Sizing], days: list[int], keys: Any, seen: Seen
+    ) -> None:
+        """Start episodes on these day indices, with one sizing for all or one each, and observe them."""
+        plants = sizings[0].record if len(sizings) == 1 else _joined([one.record for one in sizings])
+        begin(self.models, self.timeline, self.episodes, which, plants, np.array(days), keys, seen)
+        sizings = [*sizings] * (len(days) // len(sizings))
+        self._sizings[which] = np.fromiter(sizings, object, len(sizings))
+        if self.lookahead.needed:
+            self.lookahead.review(which, sizings, days, [0] * len(days))
 
     def observe(self, seen: Seen) -> None:
         """Write every episode's observation."""
-        observe_all(self._models, self.episodes, self._ahead, seen)
+        observe_all(self.models, self.episodes, self.timeline, seen)
 
-    def step(self, episodes: Records, actions: Floats, outcomes: Records, seen: Seen) -> bool:
-        """Step a slice of `self.episodes`. Returns False, and does nothing, if an action is not finite."""
-        return step(
-            *self._tables, self.outlooks.records, self.outlooks.rows, episodes, actions, outcomes, seen
-        )
+    def step(self, episodes: Records, actions: Floats, outcomes: Records, seen: Seen) -> int:
+        """Step a slice of `self.episodes`. Returns how many need `publish`, or `NOT_FINITE`."""
+        prepared = self.outlooks.prepared
+        return step(self.models, self.balances, self.timeline, prepared, episodes, actions, outcomes, seen)
 
-    def state(self, index: int) -> State:
+    def publish(self) -> None:
+        """Let the safety layer of each episode that has reached a publication see what is new."""
+        steps = self.episodes["step"]
+        which = np.flatnonzero((steps == self.episodes["outlook_until"]) & (steps < self.steps))
+        days = self.episodes["day"][which].tolist()
+        self.lookahead.review(which, self._sizings[which].tolist(), days, steps[which].tolist())
+
+    def case_of(self, index: int) -> Case:
+        """The case with an episode's capacities."""
+        sizing: Sizing | None = self._sizings[index]
+        return self.case if sizing is None else sizing.case
+
+    def day_of(self, index: int) -> int:
+        """An episode's first day, counted from 1."""
+        return int(self.episodes[index]["day"]) + 1
+
+    def state_of(self, index: int) -> State | StepState:
         """An episode's state as the oracle takes it."""
-        episode = self.episodes[index]
-        chp_power = float(episode["chp_power"]) if episode["hour"] else None
-        energies = float(episode["battery_energy"]), float(episode["heat_store_energy"])
-        return State(int(episode["hour"]) + 1, chp_power, *energies)
+        state = step_state(self.episodes[index])
+        return state if self.v1 else State(*state[: len(State._fields)])
 
     def realized_day(self, index: int) -> Day:
-        """All that happens on an episode's day, future hours included."""
-        series = np.empty((1, HOURS, len(SERIES)))
-        realize(self._models, self.episodes[index : index + 1], self._series, series)
-        return Day(np.hstack([series[0], self.case.profiles.prices[self.episodes[index]["day"]]]))
+        """All that happens in an episode, future steps included."""
+        values = np.empty((self.steps, len(DECLARED)))
+        realize(self.models, self.episodes[index : index + 1], self.timeline.actual, values)
+        return self._as_day(values)
+
+    def known_values(self, index: int) -> Floats:
+        """A row of `DECLARED` for each published step: the coming one's actual values, else forecasts."""
+        values = np.empty((self.lookahead.published(int(self.episodes[index]["step"])), len(DECLARED)))
+        expect(self.models, self.episodes[index : index + 1], self.timeline, values)
+        return values
 
     def known_day(self, index: int) -> Day:
-        """An episode's forecast day, with the actual values of the coming hour."""
-        episode, profiles = self.episodes[index], self.case.profiles
-        values = np.hstack([profiles.forecast[episode["day"]], profiles.prices[episode["day"]]])
-        values[episode["hour"], : len(SERIES)] = episode["now"]
-        return Day(values)
+        """`known_values` as the oracle takes them."""
+        return self._as_day(self.known_values(index))
+
+    def _as_day(self, values: Floats) -> Day:
+        columns = dict(zip(DECLARED, values.T, strict=True))
+        return Day.of({name: columns[name] for name in self._series}, self.step_minutes)
 
     def actions_for(self, dispatch: Mapping[str, Any]) -> Floats:
         """The actions that ask for a dispatch, whose values are numbers or hold one per episode."""
-        devices = ACTIONS[self.actions]
+        devices = self.action_names
         powers = np.empty((len(self.episodes), len(devices)))
         try:
             for place, device in enumerate(devices):
                 if device in _SETPOINT:
                     powers[:, place] = dispatch[_SETPOINT[device]]
+                elif device == "chp_on":
+                    on = dispatch["chp_on"] if "chp_on" in dispatch else np.greater(dispatch["chp_power"], 0)
+                    powers[:, place] = 2 * np.round(np.asarray(on, float)).clip(0, 1) - 1
                 else:
                     powers[:, place] = np.subtract(
                         dispatch[f"{device}_charge"], dispatch[f"{device}_discharge"]
@@ -185,25 +224,26 @@ class Simulator:
             raise InputError(
                 f"the dispatch of {devices[np.argwhere(~np.isfinite(powers))[0, 1]]} is not finite"
             )
-        to_actions(self._models, self.episodes, powers)
+        to_actions(self.models, self.episodes, powers)
         return powers
 
     def action_space(self) -> Box:
-        return Box(-1.0, 1.0, (len(ACTIONS[self.actions]),), np.float32)
+        return Box(-1.0, 1.0, (len(self.action_names),), np.float32)
+
+
+def _joined(records: list[Records]) -> Records:
+    """As plain bytes: NumPy copies nested records field by field, which is far slower."""
+    return np.frombuffer(bytearray().join(record.tobytes() for record in records), EPISODE)
 
 
 def observation_space() -> Space[Any]:
-    """The same for every case, so that an agent from one can be tried on another."""
-    low = [-OBSERVATION_LIMIT if name.startswith(PRICES) else 0 for name in OBSERVATION_NAMES]
-    high = [1] * ACTUAL_AT + [OBSERVATION_LIMIT] * (len(OBSERVATION_NAMES) - ACTUAL_AT)
-    return Box(np.array(low, np.float32), np.array(high, np.float32))
+    """That of `IESDispatch-v0`."""
+    return V0_LAYOUT.space()
 
 
 def observation_scale(case: Case) -> Floats:
-    """What each entry of an observation was divided by; 1 for the hour and the states."""
-    series = pack.series_scale(case)
-    parts: Sequence[Floats] = np.ones(ACTUAL_AT), series[: len(SERIES)], np.tile(series, HOURS)
-    return np.concatenate([*parts, pack.capacity_scale(case)])
+    """What each entry of a v0 observation was divided by; 1 for the hour and the states."""
+    return V0_LAYOUT.scale(case)
 
 
 def check_options(options: object, known: Sequence[str] = RESET_OPTIONS) -> Mapping[str, Any]:

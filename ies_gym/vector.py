@@ -1,9 +1,9 @@
-"""Many days of `IESDispatch-v0` at once, on the same kernel."""
+"""Many episodes at once, on the same kernel."""
 
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -14,11 +14,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from ies_gym.data import HOURS, CaseLike, Floats, InputError
+from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym.data import HOURS, CaseLike, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.kernel.observe import OBSERVATION_NAMES, Seen
-from ies_gym.kernel.records import COSTS, OUTCOME, Records
-from ies_gym.oracle import SCHEDULE
+from ies_gym.kernel.records import COSTS, OUTCOME, OUTCOME_NAMES, Records
 from ies_gym.simulator import (
     RESET_OPTIONS,
     Capacities,
@@ -27,7 +27,7 @@ from ies_gym.simulator import (
     Sizing,
     as_actions,
     check_options,
-    observation_space,
+    choose_env,
 )
 
 Mask = NDArray[np.bool_]
@@ -35,6 +35,7 @@ Mask = NDArray[np.bool_]
 FEWEST_PER_THREAD = 512
 """Below this many environments, waking a thread costs more than it saves."""
 _KEYS_AHEAD = 64
+_COST = OUTCOME_NAMES.index("cost")
 
 
 class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
@@ -46,9 +47,12 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
     Args:
         autoreset_mode: any of Gymnasium's three.
         threads: by default one per core, as far as there are 512 environments for each.
+        max_episode_steps: truncate an episode after so many steps, as `TimeLimit` does.
     """
 
     observation_names = OBSERVATION_NAMES
+    env_id = ENV_ID
+    episode_days, step_minutes = 1, 60
 
     def __init__(
         self,
@@ -64,6 +68,7 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
         if render_mode is not None:
             raise InputError("the native vector environment does not render; pass vectorization_mode='sync'")
@@ -88,17 +93,29 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
             reward_scale=reward_scale,
             split=split,
             plants=1 if one_plant else count,
+            env_id=self.env_id,
+            days=self.episode_days,
+            step_minutes=self.step_minutes,
         )
-        self.days = simulator.days
+        self.days, self.steps, self.case = simulator.days, simulator.steps, simulator.case
+        self.loads, self.actions, self.safety, self.reserve = loads, actions, safety, simulator.reserve
+        self.reward_scale, self.split = simulator.reward_scale, split
+        self.action_names, self.observation_names = simulator.action_names, simulator.layout.names
+        self._limit = None
+        if max_episode_steps not in (None, -1):
+            self._limit = check_whole("max_episode_steps", max_episode_steps, 1)
+        self._last_step = min(self._limit or self.steps, self.steps)
+        self._dispatch_masks = tuple(f"_{name}" for name in simulator.dispatch_names)
+        self._info_masks = tuple(
+            f"_{name}" for name in ("dispatch", "hour", *["step"] * simulator.v1, *COSTS)
+        )
         if one_plant:
             self._sizings = [simulator.sizing(capacities)] * count  # type: ignore[arg-type]
         else:
             self._sizings = [simulator.sizing(own) for own in self._each("capacities", capacities)]
         self._one_plant = one_plant
-        self.single_action_space, self.single_observation_space = (
-            simulator.action_space(),
-            observation_space(),
-        )
+        self.single_action_space = simulator.action_space()
+        self.single_observation_space = simulator.layout.space()
         self.action_space = batch_space(self.single_action_space, count)
         self.observation_space = batch_space(self.single_observation_space, count)
         self._generators: list[np.random.Generator | None] = [None] * count
@@ -145,13 +162,13 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         if not mask.all():
             simulator.observe(seen)
         self._started = True
-        return seen, {"day": self._day_numbers(mask), "_day": mask}
+        return seen, {"day": (simulator.episodes["day"] + 1) * mask, "_day": mask}
 
     def step(self, actions: NDArray[Any]) -> tuple[Seen, Floats, Mask, Mask, dict[str, Any]]:
         if not self._started:
             raise ResetNeeded("call reset() before step")
-        hours = self.simulator.episodes["hour"]
-        running = hours < HOURS
+        steps = self.simulator.episodes["step"]
+        running = steps < self._last_step
         if self.autoreset_mode is AutoresetMode.DISABLED and not running.all():
             raise ResetNeeded(
                 f"environment {running.argmin()} has ended: reset it with options['reset_mask']"
@@ -162,18 +179,28 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
             raise InputError(
                 f"an action must be finite, without NaN; environment {bad} got {actions[bad].tolist()}"
             )
-        table = np.zeros((self.num_envs, len(SCHEDULE) + len(COSTS)))
+        table = np.zeros((self.num_envs, len(OUTCOME_NAMES)))
         seen = self._new_observations()
+        if self._limit:
+            steps[~running] = self.steps  # so that the kernel passes over those that were truncated
         self._run(actions, table.view(OUTCOME)[:, 0], seen)
-        ended = running & (hours == HOURS)
-        rewards = 0.0 - self.simulator.reward_scale * table[:, len(SCHEDULE)]
+        ended = running & (steps == self._last_step)
+        never = np.zeros(self.num_envs, bool)
+        terminated = ended if self._last_step == self.steps else never
+        truncated = ended.copy() if self._last_step == self._limit else never
+        rewards = 0.0 - self.simulator.reward_scale * table[:, _COST]
         if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             info = self._same_step_info(table, ended, seen)
         else:
             if not running.all():
                 self._begin(np.flatnonzero(~running), seen)
             info = self._info(table, running, np.ones(self.num_envs, bool))
-        return seen, rewards, ended, np.zeros(self.num_envs, bool), info
+        return seen, rewards, terminated, truncated, info
+
+    @cached_property
+    def observation_scale(self) -> Floats:
+        """What each entry of an observation was divided by."""
+        return self.simulator.layout.scale(self.case)
 
     def action_for(self, dispatch: Mapping[str, Any]) -> NDArray[np.float32]:
         """The actions that ask for a dispatch, whose values are numbers or hold one per environment."""
@@ -184,16 +211,15 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
     def _run(self, actions: Floats, outcomes: Records, seen: Seen) -> None:
         simulator = self.simulator
 
-        def run(share: slice) -> None:
-            simulator.step(simulator.episodes[share], actions[share], outcomes[share], seen[share])
+        def run(share: slice) -> int:
+            return simulator.step(simulator.episodes[share], actions[share], outcomes[share], seen[share])
 
         others = [_thread_pool(os.getpid()).submit(run, share) for share in self._shares[1:]]
-        run(self._shares[0])
+        due = run(self._shares[0])
         for future, share in zip(others, self._shares[1:], strict=True):
-            if future.cancel():  # no core was free to begin it
-                run(share)
-            else:
-                future.result()
+            due += run(share) if future.cancel() else future.result()  # cancelled: no core was free for it
+        if due:
+            simulator.publish()
 
     def _begin(
         self, which: Indices, seen: Seen, days: Indices | None = None, sizings: list[Sizing] | None = None
@@ -201,14 +227,10 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         simulator, keys = self.simulator, self._draw_keys(which)
         drawn = simulator.drawn_days(keys)
         chosen = (drawn if days is None else np.where(days < 0, drawn, days)).tolist()
-        if sizings is None and self._one_plant:
-            simulator.assign(which, self._sizings[0], chosen)
-        else:
-            for place, index in enumerate(which.tolist()):
-                simulator.assign(
-                    index, self._sizings[index] if sizings is None else sizings[place], [chosen[place]]
-                )
-        simulator.begin(which, keys, seen)
+        if sizings is None:
+            sizings = self._sizings[:1] if self._one_plant else [self._sizings[at] for at in which.tolist()]
+        if chosen:
+            simulator.begin(which, sizings, chosen, keys, seen)
 
     def _draw_keys(self, which: Indices) -> NDArray[np.uint64]:
         """The next key of each environment's own generator. They are drawn in bulk, to stay out of Python."""
@@ -232,22 +254,26 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
 
     def _info(self, table: Floats, stepped: Mask, present: Mask) -> dict[str, Any]:
         """Gymnasium's vector info: an array for each key, and under `_key` the environments that have it."""
-        info: dict[str, Any] = {"day": self._day_numbers(present), "_day": present}
+        simulator = self.simulator
+        steps = simulator.episodes["step"]
+        hours = (steps - 1) // simulator.steps_per_hour
+        days = simulator.episodes["day"] + 1
+        if self.episode_days > 1:
+            days, hours = days + hours // HOURS * stepped, hours % HOURS
+        info: dict[str, Any] = {"day": days * present, "_day": present}
         if stepped.any():
             columns = list(table.T)
-            info["dispatch"] = dict(zip(SCHEDULE, columns, strict=False)) | dict.fromkeys(
-                _DISPATCH_MASKS, stepped
-            )
-            info["hour"] = self.simulator.episodes["hour"] * stepped
-            info.update(zip(COSTS, columns[len(SCHEDULE) :], strict=True))
-            info.update(dict.fromkeys(_INFO_MASKS, stepped))
+            info["dispatch"] = dict(zip(simulator.dispatch_names, columns, strict=False))
+            info["dispatch"].update(dict.fromkeys(self._dispatch_masks, stepped))
+            info["hour"] = (hours + 1) * stepped
+            if simulator.v1:
+                info["step"] = steps * stepped
+            info.update(zip(COSTS, columns[_COST:], strict=True))
+            info.update(dict.fromkeys(self._info_masks, stepped))
         return info
 
-    def _day_numbers(self, present: Mask) -> Any:
-        return (self.simulator.episodes["day"] + 1) * present
-
     def _new_observations(self) -> Seen:
-        return np.empty((self.num_envs, len(OBSERVATION_NAMES)), np.float32)
+        return np.empty((self.num_envs, len(self.observation_names)), np.float32)
 
     def _each(self, name: str, values: Any) -> list[Any]:
         if not _is_sequence(values):
@@ -257,8 +283,29 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         return list(values)
 
 
-_DISPATCH_MASKS = tuple(f"_{name}" for name in SCHEDULE)
-_INFO_MASKS = tuple(f"_{name}" for name in ("dispatch", "hour", *COSTS))
+class DispatchVectorEnvV1(DispatchVectorEnv):
+    """`DispatchVectorEnv` for `DispatchEnvV1`, whose `days` and `step_minutes` it takes."""
+
+    env_id = ENV_ID_V1
+
+    def __init__(self, *arguments: Any, days: int = 1, step_minutes: int = 60, **settings: Any) -> None:
+        self.episode_days, self.step_minutes = days, step_minutes
+        super().__init__(*arguments, **settings)
+
+
+def vector_env_for(
+    num_envs: int = 1,
+    case: CaseLike = "paper",
+    env_id: str | None = None,
+    days: int = 1,
+    step_minutes: int = 60,
+    **settings: Any,
+) -> DispatchVectorEnv:
+    """`ies_gym.env.env_for`, for many environments."""
+    case = load_case(case)
+    if choose_env(case, env_id, days, step_minutes) == ENV_ID:
+        return DispatchVectorEnv(num_envs, case, **settings)
+    return DispatchVectorEnvV1(num_envs, case, days=days, step_minutes=step_minutes, **settings)
 
 
 def _is_sequence(values: object) -> bool:

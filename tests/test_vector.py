@@ -10,8 +10,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from ies_gym import ENV_ID, outlooks
+from ies_gym import ENV_ID
 from ies_gym.data import InputError
+from ies_gym.safety import outlooks
 from ies_gym.sb3 import DispatchVecEnv
 from ies_gym.vector import DispatchVectorEnv
 

@@ -23,6 +23,11 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, forceinline=True, **_INNER, **_OPTIONS)(function))
 
 
+def shared(function: Function) -> Function:
+    """Like `compiled`, for a large function with several callers, each of which would get its own copy."""
+    return cast(Function, numba.njit(_nrt=False, **_INNER, **_OPTIONS)(function))
+
+
 def allocating(function: Function) -> Function:
     """Like `compiled`, for a function that makes arrays."""
     return cast(Function, numba.njit(_nrt=True, **_INNER, **_OPTIONS)(function))

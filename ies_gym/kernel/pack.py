@@ -1,65 +1,108 @@
 """A case, turned into the kernel's records."""
 
+from typing import Any
+
 import numpy as np
 
-from ies_gym.data import CARRIERS, COLUMNS, DEVICES, HOURS, Case, Floats, PerDevice
+from ies_gym.data import CARRIERS, DECLARED, DEVICES, HOURS, Case, Floats, PerDevice
+from ies_gym.data.forecasts import error_carry
+from ies_gym.data.plant import Store
 
-from .observe import OBSERVATION_LIMIT, Seen
-from .records import EPISODE, MODEL, SAFETY, STORE, Records
-
-
-def series_scale(case: Case) -> Floats:
-    """What each of `COLUMNS` is divided by in an observation. No actual value enters it."""
-    scale = np.ones(len(COLUMNS))
-    scale[: len(CARRIERS)] = case.profiles.forecast[..., : len(CARRIERS)].max(axis=(0, 1))
-    scale[-2:] = abs(case.profiles.prices).max(axis=(0, 1))
-    return np.where(scale > 0, scale, 1.0)
+from .layout import OBSERVATION_LIMIT, V0_LAYOUT, Layout, capacity_scale
+from .records import EPISODE, MODEL, SAFETY, STORE, Records, Timeline
 
 
-def capacity_scale(case: Case) -> Floats:
-    """What each capacity is divided by: its upper bound, or the case's own size if that is larger."""
-    scale = np.maximum(case.plant.bounds.upper.vector(), case.plant.capacities.vector())
-    return np.where(scale > 0, scale, 1.0)
+def _store(store: Store, dt: float, steps: int) -> tuple[Any, ...]:
+    whole = (store.soc_min, store.soc_max)
+    free_from = next((left for left in range(steps) if store.closing_range(left, dt) == whole), steps)
+    fields = dict(store) | {"dt": dt, "retention": store.retention(dt), "closing_steps": free_from - 1}
+    return tuple(fields[name] for name in STORE.names or ())
 
 
-def pack_model(case: Case, facets: int, *, safety: str, coupled: bool, sampled: bool) -> Records:
+def pack_model(
+    case: Case,
+    layout: Layout,
+    facets: int,
+    *,
+    days: int,
+    step_minutes: int,
+    safety: str,
+    actions: str,
+    loads: str,
+) -> Records:
     """One `MODEL` record."""
     plant, chp, emission = case.plant, case.plant.chp, case.plant.emission_penalty
+    dt, per_hour = step_minutes / 60, 60 // step_minutes
+    steps = days * HOURS * per_hour
     fields = {
         "chp_power_per_capacity": chp.power_per_capacity,
         "chp_min_power": chp.min_power,
-        "chp_ramp": chp.ramp,
+        "chp_min_load": chp.min_load,
         "chp_heat_ratio": chp.heat_ratio,
+        "chp_ramp": chp.ramp * dt,
+        "chp_start_cost": chp.start_cost,
+        "chp_no_load_fuel": chp.no_load_fuel,
         "chp_gas": 1 / (chp.electric_efficiency * plant.gas.heating_value),  # (9)
         "boiler_gas": 1 / (plant.boiler.efficiency * plant.gas.heating_value),  # (11)
         "heat_pump_cop": plant.heat_pump.cop,
         "chiller_cop": plant.electric_chiller.cop,
         "absorption_cop": plant.absorption_chiller.cop,
         "grid_limit": plant.grid.limit,
-        "emission_grid": emission.grid,
         "emission_chp": emission.chp_power + emission.chp_heat * chp.heat_ratio,
         "emission_boiler": emission.boiler,
         "shortfall_price": case.penalty_price,
-        "battery": tuple(getattr(plant.battery, name) for name in STORE.names or ()),
-        "heat_store": tuple(getattr(plant.heat_store, name) for name in STORE.names or ()),
+        "excess_price": case.excess_price,
+        "dt": dt,
+        "battery": _store(plant.battery, dt, steps),
+        "heat_store": _store(plant.heat_store, dt, steps),
         "om": plant.om_cost.vector(),
         "forecast_error": [share for _, share in case.forecast_error],
-        "series_scale": series_scale(case),
+        "series_scale": list(layout.series_scale(case).values()),
         "capacity_scale": capacity_scale(case),
+        "min_up_hours": chp.min_up_hours,
+        "min_down_hours": chp.min_down_hours,
+        "steps": steps,
+        "steps_per_hour": per_hour,
+        "steps_per_day": HOURS * per_hour,
+        "notice": (HOURS - case.published_hour) * per_hour,
+        "states_seen": len(layout.states),
+        "actuals_seen": len(layout.actuals),
+        "columns_seen": len(layout.columns),
+        "steps_seen": layout.steps,
         "facets": facets,
         "safety": SAFETY.index(safety),
-        "coupled": coupled,
-        "sampled": sampled,
+        "most_rows": 0,
+        "committable": chp.committable,
+        "vent": chp.vent,
+        "coupled": actions == "coupled",
+        "sampled": loads == "sampled",
+        "corrected": case.forecast == "regression" and loads == "actual",
+        "v1": layout != V0_LAYOUT,
     }
     return np.array([tuple(fields[name] for name in MODEL.names or ())], dtype=MODEL)
 
 
-def pack_ahead(case: Case) -> Seen:
-    """Each day's scaled forecasts and prices, flat and followed by a day of zeros."""
-    scaled = np.concatenate([case.profiles.forecast, case.profiles.prices], axis=2) / series_scale(case)
-    ahead = np.zeros((len(case), 2 * HOURS * len(COLUMNS)), dtype=np.float32)
-    ahead[:, : HOURS * len(COLUMNS)] = scaled.reshape(len(case), -1)
-    return ahead
+def pack_timeline(case: Case, layout: Layout, models: Records, *, step_minutes: int, loads: str) -> Timeline:
+    """The case's series at this step. All arrays are writable: the kernel is compiled for one kind."""
+
+    def table(which: str) -> Floats:
+        whole = case.day(1, which, days=len(case), step_minutes=step_minutes)
+        return np.column_stack(list(whole.columns(case.plant).values()))
+
+    forecast = table("forecast")
+    scaled = dict(zip(DECLARED, (forecast / models[0]["series_scale"]).T, strict=True))
+    ahead = np.column_stack([scaled.get(name, np.ones(len(forecast))) for name in layout.columns])
+    hourly = error_carry(case) if models[0]["corrected"] else {}
+    for name, series in DECLARED.items():
+        if series.absent in hourly and name not in case.profiles.more:
+            hourly[name] = hourly[series.absent]
+    carry = np.column_stack([hourly.get(name, np.zeros(len(case))) for name in DECLARED])
+    return Timeline(
+        forecast,
+        table("actual") if loads == "actual" else forecast,
+        ahead.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT).astype(np.float32).ravel(),
+        carry ** (step_minutes / 60),
+    )
 
 
 def pack_plant(models: Records, capacities: PerDevice) -> Records:
@@ -71,5 +114,5 @@ def pack_plant(models: Records, capacities: PerDevice) -> Records:
     # Rounding grows with the flows. A converter's rating is left out, as users make one huge to lift a limit.
     linking = sizes[[DEVICES.index(device) for device in ("battery", "chp", "heat_store")]]
     episode["tolerance"] = 1e-13 * max(1000, *linking, *model["series_scale"][: len(CARRIERS)])
-    episode["hour"] = HOURS
+    episode["step"] = model["steps"]
     return episode

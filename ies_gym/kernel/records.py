@@ -1,12 +1,13 @@
 """The kernel's data, as NumPy records and tuples with named fields."""
 
+from collections import namedtuple
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import COLUMNS, DEVICES, HOURS, SERIES
-from ies_gym.oracle import SCHEDULE
+from ies_gym.data import DECLARED, DEVICES, SERIES, Floats
+from ies_gym.oracle.schedule import SCHEDULE, V1_DISPATCH
 
 Record = Any
 Records = NDArray[Any]
@@ -16,10 +17,22 @@ Point = tuple[float, float, float]
 SAFETY = ("lookahead", "hourly", "penalty")
 LOOKAHEAD, HOURLY, PENALTY = range(len(SAFETY))
 ACTIONS = {"devices": DEVICES, "coupled": ("chp", "battery", "heat_store")}
+"""The entries of v0's actions. v1's end with `chp_on`."""
+
+AT: Any = namedtuple("AT", DECLARED)(*range(len(DECLARED)))  # type: ignore[misc]
+"""Each series' place in a row of values, as in `now[AT.heat_kw]`."""
 
 
 def _floats(*names: str) -> list[tuple[str, Any]]:
     return [(name, np.float64) for name in names]
+
+
+def _wholes(*names: str) -> list[tuple[str, Any]]:
+    return [(name, np.int64) for name in names]
+
+
+def _flags(*names: str) -> list[tuple[str, Any]]:
+    return [(name, np.bool_) for name in names]
 
 
 def _record(fields: list[Any]) -> np.dtype[Any]:
@@ -27,24 +40,33 @@ def _record(fields: list[Any]) -> np.dtype[Any]:
 
 
 PER_DEVICE = _record(_floats(*DEVICES))
-STORE = _record(_floats("efficiency", "soc_min", "soc_max", "soc_start", "power_ratio"))
+STORE = _record(
+    [
+        *_floats("efficiency", "soc_min", "soc_max", "soc_start", "power_ratio"),
+        *_floats("dt", "retention"),  # a step's hours, and the share of the energy that outlasts it
+        ("closing_steps", np.int64),  # with more steps left than this, the closing state limits nothing
+    ]
+)
 
 MODEL = _record(
     [
-        *_floats("chp_power_per_capacity", "chp_min_power", "chp_ramp", "chp_heat_ratio"),
+        *_floats("chp_power_per_capacity", "chp_min_power", "chp_min_load", "chp_heat_ratio"),
+        *_floats("chp_ramp", "chp_start_cost", "chp_no_load_fuel"),  # the ramp is per step
         *_floats("chp_gas", "boiler_gas"),  # Nm3 per kWh of output
         *_floats("heat_pump_cop", "chiller_cop", "absorption_cop", "grid_limit"),
-        *_floats("emission_grid", "emission_chp", "emission_boiler", "shortfall_price"),
+        *_floats("emission_chp", "emission_boiler", "shortfall_price", "excess_price", "dt"),
         ("battery", STORE),
         ("heat_store", STORE),
         ("om", PER_DEVICE),
         ("forecast_error", np.float64, len(SERIES)),
-        ("series_scale", np.float64, len(COLUMNS)),
+        ("series_scale", np.float64, len(DECLARED)),
         ("capacity_scale", np.float64, len(DEVICES)),
-        ("facets", np.int64),
-        ("safety", np.int64),
-        ("coupled", np.bool_),
-        ("sampled", np.bool_),
+        *_wholes("min_up_hours", "min_down_hours", "steps", "steps_per_hour", "steps_per_day"),
+        ("notice", np.int64),  # the steps before its midnight at which a day is published
+        *_wholes("states_seen", "actuals_seen", "columns_seen", "steps_seen"),  # an observation's parts
+        *_wholes("facets", "safety"),
+        ("most_rows", np.int64),  # of any safe set so far
+        *_flags("committable", "vent", "coupled", "sampled", "corrected", "v1"),
     ]
 )
 """What all episodes of an environment share."""
@@ -54,23 +76,31 @@ EPISODE = _record(
         ("size", PER_DEVICE),
         *_floats("chp_power", "battery_energy", "heat_store_energy"),
         ("tolerance", np.float64),  # kW that count as rounding, for a plant of this size
-        ("now", np.float64, len(SERIES)),  # what happens in the coming hour
+        ("now", np.float64, len(DECLARED)),  # what happens in the coming step
         ("seen_size", np.float32, len(DEVICES)),
         ("key", np.uint64),  # seeds the sampled forecast errors
-        ("day", np.int64),  # from 0
-        ("hour", np.int64),  # hours done
-        ("slot", np.int64),  # where the day's outlook is kept
+        ("day", np.int64),  # the first, from 0
+        ("step", np.int64),  # steps done
+        ("hours_held", np.int64),  # full hours at which the turbine may not yet start or stop
+        ("slot", np.int64),  # where its outlook is kept
+        *_wholes("outlook_from", "outlook_until"),  # the steps between which that is in force
+        *_flags("chp_on", "covered"),  # the latter: whether what is published could be served from then
     ]
 )
 """One episode's state."""
 
-OUTLOOK = _record(
-    [("feasible", np.bool_), ("first_row", np.int64, HOURS + 1), ("plan", np.float64, (HOURS, 3))]
-)
-"""A forecast day: whether it can be served, where each hour's safe set starts, and its optimal states."""
+OUTLOOK = _record([*_wholes("first_span", "first_row", "steps", "holds"), ("unservable_plan", np.bool_)])
+"""A published horizon's safe sets, as a block of spans and a block of rows. Each counts from its own start.
+
+The first spans stand for each state (the one before the horizon, then each step's end), and within it for
+the turbine off and on, held for 0 to `holds` - 1 hours. Each covers further spans, one for each polytope,
+which cover rows. With an `unservable_plan`, the first rows are its states, with `limit` 1 where it is on.
+"""
+SPAN = _record([("start", np.int32), ("stop", np.int32)])
 
 COSTS = ("cost", "direct_cost", "emission_cost", "penalty_cost", "shortfall_kwh", "correction_kw")
-OUTCOME = _record(_floats(*SCHEDULE, *COSTS))
+OUTCOME_NAMES = (*SCHEDULE, *V1_DISPATCH, *COSTS)
+OUTCOME = _record(_floats(*OUTCOME_NAMES))
 """What a step did."""
 
 ROW = _record(_floats("chp", "battery", "heat_store", "limit", "softness"))
@@ -85,8 +115,31 @@ BALANCE = _record(
 """A weighted sum of the three balances, and what a unit of each device can contribute to it."""
 
 
-class Hour(NamedTuple):
-    """An hour's loads and available renewables in kW, and its prices."""
+class Timeline(NamedTuple):
+    """A case's series, with a row for each step.
+
+    Attributes:
+        forecast, actual: in the order of `AT`.
+        ahead: the forecasts as observations show them, flat.
+        carry: for each day and column of `ahead`, the share of a forecast error that lasts a step.
+    """
+
+    forecast: Floats
+    actual: Floats
+    ahead: NDArray[np.float32]
+    carry: Floats
+
+
+class Prepared(NamedTuple):
+    """The `OUTLOOK`s, and the pools of `SPAN`s and `ROW`s that they point into."""
+
+    outlooks: Records
+    spans: Records
+    rows: Records
+
+
+class Conditions(NamedTuple):
+    """A step's loads and available renewables in kW, and its prices."""
 
     electricity: float
     heat: float
@@ -95,6 +148,8 @@ class Hour(NamedTuple):
     wind: float
     electricity_price: float
     gas_price: float
+    sale_price: float
+    grid_emission_penalty: float
 
 
 class Setpoints(NamedTuple):

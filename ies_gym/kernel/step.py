@@ -1,4 +1,4 @@
-"""Beginning a day and stepping through an hour, for any number of episodes."""
+"""Beginning an episode and taking a step, for any number of episodes."""
 
 from math import isfinite
 from typing import Any
@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import HOURS, SERIES, Floats
+from ies_gym.data import Floats
 
 from .actions import requested
+from .balances import conditions
 from .compile import compiled, entry_point
-from .devices import TABLEAU_SHAPE, least_cost, near_request, open_balances, remaining_demand
-from .limits import energy_change, energy_range, flow_for, hard_box
-from .observe import Seen, observe, reveal
+from .costs import price_step, running_costs
+from .devices import near_request, open_balances, remaining_demand
+from .least_cost import TABLEAU_SHAPE, least_cost
+from .limits import ROUNDING, energy_change, energy_range, flow_for, hard_box, hours_held_after, may_switch
+from .observe import Seen, first_row, observe, reveal
 from .projection import BOX_ROWS, clip, clip_point, minus
-from .records import PENALTY, ROW, Hour, Point, Record, Records, Setpoints
-from .safe_sets import planned_state
-from .safety import ROUNDING, make_safe
+from .records import PENALTY, ROW, Conditions, Point, Prepared, Record, Records, Setpoints, Timeline
+from .safety import make_safe
 
-_SERIES = len(SERIES)
+NOT_FINITE = -1
 _FLOAT32_SLACK = 1e8
 """In tolerances: how far a float32 action may miss the dispatch that it was made for."""
 
@@ -29,32 +31,36 @@ def _size(point: Point) -> float:
 
 
 @compiled
-def _planned_move(model: Record, episode: Record, outlook: Record) -> Point:
-    chp, battery, heat_store = planned_state(outlook.plan, episode.hour)
-    battery_flow = flow_for(model.battery, battery - episode.battery_energy)
-    return chp, battery_flow, flow_for(model.heat_store, heat_store - episode.heat_store_energy)
+def _planned_move(model: Record, episode: Record, planned: Record) -> Point:
+    battery = planned.battery - model.battery.retention * episode.battery_energy
+    heat_store = planned.heat_store - model.heat_store.retention * episode.heat_store_energy
+    return planned.chp, flow_for(model.battery, battery), flow_for(model.heat_store, heat_store)
 
 
 @compiled
-def _as_forecast(episode: Record, forecast: Floats) -> bool:
+def _as_forecast(model: Record, episode: Record, forecast: Floats) -> bool:
     same = True
-    for column in range(_SERIES):
-        same &= episode.now[column] == forecast[episode.day, episode.hour, column]
+    for column in range(len(episode.now)):
+        same &= episode.now[column] == forecast[first_row(model, episode) + episode.step, column]
     return same
 
 
 @compiled
-def _advance(model: Record, episode: Record, linking: Point) -> None:
-    """Apply (16) and (23). The clip removes rounding only, so the closing states are exact."""
-    episode.hour += 1
-    episode.chp_power = linking[0]
-    low, high = energy_range(model.battery, episode.size.battery, HOURS - episode.hour)
-    episode.battery_energy = clip(
-        episode.battery_energy + energy_change(model.battery, linking[1]), low, high
-    )
-    low, high = energy_range(model.heat_store, episode.size.heat_store, HOURS - episode.hour)
-    episode.heat_store_energy = clip(
-        episode.heat_store_energy + energy_change(model.heat_store, linking[2]), low, high
+def _stored(store: Record, size: float, energy: float, flow: float, steps_left: int) -> float:
+    """(16), (23). The clip removes rounding only, so the closing states are exact."""
+    low, high = energy_range(store, size, steps_left)
+    return clip(store.retention * energy + energy_change(store, flow), low, high)
+
+
+@compiled
+def _advance(model: Record, episode: Record, on: bool, linking: Point) -> None:
+    episode.hours_held = hours_held_after(model, episode, on)
+    episode.step += 1
+    episode.chp_on, episode.chp_power = on, linking[0]
+    size, left = episode.size, model.steps - episode.step
+    episode.battery_energy = _stored(model.battery, size.battery, episode.battery_energy, linking[1], left)
+    episode.heat_store_energy = _stored(
+        model.heat_store, size.heat_store, episode.heat_store_energy, linking[2], left
     )
 
 
@@ -69,7 +75,7 @@ def _record(
     out: Record, episode: Record, linking: Point, devices: Setpoints, bought: float, unserved: Point
 ) -> None:
     out.pv, out.wind, out.heat_pump_power, out.boiler_heat, out.absorption_heat, out.chiller_power = devices
-    out.chp_power = linking[0]
+    out.chp_power, out.chp_on = linking[0], episode.chp_on
     out.battery_charge, out.battery_discharge = _parts(linking[1])
     out.heat_store_charge, out.heat_store_discharge = _parts(linking[2])
     out.battery_energy, out.heat_store_energy = episode.battery_energy, episode.heat_store_energy
@@ -77,30 +83,6 @@ def _record(
     out.unserved_electricity, out.dumped_electricity = _parts(unserved[0])
     out.unserved_heat, out.dumped_heat = _parts(unserved[1])
     out.unserved_cooling, out.dumped_cooling = _parts(unserved[2])
-    out.shortfall_kwh = _size(unserved)
-
-
-@compiled
-def _price(out: Record, model: Record, hour: Hour) -> None:
-    om, bought = model.om, out.grid_buy - out.grid_sell
-    gas = model.chp_gas * out.chp_power + model.boiler_gas * out.boiler_heat  # (9), (11), (12)
-    out.direct_cost = (  # (7)
-        hour.electricity_price * bought
-        + hour.gas_price * gas
-        + om.pv * out.pv
-        + om.wind * out.wind
-        + om.chp * out.chp_power
-        + om.battery * (out.battery_charge + out.battery_discharge)
-        + om.heat_pump * out.heat_pump_power
-        + om.boiler * out.boiler_heat
-        + om.heat_store * (out.heat_store_charge + out.heat_store_discharge)
-        + om.absorption_chiller * model.absorption_cop * out.absorption_heat
-        + om.electric_chiller * out.chiller_power
-    )
-    burned = model.emission_chp * out.chp_power + model.emission_boiler * out.boiler_heat
-    out.emission_cost = model.emission_grid * bought + burned  # (8)
-    out.penalty_cost = model.shortfall_price * out.shortfall_kwh
-    out.cost = out.direct_cost + out.emission_cost + out.penalty_cost
 
 
 @compiled
@@ -109,100 +91,123 @@ def _settle(
     tableau: Floats,
     model: Record,
     episode: Record,
-    hour: Hour,
+    now: Conditions,
+    on: bool,
     linking: Point,
     request: Setpoints,
 ) -> None:
-    """Fit the other devices around the turbine and stores, and run the hour."""
+    """Fit the other devices around the turbine and stores, and run the step."""
     size, rounding = episode.size, 5 * ROUNDING * episode.tolerance
-    demand = remaining_demand(model, size, hour, linking)
-    devices = request if model.coupled else near_request(model, size, hour, demand, request)
-    bought, unserved = open_balances(model, demand, devices)
+    demand = remaining_demand(model, size, now, linking)
+    devices = request if model.coupled else near_request(model, size, now, demand, request)
+    bought, vented, unserved = open_balances(model, demand, devices)
     if model.coupled or _size(unserved) > rounding:
-        devices = least_cost(tableau, model, size, hour, demand)
-        bought, unserved = open_balances(model, demand, devices)
+        devices = least_cost(tableau, model, size, now, demand)
+        bought, vented, unserved = open_balances(model, demand, devices)
     unserved = (
         unserved[0] if abs(unserved[0]) > rounding else 0.0,
         unserved[1] if abs(unserved[1]) > rounding else 0.0,
         unserved[2] if abs(unserved[2]) > rounding else 0.0,
     )
-    _advance(model, episode, linking)
+    started = on and not episode.chp_on
+    _advance(model, episode, on, linking)
     _record(out, episode, linking, devices, bought, unserved)
-    _price(out, model, hour)
+    out.vented_heat, out.shortfall_kwh = vented, model.dt * _size(unserved)
+    price_step(out, model, size, now, running_costs(model, now, devices, bought), started)
     out.correction_kw = 0.0
     if not model.coupled:
         for device in range(len(devices)):
             out.correction_kw += abs(devices[device] - request[device])
 
 
+@compiled
+def _decide(
+    rows: Records,
+    balances: Records,
+    timeline: Timeline,
+    prepared: Prepared,
+    model: Record,
+    episode: Record,
+    now: Conditions,
+    on: bool,
+    asked: Point,
+) -> tuple[bool, Point]:
+    """The turbine's mode and power and the net charges to apply."""
+    if on != episode.chp_on and not may_switch(model, episode):
+        on = episode.chp_on
+    outlook = prepared.outlooks[episode.slot]
+    if model.safety == PENALTY or outlook.unservable_plan:
+        low, high = hard_box(model, episode, on)
+        linking = clip_point(asked, low, high)
+        if model.safety == PENALTY:
+            return on, linking
+        # An impossible horizon's optimum may accept shortfall now to avoid more later. Never overrule it.
+        planned = prepared.rows[outlook.first_row + episode.step - episode.outlook_from]
+        move = _planned_move(model, episode, planned)
+        follows = (
+            on == (planned.limit > 0) and _size(minus(linking, move)) < _FLOAT32_SLACK * episode.tolerance
+        )
+        if follows and _as_forecast(model, episode, timeline.forecast):
+            return on, clip_point(move, low, high)
+    return make_safe(rows, balances, prepared, model, episode, now, on, asked)
+
+
 @entry_point
 def step(
     models: Records,
     balances: Records,
-    forecast: Floats,
-    series: Floats,
-    prices: Floats,
-    ahead: Seen,
-    outlooks: Records,
-    safe_rows: Records,
+    timeline: Timeline,
+    prepared: Prepared,
     episodes: Records,
     actions: Floats,
     outcomes: Records,
     seen: Seen,
-) -> bool:
-    """Step each episode whose day is not over. If an action is not finite, step none and return False."""
+) -> int:
+    """Step each episode that is not over, and count those that now need a new outlook.
+
+    If an action is not finite, step none and return `NOT_FINITE`.
+    """
     for value in actions.flat:
         if not isfinite(value):
-            return False
-    model = models[0]
-    rows, tableau = np.empty(BOX_ROWS + len(balances) + safe_rows.shape[1] + 1, ROW), np.empty(TABLEAU_SHAPE)
+            return NOT_FINITE
+    model, due = models[0], 0
+    rows, tableau = np.empty(BOX_ROWS + len(balances) + model.most_rows + 1, ROW), np.empty(TABLEAU_SHAPE)
     for index in range(len(episodes)):
         episode, out = episodes[index], outcomes[index]
-        t, now, size = episode.hour, episode.now, episode.size
-        if t >= HOURS:
+        if episode.step >= model.steps:
             continue
-        electricity_price, gas_price = prices[episode.day, t, 0], prices[episode.day, t, 1]
-        hour = Hour(
-            now[0], now[1], now[2], now[3] * size.pv, now[4] * size.wind, electricity_price, gas_price
-        )
-        asked, request = requested(model, episode, actions[index])
-        box = hard_box(model, episode)
-        linking = clip_point(asked, box[0], box[1])
-        if model.safety != PENALTY:
-            outlook = outlooks[episode.slot]
-            # An impossible day's optimum may accept shortfall now to avoid more later. Never overrule it.
-            planned = linking if outlook.feasible else _planned_move(model, episode, outlook)
-            if (
-                not outlook.feasible
-                and _size(minus(linking, planned)) < _FLOAT32_SLACK * episode.tolerance
-                and _as_forecast(episode, forecast)
-            ):
-                linking = clip_point(planned, box[0], box[1])
-            else:
-                safe = safe_rows[episode.slot, outlook.first_row[t] : outlook.first_row[t + 1]]
-                linking = make_safe(rows, balances, safe, model, episode, hour, linking, box)
-        _settle(out, tableau, model, episode, hour, linking, request)
+        now = conditions(episode.now, episode.size)
+        on, asked, request = requested(model, episode, actions[index])
+        on, linking = _decide(rows, balances, timeline, prepared, model, episode, now, on, asked)
+        _settle(out, tableau, model, episode, now, on, linking, request)
         out.correction_kw += _size(minus(linking, asked))
-        reveal(model, episode, series)
-        observe(model, episode, ahead[episode.day], seen[index])
-    return True
+        reveal(model, episode, timeline.actual)
+        observe(model, episode, timeline, seen[index])
+        due += episode.step == episode.outlook_until and episode.step < model.steps
+    return due
 
 
 @entry_point
 def begin(
     models: Records,
-    series: Floats,
-    ahead: Seen,
+    timeline: Timeline,
     episodes: Records,
     which: NDArray[Any],
+    plants: Records,
+    days: NDArray[Any],
+    keys: NDArray[Any],
     seen: Seen,
 ) -> None:
-    """Put the chosen episodes, whose day, key and capacities are set, at the start of hour 1."""
+    """Put the chosen episodes before their first step. `plants` holds one record for all, or one each."""
     model = models[0]
-    for index in which:
+    for place in range(len(which)):
+        index = which[place]
+        episodes[index] = plants[place % len(plants)]
         episode: Record = episodes[index]
-        episode.hour, episode.chp_power = 0, 0.0
+        episode.day, episode.key = days[place], keys[place]
+        # Counted as on at 0 kW and owing no time, the turbine may take either mode, and no start is charged.
+        episode.step, episode.chp_power, episode.chp_on, episode.hours_held = 0, 0.0, True, 0
         episode.battery_energy = model.battery.soc_start * episode.size.battery  # (19)
         episode.heat_store_energy = model.heat_store.soc_start * episode.size.heat_store  # (26)
-        reveal(model, episode, series)
-        observe(model, episode, ahead[episode.day], seen[index])
+        reveal(model, episode, timeline.actual)
+        observe(model, episode, timeline, seen[index])

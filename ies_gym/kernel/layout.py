@@ -1,0 +1,88 @@
+"""The parts of an observation, their names and their scales."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ies_gym.data import COLUMNS, DECLARED, DEVICES, HOURS, SERIES, Case, Floats
+from ies_gym.data.steps import at_step
+
+OBSERVATION_LIMIT = 5.0
+"""Scaled values are clipped to this size."""
+HOURS_SEEN = 2 * HOURS
+"""How far v1 looks ahead: as far as anything can be published."""
+UNCERTAIN = tuple(name for name, series in DECLARED.items() if series.forecast)
+PUBLISHED = "published"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An observation holds `states`, the coming step's `actuals`, `columns` for each of `steps` steps from
+    that one on, and the capacities."""
+
+    states: tuple[str, ...]
+    actuals: tuple[str, ...]
+    columns: tuple[str, ...]
+    steps: int
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return (
+            *self.states,
+            *(f"actual_{name}" for name in self.actuals),
+            *(f"{name}+{ahead}" for ahead in range(self.steps) for name in self.columns),
+            *(f"capacity_{device}" for device in DEVICES),
+        )
+
+    def spread(self, series: dict[str, float], capacities: Floats, other: float) -> Floats:
+        """A value for each entry: its series', its capacity's, or `other`."""
+        ahead = [series.get(name, other) for name in self.columns] * self.steps
+        return np.array([*[other] * len(self.states), *map(series.get, self.actuals), *ahead, *capacities])
+
+    def space(self) -> Box:
+        """The same for every case, so that an agent from one can be tried on another."""
+        low = {name: max(series.low, -OBSERVATION_LIMIT) for name, series in DECLARED.items()}
+        high = dict.fromkeys(DECLARED, OBSERVATION_LIMIT)
+        return Box(
+            self.spread(low, np.zeros(len(DEVICES)), 0).astype(np.float32),
+            self.spread(high, np.full(len(DEVICES), OBSERVATION_LIMIT), 1).astype(np.float32),
+        )
+
+    def series_scale(self, case: Case) -> dict[str, float]:
+        """What each series is divided by: its largest forecast, which v1 rounds up to a power of two.
+
+        Forecasts that were made from measurements go by the largest of those, which is simpler to state.
+        """
+        held, scale = case.profiles.columns(), dict.fromkeys(DECLARED, 1.0)
+        usual = case.day(1).columns(case.plant)
+        for name, series in DECLARED.items():
+            source = series.actual if case.forecast and series.actual in held else name
+            if name not in held and series.absent in DECLARED:
+                scale[name] = scale[series.absent]
+            elif series.kind != "availability":
+                values = at_step(name, held[source], 60) if source in held else usual[name]
+                largest = float(abs(values).max()) or 1.0
+                scale[name] = largest if self == V0_LAYOUT else float(2 ** np.ceil(np.log2(largest)))
+        return scale
+
+    def scale(self, case: Case) -> Floats:
+        """What each entry was divided by; 1 for the states."""
+        return self.spread(self.series_scale(case), capacity_scale(case), 1.0)
+
+
+def capacity_scale(case: Case) -> Floats:
+    """What each capacity is divided by: its upper bound, or the case's own size if that is larger."""
+    scale = np.maximum(case.plant.bounds.upper.vector(), case.plant.capacities.vector())
+    return np.where(scale > 0, scale, 1.0)
+
+
+V0_LAYOUT = Layout(("hour", "chp_power", "battery_soc", "heat_store_soc"), SERIES, COLUMNS, HOURS)
+
+
+@cache
+def v1_layout(step_minutes: int = 60) -> Layout:
+    """The observations of `IESDispatch-v1` at a step length."""
+    states = (*V0_LAYOUT.states, "chp_on", "chp_hours_held", "first_step", "hours_left")
+    return Layout(states, UNCERTAIN, (*DECLARED, PUBLISHED), HOURS_SEEN * 60 // step_minutes)

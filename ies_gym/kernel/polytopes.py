@@ -1,0 +1,167 @@
+"""Polytopes in three variables: Fourier-Motzkin elimination, pruning and comparing."""
+
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ies_gym.data import Floats
+
+from .compile import allocating, compiled, entry_point, shared
+from .projection import BOX_ROWS, dot, highest, minus, nearest, normal_of, project, put_box, put_row
+from .records import ROW, Point, Records
+
+# A lifted row has the three variables that stay, then those to eliminate, its limit, and the two
+# original rows that it came from.
+_CHP, _BATTERY, _HEAT_STORE, FIRST_OUT, SECOND_OUT, _LIMIT, _PARENT, _OTHER_PARENT = range(8)
+WIDTH = 8
+_ZERO = 1e-11
+_FLAT = 10
+"""A polytope that is empty by less than this many tolerances is flat."""
+
+
+@compiled
+def lift(table: Floats, index: int, stay: Point, out: tuple[float, float], limit: float) -> None:
+    table[index, _CHP], table[index, _BATTERY], table[index, _HEAT_STORE] = stay
+    table[index, FIRST_OUT], table[index, SECOND_OUT] = out
+    table[index, _LIMIT] = limit
+    table[index, _PARENT] = table[index, _OTHER_PARENT] = index
+
+
+@compiled
+def _four_parents(table: Floats, a: int, b: int) -> bool:
+    """Chernikov's rule: after two eliminations, a row made from four original rows is redundant."""
+    p, q, r, s = table[a, _PARENT], table[a, _OTHER_PARENT], table[b, _PARENT], table[b, _OTHER_PARENT]
+    return bool(p != q and p != r and p != s and q != r and q != s and r != s)
+
+
+@allocating
+def eliminate(table: Floats, column: int) -> Floats:
+    """Project out one variable, by adding each row that bounds it above to each that bounds it below."""
+    above = below = 0
+    for a in range(len(table)):
+        above += table[a, column] > _ZERO
+        below += table[a, column] < -_ZERO
+    result = np.empty((len(table) + above * below, WIDTH))
+    count = 0
+    for a in range(len(table)):
+        if abs(table[a, column]) <= _ZERO:
+            for place in range(WIDTH):
+                result[count, place] = table[a, place]
+            count += 1
+        elif table[a, column] > 0:
+            for b in range(len(table)):
+                if table[b, column] < -_ZERO and not _four_parents(table, a, b):
+                    share = table[b, column] / (table[b, column] - table[a, column])
+                    other = table[a, column] / (table[a, column] - table[b, column])
+                    for place in range(_LIMIT + 1):
+                        result[count, place] = share * table[a, place] + other * table[b, place]
+                    result[count, _PARENT], result[count, _OTHER_PARENT] = (
+                        table[a, _PARENT],
+                        table[b, _PARENT],
+                    )
+                    count += 1
+    return result[:count]
+
+
+@shared
+def _implied(rows: Records, count: int, normal: Point, limit: float, tolerance: float) -> bool:
+    """Whether the first `count` rows leave no point beyond this one. Row `count` is scratch."""
+    put_row(rows, count, minus((0.0, 0.0, 0.0), normal), -limit - 4 * tolerance, 0.0)
+    return nearest(rows, count + 1, (0.0, 0.0, 0.0), 0.0, tolerance)[1] > 0
+
+
+@allocating
+def _cutting(table: Floats, low: Point, high: Point, tolerance: float) -> Records:
+    """A box's rows, then the table's that cut it, with unit normals. Empty if one leaves nothing at all."""
+    rows = np.empty(BOX_ROWS + len(table) + 1, ROW)
+    put_box(rows, low, high)
+    count = BOX_ROWS
+    for index in range(len(table)):
+        raw = table[index, _CHP], table[index, _BATTERY], table[index, _HEAT_STORE]
+        length = np.sqrt(dot(raw, raw))
+        if length > _ZERO:
+            normal, limit = (raw[0] / length, raw[1] / length, raw[2] / length), table[index, _LIMIT] / length
+            put_row(rows, count, normal, limit, 1.0)
+            count += highest(normal, low, high) > limit + tolerance
+        elif table[index, _LIMIT] < -_FLAT * tolerance:
+            return rows[:0]
+    return rows[: count + 1]
+
+
+@compiled
+def shift(rows: Records, by: Point) -> None:
+    """Move a polytope."""
+    for index in range(len(rows)):
+        rows[index].limit += dot(normal_of(rows, index), by)
+
+
+@allocating
+def prune(table: Floats, low: Point, high: Point, tolerance: float) -> Records:
+    """The polytope of a box and a table: the box's rows, then those needed inside it. No rows if it is empty.
+
+    The work is done around a point of it, and limits are held so that the point stays in. That keeps a
+    flat polytope from rounding to an empty one.
+    """
+    rows = _cutting(table, low, high, tolerance)
+    if len(rows) == 0:
+        return rows
+    total, zero = len(rows) - 1, (0.0, 0.0, 0.0)
+    inside, give = project(rows, total, zero, _FLAT * tolerance, tolerance)
+    if give == inf:
+        return rows[:0]
+    shift(rows[:total], minus(zero, inside))
+    count = BOX_ROWS
+    for index in range(BOX_ROWS, total):
+        normal, limit = normal_of(rows, index), max(rows[index].limit, 0.0)
+        if not _implied(rows, count, normal, limit, tolerance):
+            put_row(rows, count, normal, limit, 0.0)
+            count += 1
+    # A row that was needed when it came may have been overtaken by later ones.
+    for index in range(count - 1, BOX_ROWS - 1, -1):
+        normal, limit = normal_of(rows, index), rows[index].limit
+        count -= 1
+        rows[index] = rows[count]
+        if not _implied(rows, count, normal, limit, tolerance):
+            put_row(rows, count, normal, limit, 0.0)
+            count += 1
+    shift(rows[:count], inside)
+    return rows[:count].copy()
+
+
+@entry_point
+def contains(outer: Records, inner: Records, tolerance: float) -> bool:
+    """Whether one polytope holds another of the same box."""
+    rows = np.empty(len(inner) + 1, ROW)
+    for index in range(len(inner)):
+        rows[index] = inner[index]
+    for index in range(BOX_ROWS, len(outer)):
+        if not _implied(rows, len(inner), normal_of(outer, index), outer[index].limit, tolerance):
+            return False
+    return True
+
+
+@entry_point
+def landmarks(rows: Records, tolerance: float) -> Floats:
+    """A polytope's nearest points to its box's corners, and to the middles of its edges, faces and itself."""
+    points = np.empty((27, 3))
+    for index in range(27):
+        for axis in range(3):
+            share = index // 3**axis % 3 / 2
+            points[index, axis] = share * rows[axis].limit - (1 - share) * rows[3 + axis].limit
+        target = points[index, 0], points[index, 1], points[index, 2]
+        points[index, 0], points[index, 1], points[index, 2] = nearest(
+            rows, len(rows), target, 0.0, tolerance
+        )[0]
+    return points
+
+
+@entry_point
+def holds(rows: Records, points: Floats, tolerance: float) -> NDArray[np.bool_]:
+    """Which points of its box lie in a polytope."""
+    inside = np.ones(len(points), np.bool_)
+    for place in range(len(points)):
+        point = points[place, 0], points[place, 1], points[place, 2]
+        for index in range(BOX_ROWS, len(rows)):
+            inside[place] &= dot(normal_of(rows, index), point) <= rows[index].limit + _FLAT * tolerance
+    return inside

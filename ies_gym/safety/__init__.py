@@ -1,0 +1,1 @@
+"""Preparing the safe sets that the kernel steps within."""
