@@ -1,7 +1,7 @@
 """Dispatch of an electricity-heat-cooling plant as a Gymnasium environment, with an exact oracle.
 
-Importing this package registers `IESDispatch-v0` and `-v1`. Equation and table numbers are those of
-Yu, Xu and Cheng (2026), doi:10.62177/apemr.v3i2.1229.
+Importing this package registers `IESDispatch-v0`, `-v1` and the tasks `ies/<name>-v0`. Equation and table
+numbers are those of Yu, Xu and Cheng (2026), doi:10.62177/apemr.v3i2.1229.
 """
 
 import sys
@@ -35,3 +35,11 @@ gymnasium.register(
 # v1 does not supersede v0, the paper's model. Seeing a higher version, Gymnasium would warn that v0 is out
 # of date, and would turn the bare name "IESDispatch" into v1.
 gymnasium.spec(ENV_ID_V1).version = None
+
+for _task in ("PaperDay", "CampusDay", "MarketWeek", "RealTimeWeek", "ShiftWeek", "UnseenPlant"):
+    gymnasium.register(
+        f"ies/{_task}-v0",
+        entry_point="ies_gym.tasks:make",
+        vector_entry_point="ies_gym.tasks:make_vector",
+        kwargs={"task": _task},
+    )

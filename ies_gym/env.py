@@ -17,7 +17,7 @@ from ies_gym.data.errors import check_choice
 from ies_gym.kernel.observe import OBSERVATION_NAMES, Seen
 from ies_gym.kernel.records import COSTS, OUTCOME, OUTCOME_NAMES
 from ies_gym.kernel.step import NOT_FINITE
-from ies_gym.simulator import Capacities, Simulator, as_actions, check_options, choose_env
+from ies_gym.simulator import Capacities, Simulator, Sizing, as_actions, check_options, choose_env
 
 _ONLY = np.zeros(1, dtype=np.int64)
 _COST = OUTCOME_NAMES.index("cost")
@@ -135,6 +135,7 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         keys = self.np_random.bit_generator.random_raw(1)
         day = int(simulator.drawn_days(keys[0])) if day is None else day
+        sizing = self._drawn_sizing(int(keys[0])) if chosen.get("capacities") is None else sizing
         seen = np.empty(self._seen_shape, np.float32)
         simulator.begin(_ONLY, [sizing], [day], keys, seen)
         self._sizing, self._day, self._history = sizing, day + 1, []
@@ -224,6 +225,10 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
             return text
         print(text)
         return None
+
+    def _drawn_sizing(self, key: int) -> Sizing:
+        """The plant of an episode whose reset names none."""
+        return self._usual_sizing
 
     def _need_reset(self, what: str) -> None:
         if not self._day:

@@ -228,9 +228,13 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         drawn = simulator.drawn_days(keys)
         chosen = (drawn if days is None else np.where(days < 0, drawn, days)).tolist()
         if sizings is None:
-            sizings = self._sizings[:1] if self._one_plant else [self._sizings[at] for at in which.tolist()]
+            sizings = self._drawn_sizings(which, keys)
         if chosen:
             simulator.begin(which, sizings, chosen, keys, seen)
+
+    def _drawn_sizings(self, which: Indices, keys: NDArray[np.uint64]) -> list[Sizing]:
+        """The plants of episodes whose reset names none: one for all, or one each."""
+        return self._sizings[:1] if self._one_plant else [self._sizings[at] for at in which.tolist()]
 
     def _draw_keys(self, which: Indices) -> NDArray[np.uint64]:
         """The next key of each environment's own generator. They are drawn in bulk, to stay out of Python."""

@@ -1,0 +1,203 @@
+"""The suite. A task freezes a case, the environment's arguments, the days and the seeds.
+
+Published results depend on every value here. A task that must change gets a new name.
+"""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym.data import DEVICES, Case, InputError, load_case
+from ies_gym.data.errors import check_choice
+from ies_gym.env import DispatchEnv, DispatchEnvV1, env_for
+from ies_gym.simulator import Indices, Sizing
+from ies_gym.vector import DispatchVectorEnv, DispatchVectorEnvV1, vector_env_for
+
+FROZEN = ("case", "capacities", "loads", "days", "step_minutes", "env_id", "max_episode_steps")
+"""The environment's arguments that would make another task. The others are the policy's to choose."""
+_SIZES = 1000
+"""The steps into which drawn capacities divide their bounds."""
+
+
+class ScoredEpisode(NamedTuple):
+    """What a reset takes to begin an episode. Without `capacities`, the plant is the case's."""
+
+    day: int
+    seed: int
+    capacities: dict[str, float] | None
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem on which results can be compared.
+
+    Attributes:
+        case: the name of a built-in case.
+        env_id, loads, days, step_minutes: the environment and its arguments.
+        train_split: the days to learn from.
+        split: the days that are scored.
+        repeats: how often each of its episodes is scored, with other errors or on another plant.
+        draws_capacities: whether each episode has a plant of its own, within the case's bounds.
+    """
+
+    name: str
+    summary: str
+    case: str
+    env_id: str = ENV_ID_V1
+    loads: str = "actual"
+    days: int = 7
+    step_minutes: int = 60
+    train_split: str = "train"
+    split: str = "test"
+    repeats: int = 1
+    draws_capacities: bool = False
+
+    @property
+    def id(self) -> str:
+        """What `gymnasium.make` takes."""
+        return f"ies/{self.name}-v0"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of `env_for`, but for the case and the split."""
+        return {name: getattr(self, name) for name in ("env_id", "loads", "days", "step_minutes")}
+
+    def load(self) -> Case:
+        """The case. The campus's measurements are downloaded on first use."""
+        return load_case(self.case)
+
+    def split_for(self, validation: bool) -> str:
+        """The days of `episodes`. A case without splits holds out other errors on the same days."""
+        return "validation" if validation and self.train_split == "train" else self.split
+
+    def episodes(self, case: Case, validation: bool = False) -> list[ScoredEpisode]:
+        """The episodes that are scored or, with `validation`, those to tune on."""
+        days = case.first_days(self.days, self.split_for(validation)) * self.repeats
+        seeds = np.random.SeedSequence(int(validation)).generate_state(len(days)).tolist()
+        return [
+            ScoredEpisode(day, seed, drawn_capacities(case, seed, True) if self.draws_capacities else None)
+            for day, seed in zip(days, seeds, strict=True)
+        ]
+
+    def digest(self, case: Case | None = None) -> str:
+        """A SHA-256 of the definition and, given the loaded case, of its data and episodes too."""
+        parts: list[object] = [asdict(replace(self, summary=""))]
+        if case is not None:
+            parts += [case.digest(), self.episodes(case), self.episodes(case, validation=True)]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+_REAL_TIME = "campus-real-time"
+TASKS = {
+    task.name: task
+    for task in (
+        Task(
+            "PaperDay",
+            "The paper's four reconstructed days, with sampled forecast errors",
+            "paper",
+            ENV_ID,
+            loads="sampled",
+            days=1,
+            train_split="all",
+            split="all",
+            repeats=25,
+        ),
+        Task(
+            "CampusDay",
+            "The paper's plant on measured days, forecast by the day before",
+            "campus",
+            ENV_ID,
+            days=1,
+        ),
+        Task(
+            "MarketWeek",
+            "Weeks of 2016 with a turbine that stops, and prices published at noon",
+            "campus-market",
+        ),
+        Task("RealTimeWeek", "MarketWeek with each price withheld until its hour", _REAL_TIME),
+        Task("ShiftWeek", "Trained as RealTimeWeek, and scored on 2017", _REAL_TIME, split="shift"),
+        Task(
+            "UnseenPlant",
+            "MarketWeek with drawn capacities, scored on plants that training never draws",
+            "campus-market",
+            repeats=2,
+            draws_capacities=True,
+        ),
+    )
+}
+
+
+def get_task(name: str | Task) -> Task:
+    """The task of this name, such as "MarketWeek", or of this id."""
+    if isinstance(name, Task):
+        return name
+    by_id = {task.id: task.name for task in TASKS.values()}
+    return TASKS[check_choice("task", by_id.get(str(name), name), TASKS)]
+
+
+def drawn_capacities(case: Case, key: int, held_out: bool = False) -> dict[str, float]:
+    """The plant that a key draws, uniformly within the bounds (4).
+
+    Training's sizes lie on a fine grid, and held-out ones halfway between its points, so none is both.
+    """
+    words = np.random.SeedSequence(key).generate_state(len(DEVICES))
+    shares = (words % _SIZES + 0.5 if held_out else words % (_SIZES + 1)) / _SIZES
+    lower, upper = np.array(case.plant.bounds.lower.vector()), np.array(case.plant.bounds.upper.vector())
+    return dict(zip(DEVICES, np.minimum(lower + shares * (upper - lower), upper).tolist(), strict=True))
+
+
+class DrawnPlantEnv(DispatchEnvV1):
+    """`DispatchEnvV1` on a new plant at each reset that names none."""
+
+    def _drawn_sizing(self, key: int) -> Sizing:
+        return self._simulator.sizing(drawn_capacities(self._simulator.case, key))
+
+
+class DrawnPlantVectorEnv(DispatchVectorEnvV1):
+    """`DrawnPlantEnv`, for many episodes."""
+
+    def _drawn_sizings(self, which: Indices, keys: Any) -> list[Sizing]:
+        return [self.simulator.sizing(drawn_capacities(self.case, key)) for key in keys.tolist()]
+
+
+def make(task: str | Task, **settings: Any) -> DispatchEnv:
+    """A task's environment on its training days, or with `split="validation"` on those to tune on."""
+    task = get_task(task)
+    settings = _settings(task, settings)
+    if task.draws_capacities:
+        del settings["env_id"]
+        return DrawnPlantEnv(task.load(), **settings)
+    return env_for(task.load(), **settings)
+
+
+def make_vector(task: str | Task, num_envs: int = 1, **settings: Any) -> DispatchVectorEnv:
+    """`make`, for many episodes at once."""
+    task = get_task(task)
+    settings = _settings(task, settings)
+    if task.draws_capacities:
+        del settings["env_id"]
+        return DrawnPlantVectorEnv(num_envs, task.load(), **settings)
+    return vector_env_for(num_envs, task.load(), **settings)
+
+
+def _settings(task: Task, asked: dict[str, Any]) -> dict[str, Any]:
+    for name in FROZEN:
+        if asked.get(name) is not None:
+            raise InputError(
+                f"the task {task.name} fixes {name}; to choose it, make {task.env_id} with case={task.case!r}"
+            )
+    split = asked.get("split") or task.train_split
+    if split not in (task.train_split, task.split_for(validation=True)):
+        raise InputError(
+            f"{task.id} gives the days to train and to tune on, not the split {split!r}; "
+            f"`ies-gym benchmark --task {task.name}` scores a policy"
+        )
+    return (
+        {name: value for name, value in asked.items() if name not in FROZEN}
+        | task.settings
+        | {"split": split}
+    )
