@@ -23,6 +23,7 @@ PATIENCE = 3000
 
 _WHOLE = 1e-11
 _APART_HOURS = 48
+_DEVEX, _STEEPEST = 1, 2
 
 
 class _Node(NamedTuple):
@@ -40,13 +41,13 @@ class Dive:
         cycling: which of `PAIRS` the relaxation has run both ways.
     """
 
-    def __init__(self, question: Relaxation) -> None:
+    def __init__(self, question: Relaxation, thorough: bool = False) -> None:
         self._question = question
         self._solver = new_solver(
-            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=1
+            presolve="off", simplex_dual_edge_weight_strategy=_STEEPEST if thorough else _DEVEX
         )
         question.load(self._solver)
-        tighten_commitment(self._solver, question)
+        tighten_commitment(self._solver, question, thorough)
         self.cycling: Mask = np.zeros(len(PAIRS), dtype=bool)
         # These cover all that is not yet searched: after several choices at once, their parent stays.
         self._open = [_Node(-np.inf, question.numbers.column_lower, question.numbers.column_upper)]
@@ -83,7 +84,7 @@ class Dive:
             if node.bound >= self._best.cost:
                 return
             on = values[question.on]
-            if (abs(on - on.round()) > _WHOLE).any():
+            if _doubt(on).any():
                 node = self._commit(node, on, boldness)
             elif (both := question.both_ways(values)).any():
                 node = self._direct(node, values, both, boldness)
@@ -99,9 +100,10 @@ class Dive:
         status = solver.changeColsBounds(len(columns), columns, node.lower[columns], node.upper[columns])
         check(status, "change bounds")
         while (values := try_run(solver)) is not None:
-            values = values.clip(node.lower, node.upper) + 0.0
+            values = values[: len(node.lower)].clip(node.lower, node.upper) + 0.0
             new = self._question.both_ways(values).any(axis=1) & ~self.cycling
-            if not new.any():
+            # A turbine that is half on makes the stores cycle too, which deciding it puts right.
+            if not new.any() or _doubt(values[self._question.on]).any():
                 break
             tighten_exclusions(solver, self._question, new)
             self.cycling |= new
@@ -110,9 +112,9 @@ class Dive:
 
     def _commit(self, node: _Node, on: Floats, boldness: float) -> _Node:
         """Round the least decided hour. Hours that lie days apart hardly interact, so go together."""
-        doubt = abs(on - on.round())
+        doubt = _doubt(on)
         windows = np.array_split(np.arange(len(on)), ceil(2 * boldness * len(on) / _APART_HOURS) or 1)
-        hours = [window[doubt[window].argmax()] for window in windows if doubt[window].max() > _WHOLE]
+        hours = [window[doubt[window].argmax()] for window in windows if doubt[window].any()]
         columns, rounded = self._question.on[hours], on[hours].round()
         self._open.append(node if len(hours) > 1 else _fixed(node, columns, 1 - rounded))
         return _fixed(node, columns, rounded)
@@ -129,6 +131,12 @@ class Dive:
         barred, other = columns[lesser[chosen], chosen], columns[1 - lesser[chosen], chosen]
         self._open.append(node if len(chosen) > 1 else _fixed(node, other, 0.0))
         return _fixed(node, barred, 0.0)
+
+
+def _doubt(on: Floats) -> Floats:
+    """How far each is from 0 or 1, rounding aside."""
+    distance = abs(on - on.round())
+    return np.where(distance > _WHOLE, distance, 0.0)
 
 
 def _fixed(node: _Node, columns: Columns, values: Floats | float) -> _Node:

@@ -129,7 +129,7 @@ def _exact(question: Relaxation, values: Floats) -> Found:
 def _good(question: Relaxation, whole_day: bool) -> Found:
     """A good schedule. For a whole day of the paper's model it is `_optimum`'s, unless that takes long."""
     if not question.is_paper_day:
-        return Dive(question).search(GOOD_ENOUGH)
+        return Dive(question, thorough=len(question.on) > 2 * HOURS).search(GOOD_ENOUGH)
     if not question.both_ways(relaxed := question.optimum()).any():
         return _exact(question, relaxed)
     found = Dive(question).search(GOOD_ENOUGH)
@@ -142,7 +142,7 @@ def _optimum(question: Relaxation, progress: Progress | None) -> Found:
     nodes = _node_limit(question)
 
     def proof() -> Found:
-        found = (dive := Dive(question)).search()
+        found = (dive := Dive(question, thorough=True)).search()
         return found if found.proven else search(question, found, dive.cycling, nodes, progress)
 
     def pinned_proof() -> Found:

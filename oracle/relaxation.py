@@ -88,6 +88,7 @@ class _Compiled:
         self.on = lp.index(model.on[hour] for hour in model.hours if plant.chp.committable)
         if plant.chp.committable:
             self.columns["chp_on"] = lp.index(model.on[inputs.hour(step)] for step in model.steps)
+            self.stop = lp.index(model.stop[inputs.hour(step)] for step in model.steps)
         if plant.chp.vent:
             self.columns["vented_heat"] = lp.index(model.vented_heat.values())
         self.pairs = np.array([[self.columns[name] for name in way] for way in zip(*PAIRS, strict=True)])

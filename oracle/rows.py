@@ -19,12 +19,18 @@ def make_whole(solver: Any, columns: Columns) -> None:
     check(solver.changeColsIntegrality(columns.size, columns, integer), "add the binaries")
 
 
+def add_columns(solver: Any, lower: float, upper: Floats) -> Columns:
+    """Add columns that cost nothing, laid out like `upper`."""
+    columns = np.arange(upper.size, dtype=np.int32) + solver.getNumCol()
+    check(solver.addVars(upper.size, np.full(upper.size, lower), upper.ravel()), "add columns")
+    return np.asarray(columns.reshape(upper.shape))
+
+
 def add_integers(solver: Any, upper: Floats) -> Columns:
     """Add columns that are whole numbers from 0 to `upper`."""
-    columns = np.arange(upper.size, dtype=np.int32) + solver.getNumCol()
-    check(solver.addVars(upper.size, np.zeros(upper.size), upper.ravel()), "add the binaries")
-    make_whole(solver, columns)
-    return np.asarray(columns.reshape(upper.shape))
+    columns = add_columns(solver, 0.0, upper)
+    make_whole(solver, columns.ravel())
+    return columns
 
 
 def add_rows(solver: Any, terms: Terms, upper: Floats | float, lower: float = -np.inf) -> None:

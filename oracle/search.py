@@ -92,12 +92,13 @@ class _Exclusions:
         add_rows(solver, [(1.0, so_far[:, 1:]), (-1.0, so_far[:, :-1]), (-1.0, counted[:, 1:])], 0.0, 0.0)
 
     def start_from(self, values: Floats) -> None:
-        start = np.append(values, np.zeros(self._solver.getNumCol() - len(values)))
+        """Give the decisions of a schedule, from which HiGHS works out the rest."""
+        on, start = self._question.on, np.zeros(self._solver.getNumCol())
+        start[on] = values[on].round()
         start[self._inward] = values[self._in] > values[self._out]
         start[self._so_far] = start[self._counted].cumsum(axis=1)
-        check(
-            self._solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start), "take a start"
-        )
+        given = np.concatenate([on, self._inward, self._so_far.ravel()])
+        check(self._solver.setSolution(len(given), given, start[given]), "take a start")
 
     def result(self) -> Found:
         """The search's best decisions, solved again as a linear programme to rid them of its tolerances."""

@@ -9,40 +9,68 @@ import numpy as np
 
 from ies_gym.data import Floats
 
+from .parametric import Columns
 from .relaxation import GRID, PAIRS, Mask, Relaxation
-from .rows import add_rows
-from .schedule import NEGLIGIBLE_KW
+from .rows import add_columns, add_rows
+from .schedule import NEGLIGIBLE_KW, STORES
 
 _HEAT_STORE = PAIRS.index(("heat_store_charge", "heat_store_discharge"))
 
 
-def tighten_commitment(solver: Any, question: Relaxation) -> None:
-    """For the share of an hour in which the turbine is off, the other devices must serve all the load."""
+def tighten_commitment(solver: Any, question: Relaxation, thorough: bool = True) -> None:
+    """For the share of an hour in which the turbine is off, the other devices must serve all the load.
+
+    To be `thorough` also follows the stores through each rest: a far better bound, at twice the time.
+    """
     if not question.on.size:
         return
-    x, plant, inputs = question.model.columns, question.plant, question.inputs
+    plant, inputs = question.plant, question.inputs
+    x = dict(question.model.columns)
+    for store in STORES:
+        x[store] = _drawn_while_off(solver, question, store) if thorough else x[f"{store}_discharge"]
     load = {carrier: np.array(series) for carrier, series in inputs.load.items()}
     per_cooling, per_heat = 1 / plant.electric_chiller.cop, 1 / plant.heat_pump.cop
 
     def while_off(needed: Floats, **sources: float) -> None:
-        steps = needed > 0
-        terms = [(-factor, x[name][steps]) for name, factor in sources.items()]
-        add_rows(solver, [(-needed[steps], x["chp_on"][steps]), *terms], -needed[steps])
+        terms = [(-factor, x[name]) for name, factor in sources.items()]
+        add_rows(solver, [(-needed, x["chp_on"]), *terms], -needed)
 
     power = load["electricity"] + per_cooling * load["cooling"] - np.sum([*inputs.available.values()], axis=0)
     electric = {
         "grid_buy": 1,
-        "battery_discharge": 1,
+        "battery": 1,
         "unserved_electricity": 1,
         "unserved_cooling": per_cooling,
     }
-    thermal = ("boiler_heat", "heat_store_discharge", "unserved_heat")
+    thermal = ("boiler_heat", "heat_store", "unserved_heat")
     while_off(power, **electric)
     while_off(load["heat"], heat_pump_power=plant.heat_pump.cop, **dict.fromkeys(thermal, 1))
     while_off(power + per_heat * load["heat"], **electric, **dict.fromkeys(thermal, per_heat))
     if inputs.chp_before is not None:  # it cannot stop until it has ramped down
         lowest_before = inputs.chp_before - plant.chp.ramp * inputs.dt * np.arange(len(power))
         add_rows(solver, [(-1.0, x["chp_on"][lowest_before > inputs.chp_edge_power + NEGLIGIBLE_KW])], -1.0)
+
+
+def _drawn_while_off(solver: Any, question: Relaxation, name: str) -> Columns:
+    """Columns for a store's net output while the turbine is off, and 0 while it is on.
+
+    In a rest, the store can give only what it held at the stop. Without this, a turbine that is half on
+    would charge it with one half and live off it with the other, all day and without a start.
+    """
+    x, inputs, store = question.model.columns, question.inputs, getattr(question.plant, name)
+    size, on, steps = inputs.capacity[name], x["chp_on"], np.array(inputs.steps)
+    lowest, usable = store.soc_min * size, (store.soc_max - store.soc_min) * size
+    drawn = add_columns(solver, -store.power_ratio * size, np.full(len(on), store.power_ratio * size))
+    left = add_columns(solver, 0.0, np.full(len(on), usable))  # the usable energy while off, else 0
+    add_rows(solver, [(1.0, drawn), (-1.0, x[f"{name}_discharge"])], 0.0)
+    add_rows(solver, [(1.0, left), (usable, on)], usable)
+    add_rows(solver, [(1.0, left), (-1.0, x[f"{name}_energy"])], -lowest)
+    at_stop = usable * ((steps[1:] - 1) * inputs.step_minutes % 60 == 0)
+    terms = [(1.0, left[1:]), (-1.0, left[:-1]), (inputs.dt, drawn[1:]), (-at_stop, question.model.stop[1:])]
+    add_rows(solver, terms, 0.0)
+    held = inputs.energy_before[name] - lowest
+    add_rows(solver, [(1.0, left[:1]), (inputs.dt, drawn[:1]), (held, on[:1])], held)
+    return drawn
 
 
 def tighten_exclusions(solver: Any, question: Relaxation, pairs: Mask) -> None:
