@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ies_gym import ENV_ID
 from ies_gym.data import InputError
 from ies_gym.env import DispatchEnv
-from ies_gym.oracle import Solution, solve
+from ies_gym.oracle import Solution, StepState, solve
 from ies_gym.oracle.fast import check_reserve
-from ies_gym.oracle.schedule import STORES
+
+from .receding import as_planned, coming_step, plan_ahead
+from .rule import rule_dispatch
 
 
 class EnvPolicy(ABC):
@@ -27,7 +30,7 @@ class EnvPolicy(ABC):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[NDArray[Any], None]:
-        """The action for the environment's coming hour, as a batch of one if the observation is."""
+        """The action for the environment's coming step, as a batch of one if the observation is."""
         if self._env is None:
             raise InputError(f"{type(self).__name__} needs its environment: use load_policy(name, env)")
         if np.ndim(observation) == 1:
@@ -60,32 +63,16 @@ class RulePolicy(EnvPolicy):
     """A time-of-use rule.
 
     The stores charge in the lowest third of the day's price range and discharge in the highest, if the
-    spread pays for their losses. The turbine follows the heat that can be used while it is cheaper than
-    the grid and the heat pump, and otherwise runs down. The other devices run at least cost.
+    spread pays for their losses. The turbine runs at the output that saves most against the grid and the heat
+    pump, and starts or stops when the next hours pay for a start. The other devices run at least cost.
     """
 
     env_settings: Mapping[str, Any] = {"actions": "coupled"}
 
     def act(self, env: DispatchEnv) -> NDArray[Any]:
-        plant, day, t = env.case.plant, env.known_day(), env.state.hour - 1
-        size, chp, emission = plant.capacities, plant.chp, plant.emission_penalty
-        prices = day["electricity_price"] + emission.grid
-        price, low, high = prices[t], prices.min(), prices.max()
-        way = int(price < low + (high - low) / 3) - int(price > high - (high - low) / 3)
-        dispatch = {}
-        for name in STORES:
-            store = getattr(plant, name)
-            pays = high * store.efficiency**2 > low
-            dispatch[f"{name}_charge"] = pays * way * store.power_ratio * size[name]
-            dispatch[f"{name}_discharge"] = 0.0
-
-        fuel = day["gas_price"][t] / (plant.gas.heating_value * chp.electric_efficiency)
-        running_cost = fuel + plant.om_cost.chp + emission.chp_power + emission.chp_heat * chp.heat_ratio
-        runs = running_cost < price * (1 + chp.heat_ratio / plant.heat_pump.cop)
-        absorbed = min(size.absorption_chiller, day["cooling_kw"][t] / plant.absorption_chiller.cop)
-        useful = (day["heat_kw"][t] + absorbed) / chp.heat_ratio if chp.heat_ratio else plant.chp_max_power
-        dispatch |= {
-            "chp_power": runs * useful,
+        plant, size = env.case.plant, env.case.plant.capacities
+        state = StepState.of(env.state, plant, env.step_minutes)
+        dispatch = rule_dispatch(plant, env.known_day(), state) | {
             # With `actions="devices"`: the usual merit order, which the safety layer trims to the loads.
             "pv": size.pv,
             "wind": size.wind,
@@ -98,31 +85,40 @@ class RulePolicy(EnvPolicy):
 
 
 class _PlannedPolicy(EnvPolicy):
-    """Follows one schedule, made when the day begins."""
+    """Follows a schedule, made when the episode begins and whenever it is `outdated`."""
 
     _plan: Solution | None = None
 
     @abstractmethod
     def plan(self, env: DispatchEnv) -> Solution: ...
 
+    def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
+        return False
+
     def start(self, env: Any, seed: int | None = None) -> None:
         super().start(env)
         self._plan = None
 
     def act(self, env: DispatchEnv) -> NDArray[Any]:
-        hour = env.state.hour
-        if hour == 1 or self._plan is None:
+        step = coming_step(env)
+        if step == 1 or self._plan is None or self.outdated(env, self._plan):
             self._plan = self.plan(env)
-        return env.action_for(self._plan.dispatch(hour), np.float64)
+        return env.action_for(self._plan.dispatch(step), np.float64)
 
 
 class DayAheadPolicy(_PlannedPolicy):
-    """Holds the turbine and stores to the forecast-optimal schedule. The other devices absorb the errors."""
+    """Holds the turbine and stores to a schedule made at each publication. The others absorb the errors."""
 
     env_settings: Mapping[str, Any] = {"actions": "coupled"}
 
     def plan(self, env: DispatchEnv) -> Solution:
-        return solve(env.case, env.day, reserve=env.reserve)
+        self._known = env.known_day()
+        if env.env_id == ENV_ID:
+            return solve(env.case, env.day, reserve=env.reserve)
+        return plan_ahead(env, self._known, env.reserve)
+
+    def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
+        return env.known_day().steps > self._known.steps
 
 
 class OraclePolicy(_PlannedPolicy):
@@ -134,8 +130,8 @@ class OraclePolicy(_PlannedPolicy):
         return solve(env.case, env.realized_day(), start=env.state)
 
 
-class MPCPolicy(EnvPolicy):
-    """Solves the rest of the day each hour, from this hour's actual values and the forecast after it.
+class MPCPolicy(_PlannedPolicy):
+    """Solves all that is published in each step, from that step's actual values and the forecast after it.
 
     Args:
         reserve: also prepare for later errors of this share; by default, the environment's.
@@ -145,7 +141,12 @@ class MPCPolicy(EnvPolicy):
         super().__init__(env)
         self.reserve = None if reserve is None else check_reserve(reserve)
 
-    def act(self, env: DispatchEnv) -> NDArray[Any]:
-        state, reserve = env.state, env.reserve if self.reserve is None else self.reserve
-        plan = solve(env.case, env.known_day(), start=state, reserve=reserve)
-        return env.action_for(plan.dispatch(state.hour), np.float64)
+    def plan(self, env: DispatchEnv) -> Solution:
+        self._known, reserve = env.known_day(), env.reserve if self.reserve is None else self.reserve
+        if env.env_id == ENV_ID:
+            return solve(env.case, self._known, start=env.state, reserve=reserve)
+        return plan_ahead(env, self._known, reserve)
+
+    def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
+        # While nothing is new, a quick solve could only lose what the last one found.
+        return env.env_id == ENV_ID or not as_planned(env, plan, self._known)
