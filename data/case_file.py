@@ -1,6 +1,5 @@
 """The case file: its keys, and how it builds on its base."""
 
-import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -18,6 +17,7 @@ from .plant import NonNegative, Plant, Positive, Settings
 from .reader.money import HOME, IN_CNY, Money
 from .reader.notes import Notes
 from .reader.settings import Columns, TableSettings, column_settings
+from .series import TABLE_COLUMNS
 from .text import MEGABYTE, decode, read_bytes
 
 if TYPE_CHECKING:
@@ -83,17 +83,18 @@ class Recipe:
     """All that case files say, before any profiles are read or any money is converted.
 
     Attributes:
-        origin: a table, or the case or the name of the built-in case whose profiles are meant.
+        origin: a table, or the case or the name of the built-in case whose profiles are meant. None
+            where the files under `[columns]` are all that there is.
     """
 
-    origin: "Path | DataFrame | Case | str"
+    origin: "Path | DataFrame | Case | str | None"
     plant: Plant = field(default_factory=Plant)
     details: Details = field(default_factory=Details)
     table: TableSettings = field(default_factory=TableSettings)
     columns: Columns = field(default_factory=dict)
     currencies: Currencies = field(default_factory=Currencies)
 
-    def reading(self, origin: "Path | DataFrame | str") -> Self:
+    def reading(self, origin: "Path | DataFrame | str | None") -> Self:
         """The recipe with other profiles, and without what described the old ones."""
         details = self.details.updated(
             {"provenance": "", "day_weights": None, "dates": None, "shift_from": None}
@@ -101,7 +102,7 @@ class Recipe:
         fixed = {
             name: money
             for name, money in self.currencies.columns.items()
-            if self.columns[name].values is not None
+            if self.columns[name].values is not None or self.columns[name].file
         }
         currencies = replace(self.currencies, profiles=None, columns=fixed)
         return replace(self, origin=origin, details=details, currencies=currencies)
@@ -119,8 +120,8 @@ class Recipe:
         base = self.currencies.case
         return base if base.currency == details.currency else Money(details.currency, None)
 
-    def updated(self, settings: Mapping[str, Any]) -> Self:
-        """The recipe with a case file's settings, other than `base` and `profiles`, laid over it."""
+    def updated(self, settings: Mapping[str, Any], folder: Path = Path()) -> Self:
+        """The recipe with the settings of a case file in `folder`, but for `base` and `profiles`, over it."""
         for key, value in settings.items():
             if key not in KEYS:
                 hint = " (it belongs under [table])" if key in TableSettings.model_fields else ""
@@ -128,6 +129,11 @@ class Recipe:
             for stray in ("base", "profiles", "version"):
                 if isinstance(value, Mapping) and stray in value:
                     raise InputError(f"{key}: unknown key {stray!r}; move it above the first [section]")
+        columns = column_settings(settings.get("columns", {}), folder)
+        loads = [name for name, entry in columns.items() if entry.file and TABLE_COLUMNS[name].kind == "load"]
+        if loads and isinstance(self.origin, str) and self.origin == "paper":
+            # The paper's four days are only the default, and no site's loads go with them.
+            return self.reading(None).updated(settings, folder)
         table = settings.get("table", {})
         with errors_in("table"):
             if not isinstance(table, Mapping):
@@ -142,7 +148,7 @@ class Recipe:
             plant=self.plant.updated({key: settings[key] for key in Plant.model_fields if key in settings}),
             details=details.updated({"exchange_rate": money.rate or 1.0}),
             table=table,
-            columns={**self.columns, **column_settings(settings.get("columns", {}))},
+            columns={**self.columns, **columns},
             currencies=self.currencies.updated(money, settings),
         )
 
@@ -192,13 +198,3 @@ def read_settings(path: Path, notes: Notes) -> dict[str, Any]:
     if version > VERSION:
         raise InputError(f"version {version} is newer than this release reads ({VERSION}); upgrade ies-gym")
     return settings
-
-
-def path_in(folder: Path, key: str, value: object) -> Path:
-    """The file that a setting names, relative to the case file's folder."""
-    if not isinstance(value, str) or not value.strip():
-        raise InputError(f"{key}: should be a file name in quotes, not {value!r}")
-    if any(character < " " for character in value):
-        raise InputError(f"{key}: {value!r} has a control character; write a Windows path with / for \\")
-    path = folder / os.path.expanduser(value)
-    return path if os.path.exists(path) else folder / os.path.expanduser(value.replace("\\", "/"))

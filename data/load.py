@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 from .campus import campus_profiles, market_profiles
 from .case import Case
-from .case_file import Details, Recipe, path_in, read_settings
+from .case_file import Details, Recipe, read_settings
 from .currencies import Currencies
 from .errors import InputError, errors_in, unknown
 from .forecasts import made_forecasts, unforecast_series, with_forecasts
@@ -19,11 +19,13 @@ from .plant import Plant
 from .profiles import Profiles
 from .reader.money import HOME, Money
 from .reader.notes import Notes
+from .reader.quantities import Site
 from .reader.settings import TableSettings
-from .reader.table import read_table, with_fixed_columns
+from .reader.table import read_table
 from .series import DECLARED, SERIES
 from .steps import HOURS
 from .synthetic import synthetic_profiles
+from .text import path_in
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -60,7 +62,7 @@ def built_in_profiles(name: str) -> Profiles:
         _profiles_in_memory[name] = (
             _MAKERS[name]()
             if name in _MAKERS
-            else read_table(BUILT_IN / f"{name}.csv", TableSettings(), {}, Plant(), Notes())
+            else read_table(BUILT_IN / f"{name}.csv", TableSettings(), Site(), Notes())
         )
     return _profiles_in_memory[name]
 
@@ -89,7 +91,7 @@ def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Re
                 recipe = _file_recipe(base_path, notes, (*children, identity))
         if "profiles" in settings:
             recipe = recipe.reading(path_in(path.parent, "profiles", settings["profiles"]))
-        return recipe.updated({"name": path.stem, **settings})
+        return recipe.updated({"name": path.stem, **settings}, path.parent)
 
 
 def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
@@ -141,15 +143,14 @@ def _at_hand(origin: Case | str, details: Details, notes: Notes) -> tuple[Profil
 
 def _profiles(recipe: Recipe, plant: Plant, notes: Notes) -> Profiles:
     origin, details, currencies, method = recipe.origin, recipe.details, recipe.currencies, None
-    context = (recipe.columns, plant, notes, currencies.case, currencies.of_columns())
+    site = Site(recipe.columns, plant, currencies.case, currencies.of_columns(), bool(details.forecast))
     if isinstance(origin, str | Case):
-        if recipe.table != TableSettings():
-            raise InputError("table: these settings need a table in `profiles`")
         profiles, method = _at_hand(origin, details, notes)
-        profiles = with_fixed_columns(currencies.converted_profiles(profiles, recipe.columns), *context)
+        profiles = read_table(
+            currencies.converted_profiles(profiles, recipe.columns), recipe.table, site, notes
+        )
     else:
-        with errors_in(origin if isinstance(origin, Path) else "the DataFrame"):
-            profiles = read_table(origin, recipe.table, *context, forecasts=bool(details.forecast))
+        profiles = read_table(origin, recipe.table, site, notes)
     if details.dates is not None:
         profiles = replace(profiles, dates=tuple(day.isoformat() for day in details.dates))
     method = details.forecast or method

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from .case import Case
 from .case_file import LATER_KEYS, Details, later_settings, version_of
 from .plant import DEVICES, V1, Plant
-from .reader.settings import ColumnSettings, TableSettings
+from .reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
 from .series import DECLARED
 
 _TABLE_EXAMPLES = {
@@ -67,8 +67,8 @@ def _reader_sections() -> Iterator[str]:
     for key, field in TableSettings.model_fields.items():
         yield "# " + _line(key, _TABLE_EXAMPLES.get(key, field.default), field.description)
     yield "\n# Usual headers need no entry. An entry is a header, a constant, 24 values, or a table of:"
-    for key, field in ColumnSettings.model_fields.items():
-        yield f"#   {key}: {field.description}"
+    for key in COLUMN_KEYS:
+        yield f"#   {key}: {ColumnSettings.model_fields[key].description}"
     yield "# The series, of which those marked * may also have a column actual_<name>:"
     for name, series in DECLARED.items():
         yield f"#   {name}{'*' * series.forecast}: {series.meaning}, in {series.unit}"

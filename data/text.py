@@ -1,6 +1,7 @@
 """Reading a user's file, within a size limit and in whatever encoding it was saved."""
 
 import codecs
+import os
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -18,6 +19,16 @@ _MARKS = (
 )
 _CODE_PAGES = ("cp1252", "gb18030", "cp1250", "cp1251", "cp950", "cp932", "cp949", "cp1253", "cp1254")
 _TELLING_WORDS = ("负荷", "电价", "气价", "光伏", "风电", "时间", "日期", "单位", "負荷", "電價", "時間")
+
+
+def path_in(folder: Path, key: str, value: object) -> Path:
+    """The file that a setting names, relative to the case file's folder."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{key}: should be a file name in quotes, not {value!r}")
+    if any(character < " " for character in value):
+        raise InputError(f"{key}: {value!r} has a control character; write a Windows path with / for \\")
+    path = folder / os.path.expanduser(value)
+    return path if os.path.exists(path) else folder / os.path.expanduser(value.replace("\\", "/"))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

@@ -109,7 +109,8 @@ def test_renewable_output_is_divided_by_a_capacity(reader):
         ({"热负荷(万GJ)": 1}, ["'万GJ' is not a known unit"]),
         ({"Heat 1000 MJ": 1}, ["'1000 MJ' is not a known unit"]),
         ({"cooling_kw": 1, "heat_kw (MW)": 1}, ["is column 'heat_kw (MW)' the heat_kw?"]),
-        ({"Strom": 1}, ["no header names a load", "'Strom'", "columns.electricity_kw"]),
+        ({"Strom": 1}, ["is column 'Strom' the electricity_kw?"]),
+        ({"Z1": 1}, ["no header names a load", "columns.electricity_kw = 'Z1'"]),
         ({"pv_pu": 1}, ["no column holds a load"]),
     ],
 )
@@ -137,8 +138,8 @@ def test_settings_map_scale_and_replace_columns(reader):
 
 def test_what_a_site_lacks_is_assumed_aloud(reader):
     with pytest.warns(UserWarning, match="heat_kw, cooling_kw, pv_pu, wind_pu: assumed 0") as caught:
-        case = load_case(reader.write(one_day(**{"Electricity": 5, "Kälte": 3})))
-    for phrase in ("taken as kW", "electricity_price: assumed", "gas_price: assumed", "not used: 'Kälte'"):
+        case = load_case(reader.write(one_day(**{"Electricity": 5, "Visitors": 3})))
+    for phrase in ("taken as kW", "electricity_price: assumed", "gas_price: assumed", "not used: 'Visitors'"):
         assert phrase in str(caught[0].message)
     np.testing.assert_array_equal(case.profiles.forecast[0], np.tile([5, 0, 0, 0, 0], (24, 1)))
     np.testing.assert_array_equal(case.profiles.prices[0], time_of_use_prices())
@@ -167,3 +168,57 @@ def test_values_out_of_range(reader, name, value, clipped):
     reader.warned(name, "clipped", "row 32")
     wanted.loc[30, name] = wanted.loc[[29, 31], name].mean()
     reader.expect(table, wanted, table={"out_of_range": "gap", "gaps": "fill"})
+
+
+@pytest.mark.parametrize(
+    ("kw", "headers"),
+    [
+        (
+            1,
+            "SitekW|MainkW|BOILERKW|Bldg1kW|HeatkWh|kWhMain|Z_kW_3|kWh|BlockkW|PeakkW|Export|Boston|Flow|CHW",
+        ),
+        (1000, "SiteMW|BOILERMW|MWLoad|HeatMW_raw|MW|heatmw|Z mega watt"),
+        (0.001, "SiteW|PeakW|SteamW|HEATINGW|TankWh"),
+        (293.07107, "HTmmBTU|BoilerMMBtu|z_mm_btu|Z MM Btu|MMBtu_z|Z (mmBTU)|ZoneMMBtu/h"),
+        (0.29307107, "HeatkBtu|z_k_btu|ZonekBTU/hr"),
+        (3.5168528, "CHWTON|ChillerTons|CoolingRT|Z ton hours|z_ton_hrs"),
+    ],
+)
+def test_a_unit_is_matched_whole(reader, kw, headers):
+    read = {
+        header: reader.load(one_day(**{header: 1}), columns={"cooling_kw": header}).day(1)["cooling_kw"][0]
+        for header in headers.split("|")
+    }
+    assert read == pytest.approx(dict.fromkeys(read, kw))
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["ZonemBTU", "Z M Btu", "z_kwh_per_day", "Z kWh/m2", "Z (kWh) x1000", "Z thousand kWh", "AlarmW"],
+)
+def test_or_not_at_all(reader, header):
+    reader.refuses(one_day(**{header: 1}), "not a known unit", columns={"heat_kw": header})
+
+
+def test_a_setting_that_contradicts_the_file_is_followed_aloud(reader):
+    case = reader.load(one_day(**{"Heat (MWh)": 2}), columns={"heat_kw": {"unit": "kW"}})
+    assert case.day(1)["heat_kw"][0] == 2
+    assert "sets the unit kW, but column 'Heat (MWh)' is in MWh" in case.notes[0]
+
+
+OTHERS = (
+    "Outdoor temperature|Außentemperatur|Heat pump (kW)|Wärmepumpe (kW)|Electric chiller (kW)|Lighting "
+    "(kW)|Visitors"
+    "|Windows open|Water price (CNY/m3)|Heat price (CNY/GJ)|CO2 price|Cost (CNY)|Gas (m3)|Wind "
+    "direction|Load factor"
+    "|Solar radiation|Windgeschwindigkeit|Heating degree days|Meter ID|Total (kW)|Feed-in (kW)|Demand "
+    "charge (CNY/kW)"
+)
+
+
+@pytest.mark.parametrize("header", OTHERS.split("|"))
+def test_a_column_of_something_else_changes_nothing(reader, header):
+    assert (
+        reader.load(one_day(Electricity=5, **{header: 3})).digest()
+        == reader.load(one_day(Electricity=5)).digest()
+    )

@@ -160,8 +160,7 @@ def test_rows_of_another_length(reader):
         (b"PK\x03\x04" + bytes(600), "XLSX"),
         (bytes(range(256)), "neither text"),
         (text(HEADER, '"' + LINES[0], *LINES[1:]), "quote"),
-        (timed().melt("timestamp").to_csv(index=False), "a column of its own"),
-        (values(24).T.to_csv(), "across the columns"),
+        ("only, words\nand, more", "hold no numbers"),
     ],
     ids=lambda value: value if len(value) < 20 and isinstance(value, str) else "",
 )

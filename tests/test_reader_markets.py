@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from ies_gym.data import InputError, Plant
+from ies_gym.data import InputError
 from ies_gym.data.reader.money import Money
 from ies_gym.data.reader.notes import Notes
+from ies_gym.data.reader.quantities import Site
 from ies_gym.data.reader.settings import TableSettings, column_settings
 from ies_gym.data.reader.table import read_table
 from ies_gym.data.series import TABLE_COLUMNS
@@ -81,7 +82,7 @@ def test_the_reader_tells_how_each_series_was_given(reader):
 def in_euros(header, **columns):
     table = timed()[["timestamp", "heat_kw"]].assign(**{header: 80})
     settings = column_settings(columns)
-    return read_table(table, TableSettings(), settings, Plant(), Notes(), Money("EUR", 8)).day(1)
+    return read_table(table, TableSettings(), Site(settings, money=Money("EUR", 8)), Notes()).day(1)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_prices_come_in_the_cases_currency(unit, wanted):
 
 
 def test_a_third_currency_needs_its_rate():
-    with pytest.raises(InputError, match=r"is in USD.*columns.electricity_price.scale = 0.9"):
+    with pytest.raises(InputError, match=r"is in USD.*columns.electricity_price = { scale = 0.9"):
         in_euros("Price ($/MWh)")
     day = in_euros("Price ($/MWh)", electricity_price={"scale": 0.9})
     assert day["electricity_price"][0] == pytest.approx(0.072)

@@ -1,36 +1,44 @@
 """A table's data rows, gathered column by column."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Self
+from typing import NamedTuple, Self
 
 from ..errors import InputError
-from .header import Cell, Header, Row, assign
-from .notes import Notes, quoted, some
-from .settings import TIME_COLUMNS, Columns
-from .sources import MOST_ROWS, Source, check_rows
-from .vocabulary import Meaning, plain, understand
+from ..series import TABLE_COLUMNS
+from .header import CLOCK, DATE, Cell, Header, Row, Source, has_number, is_number, text_of
+from .layouts import SUMMARY, UNIT_HEADERS, upright
+from .notes import Notes, in_toml, quoted, some
+from .positions import assign
+from .settings import TIME_COLUMNS, Columns, ColumnSettings, TableSettings
+from .sources import MOST_ROWS, check_rows
+from .units import parse_unit
+from .vocabulary import Meaning, understand
+from .weather import USUAL_UNITS, is_weather
+from .words import plain
 
-_SUMMARY = re.compile(
-    r"(grand |sub)?(totals?|sum|mean|average|avg|max(imum)?|min(imum)?)\b|合计|总计|平均|最大|最小",
-    re.IGNORECASE,
-)
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d+[年月]\d|\d\d?[ -][A-Za-z]{3,9}[ -]\d\d")
-_UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "单位")
+MISSING = re.compile(r"|-+|—+|\u2013|/|\?|nan|n/?a|n\.a\.|null|none|missing|#[a-z/0!?]+", re.IGNORECASE)
 _RULE = re.compile(r":?[-=+]{3,}:?")
-_CLOCK = re.compile(r"\d\d?:\d\d")
+_PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+")
 
 
 @dataclass(frozen=True)
 class Column:
-    """One column's cells, with what a message needs in order to point at one."""
+    """One column's cells, with what a message needs in order to point at one.
+
+    Attributes:
+        key: its header or, where that does not tell it from the others, its position.
+        group: a label above it that was not understood.
+    """
 
     label: str
     meaning: Meaning
     cells: Sequence[Cell]
     rows: Sequence[int]
+    key: str | int = ""
+    group: str = ""
 
     def filled_down(self) -> Self:
         """The column with each empty cell like the one above: a merged cell has its value at the top only."""
@@ -39,6 +47,10 @@ class Column:
             if cells[index] == "":
                 cells[index] = cells[index - 1]
         return replace(self, cells=cells)
+
+    def select(self, indices: Sequence[int]) -> Self:
+        """The column with these rows alone."""
+        return replace(self, cells=[self.cells[i] for i in indices], rows=[self.rows[i] for i in indices])
 
     def place(self, index: int) -> str:
         """Where a cell is."""
@@ -50,25 +62,41 @@ class Column:
         return InputError(f"{self.place(index)}: {'an empty cell' if cell == '' else quoted(cell)} {cause}")
 
 
+class Body(NamedTuple):
+    """A table's columns, by their names in the profiles.
+
+    Attributes:
+        values: for each name, the columns whose sum it is.
+        spare: the columns of numbers that are not in use, each with its first cells only.
+        unused: the labels of all that are not in use.
+    """
+
+    header: Header
+    times: dict[str, Column]
+    values: dict[str, list[Column]]
+    spare: list[Column]
+    unused: list[str]
+
+
 def _label(header: Header, index: int) -> str:
     return quoted(header.names[index]) if header.names[index] else str(index + 1)
 
 
 def _times_by_content(
-    header: Header, rows: Sequence[Row], positions: dict[str, int], columns: Columns
-) -> dict[str, int]:
+    header: Header, rows: Sequence[Row], positions: dict[str, list[int]], columns: Columns
+) -> dict[str, list[int]]:
     """Columns of dates or times whose header is missing, or in another language."""
     known = set(positions)
     if "timestamp" in known or (known & {"date", "day"} and known & {"time", "hour"}):
         return {}
-    found: dict[str, int] = {}
+    found: dict[str, list[int]] = {}
     for index, cell in enumerate(rows[0].cells[: len(header.names)]):
-        if isinstance(cell, str) and index not in positions.values():
+        if isinstance(cell, str) and not any(index in each for each in positions.values()):
             if known & {"time", "hour"} and len(set(_cells(rows, index))) == 1:
                 continue  # such as the time of the export
-            name = "date" if _DATE.match(cell) else "time" if _CLOCK.search(cell[:40]) else ""
+            name = "date" if DATE.match(cell) else "time" if CLOCK.search(cell[:40]) else ""
             if name and name not in known and name not in columns:
-                found.setdefault(name, index)
+                found.setdefault(name, [index])
     return found
 
 
@@ -86,26 +114,45 @@ def _is_remark(row: Row, header: Header) -> bool:
 def _is_summary(row: Row, before: Row) -> bool:
     """Whether a row at the end holds totals. A label that the row before has too names a day instead."""
     return any(
-        isinstance(cell, str) and _SUMMARY.match(cell) and cell not in before.cells for cell in row.cells
+        isinstance(cell, str) and SUMMARY.match(cell) and cell not in before.cells for cell in row.cells
     )
 
 
+def _is_footer(row: Row, first: Row) -> bool:
+    """Whether a row at the end is a legend: it has words where a time should be, and no value."""
+    label = text_of(row.cells[0])
+    if not is_number(first.cells[0]) or is_number(label) or MISSING.fullmatch(label) or len(first.cells) == 1:
+        return False
+    return not any(_PLAIN_NUMBER.fullmatch(text_of(cell)) for cell in row.cells) or len(row.cells) < len(
+        first.cells
+    )
+
+
+def _is_subheader(row: Row) -> bool:
+    return not has_number(row) and not any(cell and MISSING.fullmatch(str(cell)) for cell in row.cells)
+
+
 def _data_rows(source: Source, notes: Notes) -> list[Row]:
-    header, rows, skipped = source.header, [], []
+    header, rows, skipped = source.header, list[Row](), []
     named = max((index + 1 for index, name in enumerate(header.names) if name), default=len(header.names))
     for row in islice(source.rows, MOST_ROWS + 1):
         if _is_remark(row, header):
             skipped.append(row.number)
-        elif source.separator and len(row.cells) > len(header.names) and any(row.cells[named:]):
-            raise InputError(
-                f"row {row.number} has {len(row.cells)} fields, and the header has {len(header.names)}; "
-                f"a value that holds {source.separator!r} must be in quotes"
+        elif not rows and row.number <= header.row.number + 5 and _is_subheader(row):
+            notes.warn(
+                f"row {row.number} holds no number, and was left out: {some([*filter(None, row.cells)])}"
             )
         else:
             rows.append(row)
     check_rows(len(rows) + len(skipped))
-    while len(rows) > 1 and _is_summary(rows[-1], rows[-2]):
+    while len(rows) > 1 and (_is_summary(rows[-1], rows[-2]) or _is_footer(rows[-1], rows[0])):
         skipped.append(rows.pop().number)
+    for row in rows if source.separator else ():
+        if len(row.cells) > len(header.names) and any(row.cells[named:]):
+            raise InputError(
+                f"row {row.number} has {len(row.cells)} fields, and the header has {len(header.names)}; "
+                f"a value that holds {source.separator!r} must be in quotes"
+            )
     if skipped:
         notes.warn(f"rows of text or totals were left out: row {some(sorted(skipped))}")
     if not rows:
@@ -118,7 +165,7 @@ def _data_rows(source: Source, notes: Notes) -> list[Row]:
 
 def _unit_beside(name: str, index: int, header: Header, rows: Sequence[Row]) -> str:
     """What a column such as `Unit` says of a column: the next one to the right, or for loads the nearest."""
-    places = [place for place, text in enumerate(header.names) if plain(text) in _UNIT_HEADERS]
+    places = [place for place, text in enumerate(header.names) if plain(text) in UNIT_HEADERS]
     if not places or not (name.endswith("_kw") or index + 1 in places):
         return ""
     place = next((place for place in places if place > index), places[-1])
@@ -135,28 +182,94 @@ def _cells(rows: Sequence[Row], index: int) -> list[Cell]:
     return [row.cells[index] if index < len(row.cells) else "" for row in rows]
 
 
-def read_body(source: Source, columns: Columns, notes: Notes) -> tuple[dict[str, Column], list[str]]:
-    """Return the columns in use by their names in the profiles, and the labels of the others."""
-    header = source.header
-    positions = assign(header, columns, notes)
-    rows = _data_rows(source, notes)
+def _column(header: Header, index: int, rows: Sequence[Row], numbers: Sequence[int]) -> Column:
+    name = header.names[index]
+    key = name if name and list(map(plain, header.names)).count(plain(name)) == 1 else index + 1
+    if rows[0].origins:
+        numbers = [row.origins[index] for row in rows]
+    group = header.groups[index] if header.groups else ""
+    return Column(_label(header, index), understand(name), _cells(rows, index), numbers, key, group)
+
+
+def _holds_numbers(cells: Sequence[Cell]) -> bool:
+    filled = [text_of(cell) for cell in cells if not MISSING.fullmatch(text_of(cell))]
+    numbers = [text for text in filled if is_number(text) and not (DATE.match(text) or CLOCK.search(text))]
+    return 2 * len(numbers) > len(filled)
+
+
+def _the_quantity(name: str, spare: dict[int, Column]) -> int:
+    """The column that is meant where the settings name only a file."""
+    series = TABLE_COLUMNS[name]
+    named = [index for index, column in spare.items() if isinstance(column.key, str)] or list(spare)
+    twins = [index for index in named if spare[index].meaning.name in (series.name, series.actual)]
+    weather = [index for index in named if is_weather(series.name, spare[index].meaning)]
+    first, *others = twins or weather or named or [-1]
+    if first < 0:
+        raise InputError(f"there is no column of numbers left for {name}")
+    if others:
+        raise InputError(
+            f"which of the columns {some([spare[index].label for index in (first, *others)], 12)} is {name}? "
+            f"Say so as in columns.{name} = {{ column = {in_toml(spare[first].key)} }}"
+        )
+    return first
+
+
+def _converts_weather(entry: ColumnSettings, header: Header, places: Sequence[int]) -> bool:
+    """Whether an entry asks for PV or wind from weather. The table's other weather is then wanted too."""
+    units = [parse_unit(understand(header.names[place]).unit) for place in places]
+    own_conversion = entry.unit is not None and (entry.scale, entry.capacity) != (None, None)
+    return not own_conversion and any(unit and unit.is_weather for unit in units)
+
+
+def read_body(
+    source: Source, table: TableSettings, columns: Columns, sought: Collection[str], notes: Notes
+) -> Body:
+    """Gather the columns that the settings map, and those of `sought` that the header names."""
+    header, rows = upright(source.header, _data_rows(source, notes), table, columns, notes)
+    positions = assign(header, columns, sought, notes)
     positions |= _times_by_content(header, rows, positions, columns)
+    sample = rows[:: 1 + len(rows) // 200]
+    spare = {
+        index: column
+        for index, name in enumerate(header.names)
+        if not any(index in each for each in positions.values()) and understand(name).name not in TIME_COLUMNS
+        if _holds_numbers((column := _column(header, index, sample, ())).cells)
+    }
+    for name, entry in columns.items():
+        if entry.joined and name not in positions:
+            positions[name] = [_the_quantity(name, spare)]
+            del spare[positions[name][0]]
+    if any(_converts_weather(entry, header, positions.get(name, ())) for name, entry in columns.items()):
+        for name in USUAL_UNITS.keys() & set(sought) - positions.keys():
+            found = [index for index, column in spare.items() if is_weather(name, column.meaning)]
+            if len(found) == 1 and TABLE_COLUMNS[name].actual not in positions:
+                positions[name] = found
+                del spare[found[0]]
+    if header.row.number == 0 and table.header_row is None and source.separator:
+        notes.tell("the table has no header")
+
     numbers = [row.number for row in rows]
-    body = {}
-    for name, index in positions.items():
-        cells, meaning = _cells(rows, index), understand(header.names[index])
-        if not meaning.unit and name not in TIME_COLUMNS:
-            meaning = meaning._replace(unit=_unit_beside(name, index, header, rows))
-        if any(cell != "" for cell in cells):
-            body[name] = Column(_label(header, index), meaning, cells, numbers)
-        elif name not in TIME_COLUMNS:
-            formulas = (
-                "" if source.separator else " (nor has a formula, until a spreadsheet program saves it)"
-            )
-            notes.warn(f"column {_label(header, index)} has no values{formulas}, and was left out")
-    used = set(positions.values())
-    return body, [
+    times, values = {}, dict[str, list[Column]]()
+    for name, places in positions.items():
+        for index in places:
+            column = _column(header, index, rows, numbers)
+            if not any(cell != "" for cell in column.cells):
+                formulas = (
+                    "" if source.separator else " (nor has a formula, until a spreadsheet program saves it)"
+                )
+                if name not in TIME_COLUMNS:
+                    notes.warn(f"column {column.label} has no values{formulas}, and was left out")
+            elif name in TIME_COLUMNS:
+                times[name] = column
+            else:
+                unit = column.meaning.unit or _unit_beside(name, index, header, rows)
+                values.setdefault(name, []).append(
+                    replace(column, meaning=column.meaning._replace(unit=unit))
+                )
+    unused = [
         _label(header, index)
         for index, name in enumerate(header.names)
-        if name and index not in used and plain(name) not in _UNIT_HEADERS
+        if (name or index in spare) and plain(name) not in UNIT_HEADERS
+        if not any(index in each for each in positions.values())
     ]
+    return Body(header, times, values, list(spare.values()), unused)

@@ -38,6 +38,7 @@ class Clock(NamedTuple):
     column: Column
     minutes: Ints
     counted: bool = False
+    from_one: bool = False
 
 
 def _numbers(column: Column, what: str, whole: bool = True) -> Floats:
@@ -128,7 +129,13 @@ def counted_clock(
 ) -> Clock:
     """Read hours from 0 or from 1, numbered intervals, or times written as numbers."""
     bare = replace(column, cells=[_unlabelled(cell) for cell in column.cells])
-    numbers = _numbers(bare, "a time such as 13, 13:00 or 2024-01-31 13:00", whole=False)
+    name = next(name for name, each in body.items() if each is column)
+    numbers = _numbers(
+        bare,
+        "a time such as 13, 13:00 or 2024-01-31 13:00; correct it or, to take the rows in their order, "
+        f"set columns.{name} = {{ ignore = true }}",
+        whole=False,
+    )
     if (times := _as_minutes(numbers, column)) is not None:
         return Clock(column, np.rint(times).astype(np.int64))
     top, from_one = numbers.max(), numbers.min() >= 1
@@ -156,17 +163,18 @@ def counted_clock(
             "is past the end of a day; hours run from 0 to 23 or from 1 to 24. Set table.step_minutes for "
             "shorter intervals, or table.time_zone if the clocks went back",
         )
-    return Clock(column, minutes if days is None else minutes % DAY, counted=True)
+    return Clock(column, minutes if days is None else minutes % DAY, counted=True, from_one=bool(from_one))
 
 
 def row_order(days: Days | None, rows: int, table: TableSettings, notes: Notes) -> tuple[Ints, int]:
     """Each row's start and the step, where no column gives the time of day."""
     if days is None:
         step = table.step_minutes or 60
-        if rows % (DAY // step):
+        if rows % (DAY // step) and (table.gaps == "error" or rows < DAY // step):
             raise InputError(
                 f"there is no time column, and {counted(rows, 'row')} of {step} minutes do not make whole "
-                'days; name it with columns.timestamp = "My header", or set table.step_minutes'
+                'days; name it with columns.timestamp = "My header", or set table.step_minutes. If the last '
+                'day is partial, set table.gaps = "drop"'
             )
         if table.step_minutes is None:
             notes.warn(

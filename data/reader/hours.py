@@ -40,6 +40,11 @@ def _clock_change(minute: int, timeline: Timeline, table: TableSettings) -> int:
     return clock_change(minute, timeline.step, table) if timeline.dated and timeline.offsets is None else 0
 
 
+def _zone_unknown(timeline: Timeline, table: TableSettings) -> bool:
+    """Whether `time_zone` could explain a missing or a doubled hour."""
+    return timeline.dated and timeline.offsets is None and table.time_zone is None
+
+
 def _merge_duplicates(
     grid: _Grid,
     slots: Ints,
@@ -67,7 +72,7 @@ def _merge_duplicates(
             raise InputError(
                 f"rows {some([rows[index] for index in group])}{timeline.label}: {timeline.name(minute)} "
                 'comes more than once, with different values; set table.duplicates = "mean", "first" or '
-                '"last", or table.time_zone if the clocks went back'
+                f'"last"{", or table.time_zone if the clocks went back" * _zone_unknown(timeline, table)}'
             )
         else:
             merged += [rows[index] for index in group]
@@ -141,7 +146,9 @@ def _partial_ends(grid: _Grid, timeline: Timeline, rows: Sequence[int], notes: N
     return partial
 
 
-def _first_gap(grid: _Grid, gaps: Flags, timeline: Timeline, columns: Sequence[Column]) -> InputError:
+def _first_gap(
+    grid: _Grid, gaps: Flags, timeline: Timeline, columns: Sequence[Column], table: TableSettings
+) -> InputError:
     slot, position = map(int, np.argwhere(gaps)[0])
     total = int(gaps.any(axis=1).sum())
     more = f" ({total:,} steps have gaps)" if total > 1 else ""
@@ -149,7 +156,7 @@ def _first_gap(grid: _Grid, gaps: Flags, timeline: Timeline, columns: Sequence[C
         return columns[position].fault(int(grid.row[slot]), f"is a gap{more}; {_GAP_ADVICE}")
     before = grid.row[:slot][grid.row[:slot] >= 0]
     place = f"after row {columns[0].rows[before[-1]]}" if len(before) else "before the first row"
-    night = timeline.dated and grid.times[slot] % DAY < 4 * 60
+    night = timeline.dated and grid.times[slot] % DAY < 4 * 60 and _zone_unknown(timeline, table)
     return InputError(
         f"{place}{timeline.label}: a gap, as {timeline.name(grid.times[slot])} is missing{more}; "
         f"{_GAP_ADVICE}{', or table.time_zone if the clocks went forward' if night else ''}"
@@ -202,10 +209,10 @@ def whole_days(
     partial = _partial_ends(grid, timeline, rows, notes)
     gaps = np.isnan(grid.values) & ~partial[:, None]
     if gaps.any() and table.gaps == "error":
-        raise _first_gap(grid, gaps, timeline, columns)
+        raise _first_gap(grid, gaps, timeline, columns, table)
     if table.gaps == "fill":
         _fill_gaps(grid, gaps, timeline, columns, notes)
-    by_day = grid.values.reshape(len(days), HOURS, -1, len(columns))
+    by_day = grid.values.repeat(max(1, step // 60), axis=0).reshape(len(days), HOURS, -1, len(columns))
     kept = ~np.isnan(by_day).any(axis=(1, 2, 3))
     if not kept.any():
         worst = columns[int(np.isnan(grid.values).sum(axis=0).argmax())]

@@ -39,7 +39,7 @@ SPELLINGS: dict[str, tuple[tuple[str, ...], float]] = {
     **dict.fromkeys(("rmb", "yuan", "元"), ((HOME,), 1.0)),
     **dict.fromkeys(("fen", "分"), ((HOME,), 0.01)),
     **dict.fromkeys(("euro", "euros", "€"), (("EUR",), 1.0)),
-    **dict.fromkeys(("ct", "cent", "cents"), (("EUR", *_DOLLARS, "CHF"), 0.01)),
+    **dict.fromkeys(("c", "ct", "cent", "cents"), (("EUR", *_DOLLARS, "CHF"), 0.01)),
     **dict.fromkeys(("p", "pence"), (("GBP",), 0.01)),
     **dict.fromkeys(("øre", "öre", "ore"), (("DKK", "NOK", "SEK"), 0.01)),
     "¥": ((HOME, "JPY"), 1.0),
@@ -93,7 +93,7 @@ def exchange(
         rate = money.rate or ROUGH_RATES.get(money.currency, 1)
         raise InputError(
             f"{place} is in {code}, and the case in {money.currency}; give the rate as "
-            f"columns.{name}.scale = {ROUGH_RATES[code] / rate:.3g} or so"
+            f"columns.{name} = {{ scale = {ROUGH_RATES[code] / rate:.3g} }} or so"
         )
     # A case file may give every cost in that currency without naming it, so this is no error.
     notes.currency = notes.currency or code

@@ -1,5 +1,6 @@
 """What the reader tells the user about a table."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +19,8 @@ class Notes:
             only in a column that is called a `forecast`, in one `plain` column, or as a `constant`.
         files: every file that was read.
         currency: that of the prices, where it is not the case's and they were left in it.
+        outputs: the PV and wind series whose kW were divided by the plant's own capacity.
+        weather: for those that are missing, the entry under `[columns]` that would make them from weather.
     """
 
     GRAVE: ClassVar = 0
@@ -29,6 +32,8 @@ class Notes:
     given: dict[str, Given] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     currency: str = ""
+    outputs: set[str] = field(default_factory=set)
+    weather: dict[str, dict[str, str | int]] = field(default_factory=dict)
     weights: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -76,3 +81,10 @@ def quoted(cell: object) -> str:
     """A cell as a message shows it."""
     text = f"{cell:.12g}" if isinstance(cell, float) else str(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def in_toml(value: str | int) -> str:
+    """A header or a position as a case file takes it."""
+    if isinstance(value, str) and value.isprintable() and "'" not in value:
+        return f"'{value}'"
+    return json.dumps(value, ensure_ascii=False)

@@ -2,17 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..profiles import Floats
-from .body import Column
+from .body import MISSING, Column
 from .notes import quoted
 from .units import Unit, parse_unit
 
-_MISSING = re.compile(r"|-+|—+|\u2013|/|\?|nan|n/?a|n\.a\.|null|none|missing|#[a-z/0!?]+", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"([+-]?)([¥$€£]?) ?([+-]?[\d.,](?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?) ?(.*)")
 _BARE = re.compile(r"[+-]?[\d.,]+")
 
@@ -50,7 +49,7 @@ def _digits(column: Column) -> _Digits:
         text = cell
         if not (cell.isascii() and _BARE.fullmatch(cell)):
             text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
-            if _MISSING.fullmatch(text):
+            if MISSING.fullmatch(text):
                 digits[cell] = ""
                 continue
             parts = _WITH_UNIT.fullmatch(text.lstrip("'"))
@@ -106,16 +105,22 @@ def _values(column: Column, digits: _Digits, mark: str) -> Floats:
     return np.array([values[cell] if isinstance(cell, str) else cell for cell in column.cells])
 
 
-def read_numbers(columns: Mapping[str, Column], decimal: str | None, separator: str) -> dict[str, Numbers]:
-    """Read columns of numbers. One that does not show its decimal mark follows the others."""
-    digits = {name: _digits(column) for name, column in columns.items()}
-    marks = {name: decimal or _evident_mark(found) for name, found in digits.items()}
-    evident = set(marks.values()) - {None}
-    shared = evident.pop() if len(evident) == 1 else None
-    numbers = {}
-    for name, column in columns.items():
-        mark = marks[name] or shared or _unproven_mark(column, digits[name], separator)
-        numbers[name] = Numbers(
-            _values(column, digits[name], mark), digits[name].unit, digits[name].unit_index
+def read_numbers(
+    columns: Sequence[Column], decimal: str | None, separator: str, usual: str | None = None
+) -> tuple[list[Numbers], str | None]:
+    """Read columns of numbers, and return the decimal mark that they share, if any.
+
+    A column that does not show its mark follows the others, or else takes the `usual` one.
+    """
+    digits = [_digits(column) for column in columns]
+    marks = [decimal or _evident_mark(found) for found in digits]
+    evident = set(marks) - {None}
+    shared = evident.pop() if len(evident) == 1 else usual
+    return [
+        Numbers(
+            _values(column, found, mark or shared or _unproven_mark(column, found, separator)),
+            found.unit,
+            found.unit_index,
         )
-    return numbers
+        for column, found, mark in zip(columns, digits, marks, strict=True)
+    ], shared

@@ -1,19 +1,22 @@
 """The `[table]` and `[columns]` settings of a case file."""
 
+import os
 import re
 from collections.abc import Mapping
 from datetime import timedelta, timezone, tzinfo
 from numbers import Real
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AfterValidator, Field, StrictInt, field_validator, model_validator
+from pydantic import AfterValidator, Field, StrictInt, ValidationError, field_validator, model_validator
 
-from ..errors import InputError, unknown
-from ..plant import Number, Positive, Settings
+from ..errors import InputError, errors_in, unknown
+from ..plant import Fraction, NonNegative, Number, Positive, Settings, explain
 from ..series import SERIES, TABLE_COLUMNS
 from ..steps import HOURS
+from ..text import path_in
 
 ACTUALS = tuple(f"actual_{name}" for name in SERIES)
 VALUE_COLUMNS = tuple(TABLE_COLUMNS)
@@ -97,11 +100,18 @@ class TableSettings(Settings):
     )
 
 
+SITE_KEYS = ("time_zone", "gaps", "duplicates", "out_of_range")
+"""The keys of `[table]` that hold for joined files too. The others describe one file."""
+
+
 class ColumnSettings(Settings):
     """Where one of the profiles' columns comes from."""
 
-    column: str | StrictInt | None = Field(
-        default=None, description="its header, or its position counted from 1"
+    column: str | StrictInt | tuple[str | StrictInt, ...] | None = Field(
+        default=None, description="its header, or its position counted from 1; a list of them is summed"
+    )
+    file: str | None = Field(
+        default=None, description="another table, joined on time; keys of [table] beside it describe it"
     )
     values: tuple[Number, ...] | None = Field(
         default=None, description="a constant, or 24 values from 00:00 on"
@@ -110,10 +120,32 @@ class ColumnSettings(Settings):
     scale: Number | None = Field(
         default=None, description="a factor on every value, such as an exchange rate"
     )
+    cumulative: bool | None = Field(default=None, description="true for a meter's running total")
+    ignore: bool = Field(default=False, description="read the table as if it lacked the column")
     capacity: Positive | None = Field(
         default=None, description="kW of the PV or wind plant whose output it holds"
     )
-    ignore: bool = Field(default=False, description="read the table as if it lacked the column")
+    performance_ratio: Positive = Field(
+        default=1.0, description="PV from irradiance: its output at 1,000 W/m2, as a share of capacity"
+    )
+    cut_in: NonNegative = Field(default=3.0, description="wind from speed: m/s at which output begins")
+    rated_speed: Positive = Field(default=12.0, description="m/s at which it is full")
+    cut_out: Positive = Field(default=25.0, description="m/s above which it stops")
+    hub_height: Positive | None = Field(default=None, description="m; without it, the speed is the hub's")
+    measured_height: Positive = Field(default=10.0, description="m at which the speed was measured")
+    shear: Fraction = Field(default=1 / 7, description="the exponent of the speed's growth with height")
+    # Where `file` is, and the keys of [table] and the time columns that stand beside it.
+    path: Path | None = None
+    table: dict[str, Any] = Field(default_factory=dict)
+    times: dict[str, "ColumnSettings"] = Field(default_factory=dict)
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _headers(cls, column: object) -> object:
+        parts = list(column) if isinstance(column, list | tuple) else [column]
+        if column is not None and not (parts and all(type(part) in (str, int) for part in parts)):
+            raise ValueError("should be a header, a position counted from 1, or a list of them")
+        return column
 
     @field_validator("values", mode="before")
     @classmethod
@@ -123,18 +155,79 @@ class ColumnSettings(Settings):
         return [values] if isinstance(values, Real) else values
 
     @model_validator(mode="after")
-    def _one_origin(self) -> Self:
+    def _consistent(self) -> Self:
         if self.values is not None and len(self.values) not in (1, HOURS):
             raise ValueError(f"give one number or {HOURS}, not {len(self.values)}")
-        if (self.values is not None) + (self.column is not None) + self.ignore > 1:
+        if (self.values is not None) + (self.column is not None or self.joined) + self.ignore > 1:
             raise ValueError("give only one of column, values and ignore")
+        if (self.table or self.times) and not self.joined:
+            key = next(iter(self.table | self.times))
+            raise ValueError(f"{key} needs a file or a sheet beside it; or move it to [table] or [columns]")
+        if not self.cut_in < self.rated_speed <= self.cut_out:
+            raise ValueError("cut_in, rated_speed and cut_out should rise in that order")
         return self
+
+    @property
+    def joined(self) -> bool:
+        """Whether it comes from a table of its own."""
+        return self.file is not None or "sheet" in self.table
+
+    @property
+    def headers(self) -> tuple[str | int, ...]:
+        """The columns that are named."""
+        return (
+            self.column if isinstance(self.column, tuple) else () if self.column is None else (self.column,)
+        )
 
 
 Columns = Mapping[str, ColumnSettings]
 
+COLUMN_KEYS = tuple(key for key, field in ColumnSettings.model_fields.items() if field.description)
+ENTRY_KEYS = (*COLUMN_KEYS, *TableSettings.model_fields, *TIME_COLUMNS)
+WEATHER_KEYS = {
+    "pv_pu": ("performance_ratio",),
+    "wind_pu": ("cut_in", "rated_speed", "cut_out", "hub_height", "measured_height", "shear"),
+}
 
-def column_settings(entries: object) -> dict[str, ColumnSettings]:
+
+def named_headers(columns: Columns) -> list[str]:
+    """The headers that the settings name."""
+    return [header for entry in columns.values() for header in entry.headers if isinstance(header, str)]
+
+
+def _entry(name: str, entry: object, folder: Path) -> ColumnSettings:
+    if not isinstance(entry, Mapping):
+        first = entry[0] if isinstance(entry, list | tuple) and entry else entry
+        entry = {"column" if isinstance(first, str) else "values": entry}
+    given: dict[str, Any] = dict(entry)
+    for key in given:
+        if key not in ENTRY_KEYS:
+            raise InputError(unknown("key", key, ENTRY_KEYS))
+    if name in TIME_COLUMNS:
+        if set(given) - {"column", "ignore"} or isinstance(given.get("column"), list | tuple):
+            raise InputError('give a header such as "Time", or { column = 1 }')
+        return ColumnSettings().updated(given)
+    series = TABLE_COLUMNS[name]
+    allowed = {"capacity": series.kind == "availability", "cumulative": series.kind != "price"}
+    allowed |= {key: series.name == owner for owner, keys in WEATHER_KEYS.items() for key in keys}
+    if wrong := [key for key in given if not allowed.get(key, True)]:
+        raise InputError(
+            "capacity applies only to PV and wind" if "capacity" in wrong else f"takes no {wrong[0]}"
+        )
+    if "file" in given:
+        given["file"] = os.fspath(file) if isinstance(file := given["file"], os.PathLike) else file
+        given["path"] = path_in(folder, "file", given["file"])
+    given["table"] = {key: given.pop(key) for key in TableSettings.model_fields if key in given}
+    TableSettings().updated(given["table"])
+    if times := {key: given.pop(key) for key in TIME_COLUMNS if key in given}:
+        given["times"] = column_settings(times)
+    try:
+        return ColumnSettings.model_validate(given)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
+def column_settings(entries: object, folder: Path = Path()) -> dict[str, ColumnSettings]:
     """Validate `[columns]`, in which text is short for `column` and numbers are short for `values`."""
     if not isinstance(entries, Mapping):
         raise InputError(f"columns: should be a table of settings, not {entries!r}")
@@ -142,15 +235,6 @@ def column_settings(entries: object) -> dict[str, ColumnSettings]:
     for name, entry in entries.items():
         if name not in VALUE_COLUMNS + TIME_COLUMNS:
             raise InputError(f"columns: {unknown('key', name, VALUE_COLUMNS + TIME_COLUMNS)}")
-        given: Mapping[str, Any] = (
-            entry if isinstance(entry, Mapping) else {"column" if isinstance(entry, str) else "values": entry}
-        )
-        try:
-            columns[name] = ColumnSettings().updated(given)
-        except InputError as error:
-            raise InputError(f"columns.{name}: {error}") from None
-        if name in TIME_COLUMNS and set(given) - {"column", "ignore"}:
-            raise InputError(f'columns.{name}: give a header such as "Time", or {{ column = 1 }}')
-        if "capacity" in given and TABLE_COLUMNS[name].kind != "availability":
-            raise InputError(f"columns.{name}: capacity applies only to PV and wind")
+        with errors_in(f"columns.{name}"):
+            columns[name] = _entry(name, entry, folder)
     return columns

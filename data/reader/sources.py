@@ -1,22 +1,21 @@
 """Text files, workbooks and data frames, each as a header and rows of cells."""
 
 import csv
-import io
 import re
-import zipfile
-from collections.abc import Iterable, Iterator
-from datetime import date, datetime, time, timedelta
-from decimal import Decimal
+from collections.abc import Collection, Iterator
 from itertools import chain, islice
-from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..steps import HOURS
 from ..text import MEGABYTE, decode, read_bytes
-from .header import Cell, Header, Row, find_header, runs_sideways
-from .notes import Notes, quoted, some
-from .settings import Columns, TableSettings
+from .header import Row, Source, find_header
+from .layouts import hours_across
+from .notes import Notes, in_toml, quoted, some
+from .settings import VALUE_COLUMNS, Columns, TableSettings, named_headers
+from .vocabulary import understand
+from .workbooks import XLS, XLSX, sheets_of, value_rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,7 +29,6 @@ HEAD_ROWS = 100
 _SEPARATORS = ",;\t|\uff0c "
 _WRAPPED = re.compile(r'^"(?=[^\n]*[,;\t])((?:[^"\n]|"")*+)"$', re.MULTILINE)
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "a gzip archive",
     b"PAR1": "a Parquet file",
     b"<?xml": "an XML document",
@@ -39,22 +37,18 @@ _OTHER_FORMATS = {
 }
 
 
-class Source(NamedTuple):
-    """A table whose rows are yet to be read. `separator` is "" unless it is a text file."""
-
-    header: Header
-    rows: Iterator[Row]
-    separator: str = ""
-
-
 def check_rows(rows: int) -> None:
     """Refuse a table with too many rows."""
     if rows > MOST_ROWS:
         raise InputError(f"the table has more than {MOST_ROWS:,} rows, which is the limit")
 
 
-def _search(rows: Iterator[Row], table: TableSettings, columns: Columns) -> tuple[list[Row], Source | None]:
+def _search(
+    rows: Iterator[Row], table: TableSettings, columns: Columns, sheet: str = ""
+) -> tuple[list[Row], Source | None]:
     head = list(islice(rows, HEAD_ROWS + (table.header_row or 0)))
+    if across := hours_across(head, rows, columns, sheet):
+        return head, across
     header = find_header(head, table.header_row, columns)
     return head, None if header is None else Source(header, chain(head[header.length :], rows))
 
@@ -64,19 +58,10 @@ def _no_header(head: list[Row], table: TableSettings) -> InputError:
         return InputError("the table is empty")
     if table.header_row:
         return InputError(f"table.header_row: row {table.header_row} is empty, or past the end")
-    if sideways := [row for row in head if runs_sideways(row)]:
-        return InputError(
-            f"no header names a load, and row {sideways[0].number} is a long run of numbers or times. If the "
-            "hours run across the columns, rearrange the table to one row for each time; if not, name the "
-            'columns in a case file, as in columns.electricity_kw = "My header", with table.header_row'
-        )
-    widest = max(head, key=lambda row: sum(cell != "" for cell in row.cells))
     return InputError(
-        f"no header names a load, such as electricity_kw or 'Heat load [MW]', above rows of numbers; row "
-        f"{widest.number} has {some([quoted(cell) for cell in widest.cells if cell != ''], 12)}. Each "
-        "quantity needs a column of its own. Name the columns "
-        'in a case file, as in columns.electricity_kw = "My header"; '
-        "table.header_row, table.separator and table.encoding can be set there too"
+        f"the first {HEAD_ROWS} rows hold no numbers; row {head[0].number} has "
+        f"{some([quoted(cell) for cell in head[0].cells if cell != ''])}. If the table begins further down, "
+        "set table.header_row; table.separator and table.encoding can be set too"
     )
 
 
@@ -105,10 +90,9 @@ def _unwrapped(text: str) -> str:
 
 
 def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: Notes) -> Source:
-    names = [entry.column for entry in columns.values() if isinstance(entry.column, str)]
-    text, guessed = decode(content, table.encoding, names)
+    text, guessed = decode(content, table.encoding, named_headers(columns))
     if "\0" in text:
-        raise InputError("is neither text nor an XLSX workbook; save it as CSV or XLSX")
+        raise InputError("is neither text nor a workbook; save it as CSV or XLSX")
     check_rows(text.count("\n") - HEAD_ROWS)
     if guessed:
         notes.tell(f"the file is not clean UTF-8, and was read as {guessed}; table.encoding can set another")
@@ -126,7 +110,16 @@ def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: 
         heads.append(head)
         # Spaces also part the words of a name, so they separate only where the rows agree.
         if source and ((agree := len(head[-1].cells) == len(source.header.names)) or separator != " "):
-            fit = source.header.score, len(source.header.names), agree
+            header, width = source.header, len(source.header.names)
+            # With no known name to go by, commas are the likeliest to be something else: decimal marks.
+            named = header.row.number > 0 and not header.titles
+            unknown = (
+                agree and width > 1 and separator not in ", ",
+                agree and named,
+                separator != " ",
+                width,
+            )
+            fit = (header.score, width, agree) if header.score else (0, *unknown)
             sources.append((fit, source._replace(separator=separator)))
     if sources:
         return max(sources, key=lambda found: found[0])[1]
@@ -137,85 +130,60 @@ def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: 
     )
 
 
-def _cell(value: object) -> Cell:
-    if type(value) is float:
-        return value if value == value else ""
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
-        return _cell(float(value))
-    if isinstance(value, datetime) and value.date() == date(1900, 1, 1):  # how a workbook stores 24:00
-        value = timedelta(days=1, hours=value.hour, minutes=value.minute)
-    if isinstance(value, timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return "" if value is None else str(value).strip()
+def _sheets_named(titles: Collection[str], sheet: str | int) -> list[str]:
+    wanted = str(sheet).strip().casefold()
+    by_name = [title for title in titles if title.strip().casefold() == wanted]
+    return by_name or [title for number, title in enumerate(titles, 1) if number == sheet]
 
 
-def _value_rows(rows: Iterable[Iterable[object]], first: int) -> Iterator[Row]:
-    for number, values in enumerate(rows, first):
-        cells = [_cell(value) for value in values]
-        if cells.count("") < len(cells):
-            yield Row(number, cells)
+def _several_sheets(found: dict[str, Source]) -> InputError:
+    held = {
+        title: [name for text in source.header.names if (name := understand(text).name) in VALUE_COLUMNS]
+        for title, source in found.items()
+    }
+    main = max(found, key=lambda title: (any("_kw" in name for name in held[title]), len(held[title])))
+    others = {name: title for title in reversed(found) for name in held[title] if name not in held[main]}
+    joins = "".join(f", columns.{name} = {{ sheet = {in_toml(title)} }}" for name, title in others.items())
+    return InputError(
+        f"sheets {some([quoted(title) for title in found])} each hold a table; "
+        f"choose with table.sheet = {in_toml(main)}{joins and ' and join the others with' + joins[1:]}"
+    )
 
 
-def _damaged(error: Exception) -> InputError:
-    return InputError(f"is not a sound XLSX workbook ({error}); save it again as XLSX or CSV")
-
-
-def _sheet_rows(values: Iterable[Iterable[object]]) -> Iterator[Row]:
-    try:
-        yield from _value_rows(values, 1)
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise _damaged(error) from None
-
-
-def _workbook_sheets(content: bytes) -> dict[str, Iterator[Row]]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > LARGEST_UNPACKED:
-            raise InputError(
-                f"the workbook unpacks to {unpacked / MEGABYTE:,.1f} MB, and the limit is "
-                f"{LARGEST_UNPACKED // MEGABYTE} MB; save the one sheet as CSV"
-            )
-        import openpyxl
-
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except InputError:
-        raise
-    except Exception as error:  # as in _sheet_rows
-        raise _damaged(error) from None
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some writers state a wrong size
-    return {sheet.title: _sheet_rows(sheet.iter_rows(values_only=True)) for sheet in book.worksheets}
-
-
-def _workbook_source(content: bytes, table: TableSettings, columns: Columns, notes: Notes) -> Source:
-    sheets = _workbook_sheets(content)
-    titles = list(sheets)
-    if table.sheet is not None:
-        wanted = str(table.sheet).strip().casefold()
-        titles = [title for title in sheets if title.strip().casefold() == wanted] or [
-            title for number, title in enumerate(sheets, 1) if number == table.sheet
-        ]
-        if not titles:
-            present = some([quoted(title) for title in sheets], 20)
-            raise InputError(f"table.sheet: there is no sheet {table.sheet!r}; the workbook has {present}")
-    searched = {title: _search(sheets[title], table, columns) for title in titles}
+def _workbook_source(
+    content: bytes, table: TableSettings, columns: Columns, taken: Collection[str | int], notes: Notes
+) -> Source | None:
+    sheets = sheets_of(content, LARGEST_UNPACKED)
+    free = [title for title in sheets if not any(title in _sheets_named(sheets, each) for each in taken)]
+    titles = free if table.sheet is None else _sheets_named(sheets, table.sheet)
+    if not titles and table.sheet is not None:
+        present = some([quoted(title) for title in sheets], 20)
+        raise InputError(f"table.sheet: there is no sheet {table.sheet!r}; the workbook has {present}")
+    searched = {title: _search(sheets[title], table, columns, title) for title in titles}
     found = {title: source for title, (_, source) in searched.items() if source}
+    known = {title: source for title, source in found.items() if source.header.score}
+    if taken and table.sheet is None and not known:
+        return None
     if not found:
         raise _no_header(max((head for head, _ in searched.values()), key=len, default=[]), table)
+    found = known or found
     # A sheet of notes may mention a column, but has too few rows to be a day.
-    found = {title: source for title, source in found.items() if len(searched[title][0]) >= 24} or found
+    sizes = {
+        title: max(len(head), *(len(row.cells) for row in head))
+        for title, (head, _) in searched.items()
+        if head
+    }
+    found = {title: source for title, source in found.items() if sizes[title] >= HOURS} or found
     if len(found) > 1:
-        raise InputError(
-            f"sheets {some([quoted(title) for title in found])} each hold a table; "
-            f"choose with table.sheet = {quoted(next(iter(found)))}"
-        )
+        raise _several_sheets(found)
     [(title, source)] = found.items()
     if len(titles) > 1:
-        notes.tell(f"sheet {quoted(title)} was read; the other sheets hold no profiles")
-    return source
+        notes.tell(f"sheet {quoted(title)} was read; no other sheet names a profile above a day of rows")
+    searched |= {
+        other: _search(sheets[other], TableSettings(), {}, other) for other in free if other not in titles
+    }
+    others = [(other, each.header) for other, (_, each) in searched.items() if each and other != title]
+    return source._replace(sheets=tuple(others))
 
 
 def _frame_source(frame: "DataFrame", table: TableSettings, columns: Columns) -> Source:
@@ -224,20 +192,29 @@ def _frame_source(frame: "DataFrame", table: TableSettings, columns: Columns) ->
         frame = frame.reset_index(allow_duplicates=True)
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     values = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
-    head, source = _search(_value_rows(chain([names], values), 0), table, columns)
+    head, source = _search(value_rows(chain([names], values), 0), table, columns)
     if source is None:
         raise _no_header(head, table)
     return source
 
 
-def open_source(origin: "Path | DataFrame", table: TableSettings, columns: Columns, notes: Notes) -> Source:
-    """Open a table by its content, whatever its file is called."""
+def open_source(
+    origin: "Path | DataFrame",
+    table: TableSettings,
+    columns: Columns,
+    taken: Collection[str | int],
+    notes: Notes,
+) -> Source | None:
+    """Open a table by its content, whatever it is called. None if it has only sheets that are `taken`."""
     if not isinstance(origin, Path):
         return _frame_source(origin, table, columns)
     content = read_bytes(origin, LARGEST_FILE)
+    notes.files.append(origin)
     for start, what in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise InputError(f"is {what}; save it as CSV or XLSX")
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_source(content, table, columns, notes)
+    if content.startswith((XLSX, XLS)):
+        return _workbook_source(content, table, columns, taken, notes)
+    if any("sheet" in entry.table for entry in columns.values()):
+        raise InputError("is a text file, and has no sheets")
     return _text_source(content, table, columns, notes)

@@ -1,31 +1,27 @@
-"""From a table and its settings to profiles."""
+"""From a case's tables and their settings to profiles."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
-from ..plant import Plant
+from ..errors import InputError, errors_in
 from ..profiles import Profiles
 from ..series import DECLARED, PRICES, SERIES, TABLE_COLUMNS
 from ..steps import HOURS, Floats, at_step
 from ..tariff import time_of_use_prices
-from .body import Column, read_body
-from .dates import Ints
-from .extras import is_extra, left_out_if_faulty
-from .hours import whole_days
-from .money import IN_CNY, Money
+from . import doubts
+from .join import join
+from .money import IN_CNY
 from .notes import Notes, some
-from .numbers import read_numbers
-from .quantities import Site, converted, fixed_days
-from .settings import VALUE_COLUMNS, Columns, TableSettings
-from .sources import open_source
-from .timeline import read_timeline
-from .vocabulary import FORECAST_WORDS
+from .parts import Opened, Reading, Request, open_part, read_part, requests
+from .quantities import Site, fixed_days
+from .settings import Columns, TableSettings
+from .sizes import check_together
+from .words import FORECAST_WORDS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -54,11 +50,6 @@ def _complete(
     found: dict[str, Floats], hourly: dict[str, Floats], unused: list[str], site: Site, notes: Notes
 ) -> None:
     """Stand in for the columns that every case needs."""
-    if not any(TABLE_COLUMNS[name].kind == "load" for name in found):
-        others = f"; not recognised: {some(unused, 12)}" if unused else ""
-        raise InputError(
-            f'no column holds a load{others}; name one, as in columns.electricity_kw = "My header"'
-        )
     for name, series in DECLARED.items():
         if name not in found and series.actual in found:
             notes.given[name] = "measured"
@@ -103,96 +94,125 @@ def _complete(
         (notes.warn if assumed else notes.tell)(f"columns not used: {some(unused, 12)}")
 
 
-def _check_like_stand_in(name: str, column: Column, columns: Columns) -> None:
-    """A sale price may well need the scale or unit that the purchase price was given."""
-    stand_in = TABLE_COLUMNS[name].absent or ""
-    other = columns.get(stand_in)
-    if other is None or other.values is not None or TABLE_COLUMNS[name].name in columns:
-        return
-    if other.scale is not None or (other.unit and not column.meaning.unit):
-        raise InputError(
-            f"{stand_in} was given a scale or unit; set columns.{name} = {column.label}, with its own"
+def _twins(names: Mapping[str, object]) -> set[str]:
+    return {TABLE_COLUMNS[name].actual for name in names if name in DECLARED} & TABLE_COLUMNS.keys()
+
+
+def _settled(columns: Columns) -> set[str]:
+    """The columns that no table is to give."""
+    fixed = {name: entry for name, entry in columns.items() if entry.values is not None or entry.ignore}
+    return fixed.keys() | _twins(fixed) - columns.keys()
+
+
+def _open_all(asked: list[Request], columns: Columns, notes: Notes) -> list[Opened]:
+    """Open each table. Of a joined one, only the columns that name it are sought, and their measurements."""
+    opened: list[Opened] = []
+    for request in asked:
+        others = {name for name, entry in columns.items() if entry.joined and name not in request.columns}
+        sought = {*request.columns, *_twins(request.columns)} if request.where else set(TABLE_COLUMNS)
+        sought -= _settled(columns) | others | {name for each in opened for name in each.body.values}
+        sought -= {name for name in columns if request.where and name not in request.columns}
+        same_file = [
+            each
+            for each in asked
+            if each.where and not request.where and each.label.startswith(request.label)
+        ]
+        taken = [each.where["sheet"] for each in same_file if "sheet" in each.where]
+        if part := open_part(request, sought, taken, notes):
+            opened.append(part)
+    return opened
+
+
+def _ask(opened: list[Opened], columns: Columns, notes: Notes) -> None:
+    """Ask about the columns that are not in use, and insist on a load."""
+    found = {name for each in opened for name in each.body.values}
+    given = found | _settled(columns)
+    missing = [name for name, series in TABLE_COLUMNS.items() if not given & {name, series.actual}]
+    loads = {name for name in given & TABLE_COLUMNS.keys() if TABLE_COLUMNS[name].kind == "load"}
+    has_load = any(name in found or (name in columns and not columns[name].ignore) for name in loads)
+    for request, body, _, sheets in opened:
+        with request.speaking(notes) as own:
+            if has_load or any(doubts.may_be_load(column) for column in body.spare):
+                doubts.ask_about_spare(body, request.where, missing, own)
+            doubts.ask_about_rivals(body, [name for name in columns if columns[name].headers], own)
+            doubts.ask_about_sheets({} if request.where else sheets, missing, own)
+    if not has_load or not found:
+        with errors_in(", ".join(each.request.label for each in opened)):
+            if has_load:
+                raise InputError("no column that is in use holds any value")
+            raise doubts.no_load([each.body for each in opened])
+
+
+def _dates(reading: Reading, dated: bool) -> tuple[str, ...] | None:
+    return tuple(date.fromordinal(day).isoformat() for day in reading.days.tolist()) if dated else None
+
+
+def _tell_given(opened: list[Opened], reading: Reading, notes: Notes) -> None:
+    for each in opened:
+        for name in each.body.values.keys() & reading.finest.keys() & DECLARED.keys():
+            forecast = each.body.values[name][0].meaning.words & FORECAST_WORDS
+            notes.given[name] = "forecast" if forecast else "plain"
+
+
+def _over(base: Profiles, opened: list[Opened], site: Site, notes: Notes) -> Profiles:
+    """Profiles that come from no table, with the columns that `[columns]` puts in their place."""
+    fixed = fixed_days(site, notes)
+    new = {*fixed, *(name for each in opened for name in each.body.values)}
+    gone = new | _twins(dict.fromkeys(new))
+    finest, hourly = (
+        {name: values for name, values in each.columns().items() if name not in gone}
+        for each in (base, replace(base, more={}))
+    )
+    days = (
+        np.arange(len(base)) + 1
+        if base.dates is None
+        else [date.fromisoformat(day).toordinal() for day in base.dates]
+    )
+    reading, dates = Reading(np.asarray(days), finest, hourly), base.dates
+    if opened:
+        reading, dated = join(
+            [read_part(each, site, notes) for each in opened], reading, dates is not None, notes
         )
+        dates = _dates(reading, dated)
+        _tell_given(opened, reading, notes)
+    notes.given |= {name: "constant" for name in fixed if name in DECLARED}
+    found = reading.finest | fixed
+    notes.given |= {name: "both" for name in DECLARED if {name, DECLARED[name].actual} <= new}
+    if base.actual is not None:
+        found = {DECLARED[name].actual: found[name] for name in SERIES} | found
+    return _assembled(found, reading.hourly, len(reading.days), dates)
 
 
 def read_table(
-    origin: "Path | DataFrame",
-    table: TableSettings,
-    columns: Columns,
-    plant: Plant,
-    notes: Notes,
-    money: Money = IN_CNY,
-    stated: Mapping[str, Money] | None = None,
-    forecasts: bool = False,
+    origin: "Path | DataFrame | Profiles | None", table: TableSettings, site: Site, notes: Notes
 ) -> Profiles:
-    """Read a CSV, TSV or XLSX file or a data frame, and record in `notes` what was done to it."""
-    site = Site(columns, plant, money, stated or {}, forecasts)
-    notes.files += [origin] if isinstance(origin, Path) else []
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
-        source = open_source(origin, table, columns, notes)
-        body, unused = read_body(source, columns, notes)
-    held = {name: body[name] for name in VALUE_COLUMNS if name in body}
-    extras = [name for name in held if is_extra(name, held) and name not in columns]
-    if len(extras) == len(held):
-        raise InputError("no column that is in use holds any value")
-    timeline = read_timeline(body, table, notes)
+    """Read a table and those that `[columns]` joins to it, and record in `notes` what was done.
 
-    def read(chosen: Mapping[str, Column]) -> tuple[Ints, Floats]:
-        values = [
-            converted(
-                name,
-                held[name],
-                numbers,
-                step=timeline.step,
-                title_unit=source.header.unit,
-                table=table,
-                site=site,
-                notes=notes,
-            )
-            for name, numbers in read_numbers(chosen, table.decimal, source.separator).items()
-        ]
-        return whole_days(timeline, np.stack(values, axis=1), list(chosen.values()), table, notes)
-
-    needed = {name: column for name, column in held.items() if name not in extras}
-    days, block = read(needed)
-    found = dict(zip(needed, np.moveaxis(block.reshape(len(days), -1, len(needed)), -1, 0), strict=True))
-    hourly = dict(zip(needed, np.moveaxis(block.mean(axis=2), -1, 0), strict=True))
-    for name in extras:
-        with left_out_if_faulty(name, True, notes):
-            _check_like_stand_in(name, held[name], columns)
-            own_days, block = read({name: held[name]})
-            if not np.isin(days, own_days).all():
-                raise InputError(f"it has gaps; to drop their days, set columns.{name} = {held[name].label}")
-            found[name] = block[np.isin(own_days, days)].reshape(len(days), -1)
-    for name in found.keys() & DECLARED.keys():
-        notes.given[name] = "forecast" if held[name].meaning.words & FORECAST_WORDS else "plain"
-    found |= fixed_days(site, notes)
-    _complete(found, hourly, unused, site, notes)
-    dates = tuple(map(timeline.day_name, days.tolist())) if timeline.dated else None
-    return _assembled(found, hourly, len(days), dates)
-
-
-def with_fixed_columns(
-    profiles: Profiles,
-    columns: Columns,
-    plant: Plant,
-    notes: Notes,
-    money: Money = IN_CNY,
-    stated: Mapping[str, Money] | None = None,
-) -> Profiles:
-    """Put constants and 24-hour values in place of columns of profiles that come from no table."""
-    for name, settings in columns.items():
-        if settings.values is None:
-            raise InputError(f"columns.{name}: without a table in `profiles`, give one number or {HOURS}")
-    if not columns:
-        return profiles
-    fixed = fixed_days(Site(columns, plant, money, stated or {}), notes)
-    notes.given |= {name: "constant" for name in fixed if name in DECLARED}
-    found, hourly = profiles.columns(), replace(profiles, more={}).columns()
-    for name in fixed.keys() & DECLARED.keys():
-        actual = DECLARED[name].actual
-        if found.pop(actual, None) is not None and name in SERIES:
-            fixed.setdefault(actual, fixed[name])
-    hourly = {name: values for name, values in hourly.items() if name not in fixed}
-    return _assembled(found | fixed, hourly, len(profiles), profiles.dates)
+    Args:
+        origin: a CSV, TSV, XLSX or XLS file or a data frame; or profiles of which only some columns are
+            replaced; or None, if there are only the joined tables.
+    """
+    columns = site.columns
+    opened = _open_all(
+        requests(None if isinstance(origin, Profiles) else origin, table, columns), columns, notes
+    )
+    if isinstance(origin, Profiles):
+        if table != TableSettings() and not opened:
+            raise InputError("table: these settings need a table in `profiles`")
+        return (
+            _over(origin, [each for each in opened if each.body.values], site, notes) if columns else origin
+        )
+    _ask(opened, columns, notes)
+    parts = [read_part(each, site, notes) for each in opened if each.body.values]
+    reading, dated = join(parts, None, False, notes)
+    if [name for name in opened[0].body.values if "_kw" in name] == [
+        "electricity_kw"
+    ] and "electricity_kw" not in columns:
+        with errors_in(opened[0].request.label):
+            doubts.ask_if_generation(opened[0].body, reading.hourly["electricity_kw"])
+    check_together(reading.hourly, notes)
+    _tell_given(opened, reading, notes)
+    found = reading.finest | fixed_days(site, notes)
+    unused = [label for each in opened for label in each.body.unused]
+    _complete(found, reading.hourly, unused, site, notes)
+    return _assembled(found, reading.hourly, len(reading.days), _dates(reading, dated))

@@ -1,8 +1,9 @@
 """When each row of a table begins, whichever columns say so."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Timeline:
         dated: whether days are numbered as by `date.toordinal`.
         offsets: the clock's minutes ahead of UTC, where they are known.
         label: how a message names the column of times.
+        ends: whether the table gave the end of each interval, or counted them from 1.
     """
 
     starts: Ints
@@ -33,6 +35,12 @@ class Timeline:
     dated: bool
     offsets: Ints | None
     label: str
+    ends: bool = False
+
+    def select(self, indices: Ints) -> Self:
+        """The times of these rows alone."""
+        offsets = None if self.offsets is None else self.offsets[indices]
+        return replace(self, starts=self.starts[indices], offsets=offsets)
 
     def day_name(self, day: int) -> str:
         """A day as a message names it."""
@@ -60,10 +68,10 @@ def _joined(days: Ints | None, minutes: Ints, *, may_close_at_0: bool) -> Ints:
     return days * DAY + minutes
 
 
-def _step(times: Ints, column: Column, table: TableSettings) -> int:
+def _step(times: Ints, column: Column, table: TableSettings, held: bool) -> int:
     spans, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
     step = table.step_minutes or (int(spans[counts.argmax()]) if len(spans) else 60)
-    if 60 % step:
+    if 60 % step and not (held and step % 60 == 0 and DAY % step == 0):
         raise InputError(
             f"column {column.label}: rows are mostly {step} minutes apart; "
             "the step must be an hour or divide one, as 15 and 30 minutes do"
@@ -109,8 +117,6 @@ def _on_site_clock(
     if offsets is None:
         return times, None
     if table.time_zone is None:
-        if not offsets.any():
-            notes.warn("times are in UTC, and so are the days; table.time_zone can set the site's clock")
         return times, offsets
     local = offsets_in(table.time_zone, times - offsets, from_utc=True)
     if (local != offsets).any():
@@ -133,8 +139,15 @@ def _varies(numbers: Ints | None) -> bool:
     return numbers is not None and bool(np.ptp(numbers))
 
 
-def read_timeline(body: Mapping[str, Column], table: TableSettings, notes: Notes) -> Timeline:
-    """Place every row in time."""
+def _daily(days: Days) -> bool:
+    spans = np.diff(np.sort(days.numbers))
+    return len(spans) > 0 and bool(np.median(spans) == 1)
+
+
+def read_timeline(
+    body: Mapping[str, Column], rows: int, table: TableSettings, held: bool, notes: Notes
+) -> Timeline:
+    """Place every row in time. Values that can be `held`, as prices can, may last for up to a day."""
     stamps = _all_stamps(body, table, notes)
     # Beside a column of dates, times of day may carry a date of no meaning, such as 1899-12-30.
     dates = sorted(stamps.values(), key=lambda each: (not _varies(each.days), _varies(each.minutes)))
@@ -150,13 +163,15 @@ def read_timeline(body: Mapping[str, Column], table: TableSettings, notes: Notes
             break
     if clock is None and counters:
         clock = counted_clock(counters[0], body, days, table, notes)
+    if clock is None and held and days is not None and _daily(days):
+        return Timeline(days.numbers * DAY, DAY, dated, None, "")
     if clock is None:
-        starts, step = row_order(days, len(next(iter(body.values())).cells), table, notes)
+        starts, step = row_order(days, rows, table, notes)
         return Timeline(starts, step, dated, None, "")
 
     times = _joined(None if days is None else days.numbers, clock.minutes, may_close_at_0=not clock.counted)
-    step = _step(times, clock.column, table)
-    if _marks_ends(times, step, clock, table, notes):
+    step = _step(times, clock.column, table, held)
+    if ends := _marks_ends(times, step, clock, table, notes):
         times = times - step
     if dated:
         times, offsets = _on_site_clock(times, offsets, clock.column, table, notes)
@@ -166,6 +181,7 @@ def read_timeline(body: Mapping[str, Column], table: TableSettings, notes: Notes
         )
     if phase := int(times[0] % step):
         notes.warn(f"times lie {phase} minutes into each {step}-minute step, and were moved to its start")
+    label = f", column {clock.column.label}"
     return Timeline(
-        times - times % step, step, dated, offsets if dated else None, f", column {clock.column.label}"
+        times - times % step, step, dated, offsets if dated else None, label, ends or clock.from_one
     )

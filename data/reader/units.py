@@ -10,12 +10,22 @@ from .money import SPELLINGS
 
 
 class Unit(NamedTuple):
-    """A unit. `factor` leads to kW, kWh, a share of 1, or whole money per `per`."""
+    """A unit. `factor` leads to kW or kWh, each perhaps per m2, to m/s, a share of 1, or money per `per`."""
 
-    kind: Literal["power", "energy", "share", "price"]
+    kind: Literal["power", "energy", "share", "price", "speed"]
     factor: float
     currencies: tuple[str, ...] = ()
-    per: Literal["", "kWh", "Nm3"] = ""
+    per: Literal["", "kWh", "Nm3", "m2"] = ""
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether a load can have it."""
+        return self.kind in ("power", "energy") and not self.per
+
+    @property
+    def is_weather(self) -> bool:
+        """Whether it is one of irradiance or of wind speed."""
+        return self.kind == "speed" or self.per == "m2"
 
 
 _BTU = 1055.05585262 / 3.6e6
@@ -33,7 +43,8 @@ _KW = _spelled(
     ("万kw 万千瓦", 1e4),
     ("gw", 1e6),
     ("btuh", _BTU),
-    ("mbh", 1e3 * _BTU),
+    ("mmbtuh", 1e6 * _BTU),
+    ("mbh kbtuh", 1e3 * _BTU),
     ("rt tr usrt ton tons 冷吨", _TON),
 )
 _KWH = _spelled(
@@ -48,23 +59,31 @@ _KWH = _spelled(
     ("gj 吉焦", 1e3 / 3.6),
     ("kcal", 1.163e-3),
     ("gcal", 1163),
-    ("btu", _BTU),
+    ("btu btus", _BTU),
     ("kbtu", 1e3 * _BTU),
     ("therm therms", 1e5 * _BTU),
-    ("mmbtu", 1e6 * _BTU),
+    ("mmbtu mmbtus dth dekatherm dekatherms", 1e6 * _BTU),
     ("rth tonh tonhr tonhrs tonhour tonhours", _TON),
 )
 _SHARES = _spelled(
     ("pu p/u /unit - 01 1 fraction kw/kw kw/kwp mw/mw kwh/kwp 标幺 标幺值", 1), ("% percent pct", 0.01)
 )
-_ALSO_WORDS = ("p", "ore", "rp", "kr")
+_SPEEDS = _spelled(
+    ("m/s m/s1 m/sec ms1 mps 米/秒", 1),
+    ("km/h km/hr kmh kph", 1 / 3.6),
+    ("mph", 0.44704),
+    ("knot knots kn kts", 0.514444),
+)
+_AREAS = _spelled(("m2 sqm 平方米", 1), ("cm2", 1e-4))
+_ALSO_WORDS = ("c", "p", "ore", "rp", "kr")
 _VOLUMES = ("m3", "nm3", "立方米", "标准立方米", "立方", "标方", "方")
 
 
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells, if any."""
     text = unicodedata.normalize("NFKC", text).casefold().strip(" ()[]")
-    text = re.sub(r"[.·⋅*^]|(?<=\w)-(?=\w)|(?<=w)[ _](?=h$)|(?<=\b[kmg])[ _](?=[wj])", "", text)
+    text = re.sub(r"[.·⋅*^\u2212]|(?<=\w)-(?=\w)|(?<=w)[ _](?=h$)|(?<=\b[kmg])[ _](?=[wj])", "", text)
+    text = re.sub(r"^(k|mm|kilo|mega)[ _](?=btu|watt)|^(ton)s?[ _]?(?=h(?:ou)?rs?$)", r"\1\2", text)
     text = re.sub(r"(?:[\s_/每]|(?<![a-z])per(?![a-z]))+", "/", text)
     text = re.sub(r"(?<=[kmg]w)(h?)/?(?:th|el|e|t|c)$", r"\1", text)  # kWth, MWh_el
     if text in _KW:
@@ -73,7 +92,11 @@ def parse_unit(text: str) -> Unit | None:
         return Unit("energy", _KWH[text])
     if text in _SHARES:
         return Unit("share", _SHARES[text])
-    above, _, below = text.partition("/")
+    if text in _SPEEDS:
+        return Unit("speed", _SPEEDS[text])
+    above, _, below = re.sub(r"^(k?wh?)m2$", r"\1/m2", text).partition("/")
+    if below in _AREAS and (flow := parse_unit(above)) and flow.is_flow:
+        return Unit(flow.kind, flow.factor / _AREAS[below], per="m2")
     if above in _KWH and below in ("h", "hr", "hour", "小时", "时"):
         return Unit("power", _KWH[above])
     if (above in SPELLINGS and (below or above not in _ALSO_WORDS)) or (above in ("", "money") and below):
@@ -88,8 +111,10 @@ def parse_unit(text: str) -> Unit | None:
 def conversion(series: Series, unit: Unit, step_minutes: int, plant: Plant) -> float | None:
     """The factor from `unit` to the series' own, or None if it cannot have that unit.
 
-    PV and wind output is brought to kW, which the caller divides by a capacity.
+    PV and wind output is brought to kW, and weather to kW/m2 or m/s: the caller goes on from there.
     """
+    if unit.is_weather and series.name != ("wind_pu" if unit.kind == "speed" else "pv_pu"):
+        return None
     if (series.kind == "price") != (unit.kind == "price"):
         return None
     if series.unit.endswith("/Nm3"):

@@ -1,0 +1,256 @@
+"""Turning other layouts into the one that is read: a row for each time and a column for each quantity."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, groupby
+
+import numpy as np
+
+from ..errors import InputError
+from ..steps import HOURS
+from .header import CLOCK, DATE, Cell, Header, Row, Source, is_number, text_of, title_unit, titles_in
+from .notes import Notes, quoted, some
+from .settings import TIME_COLUMNS, VALUE_COLUMNS, Columns, TableSettings, named_headers
+from .vocabulary import understand
+from .words import SEASON, plain
+
+SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|mean|average|avg|max(imum)?|min(imum)?)\b|合计|总计|平均|最大|最小",
+    re.IGNORECASE,
+)
+UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "einheit", "单位")
+
+_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
+_IDENTIFIER = re.compile(r"(?<![a-z])(id|no|nr|number|code|channel)(?![a-z])|编号")
+_STEPS = (HOURS, 2 * HOURS, 4 * HOURS)
+_MOST_LABELS = 200
+
+
+def _is_quantity(text: str, columns: Columns) -> bool:
+    return understand(text).name in VALUE_COLUMNS or plain(text) in map(plain, named_headers(columns))
+
+
+def _renamed(header: Header, names: Sequence[str], written: Sequence[str] = ()) -> Header:
+    return replace(header, row=Row(header.row.number, written or names), names=tuple(names), groups=())
+
+
+def _value_name(hints: Sequence[str]) -> str:
+    return next((hint for hint in hints if understand(hint).name in VALUE_COLUMNS), "value")
+
+
+def _as_times(labels: list[str]) -> list[Cell] | None:
+    """Headers such as `00:15`, `H1` or `V0015` as times or counted steps, if they run through a day."""
+    if CLOCK.search(labels[0]) or re.search(r"\d ?[ap]m$", labels[0], re.IGNORECASE):
+        closes = re.fullmatch(r"0?0:00(:00)?", labels[-1]) and labels[-1] != labels[0]
+        return [*labels[:-1], "24:00" if closes else labels[-1]]
+    found = [_NUMBER.search(label) for label in labels]
+    numbers = np.array([float(number[0].replace(",", ".")) for number in found if number])
+    if len(numbers) < len(labels):
+        return None
+    minutes = numbers // 100 * 60 + numbers % 100
+    for counted in (numbers, minutes):
+        step = counted[1] - counted[0]
+        if step > 0 and counted[0] in (0, step) and (np.diff(counted) == step).all():
+            return list((counted / step).tolist())
+    return None
+
+
+def _time_run(row: Row) -> tuple[int, list[Cell]] | None:
+    """Where a row's run of times begins, and the times."""
+
+    def form(label: str) -> str:
+        return "clock" if re.search(r"\d:\d\d|\d ?[ap]m$", label, re.IGNORECASE) else _NUMBER.sub("#", label)
+
+    start = 0
+    for _, group in groupby(map(text_of, row.cells) if len(row.cells) >= HOURS else (), form):
+        labels = list(group)
+        if len(labels) >= HOURS and (times := _as_times(labels)):
+            return start, times
+        start += len(labels)
+    return None
+
+
+def _label_name(name: str, cell: Cell) -> str:
+    """The name of a column beside the hours. Its header may be the corner's, which speaks of the others."""
+    meaning = understand(name).name
+    if DATE.match(text_of(cell)) or (meaning in ("time", "timestamp") and is_number(cell)):
+        return "date"
+    return name if meaning in ("", "date", "year", "month", "day") else ""
+
+
+def hours_across(head: Sequence[Row], rest: Iterator[Row], columns: Columns, sheet: str) -> Source | None:
+    """A table with a row for each day and a column for each step, as one with a row for each cell."""
+    runs = ((index, run) for index, row in enumerate(head[:-1]) if (run := _time_run(row)))
+    index, (start, times) = next(runs, (0, (0, list[Cell]())))
+    if not times:
+        return None
+    top, first = head[index], head[index + 1]
+    stop = start + len(times)
+    beside = [
+        *range(start),
+        *(place for place in range(stop, len(top.cells)) if not is_number(first.at(place))),
+    ]
+    for place, name in enumerate(map(text_of, top.cells)):
+        below = text_of(first.at(place))
+        holds_values = (
+            place and _NUMBER.fullmatch(below) and not re.search(r"(?i)total|daily|sum|合计|总|日", name)
+        )
+        if holds_values and _is_quantity(name, columns):
+            return None  # an ordinary table, with further columns that happen to be numbered
+    names = [_label_name(text_of(top.at(place)), first.at(place)) for place in beside]
+    has_days = any(understand(name).name in TIME_COLUMNS for name in names) or DATE.match(text_of(times[0]))
+    counts_days = not has_days and len(times) in _STEPS
+
+    def rows() -> Iterator[Row]:
+        labels, seen = list[Cell]([""] * len(beside)), Counter[tuple[Cell, ...]]()
+        for row in chain(head[index + 1 :], rest):
+            values = row.cells[start:stop]
+            own = [text_of(row.at(place)) for place in beside]
+            totals = any(SUMMARY.fullmatch(label) for label in own[:1])
+            if totals or row.cells == top.cells or not any(map(is_number, values)):
+                continue
+            labels = [
+                row.at(place) if row.at(place) != "" else last
+                for place, last in zip(beside, labels, strict=True)
+            ]
+            series = tuple(label for label in labels if _is_quantity(text_of(label), columns))
+            seen[series] += 1
+            day = [float(seen[series])] * counts_days
+            for time, value in zip(times, values, strict=False):
+                if value != "":
+                    yield Row(row.number, [*labels, *day, time, value])
+
+    titles = titles_in(head[:index])
+    corner = [text_of(top.at(place)) for place in range(start)]
+    names += [*["day"] * counts_days, "hour", _value_name([*corner, *titles, sheet])]
+    unit = title_unit([*titles, *(f"({understand(text).unit})" for text in (*corner, sheet))])
+    return Source(Header(Row(top.number, names), tuple(names), index + 1, len(names), unit), rows())
+
+
+def _seasons_below(
+    header: Header, rows: list[Row], columns: Columns, notes: Notes
+) -> tuple[Header, list[Row]]:
+    """Typical days that stand side by side, one below the other."""
+    places: dict[str, dict[str, int]] = {}
+    shared = []
+    for place, name in enumerate(header.names):
+        label = f"{header.groups[place]} {name}" if header.groups and name else name
+        if seasons := SEASON.findall(label):
+            quantity = re.sub(r"[(\[]\s*[)\]]", "", SEASON.sub(" ", label)).strip(" _-:,/")
+            if not understand(quantity).words:  # nothing, or a unit
+                quantity = f"{_value_name(header.titles)} {quantity}".strip()
+            if (
+                places.setdefault(" ".join(quantity.split()), {}).setdefault(plain(" ".join(seasons)), place)
+                != place
+            ):
+                return header, rows
+        elif name:
+            shared.append(place)
+    days = list(dict.fromkeys(chain(*places.values())))
+    named = [
+        plain(each) if isinstance(each, str) else each for entry in columns.values() for each in entry.headers
+    ]
+    seasonal = [place for each in places.values() for place in each.values()]
+    chosen = any(place + 1 in named or plain(header.names[place]) in named for place in seasonal)
+    has_load = any(understand(header.names[place]).name.endswith("_kw") for place in shared)
+    if len(days) < 2 or (chosen and not any(plain(each) in named for each in places)):
+        return header, rows
+    if has_load and not any(_is_quantity(quantity, columns) for quantity in places):
+        return header, rows
+    for quantity, own in places.items():
+        if lacking := [day for day in days if day not in own]:
+            if understand(quantity).name in TIME_COLUMNS:
+                own |= dict.fromkeys(lacking, next(iter(own.values())))
+            elif _is_quantity(quantity, columns):
+                raise InputError(
+                    f"row {header.row.number}: {quoted(quantity)} has no column for {some(lacking)}"
+                )
+    notes.tell(f"the columns for {some(days, 12)} became a day each; day_weights can weigh them")
+    names = ["day", *(header.names[place] for place in shared), *places]
+    return _renamed(header, names), [
+        Row(
+            row.number,
+            [
+                float(number),
+                *map(row.at, shared),
+                *(row.at(own[day]) if day in own else "" for own in places.values()),
+            ],
+        )
+        for number, day in enumerate(days, 1)
+        for row in rows
+    ]
+
+
+def _label_columns(keys: list[tuple[Cell, ...]], rows: list[Row], texts: list[int]) -> tuple[list[int], int]:
+    """The columns that tell rows of one time apart, and how many different rows there are with them."""
+    chosen, count = list[int](), len(set(keys))
+    for place in texts:
+        if len({row.at(place) for row in rows}) <= _MOST_LABELS:
+            longer = [(*key, row.at(place)) for key, row in zip(keys, rows, strict=True)]
+            if (more := len(set(longer))) > 1.2 * count:
+                chosen, keys, count = [*chosen, place], longer, more
+    return chosen, count
+
+
+def _unstacked(
+    header: Header, rows: list[Row], table: TableSettings, columns: Columns, notes: Notes
+) -> tuple[Header, list[Row]]:
+    """Quantities that share one column of values, each in a column of its own."""
+    first = [text_of(rows[0].at(place)) for place in range(len(header.names))]
+    times, values, texts, units = [], [], [], []
+    for place, (name, cell) in enumerate(zip(header.names, first, strict=True)):
+        named = any(key in columns and {name, place + 1} & {*columns[key].headers} for key in TIME_COLUMNS)
+        if named or understand(name).name in TIME_COLUMNS or DATE.match(cell) or CLOCK.search(cell):
+            times.append(place)
+        elif plain(name) in UNIT_HEADERS:
+            units.append(place)
+        elif _IDENTIFIER.search(plain(name)) or not any(is_number(row.at(place)) for row in rows[:100]):
+            texts.append(place)
+        elif name:
+            values.append(place)
+    if not (times and values and texts):
+        return header, rows
+    keys = [tuple(map(row.at, times)) for row in rows]
+    texts.sort(key=lambda place: not _is_quantity(first[place], columns))
+    labels, count = _label_columns(keys, rows, texts)
+    series = [tuple(text_of(row.at(place)) for place in labels + units[:1]) for row in rows] if labels else []
+    distinct = list(dict.fromkeys(series))
+    spelled = [" ".join(each[: len(labels)]) for each in distinct]
+    # A label may also name the kind of day, where only the hour is given.
+    dated = any(DATE.match(first[place]) for place in times) and count > 0.98 * len(rows)
+    known = [place for place in values if _is_quantity(header.names[place], columns)]
+    generic = len(values) == 1 and not (known and not understand(header.names[known[0]]).vague)
+    is_named = generic and any(_is_quantity(label, columns) for label in spelled)
+    if not labels or not (is_named or (dated and (not known or table.duplicates == "error"))):
+        return header, rows
+
+    names, written = [header.names[place] for place in times], [header.names[place] for place in times]
+    for label, each in zip(spelled, distinct, strict=True):
+        for place in values:
+            name, unit = header.names[place], each[-1] if units else understand(header.names[place]).unit
+            name = label if generic and (is_named or not known) else f"{label} {name}"
+            names.append(f"{name} ({unit})" if unit and not understand(name).unit else name)
+            written.append(label if len(values) == 1 else name)
+    starts = {each: len(times) + len(values) * number for number, each in enumerate(distinct)}
+    seen, wide = Counter[object](), dict[object, tuple[list[Cell], list[int]]]()
+    for key, each, row in zip(keys, series, rows, strict=True):
+        seen[key, each] += 1
+        if (key, seen[key, each]) not in wide:
+            wide[key, seen[key, each]] = [*key, *[""] * (len(names) - len(key))], [row.number] * len(names)
+        cells, origins = wide[key, seen[key, each]]
+        for target, place in enumerate(values, starts[each]):
+            cells[target], origins[target] = row.at(place), row.number
+    notes.tell(f"the rows of {some([quoted(label) for label in spelled])} became a column each")
+    return _renamed(header, names, written), [
+        Row(origins[0], cells, origins) for cells, origins in wide.values()
+    ]
+
+
+def upright(
+    header: Header, rows: list[Row], table: TableSettings, columns: Columns, notes: Notes
+) -> tuple[Header, list[Row]]:
+    """The table with any stacked quantities side by side, and any seasons one below the other."""
+    header, rows = _unstacked(header, rows, table, columns, notes)
+    return _seasons_below(header, rows, columns, notes) if len(rows) in _STEPS else (header, rows)
