@@ -4,15 +4,15 @@ from .plant import Plant
 from .profiles import Day
 
 
-def _most_supply(plant: Plant, day: Day, hour: int, carrier: str) -> dict[str, float]:
-    """The most kW that each source could give in one hour, if nothing else held it back."""
+def _most_supply(plant: Plant, day: Day, row: int, carrier: str) -> dict[str, float]:
+    """The most kW that each source could give in one step, if nothing else held it back."""
     size, turbine_heat = plant.capacities, plant.chp_max_power * plant.chp.heat_ratio
     if carrier == "electricity":
         return {
             "grid": plant.grid.limit,
             "chp": plant.chp_max_power,
-            "pv": size.pv * day["pv_pu"][hour - 1],
-            "wind": size.wind * day["wind_pu"][hour - 1],
+            "pv": size.pv * day["pv_pu"][row],
+            "wind": size.wind * day["wind_pu"][row],
             "battery": size.battery * plant.battery.power_ratio,
         }
     if carrier == "heat":
@@ -30,24 +30,44 @@ def _most_supply(plant: Plant, day: Day, hour: int, carrier: str) -> dict[str, f
 
 
 _COUPLINGS = {
-    "electricity": "the battery's energy, the turbine's ramp or the use of its heat, "
-    "or by the power that the heat pump and chiller need",
-    "heat": "the heat store's energy, the turbine's ramp, or the power that the heat pump needs",
-    "cooling": "the turbine's heat and ramp (35), (38), or the power that the chiller needs",
+    "electricity": "the battery's energy, the turbine's {turbine}, or what heat pump and chiller need",
+    "heat": "the heat store's energy, the turbine's {turbine}, or the power that the heat pump needs",
+    "cooling": "the turbine's heat (38) and its {turbine}, or the power that the chiller needs",
 }
 
 
 def shortfall_cause(plant: Plant, day: Day, hour: int, carrier: str, kind: str) -> str:
-    """Explain an hour's "unserved" or "dumped" energy."""
-    load = day[f"{carrier}_kw"][hour - 1]
+    """Explain the "unserved" or "dumped" energy of an hour, which counts on over the days of `day`."""
+    per_hour, loads = 60 // day.step_minutes, day[f"{carrier}_kw"]
+    rows = range((hour - 1) * per_hour, hour * per_hour)
     if kind == "dumped":
-        return (
-            f"the turbine runs at {plant.chp_min_power:g} kW or more and ramps {plant.chp.ramp:g} kW an "
-            f"hour, so it makes more than can be used or stored beside a load of {load:,.0f} kW"
-        )
-    supply = _most_supply(plant, day, hour, carrier)
+        return _surplus_cause(plant, carrier, float(loads[rows].min()))
+    row = max(rows, key=lambda row: loads[row] - sum(_most_supply(plant, day, row, carrier).values()))
+    load, supply = loads[row], _most_supply(plant, day, row, carrier)
     most = sum(supply.values())
     if load > most:
         sources = ", ".join(f"{name} {kw:,.0f}" for name, kw in supply.items())
-        return f"the load of {load:,.1f} kW is above the {most:,.1f} kW that the plant can give ({sources})"
-    return f"the load of {load:,.0f} kW is within the ratings, but supply is limited by {_COUPLINGS[carrier]}"
+        when = f" from minute {row % per_hour * day.step_minutes}" if per_hour > 1 else ""
+        return (
+            f"the load of {load:,.1f} kW{when} is above the {most:,.1f} kW that the plant can give "
+            f"({sources})"
+        )
+    limits = ["ramp (35)"]
+    if plant.chp.committable:
+        limits.append("minimum load and times")
+    if carrier == "electricity" and not plant.chp.vent:
+        limits.append("use of heat")
+    couplings = _COUPLINGS[carrier].format(turbine=" and ".join(limits))
+    return f"the load of {load:,.0f} kW is within the ratings, but supply is limited by {couplings}"
+
+
+def _surplus_cause(plant: Plant, carrier: str, load: float) -> str:
+    chp = plant.chp
+    cause = f"the turbine runs at {plant.chp_min_power:g} kW or more and ramps {chp.ramp:g} kW an hour"
+    if chp.committable:
+        cause = f"while on, for {chp.min_up_hours} h or more, {cause}"
+    cause += f", so it makes more than can be used or stored beside a load of {load:,.0f} kW"
+    keys = ["chp.vent"] * (carrier != "electricity" and not chp.vent) + ["chp.committable"] * (
+        not chp.committable
+    )
+    return f"{cause}; if the real one can avoid that, set {' or '.join(keys)}" if keys else cause
