@@ -12,9 +12,9 @@ import numpy as np
 from ies_gym import ENV_ID
 from ies_gym.data import BUILT_IN_CASES, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_whole
-from ies_gym.rollout import run_episode, settings_for
+from ies_gym.rollout import OWN_SETTINGS, make_env, run_episode, wrap
 
-from .evaluation.benchmarking import episode_plan
+from .evaluation.trials import episode_plan
 from .policies.loading import PolicyLike, load_policy, policy_name
 
 
@@ -48,11 +48,15 @@ def export_demonstrations(
     split: str | None = None,
     episodes: int | None = None,
     seed: int = 0,
+    days: int = 1,
+    step_minutes: int = 60,
+    env_id: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Any:
     """Record a policy into Minari's local store, and return the `MinariDataset`.
 
-    `split` is by default the training days, where the case is long enough to have them.
+    `split` is by default the training days, where the case is long enough to have them. A policy runs
+    in its wrappers, and the data set holds what the environment itself gave and took.
     """
     try:
         import minari
@@ -63,12 +67,17 @@ def export_demonstrations(
     loaded = load_case(case)
     split = split or ("train" if loaded.has_splits else None)
     teacher = load_policy(policy, loaded)
-    settings = settings_for(teacher, loads=loads, actions=actions, split=split)
-    env = _Recorder(gymnasium.make(ENV_ID, case=loaded, **settings))
-    plan = episode_plan(loaded.days(split), loads, episodes, check_whole("seed", seed, 0))
+    settings: dict[str, Any] = {"loads": loads, "actions": actions, "split": split}
+    horizon = {"days": days, "step_minutes": step_minutes}
+    plant: Any = make_env(loaded, teacher, env_id=env_id, **horizon, **settings).unwrapped
+    settings |= {name: getattr(plant, name) for name in OWN_SETTINGS} | (
+        {} if plant.env_id == ENV_ID else horizon
+    )
+    env, digest = _Recorder(plant), plant.case.digest()
+    plan = episode_plan(loaded.first_days(days, split), loads, episodes, check_whole("seed", seed, 0), days)
     buffers: list[Any] = []
     for day, own_seed in plan:
-        run_episode(env, teacher, own_seed, {"day": day})
+        run_episode(wrap(env, teacher), teacher, own_seed, {"day": day})
         buffers.append(EpisodeBuffer(len(buffers), own_seed, {"day": day}, **env.arrays()))
         if progress:
             progress(len(buffers), len(plan))
@@ -78,7 +87,7 @@ def export_demonstrations(
         warnings.simplefilter("ignore", UserWarning)  # Minari asks for an author and a link
         if isinstance(case, str | os.PathLike):
             source = case if case in BUILT_IN_CASES else os.path.abspath(os.path.expanduser(case))
-            recoverable = gymnasium.make(ENV_ID, case=source, **settings)
+            recoverable = gymnasium.make(plant.env_id, case=source, **settings)
         try:
             return minari.create_dataset_from_buffers(
                 dataset_id,
@@ -87,7 +96,7 @@ def export_demonstrations(
                 action_space=env.action_space,
                 observation_space=env.observation_space,
                 algorithm_name=policy_name(policy),
-                description=f"{ENV_ID} on case {loaded.name} (digest {loaded.digest()}). {loaded.provenance}",
+                description=f"{plant.env_id} on case {loaded.name} (digest {digest}). {loaded.provenance}",
             )
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)  # half a data set would block its id

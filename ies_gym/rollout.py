@@ -5,21 +5,25 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Protocol
 
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from ies_gym.data import CaseLike, Day, Floats, InputError
-from ies_gym.env import DispatchEnv
+from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym.data import CaseLike, Day, Floats, InputError, load_case
+from ies_gym.env import env_for
 from ies_gym.kernel.records import ACTIONS
-from ies_gym.oracle import State
+from ies_gym.oracle import State, StepState
 
 OWN_SETTINGS = ("actions", "safety", "reserve")
 """What a policy may choose. None of these changes the plant or the days, and so the optimum."""
 OPTIONAL_MEMBERS = ("env_settings", "env_id", "wrappers", "start", "observation_space", "action_space")
 _COSTLESS_SETTINGS = ("reward_scale", "render_mode")
+_MODES = {(len(names) + on,): mode for mode, names in ACTIONS.items() for on in (0, 1)}
+"""A bare Stable-Baselines3 model shows its action mode by its shape, which has `chp_on` too on v1."""
 _KEYWORDS = ("state", "episode_start", "deterministic")
 
 
@@ -28,8 +32,8 @@ class Policy(Protocol):
 
     These members are optional. `env_settings` maps `actions`, `safety` or `reserve` to what the policy needs.
     `wrappers` are functions that wrap its environment, innermost first. `start(env, seed)` is called after
-    each reset, for policies that read the environment, keep a memory or draw at random. `observation_space`
-    and `action_space` must be those of its environment.
+    each reset, for policies that read the environment, keep a memory or draw at random. `env_id`,
+    `observation_space` and `action_space` must be those of its environment.
     """
 
     def predict(
@@ -39,12 +43,12 @@ class Policy(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """A day as a policy ran it. Costs are in CNY; `states` and `hourly_cost` have one entry per hour."""
+    """An episode as a policy ran it, from `day`. `states` and `hourly_cost` have one entry per step."""
 
     day: int
     realized: Day
     schedule: Mapping[str, Floats]
-    states: tuple[State, ...]
+    states: tuple[State | StepState, ...]
     hourly_cost: Floats
     direct: float
     emission: float
@@ -67,27 +71,33 @@ def settings_for(policy: Policy, **settings: Any) -> dict[str, Any]:
             "it must meet the same plant and days as the oracle, so put that into the case"
         )
     shape = getattr(getattr(policy, "action_space", None), "shape", None)
-    if shape in ((3,), (9,)):  # a bare Stable-Baselines3 model shows its action mode this way
-        needed.setdefault("actions", "coupled" if shape == (3,) else "devices")
+    if shape in _MODES and not getattr(policy, "wrappers", None):
+        needed.setdefault("actions", _MODES[shape])
     if needed.get("safety", "lookahead") != "lookahead":
         needed["reserve"] = 0.0
     return {**settings, **needed}
 
 
 def make_env(case: CaseLike, policy: Policy, **settings: Any) -> gymnasium.Env[Any, Any]:
-    """An environment with these settings, except where the policy needs others, in the policy's wrappers.
+    """An environment with these arguments of `env_for`, but for what the policy needs, in its wrappers.
 
-    A policy whose spaces fit only the other action mode gets that mode.
+    A policy that fits only the other action mode gets that, and the other id too unless `env_id` is given.
     """
-    settings = settings_for(policy, **settings)
-    others: list[dict[str, Any]] = (
-        [] if "actions" in settings_for(policy) else [{"actions": mode} for mode in ACTIONS]
-    )
-    refusals = []
-    for change in [{}, *others]:
-        plant = DispatchEnv(case, **settings | change)
+    case, settings = load_case(case), settings_for(policy, **settings)
+    made_for, forced = getattr(policy, "env_id", None), settings.pop("env_id", None)
+    first = env_for(case, forced, **settings)
+    modes = [first.actions] if "actions" in settings_for(policy) else [first.actions, *ACTIONS]
+    ids = [first.env_id] if forced else [first.env_id, ENV_ID, ENV_ID_V1]
+    refusals: list[InputError] = []
+    for env_id, mode in dict.fromkeys(product(ids, modes)):
         try:
-            check_spaces(policy, env := wrap(plant, policy))
+            if made_for not in (None, env_id):
+                raise InputError(
+                    f"it was made for {made_for}, but this run needs {env_id}; train one for that"
+                )
+            own: dict[str, Any] = settings | {"actions": mode}
+            env = wrap(env_for(case, env_id, **own) if refusals else first, policy)
+            check_spaces(policy, env)
         except InputError as refusal:
             refusals.append(refusal)
         else:
@@ -148,7 +158,7 @@ class _Ledger(gymnasium.Wrapper[Any, Any, Any, Any]):
     """Lies directly on the environment, where no other wrapper can change, hide or skip a cost."""
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        self.states: list[State] = []
+        self.states: list[State | StepState] = []
         self.infos: list[dict[str, Any]] = []
         self.ended = False
         return self.env.reset(seed=seed, options=options)
@@ -180,7 +190,7 @@ def run_episode(
 ) -> Episode:
     """Reset `env`, which may be wrapped, and run the policy to the end. Costs are the unwrapped ones."""
     check_spaces(policy, env)
-    plant: DispatchEnv = env.unwrapped
+    plant = env.unwrapped
     predict = Predictor(policy)
     with _with_ledger(env) as (outer, ledger):
         observation, _ = outer.reset(seed=seed, options=options)

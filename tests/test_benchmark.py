@@ -1,7 +1,10 @@
 import csv
+import html
 import json
 import re
+import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,7 +13,7 @@ import pytest
 from stable_baselines3 import PPO, SAC
 
 from ies_gym import ENV_ID
-from ies_gym.agents import Results, benchmark
+from ies_gym.agents import OraclePolicy, Results, RulePolicy, benchmark
 from ies_gym.data import InputError
 from ies_gym.oracle import solve
 from tests.commands import run
@@ -75,6 +78,66 @@ def test_regret_falls_in_the_hour_of_the_mistake():
     regret = benchmark(burns_gas_in_hour_7, case, regret=True).policies[0].regret
     boiler, pump = 350 * (3 / 9.78 / 0.9 + 0.0082 + 0.2), 100 * (0.5 + 1.05 + 0.026)
     assert regret == pytest.approx([0] * 6 + [boiler - pump] + [0] * 17, abs=1e-6)
+
+
+@pytest.mark.parametrize("setting", [{"safety": "hourly"}, {"safety": "penalty"}, {"reserve": 0.2}])
+def test_the_rules_own_saving_is_0_under_any_settings(setting):
+    assert benchmark("rule", episodes=2, **setting)["rule"].saving_percent == 0
+
+
+def test_the_rule_is_played_and_the_optimum_solved_once(monkeypatch):
+    act, steps = RulePolicy.act, []
+    monkeypatch.setattr(RulePolicy, "act", lambda self, env: steps.append(1) or act(self, env))
+    monkeypatch.setattr(OraclePolicy, "predict", None)
+    assert benchmark(["rule", "oracle"], episodes=1)["oracle"].gap_percent == pytest.approx(0, abs=1e-8)
+    assert len(steps) == 24
+
+
+def test_no_gap_is_given_against_an_optimum_out_of_reach(paper):
+    results = benchmark(["rule", "oracle"], replace(paper, shortfall_price=1.5), episodes=1)
+    assert {(one.gap_percent, one.gap_low, one.saving_percent) for one in results.policies} == {(None,) * 3}
+    assert "raise shortfall_price" in str(results)
+
+
+def test_a_day_that_cannot_be_served_still_has_a_gap():
+    results = benchmark("oracle", flat_case(100, 500, 0, only={"boiler": 350}))
+    assert results["oracle"].shortfall_kwh == pytest.approx(24 * 150)
+    assert results["oracle"].gap_percent == pytest.approx(0, abs=1e-8)
+
+
+def test_results_know_their_policies_and_print_negative_intervals_plainly():
+    results = benchmark("rule", episodes=1)
+    assert ("rule" in results, "mpc" in results) == (True, False)
+    below = results["rule"].model_copy(update={"gap_low": -22.88, "gap_high": -15.4})
+    assert "[-22.88, -15.40]" in str(results.model_copy(update={"policies": [below]}))
+
+
+def test_the_reports_command_repeats_it(tmp_path):
+    arguments = ["--case", "paper-printed", "--policy", "random", "--loads", "sampled", "--episodes", 1]
+    first = run(
+        "benchmark", *arguments, "--seed", 5, "--safety", "hourly", "--report", tmp_path / "r.html", "--json"
+    )
+    (command,) = re.findall("<code>ies-gym (.*?)</code>", (tmp_path / "r.html").read_text())
+    again = run(*shlex.split(html.unescape(command).partition(" --report")[0]), "--json")
+    assert again.json["policies"][0]["mean_cost"] == first.json["policies"][0]["mean_cost"]
+
+
+def test_ctrl_c_prints_what_is_done_and_keeps_an_earlier_file(tmp_path, monkeypatch):
+    act = RulePolicy.act
+
+    def interrupted(self, env):
+        if env.day == 3:
+            raise KeyboardInterrupt
+        return act(self, env)
+
+    monkeypatch.setattr(RulePolicy, "act", interrupted)
+    (tmp_path / "r.json").write_text("earlier")
+    result = run("benchmark", "--policy", "rule", "--out", tmp_path / "r.json")
+    assert (result.status, (tmp_path / "r.json").read_text()) == (130, "earlier")
+    assert result.out.startswith("PARTIAL")
+    assert "first 2 of 4 episodes" in result.out
+    partial = json.loads(run("benchmark", "--policy", "rule", "--json").out)
+    assert (partial["partial"], partial["episodes"]) == (True, 2)
 
 
 def test_a_case_that_costs_nothing_has_no_gap_and_still_prints():
@@ -173,6 +236,7 @@ def test_a_plain_sb3_model_is_scored_from_memory_or_its_file(tmp_path, algorithm
         (["--policy", __file__], "not a saved agent"),
         (["--policy", "pretrained", "--actions", "devices"], "trained with actions='coupled'"),
         (["--episodes", "0"], "episodes must be"),
+        (["--episodes", "1000000"], "episodes must be a whole number from 1 to 100000"),
         (["--loads", "real"], "unknown loads 'real'"),
         (["--split", "test"], "at least 35 days"),
         (["--out", "results.txt"], ".json or .csv"),

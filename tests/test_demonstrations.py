@@ -51,3 +51,14 @@ def test_a_case_in_memory_exports_too(paper):
 @pytest.mark.parametrize("dataset_id", ["no version", "../outside-v0"])
 def test_a_bad_id_is_refused(dataset_id):
     assert "is no Minari id" in run("demonstrations", dataset_id).err
+
+
+def test_longer_episodes_replay_on_v1(paper):
+    run("demonstrations", "long-v0", "--days", 2, "--step-minutes", 30, "--episodes", 1)
+    dataset = minari.load_dataset("long-v0")
+    (episode,), env = dataset, dataset.recover_environment()
+    assert -1000 * episode.rewards.sum() == pytest.approx(
+        solve(paper, 3, days=2, step_minutes=30).total, rel=1e-5
+    )
+    env.reset(options={"day": 3})
+    np.testing.assert_array_equal([env.step(action)[1] for action in episode.actions], episode.rewards)

@@ -1,8 +1,14 @@
+import json
 import os
 import signal
 import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
@@ -76,6 +82,46 @@ def test_a_cluster_without_workers_is_a_clear_error(monkeypatch):
     monkeypatch.setattr(parallel, "CONNECT_SECONDS", 2)
     with LocalCluster(n_workers=0, **LOOPBACK) as empty:
         assert "has no workers" in run("benchmark", "--scheduler", empty.scheduler_address).err
+
+
+def start_benchmark(folder, policy, *more):
+    (folder / "policy.py").write_text(policy)
+    words = ["-m", "ies_gym.cli", "benchmark", "--policy", f"{folder}/policy.py:act", "--jobs", "2", *more]
+    root = Path(parallel.__file__).parent.parent
+    return subprocess.Popen([sys.executable, *words], cwd=root, stdout=subprocess.PIPE, text=True)
+
+
+def test_a_policys_prints_stay_out_of_the_json(tmp_path):
+    policy = "import os\nos.write(1, b'x')\ndef act(seen): print('y'); os.write(1, b'z'); return [0] * 9"
+    out, _ = start_benchmark(tmp_path, policy, "--json", "--episodes", "1").communicate()
+    assert json.loads(out)["episodes"] == 1
+
+
+def test_prints_stay_off_stdout_in_this_process_too(capsys):
+    with parallel.workers() as mapper:
+        list(mapper(print, ["chatter"]))
+    assert capsys.readouterr() == ("", "chatter\n")
+
+
+def test_workers_end_with_their_parent(tmp_path):
+    policy = f"import time\ndef act(seen): open({str(tmp_path / 'busy')!r}, 'w').close(); time.sleep(100)"
+    with start_benchmark(tmp_path, policy) as parent:
+        while not (tmp_path / "busy").exists():
+            assert parent.poll() is None
+            time.sleep(0.1)
+        children = psutil.Process(parent.pid).children(recursive=True)
+        parent.kill()
+
+    def alive():
+        running = psutil.process_iter(["status"])
+        return [one for one in running if one in children and one.info["status"] != psutil.STATUS_ZOMBIE]
+
+    deadline = time.monotonic() + 20
+    while (left := alive()) and time.monotonic() < deadline:
+        time.sleep(0.2)
+    for one in left:
+        one.kill()
+    assert (len(children) >= 2, left) == (True, [])
 
 
 def test_workers_may_write_to_their_own_copy_of_a_large_array():

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from ies_gym.agents import benchmark
 from ies_gym.agents.evaluation.benchmarking import episode_plan
 from ies_gym.agents.evaluation.measures import excess_interval, gap_percent, saving_percent
+from ies_gym.data.splits import split_days
 
 
 @pytest.mark.parametrize(
@@ -20,13 +22,28 @@ def test_the_saving_runs_from_the_rule_to_the_oracle():
     assert saving_percent(optimum + 1, optimum, optimum) is None
 
 
-def test_the_interval_covers_the_true_mean_when_weeks_are_alike_within():
-    rng, days, covered = np.random.default_rng(0), np.arange(1, 365), 0
-    for seed in range(60):
-        low, high = excess_interval(5 + np.repeat(rng.normal(size=52), 7), days, seed)
-        covered += low < 5 < high
-        assert high - low < 1
-    assert covered >= 52  # resampling single days would cover about 32
+TEST_DAYS = np.array(split_days(364, "test"))
+
+
+@pytest.mark.parametrize("weekly", [0, 1, 10])
+@pytest.mark.parametrize("days", [TEST_DAYS, TEST_DAYS[:28], TEST_DAYS[::3]], ids=len)
+def test_the_interval_covers_the_true_mean_however_alike_a_weeks_days_are(days, weekly):
+    rng, covered = np.random.default_rng(0), []
+    for seed in range(1000):
+        noise = rng.normal(size=len(days)) + weekly * rng.normal(size=52)[(days - 1) // 7]
+        low, high = excess_interval(5 + noise, days, seed)
+        covered.append(low < 5 < high)
+    assert 0.93 <= np.mean(covered) <= 0.975
+
+
+def test_repeating_days_does_not_narrow_the_interval():
+    once, often = (benchmark("rule", episodes=count)["rule"] for count in (4, 40))
+    assert (often.gap_low, often.gap_high) == pytest.approx((once.gap_low, once.gap_high))
+
+
+def test_the_draws_of_a_single_day_give_an_interval_and_its_repeats_none():
+    assert excess_interval(np.array([1.0, 3.0]), [1, 1], 0) == pytest.approx((2 - 12.7062, 2 + 12.7062))
+    assert excess_interval(np.array([3.0, 3.0]), [1, 1], 0) is None
 
 
 def test_one_episode_has_no_interval():

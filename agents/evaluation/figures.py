@@ -1,6 +1,7 @@
 """Figures of policies: dispatch beside the oracle's, regret, and learning curves."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from ies_gym.rollout import Episode
 
 from ..policies.agent import Agent
 
-_REGRET_COLOUR = "#b2182b"
+_REGRET_COLOUR, _INTERVAL_COLOUR = "#b2182b", "#0072b2"
 
 
 def dispatch_figure(
@@ -57,6 +58,28 @@ def regret_figure(
         ax.set_ylim(min(0, *regret), 1.08 * max(1, *regret))
         ax.set_title(charts.plain(f"{name}: {sum(regret):z.0f} {currency}"), loc="left", size="medium")
         charts.style_hours(ax, f"regret ({currency})", hours)
+    return figure
+
+
+def interval_figure(
+    panels: Sequence[tuple[str, str, Mapping[str, tuple[float, float | None, float | None]]]],
+) -> Figure:
+    """Means with their intervals. A panel is a title, a quantity, and each name's mean, low and high."""
+    heights = [len(rows) + 3 for *_, rows in panels]
+    figure = Figure(figsize=(9, 0.33 * sum(heights) + 0.3), layout="constrained")
+    for part, (title, quantity, rows) in zip(
+        figure.subfigures(len(panels), squeeze=False, height_ratios=heights).flat, panels, strict=True
+    ):
+        ax = part.subplots()
+        means, lows, highs = np.array([*rows.values()], float).T
+        ax.axvline(0, color="black", lw=0.6)
+        ax.hlines(range(len(rows)), lows, highs, color=_INTERVAL_COLOUR, lw=2.5)
+        ax.plot(means, range(len(rows)), "o", color="black", ms=4)
+        ax.set_yticks(range(len(rows)), map(charts.plain, rows))
+        ax.set(xlabel=charts.plain(quantity), ylim=(len(rows) - 0.5, -0.5))
+        ax.grid(axis="x", alpha=0.3)
+        ax.spines[["top", "right"]].set_visible(False)
+        part.suptitle(charts.plain(textwrap.fill(title, 115)), size="medium")
     return figure
 
 

@@ -1,6 +1,9 @@
 """The leaderboard in words and rounded figures, for the terminal and the report alike."""
 
+from ies_gym import ENV_ID
+
 from .records import PolicyScore, Scores
+from .tables import Table, as_plain
 
 HEADER = (
     "policy",
@@ -16,15 +19,41 @@ HEADER = (
 )
 
 
+def header(results: Scores) -> tuple[str, ...]:
+    """The columns' names, each over its unit."""
+    names = [name.replace("CNY", results.currency) for name in HEADER]
+    if results.days > 1:
+        names = [name.replace("worst day", "worst episode") for name in names]
+    return (*names, "own\nsettings") if _settings_differ(results) else tuple(names)
+
+
 def title(results: Scores) -> str:
-    days = "" if results.split == "all" else f", {results.split} split"
+    split = "" if results.split == "all" else f", {results.split} split"
     episodes = f"{results.episodes} episode{'s' * (results.episodes != 1)}"
-    return f"{results.case}{days}, {results.loads} loads: means per day over {episodes}, seed {results.seed}"
+    episodes += f" of {results.days} days" * (results.days > 1)
+    episodes += f" in {results.step_minutes}-minute steps" * (results.step_minutes != 60)
+    where = results.case + f" on {results.env_id}" * (results.env_id != ENV_ID)
+    lead = "PARTIAL: " * results.partial + (f"{results.task}: " if results.task else "")
+    return f"{lead}{where}{split}, {results.loads} loads: means per day over {episodes}, seed {results.seed}"
 
 
 def rows(results: Scores) -> list[tuple[str, ...]]:
     """The policies from the cheapest."""
-    return [_row(policy) for policy in ranked(results)]
+    differ = _settings_differ(results)
+    return [(*_row(policy), *[own_settings(results, policy) or "-"] * differ) for policy in ranked(results)]
+
+
+def own_settings(results: Scores, policy: PolicyScore) -> str:
+    """Where a policy's environment is not the benchmark's."""
+    own = {
+        name: value for name, value in policy.env_settings.items() if value != results.env_settings.get(name)
+    }
+    words = [value if isinstance(value, str) else f"{name} {value}" for name, value in own.items()]
+    return ", ".join(words + policy.wrappers)
+
+
+def _settings_differ(results: Scores) -> bool:
+    return any(own_settings(results, policy) for policy in results.policies)
 
 
 def ranked(results: Scores) -> list[PolicyScore]:
@@ -39,32 +68,37 @@ def remarks(results: Scores) -> list[str]:
             f"The paper's optimum (Table 6) is {results.paper_cost:.2f} CNY a day, and the oracle's here is "
             f"{results.optimum:.2f}. The profiles are fitted to that table, so this is no independent check."
         )
+    if _settings_differ(results):
+        usual = ", ".join(f"{name}={value}" for name, value in results.env_settings.items())
+        lines.append(f"Policies run with {usual}, but for their own settings.")
     return lines + results.notes
 
 
 def as_text(results: Scores) -> str:
     """A plain table."""
-    table = [*zip(*(f"\n{name}".split("\n")[-2:] for name in HEADER), strict=True), *rows(results)]
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    lines = ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in table]
-    return "\n".join([title(results), *lines, *remarks(results)])
+    return as_plain(Table(title(results), header(results), rows(results), remarks(results)))
 
 
 def _row(policy: PolicyScore) -> tuple[str, ...]:
     missed = policy.worst_excess >= 0.5
     return (
         policy.name,
-        _figure(policy.mean_cost, 2),
-        _figure(policy.gap_percent, 2),
-        "-" if policy.gap_low is None else f"{_figure(policy.gap_low, 2)}-{_figure(policy.gap_high, 2)}",
-        _figure(policy.saving_percent, 0),
+        rounded(policy.mean_cost, 2),
+        rounded(policy.gap_percent, 2),
+        interval(policy.gap_low, policy.gap_high),
+        rounded(policy.saving_percent, 0),
         f"{policy.worst_excess:.0f} ({policy.worst_day})" if missed else "0",
-        _figure(policy.shortfall_kwh, 2),
-        _figure(policy.emission_cost, 0),
-        _figure(policy.correction_kw, 1),
-        _figure(policy.decision_ms, 3),
+        rounded(policy.shortfall_kwh, 2),
+        rounded(policy.emission_cost, 0),
+        rounded(policy.correction_kw, 1),
+        rounded(policy.decision_ms, 3),
     )
 
 
-def _figure(value: float | None, digits: int) -> str:
+def interval(low: float | None, high: float | None, digits: int = 2) -> str:
+    """An interval that reads well whatever its signs."""
+    return "-" if low is None else f"[{rounded(low, digits)}, {rounded(high, digits)}]"
+
+
+def rounded(value: float | None, digits: int) -> str:
     return "-" if value is None else f"{value:z.{digits}f}"

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ies_gym.data import Floats
 
-RESAMPLES = 2000
-FEWEST_WEEKS = 8
+FEWEST_WEEKS = 4
 NEGLIGIBLE_CNY = 1e-6
 
 
 def percent_of_optimum(excess: float, optimum: Floats) -> float | None:
-    """CNY a day, as a percentage of the optimum's mean size; None if every optimum is 0.
+    """Money a day, as a percentage of the optimum's mean size; None if every optimum is 0.
 
     A mean of daily ratios would explode on a day that costs nothing, and a signed mean would shrink, or
     change sign, where profitable days cancel costly ones.
@@ -26,28 +26,46 @@ def gap_percent(cost: Floats, optimum: Floats) -> float | None:
     return percent_of_optimum(float((cost - optimum).mean()), optimum)
 
 
-def excess_interval(excess: Floats, days: Sequence[int], seed: int) -> tuple[float, float] | None:
-    """A 95% percentile bootstrap interval of the mean excess; None for a single episode.
+def excess_interval(excess: Floats, days: Sequence[int], seed: int = 0) -> tuple[float, float] | None:
+    """A 95% Student interval of the mean excess; None for a single episode.
 
-    Neighbouring days share their weather, so whole weeks are resampled where there are enough of them.
+    Args:
+        days: the first day of each episode.
+        seed: unused, as nothing is drawn.
     """
-    from scipy.stats import bootstrap
+    error, freedom = standard_error(excess, days)
+    return student_interval(float(np.mean(excess)), error, freedom) if freedom else None
 
-    weeks, block = np.unique((np.array(days) - 1) // 7, return_inverse=True)
-    if len(weeks) < FEWEST_WEEKS:
-        block = np.arange(len(excess))
-    if block.max() == 0:
-        return None
-    interval = bootstrap(
-        (np.bincount(block, excess), np.bincount(block)),
-        lambda totals, counts, axis: totals.sum(axis) / counts.sum(axis),
-        paired=True,
-        n_resamples=RESAMPLES,
-        batch=100,
-        method="percentile",
-        rng=np.random.default_rng(seed),
-    ).confidence_interval
-    return float(interval.low), float(interval.high)
+
+def standard_error(values: Floats, days: Sequence[int]) -> tuple[float, int]:
+    """The jackknife's standard error of the mean over episodes, and its degrees of freedom.
+
+    The repeats of a day count as one, their mean. Only a single day has its different draws count each.
+    """
+    firsts, which = np.unique(days, return_inverse=True)
+    if len(firsts) > 1:
+        means, block = np.bincount(which, values) / np.bincount(which), blocks(firsts)
+    else:
+        means = np.unique(values)
+        block = np.arange(len(means))
+    if (count := int(block.max()) + 1) == 1:
+        return 0.0, 0
+    without = (means.sum() - np.bincount(block, means)) / (len(means) - np.bincount(block))
+    return float(np.sqrt((count - 1) * without.var())), count - 1
+
+
+def blocks(days: Sequence[int] | NDArray[np.int64]) -> NDArray[np.int64]:
+    """Each episode's block, from 0: its week where there are enough, as neighbouring days are alike."""
+    weeks, block = np.unique((np.asarray(days) - 1) // 7, return_inverse=True)
+    return block if len(weeks) >= FEWEST_WEEKS else np.unique(days, return_inverse=True)[1]
+
+
+def student_interval(mean: float, error: float, freedom: float) -> tuple[float, float]:
+    """The 95% interval of a mean with this standard error."""
+    from scipy.special import stdtrit
+
+    half = float(stdtrit(freedom, 0.975)) * error
+    return mean - half, mean + half
 
 
 def saving_percent(cost: Floats, rule: Floats, optimum: Floats) -> float | None:

@@ -67,6 +67,7 @@ class Scores(BaseModel, frozen=True, allow_inf_nan=False):
 
     Attributes:
         paper_cost: published, not computed.
+        task_episodes: how many episodes the whole task has.
         env_settings: those of the policies that bring none.
         unproven: the mean by which the true optimum may lie above `optimum`.
         regret_by: what each entry of a regret covers.
@@ -88,6 +89,8 @@ class Scores(BaseModel, frozen=True, allow_inf_nan=False):
     notes: list[str]
     versions: dict[str, str]
     task: str | None = None
+    task_digest: str | None = None
+    task_episodes: int | None = None
     days: int = 1
     step_minutes: int = 60
     currency: str = "CNY"

@@ -10,19 +10,30 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from ies_gym.data import Case
+from ies_gym.data import HOURS, Case
 from ies_gym.data.files import PathLike, write_text
+from ies_gym.oracle import Solution
 from ies_gym.rollout import Episode
 
 from . import leaderboard
 from .figures import dispatch_figure, regret_figure
-from .results import PolicyScore, Results
+from .results import Results
 
 
-def write_report(path: PathLike, case: Case, results: Results, runs: Mapping[str, Sequence[Episode]]) -> None:
-    """Write the leaderboard and, for each policy, its regret, a typical day and its worst day."""
-    optima = [episode.optimum for episode in results.policies[0].episodes]
-    typical = int(np.argsort(optima, kind="stable")[len(optima) // 2])
+def write_report(
+    path: PathLike,
+    case: Case,
+    results: Results,
+    runs: Mapping[str, Sequence[Episode | None]],
+    solutions: Sequence[Solution | None] | None = None,
+) -> None:
+    """Write the leaderboard and, for each policy, its regret, a typical episode and its worst.
+
+    `runs` and the oracle's `solutions` may hold None for any episode but a policy's worst.
+    """
+    first, solutions = results.policies[0], solutions or [None] * results.episodes
+    kept = [at for at, run in enumerate(runs[first.name]) if run is not None]
+    typical = sorted(kept, key=lambda at: first.episodes[at].optimum)[len(kept) // 2]
     names = [policy.name for policy in leaderboard.ranked(results)]
     drawn = [name for name in names if name != "oracle"] or names  # it stands beside every other
     source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
@@ -30,28 +41,38 @@ def write_report(path: PathLike, case: Case, results: Results, runs: Mapping[str
     page = template.render(
         results=results,
         title=leaderboard.title(results),
-        header=[name.split("\n") for name in leaderboard.HEADER],
+        header=[name.split("\n") for name in leaderboard.header(results)],
         rows=leaderboard.rows(results),
         remarks=leaderboard.remarks(results),
-        sections={name: _section(case, results[name], runs[name], typical) for name in drawn},
+        sections={name: _section(case, results, name, runs[name], solutions, typical) for name in drawn},
     )
     write_text(path, page)
 
 
-def _section(case: Case, policy: PolicyScore, runs: Sequence[Episode], typical: int) -> dict[str, Any]:
+def _section(
+    case: Case,
+    results: Results,
+    name: str,
+    runs: Sequence[Episode | None],
+    solutions: Sequence[Solution | None],
+    typical: int,
+) -> dict[str, Any]:
+    policy, unit = results[name], "day (day" if results.days == 1 else "episode (from day"
     worst = int(np.argmax([episode.cost - episode.optimum for episode in policy.episodes]))
     shown = {"typical": typical} | (
         {"worst": worst} if worst != typical and policy.worst_excess >= 0.5 else {}
     )
-    labels = {index: f"{kind} day (day {runs[index].day})" for kind, index in shown.items()}
-    regrets: dict[str, Sequence[float]] = {
-        name: policy.episodes[at].regret or () for at, name in labels.items()
-    }
-    return {
-        "policy": policy,
-        "regret": _image(regret_figure(policy.regret or (), regrets)),
-        "days": [(name, _image(dispatch_figure(case, runs[index]))) for index, name in labels.items()],
-    }
+    regrets: dict[str, Sequence[float]] = {}
+    pictures = []
+    for kind, at in shown.items():
+        score, run = policy.episodes[at], runs[at]
+        assert run is not None
+        label = f"{kind} {unit} {score.day})"
+        regrets[label] = score.regret or ()
+        figure = dispatch_figure(case.with_capacities(score.capacities), run, best=solutions[at])
+        pictures.append((label, _image(figure)))
+    regret = regret_figure(policy.regret or (), regrets, results.currency, results.days * HOURS)
+    return {"policy": policy, "regret": _image(regret), "days": pictures}
 
 
 def _image(figure: Figure) -> str:

@@ -39,12 +39,16 @@ def shipped_names() -> list[str]:
     return sorted(f"pretrained-{path.stem}" for path in SHIPPED.glob("*.npz"))
 
 
-def pretrained_for(case: Case) -> Agent | None:
-    """The shipped agent of this case or, failing that, of the same site with other capacities."""
-    shipped = map(Agent.load, sorted(SHIPPED.glob("*.npz")))
+def pretrained_for(case: Case, any_plant: bool = False) -> Agent | None:
+    """The shipped agent of this case or, failing that, of the same site with other capacities.
+
+    With `any_plant`, only an agent that learnt to run every plant within the bounds will do.
+    """
+    agents = map(Agent.load, sorted(SHIPPED.glob("*.npz")))
+    shipped = [agent for agent in agents if takes_any_plant(agent) or not any_plant]
 
     def rank(agent: Agent) -> int:
-        return 1 if _takes_any_plant(agent) else 2 * (not agent.card.made_on(case))
+        return 1 if takes_any_plant(agent) else 2 * (not agent.card.made_on(case))
 
     return min((agent for agent in shipped if agent.card.made_on_site(case)), key=rank, default=None)
 
@@ -80,7 +84,8 @@ def load_policy(
         loaded = copy.copy(loaded)
     if isinstance(loaded, Agent):
         _warn_of_transfer(loaded, case)
-        loaded.use_scale(observation_scale(case.for_v0()))
+        if not case.plant.v1_keys():  # or its environment will be refused
+            loaded.use_scale(observation_scale(case.for_v0()))
     # An environment that is given has its wrappers already, and its normalisation if it is a VecNormalize.
     if is_model(loaded) and not hasattr(env, "normalize_obs"):
         with errors_in(text):
@@ -222,13 +227,14 @@ def _needs_no_argument(thing: Callable[..., Any]) -> bool:
     )
 
 
-def _takes_any_plant(agent: Agent) -> bool:
+def takes_any_plant(agent: Agent) -> bool:
+    """Whether the agent was trained on drawn capacities."""
     return bool(agent.card.training.get("config", {}).get("random_capacities"))
 
 
 def _warn_of_transfer(agent: Agent, case: Case) -> None:
     card = agent.card
-    if card.made_on(case) or (_takes_any_plant(agent) and card.made_on_site(case)):
+    if card.made_on(case) or (takes_any_plant(agent) and card.made_on_site(case)):
         return
     other = "other capacities" if card.made_on_site(case) else "other data or another plant"
     warnings.warn(

@@ -22,11 +22,29 @@ Wrapper: TypeAlias = Callable[[gymnasium.Env[Any, Any]], gymnasium.Env[Any, Any]
 _PASSED_ON = ("action_space", "env_id", "start", "seed")
 
 
+class Statistics:
+    """How a `VecNormalize` treats observations, as it stood. A saved one cannot be copied or sent on."""
+
+    def __init__(self, original: Any) -> None:
+        self.norm_obs, self.shape = original.norm_obs, original.observation_space.shape
+        self._moments = copy.deepcopy(original.obs_rms) if self.norm_obs else None
+        self._epsilon, self._limit = original.epsilon, original.clip_obs
+
+    def normalize_obs(self, seen: Any) -> Any:
+        if isinstance(self._moments, dict):
+            return {**seen, **{key: self._scaled(seen[key], own) for key, own in self._moments.items()}}
+        return self._scaled(seen, self._moments)
+
+    def _scaled(self, seen: Any, moments: Any) -> Any:
+        scaled = (seen - moments.mean) / np.sqrt(moments.var + self._epsilon)
+        return scaled.clip(-self._limit, self._limit).astype(np.float32)
+
+
 class WrappedPolicy:
     """A policy that needs `wrappers` around its environment, as `ies_gym.rollout.make_env` puts them.
 
     Attributes:
-        statistics: a `VecNormalize`, which `predict` applies and never updates.
+        statistics: those of a `VecNormalize`, which `predict` applies and never updates.
         frame_stack: as `VecFrameStack`, which comes after the wrappers.
     """
 
@@ -62,7 +80,7 @@ class WrappedPolicy:
         statistics = self.statistics
         if statistics is None or not statistics.norm_obs:
             return observation
-        shape = statistics.observation_space.shape
+        shape = statistics.shape
         if shape is None or np.shape(observation)[-len(shape) :] == shape:
             return statistics.normalize_obs(observation)
         if np.shape(observation)[-1:] != (self.frame_stack * shape[-1],):
@@ -114,7 +132,7 @@ def tiled(space: Any, count: int) -> Any:
     return gymnasium.spaces.Box(low, high)
 
 
-def _statistics(source: Any) -> Any:
+def _statistics(source: Any) -> Statistics:
     if not isinstance(source, str | os.PathLike):
         found, source = source, "vec_normalize"
     else:
@@ -124,6 +142,6 @@ def _statistics(source: Any) -> Any:
         except Exception as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"{source}: cannot read it as VecNormalize statistics: {cause}") from None
-    if not hasattr(found, "normalize_obs"):
+    if not hasattr(type(found), "normalize_obs"):
         raise InputError(f"{source}: holds a {type(found).__name__}, not a VecNormalize")
-    return copy.deepcopy(found)  # which leaves its environments out
+    return Statistics(found)

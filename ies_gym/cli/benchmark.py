@@ -1,32 +1,44 @@
 """`ies-gym benchmark`."""
 
-import sys
-from contextlib import redirect_stdout
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .common import (
-    CaseOption,
+    EnvOption,
     EpisodesOption,
     JobsOption,
     JsonOption,
-    LoadsOption,
     SchedulerOption,
     SeedOption,
     SplitOption,
+    labelled_progress,
     open_case,
     print_json,
     print_table,
-    progress_bar,
+    prints_to_stderr,
     say,
     tell,
 )
 
+if TYPE_CHECKING:
+    from ies_gym.agents import Results
+
 
 def command(
-    source: CaseOption = "paper",
+    source: Annotated[
+        str | None,
+        typer.Option(
+            "--case", help="paper (the default), another built-in case, a case file or a profile table."
+        ),
+    ] = None,
+    task: Annotated[
+        str | None,
+        typer.Option(help="Score on a task of `ies-gym tasks`, which fixes the case and the episodes."),
+    ] = None,
     policies: Annotated[
         list[str] | None,
         typer.Option(
@@ -35,14 +47,31 @@ def command(
             "module:callable. Repeat it for several.",
         ),
     ] = None,
-    loads: LoadsOption = "forecast",
+    loads: Annotated[
+        str | None, typer.Option(help="What happens: forecast (the default), actual or sampled.")
+    ] = None,
     episodes: EpisodesOption = None,
     seed: SeedOption = 0,
     split: SplitOption = None,
+    days: Annotated[int | None, typer.Option(help="The days of an episode; 1 by default.")] = None,
+    step_minutes: Annotated[int | None, typer.Option(help="60 (the default), 30 or 15.")] = None,
+    env_id: EnvOption = None,
     actions: Annotated[str | None, typer.Option(help="devices (the default) or coupled.")] = None,
     safety: Annotated[str | None, typer.Option(help="lookahead (the default), hourly or penalty.")] = None,
     reserve: Annotated[float | None, typer.Option(help="Allow for forecast errors of this share.")] = None,
-    regret: Annotated[bool, typer.Option("--regret", help="Find in which hours the money was lost.")] = False,
+    wrappers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--wrapper",
+            help="A wrapper that your policies were trained under, such as 'DiscretizeAction(bins=3)' or "
+            "file.py:function. Repeat it for several, innermost first.",
+        ),
+    ] = None,
+    vec_normalize: Annotated[
+        list[Path] | None, typer.Option(help="Saved VecNormalize statistics, one for each of your policies.")
+    ] = None,
+    frame_stack: Annotated[int, typer.Option(help="The n_stack of your policies' VecFrameStack.")] = 1,
+    regret: Annotated[bool, typer.Option("--regret", help="Find when the money was lost.")] = False,
     out: Annotated[list[Path] | None, typer.Option(help="Save as .json or .csv. Repeat it for both.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write a self-contained HTML page here.")] = None,
     jobs: JobsOption = 1,
@@ -51,41 +80,82 @@ def command(
 ) -> None:
     """Score policies against the exact optimum of the same days."""
     from ies_gym.agents import benchmark
-    from ies_gym.agents.evaluation import leaderboard
+    from ies_gym.agents.evaluation.benchmarking import input_files
     from ies_gym.agents.evaluation.results import check_results_path
+    from ies_gym.data.files import check_outputs
+    from ies_gym.tasks import get_task
 
     paths = [check_results_path(path) for path in out or ()]
-    case = open_case(source)
-    # What a user's policy prints must not end up in the JSON.
-    with progress_bar("episodes") as progress, redirect_stdout(sys.stderr):
-        results = benchmark(
+    case = None if source is None else open_case(source)
+    files = (case or (get_task(task).load() if task else open_case("paper"))).files
+    check_outputs(*paths, report, inputs=[*files, *input_files(policies, wrappers, vec_normalize)])
+    with ExitStack() as running:
+        progress = _Progress(running.enter_context(labelled_progress()))
+        running.enter_context(prints_to_stderr())
+
+        def show_and_save(results: "Results") -> None:
+            running.close()
+            if as_json:
+                print_json(results.model_dump())
+            else:
+                _print(results, regret)
+            for path in () if results.partial else paths:  # a whole earlier run may lie there
+                results.save(path)
+                tell(f"wrote {path}")
+
+        benchmark(
             policies or None,
             case,
+            task=task,
             loads=loads,
             episodes=episodes,
             seed=seed,
             split=split,
+            days=days,
+            step_minutes=step_minutes,
+            env_id=env_id,
             actions=actions,
             safety=safety,
             reserve=reserve,
+            wrappers=wrappers or (),
+            vec_normalize=vec_normalize,
+            frame_stack=frame_stack,
             regret=regret,
             report=report,
             jobs=jobs,
             scheduler=scheduler,
-            progress=progress,
+            progress=progress.episodes,
+            searching=progress.search,
+            on_results=show_and_save,
+            source=source,
         )
-    for path in paths:
-        results.save(path)
-    for written in filter(None, [*paths, report]):
-        tell(f"wrote {written}")
-    if as_json:
-        print_json(results.model_dump())
-        return
-    print_table(leaderboard.title(results), leaderboard.HEADER, leaderboard.rows(results))
+    if report is not None:
+        tell(f"wrote {report}")
+
+
+class _Progress:
+    """The count of episodes, and beside it how the oracle's search stands."""
+
+    def __init__(self, update: Callable[[str, int, int], None]) -> None:
+        self._update, self._count = update, (0, 1)
+
+    def episodes(self, done: int, total: int) -> None:
+        self._count = done, total
+        self._update("episodes", done, total)
+
+    def search(self, best: float, bound: float) -> None:
+        self._update(f"episodes (oracle: best {best:.2f}, bound {bound:.2f})", *self._count)
+
+
+def _print(results: "Results", regret: bool) -> None:
+    from ies_gym.agents.evaluation import leaderboard
+
+    print_table(leaderboard.title(results), leaderboard.header(results), leaderboard.rows(results))
     if regret:
         ranked = leaderboard.ranked(results)
-        hours = enumerate(zip(*(policy.regret or () for policy in ranked), strict=True), 1)
-        rows = [(str(hour), *(f"{cny:z.1f}" for cny in lost)) for hour, lost in hours]
-        print_table("Mean regret, CNY", ["hour", *(policy.name for policy in ranked)], rows)
+        unit = "hour" if (results.regret_by, results.step_minutes) == ("step", 60) else results.regret_by
+        parts = enumerate(zip(*(policy.regret or () for policy in ranked), strict=True), 1)
+        rows = [(str(number), *(f"{money:z.1f}" for money in lost)) for number, lost in parts]
+        print_table(f"Mean regret, {results.currency}", [unit, *(policy.name for policy in ranked)], rows)
     for remark in leaderboard.remarks(results):
         say(remark)

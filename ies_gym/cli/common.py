@@ -107,7 +107,7 @@ def open_case(source: str) -> Case:
 
 @contextmanager
 def prints_to_stderr() -> Iterator[None]:
-    """Keep what a user's code prints out of the result, even if a compiled library or a subprocess does it."""
+    """Keep what a user's code prints out of the result, even from a compiled library or a subprocess."""
     sys.stdout.flush()
     kept = os.dup(1)
     os.dup2(2, 1)

@@ -6,11 +6,15 @@ import typer
 
 from .common import (
     CaseOption,
+    DaysOption,
+    EnvOption,
     EpisodesOption,
     JsonOption,
     LoadsOption,
     SeedOption,
+    StepOption,
     print_json,
+    prints_to_stderr,
     progress_bar,
     say,
 )
@@ -25,12 +29,15 @@ def command(
     split: Annotated[str | None, typer.Option(help="By default train, where the case has splits.")] = None,
     episodes: EpisodesOption = None,
     seed: SeedOption = 0,
+    days: DaysOption = 1,
+    step_minutes: StepOption = 60,
+    env_id: EnvOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Export a policy's episodes as a Minari data set."""
     from ies_gym.agents import export_demonstrations
 
-    with progress_bar("episodes") as progress:
+    with progress_bar("episodes") as progress, prints_to_stderr():
         dataset = export_demonstrations(
             dataset_id,
             policy,
@@ -40,6 +47,9 @@ def command(
             split=split,
             episodes=episodes,
             seed=seed,
+            days=days,
+            step_minutes=step_minutes,
+            env_id=env_id,
             progress=progress,
         )
     path = str(dataset.storage.data_path)

@@ -1,0 +1,205 @@
+"""The policies of a benchmark: each loaded, named, and given an environment that it fits."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym.data import Case, InputError, load_case
+from ies_gym.data.errors import errors_in
+from ies_gym.env import env_for
+from ies_gym.rollout import OWN_SETTINGS, Policy, layers, make_env, run_episode
+
+from ..policies.agent import Agent, day_digests, learning_days
+from ..policies.loading import (
+    PolicyLike,
+    is_built_in,
+    load_policy,
+    policy_name,
+    pretrained_for,
+    takes_any_plant,
+)
+
+DEFAULT_POLICIES = ("random", "rule", "day-ahead", "mpc", "pretrained", "oracle")
+_SHIPPED_CASES = ("paper", "paper-printed", "synthetic")
+
+
+class Entry(NamedTuple):
+    """A policy, with its `OWN_SETTINGS` and the names of its wrappers."""
+
+    name: str
+    policy: Policy
+    settings: dict[str, Any]
+    wrappers: tuple[str, ...] = ()
+
+
+def default_policies(
+    case: Case, env_id: str, asked: Mapping[str, Any], any_plant: bool
+) -> tuple[list[str], list[str]]:
+    """The baselines, the case's shipped agent if it fits, and the oracle; and a note if it does not."""
+    shipped = pretrained_for(case, any_plant)
+    if shipped and shipped.env_id == env_id and asked.items() <= shipped.env_settings.items():
+        return [*DEFAULT_POLICIES], []
+    note = "No shipped agent fits this case and these settings; `ies-gym train` makes one."
+    return [name for name in DEFAULT_POLICIES if name != "pretrained"], [note]
+
+
+def named(policies: Any) -> dict[str, PolicyLike]:
+    """One policy, a list or a mapping, under names that differ."""
+    if isinstance(policies, Mapping):
+        pairs = [(str(name), policy) for name, policy in policies.items()]
+    else:
+        listed = policies if isinstance(policies, list | tuple) else [policies]
+        pairs = [(policy_name(policy), policy) for policy in listed]
+    if not pairs:
+        raise InputError("there is no policy to score")
+    found: dict[str, PolicyLike] = {}
+    for name, policy in pairs:
+        while name in found:
+            name += f" ({len(found) + 1})"
+        found[name] = policy
+    return found
+
+
+def load_all(
+    sources: Mapping[str, PolicyLike],
+    case: Case,
+    any_plant: bool,
+    wrappers: Any,
+    vec_normalize: Any,
+    frame_stack: int,
+) -> tuple[dict[str, Policy], list[str]]:
+    """The policies, and what loading them warned of. The user's own get the wrappers and statistics.
+
+    `any_plant` says that episodes have capacities of their own.
+    """
+    own = [name for name, source in sources.items() if not is_built_in(source)]
+    statistics = [] if vec_normalize is None else vec_normalize
+    statistics = statistics if isinstance(statistics, list | tuple) else [statistics]
+    if not own and (wrappers or statistics or frame_stack != 1):
+        raise InputError(
+            "wrappers and VecNormalize statistics are for policies of your own, and none is given"
+        )
+    if statistics and len(statistics) != len(own):
+        raise InputError(
+            f"give VecNormalize statistics for each of your own policies, in their order ({', '.join(own)}), "
+            f"not {len(statistics)}; load_policy(policy, case, vec_normalize=...) gives them to one alone"
+        )
+    each, policies, notes = dict(zip(own, statistics, strict=False)), {}, []
+    for name, source in sources.items():
+        if any_plant and isinstance(source, str) and source == "pretrained":
+            source = pretrained_for(case, any_plant) or source
+        brought = {"wrappers": wrappers, "vec_normalize": each.get(name), "frame_stack": frame_stack}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            policies[name] = load_policy(source, case, **(brought if name in own else {}))
+        notes += [f"{name}: {warning.message}." for warning in caught if warning.category is UserWarning]
+        if any_plant and isinstance(agent := policies[name], Agent) and not takes_any_plant(agent):
+            notes.append(f"{name}: an agent trained on one plant is run on others.")
+    return policies, notes
+
+
+def shared_env_id(
+    policies: Mapping[str, Policy], case: Case, setting: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    """One environment, as all share one optimum: the case's usual one, unless a policy needs the other."""
+    usual = env_for(case, **setting).env_id
+    for name, policy in policies.items():
+        with errors_in(name):
+            env = make_env(case, policy, **setting)
+        needed = env.unwrapped.env_id  # type: ignore[attr-defined]
+        if (
+            needed == ENV_ID_V1
+            and setting["env_id"] is None
+            and _runs_on_v0_alone(policy, env, case, setting)
+        ):
+            needed = ENV_ID
+        if needed != usual:
+            return needed, [f"{name} was made for {needed}, so all policies run on that."]
+    return usual, []
+
+
+def _runs_on_v0_alone(policy: Policy, env: Any, case: Case, setting: Mapping[str, Any]) -> bool:
+    """A plain function does not say which environment it was written for, so it is tried on both."""
+    if is_built_in(policy) or hasattr(policy, "action_space") or hasattr(policy, "env_id"):
+        return False
+    with suppress(InputError):
+        older = make_env(case, policy, **{**setting, "env_id": ENV_ID})
+        return not _runs(policy, env) and _runs(policy, older)
+    return False
+
+
+def _runs(policy: Policy, env: Any) -> bool:
+    try:
+        run_episode(env, policy, 0)
+    except Exception:
+        return False
+    return True
+
+
+def entry_for(name: str, policy: Policy, case: Case, setting: Mapping[str, Any]) -> Entry:
+    """Settle a policy's settings. `setting` holds the benchmark's arguments of `env_for`."""
+    with errors_in(name):
+        if isinstance(policy, Agent):
+            policy.check_settings(setting)
+        env = make_env(case, policy, **setting)
+    names = [type(layer).__name__ for layer in layers(env)]
+    names += ["VecNormalize"] * (getattr(policy, "statistics", None) is not None)
+    return Entry(name, policy, {key: getattr(env.unwrapped, key) for key in OWN_SETTINGS}, tuple(names))
+
+
+def overrides(entry: Entry, asked: Mapping[str, Any]) -> list[str]:
+    """A note for each setting that was asked for, and that the policy does not run under."""
+    return [
+        f"{entry.name} needs {key}={entry.settings[key]!r}, and runs with that in place of {value!r}."
+        for key, value in asked.items()
+        if entry.settings[key] != value
+    ]
+
+
+def held_out(policy: Policy, case: Case, loads: str, days: Sequence[int]) -> bool | None:
+    """Whether a policy never learnt from these days; None if it does not say."""
+    if not is_built_in(policy):
+        return None
+    if not isinstance(policy, Agent):
+        split = getattr(policy, "fitted_on", None)
+        fitted = case.days(split if case.has_splits else None) if split else ()
+        return set(days).isdisjoint(fitted) or (loads == "sampled" and not case.has_splits)
+    if loads == "sampled" and policy.card.training.get("split") == "all":
+        return True  # a short case has no days to spare, so new draws stand in for them
+    learnt = _learnt_days(policy, case)
+    return None if learnt is None else set(learnt).isdisjoint(day_digests(case, days))
+
+
+def _learnt_days(agent: Agent, case: Case) -> Sequence[str] | None:
+    card = agent.card
+    if card.days is not None:
+        return card.days
+    # Release 0.1 listed no days, but its case may be at hand.
+    for known in [case, *(load_case(name) for name in _SHIPPED_CASES if name == card.case)]:
+        if card.made_on_site(known):
+            return day_digests(known, learning_days(known))
+    return None
+
+
+def held_out_notes(entry: Entry, verdict: bool | None, case: Case) -> list[str]:
+    """What a reader must know if a policy may have learnt from the days scored."""
+    remedy = f"for a held-out score use {'the test split' if case.has_splits else 'sampled loads'}."
+    if verdict is False:
+        return [f"{entry.name} was trained or selected on days scored here; {remedy}"]
+    if verdict is None and isinstance(entry.policy, Agent):
+        return [f"{entry.name} does not list its training days, so they may be among those scored; {remedy}"]
+    return []
+
+
+def training_of(policy: Any) -> tuple[int | None, str | None]:
+    """A policy's training seed, and what it shares with the same training under other seeds."""
+    if not isinstance(policy, Agent):
+        seed = getattr(policy, "seed", None)
+        return seed if isinstance(seed, int) else None, None
+    training = policy.card.training
+    command = re.sub(r" --seed \d+", "", training.get("command", ""))
+    recipe = f"{command} # {policy.card.case_digest[:12]}" if command else None
+    return training.get("config", {}).get("seed"), recipe

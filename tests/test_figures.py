@@ -1,0 +1,35 @@
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+from matplotlib.colors import to_rgb
+
+from ies_gym import ENV_ID
+from ies_gym.agents import load_policy
+from ies_gym.agents.evaluation.figures import dispatch_figure, save_learning_curves
+from ies_gym.drawing.charts import COLOURS
+from ies_gym.rollout import make_env, run_episode
+
+
+def test_a_dispatch_figure_shows_the_price_of_both_runs(paper):
+    rule = load_policy("rule")
+    figure = dispatch_figure(paper, run_episode(make_env(paper, rule), rule, 0, {"day": 2}))
+    drawn = [one for ax in figure.axes for one in ax.patches if one.get_label() == "electricity price"]
+    np.testing.assert_array_equal(
+        [one.get_data().values for one in drawn], [paper.day(2)["electricity_price"]] * 2
+    )
+
+
+def test_the_stores_differ_in_hue_and_in_lightness():
+    battery, heat = np.array([to_rgb(COLOURS[name]) for name in ("battery", "heat store")])
+    assert battery.argmax() != heat.argmax()
+    assert abs((battery - heat) @ [0.21, 0.72, 0.07]) > 0.25
+
+
+def test_a_name_with_dollar_signs_is_no_formula(paper, tmp_path):
+    case = replace(paper, name="gas_$3_vs_$4")
+    save_learning_curves(tmp_path / "curve.svg", [load_policy("pretrained")], case)
+    assert "gas_$3_vs_$4" in (tmp_path / "curve.svg").read_text().replace("\\$", "$")
+    env = gym.make(ENV_ID, case=case, render_mode="rgb_array")
+    env.reset(seed=0)
+    assert env.render().shape == (640, 960, 3)
