@@ -2,6 +2,8 @@
 
 from .demonstrations import export_demonstrations
 from .evaluation.benchmarking import benchmark
+from .evaluation.comparing import compare
+from .evaluation.comparison import Comparison
 from .evaluation.regret import hourly_regret
 from .evaluation.results import Results
 from .policies.agent import Agent
@@ -12,6 +14,7 @@ from .training.launch import train, train_seeds
 
 __all__ = [
     "Agent",
+    "Comparison",
     "DayAheadPolicy",
     "MPCPolicy",
     "OraclePolicy",
@@ -20,6 +23,7 @@ __all__ = [
     "RulePolicy",
     "TrainConfig",
     "benchmark",
+    "compare",
     "export_demonstrations",
     "hourly_regret",
     "load_policy",

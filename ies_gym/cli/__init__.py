@@ -10,7 +10,7 @@ import typer
 from ies_gym import __version__
 from ies_gym.data.errors import InputError, SolverError
 
-from . import benchmark, check, demonstrations, init, plan, reproduce, solve, tasks, train
+from . import benchmark, check, compare, demonstrations, init, plan, reproduce, solve, tasks, train
 from .common import fail, say, tell
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (benchmark, solve, train, tasks, demonstrations, plan, reproduce, check, init):
+for module in (benchmark, compare, solve, train, tasks, demonstrations, plan, reproduce, check, init):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

@@ -1,0 +1,162 @@
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from ies_gym.agents import Agent, Results, benchmark, compare, load_policy
+from ies_gym.data import InputError
+from ies_gym.tasks import get_task
+from tests.commands import run
+from tests.release import STORED
+
+BLANK = Results.load(STORED / "results-v1.json")
+
+
+def made(costs, task=None, **fields):
+    """Results of one day a week, whose optimum costs 100 and whose rule 200."""
+    policy, episode = BLANK.policies[0], BLANK.policies[0].episodes[0]
+    policies = [
+        policy.model_copy(
+            update={
+                "name": name,
+                "held_out": True,
+                "episodes": [
+                    episode.model_copy(
+                        update={"day": 7 * week + 1, "cost": cost, "optimum": 100, "rule": 200}
+                    )
+                    for week, cost in enumerate(own)
+                ],
+            }
+            | fields
+        )
+        for name, own in costs.items()
+    ]
+    return BLANK.model_copy(update={"policies": policies, "task": task, "loads": "actual"})
+
+
+def test_a_difference_has_the_paired_t_interval():
+    rng = np.random.default_rng(0)
+    one = rng.uniform(110, 190, 8)
+    other = one + rng.normal(2, 1, 8)
+    (task,) = compare([made({"a": one}), made({"b": other})]).tasks
+    found, expected = task["b"].differences["a"], stats.ttest_rel(other, one).confidence_interval()
+    assert (task.baseline, found.low, found.high) == (
+        "a",
+        pytest.approx(expected.low),
+        pytest.approx(expected.high),
+    )
+    assert task["a"].gap_percent.mean == pytest.approx(one.mean() - 100)
+    assert task["a"].saving_percent == pytest.approx(200 - one.mean())
+
+
+def test_the_interval_covers_the_choice_of_seeds_too():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        days = rng.normal(0, 1, 8)
+        seeds = {f"ppo-seed{seed}.npz": 150 + days + rng.normal(0, 1) for seed in range(3)}
+        found = compare(made(seeds | {"mpc": np.full(8, 140.0)})).tasks[0]["ppo.npz"].differences["mpc"]
+        covered.append(found.low < 10 < found.high)
+    assert np.mean(covered) >= 0.92
+
+
+def test_agents_of_one_training_are_one_entry_and_a_repeated_baseline_is_one_run():
+    agent, results = load_policy("pretrained"), []
+    for seed in (7, 8):
+        training = agent.card.training
+        training = training | {
+            "command": re.sub(r"--seed \d+", f"--seed {seed}", training["command"]),
+            "config": training["config"] | {"seed": seed},
+        }
+        twin = Agent(agent.card.model_copy(update={"training": training}), agent.layers)
+        results.append(benchmark({"mine": twin, "rule": "rule"}, episodes=2))
+    (task,) = compare(results).tasks
+    assert [(one.name, one.training_seeds, one.marks) for one in task.entries] == [
+        ("mine", [7, 8], ["not held out"]),
+        ("rule", [None], []),
+    ]
+    assert task["mine"].gap_percent.mean == pytest.approx(results[0]["mine"].gap_percent)
+    assert task["mine"].gap_percent.high == pytest.approx(results[0]["mine"].gap_high)
+
+
+def test_one_name_for_two_policies_stays_two_entries_and_other_settings_are_marked():
+    hourly = made({"a": [130, 140]}, env_settings={"actions": "coupled", "safety": "hourly", "reserve": 0.0})
+    entries = compare([made({"a": [110, 120]}), made({"a": [120, 130]}), hourly]).tasks[0].entries
+    assert [(one.name, one.marks) for one in entries] == [
+        ("a", []),
+        ("a (results 2)", []),
+        ("a (results 3)", ["safety=hourly"]),
+    ]
+
+
+def test_only_shared_episodes_are_compared_and_that_is_told():
+    comparison = compare([made({"a": [110, 120, 190]}), made({"b": [120, 130]})])
+    assert comparison.tasks[0]["a"].mean_cost == 115
+    assert "Only the 2 episodes" in str(comparison)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"task": "B"}, "has task A, but results 2 has B.*--across-tasks"),
+        ({"task": None}, "has task A, but results 2 has none"),
+        ({"case_digest": "0" * 64}, r"has case paper \(f66ed94a\), but results 2 has paper \(00000000\)"),
+        ({"loads": "forecast"}, "has loads actual"),
+        ({"days": 7}, "has days 1"),
+    ],
+)
+def test_results_of_other_tasks_or_cases_are_refused(change, message):
+    results = made({"a": [110, 120]}, "A")
+    with pytest.raises(InputError, match=message):
+        compare([results, results.model_copy(update=change)])
+
+
+def test_other_draws_are_refused():
+    with pytest.raises(InputError, match="share no episode"):
+        compare([benchmark("rule", loads="sampled", episodes=1, seed=seed) for seed in (0, 1)])
+
+
+def test_across_tasks_the_middle_half_of_the_savings_counts():
+    savings = {"A": [-300, 40], "B": [50, 60], "C": [70, 80], "D": [90, 99]}
+    results = [
+        made({f"{task}-ppo-seed{seed}": np.full(8, 200.0 - own) for seed, own in enumerate(both)}, task)
+        for task, both in savings.items()
+    ]
+    comparison = compare([*results, made({"lone": np.full(8, 150.0)}, "A")], across_tasks=True)
+    (overall,) = comparison.overall
+    assert (overall.name, overall.saving_percent.mean) == ("ppo", pytest.approx(65))
+    assert 60 <= overall.saving_percent.low < 65 < overall.saving_percent.high <= 70
+    assert "not in every task: lone" in str(comparison)
+
+
+def test_the_command_writes_tables_and_a_plot_in_which_names_stay_text(tmp_path):
+    made({"a|b_$1_$\\x<i>": [110, 120], "mpc": [130, 150]}).save(source := tmp_path / "r.json")
+    outs = [word for suffix in ("md", "tex", "svg") for word in ("--out", tmp_path / f"t.{suffix}")]
+    result = run("compare", source, "--baseline", "mpc", "--json", *outs).json
+    assert result["tasks"][0]["entries"][0]["differences"]["mpc"]["mean"] == -25
+    assert r"| a\|b\_\$1\_\$\\x\<i\> | 1 | 115.00 |" in (tmp_path / "t.md").read_text()
+    assert r"a\textbar{}b\_\$1\_\$\textbackslash{}x\textless{}i" in (tmp_path / "t.tex").read_text()
+    assert "cost above mpc" in (tmp_path / "t.svg").read_text()
+    assert "which is an input" in run("compare", source, "--out", source).err
+    assert "did you mean 'mpc'" in run("compare", source, "--baseline", "mcp2c").err
+
+
+def test_a_task_fixes_its_episodes_and_a_part_of_them_is_marked():
+    result = run("benchmark", "--task", "PaperDay", "--policy", "pretrained", "--episodes", 2, "--json").json
+    (policy,), task = result["policies"], get_task("PaperDay")
+    assert [(one["day"], one["seed"], None) for one in policy["episodes"]] == task.episodes(task.load())[
+        25::50
+    ]
+    assert (result["task"], result["loads"], policy["held_out"], policy["training_seed"]) == (
+        "PaperDay",
+        "sampled",
+        True,
+        1,
+    )
+    assert compare(Results(**result)).tasks[0]["pretrained"].marks == ["partial"]
+    for flag, value in (("--loads", "forecast"), ("--case", "synthetic"), ("--seed", 1), ("--env", "v1")):
+        assert f"PaperDay fixes {flag[2:]}" in run("benchmark", "--task", "PaperDay", flag, value).err
+
+
+def test_results_of_version_1_can_be_compared():
+    assert "3.20" in run("compare", STORED / "results-v1.json").out
