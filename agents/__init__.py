@@ -9,6 +9,7 @@ from .evaluation.results import Results
 from .policies.agent import Agent
 from .policies.baselines import DayAheadPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .policies.loading import load_policy
+from .policies.stochastic import StochasticPolicy
 from .training.config import TrainConfig
 from .training.launch import train, train_seeds
 
@@ -21,6 +22,7 @@ __all__ = [
     "RandomPolicy",
     "Results",
     "RulePolicy",
+    "StochasticPolicy",
     "TrainConfig",
     "benchmark",
     "compare",

@@ -18,6 +18,7 @@ from .agent import Agent
 from .baselines import DayAheadPolicy, EnvPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .imports import Reference
 from .models import algorithm_of, as_trained, is_model, load_model
+from .stochastic import StochasticPolicy
 from .vectors import case_of, for_vector, is_vector
 from .wrapped import WrappedPolicy, Wrapper
 from .zoo import files_beside
@@ -30,6 +31,7 @@ BASELINES: dict[str, Callable[[], EnvPolicy]] = {
     "rule": RulePolicy,
     "day-ahead": DayAheadPolicy,
     "mpc": MPCPolicy,
+    "stochastic": StochasticPolicy,
     "oracle": OraclePolicy,
 }
 
@@ -66,8 +68,8 @@ def load_policy(
     An `Agent` or a baseline that is passed in is copied, so it stays as it was.
 
     Args:
-        policy: `random`, `rule`, `day-ahead`, `mpc`, `mpc-20` (with a reserve of 20%), `oracle`,
-            `pretrained` or a shipped agent's name; a saved agent or Stable-Baselines3 model;
+        policy: `random`, `rule`, `day-ahead`, `mpc`, `mpc-20` (with a reserve of 20%), `stochastic`,
+            `oracle`, `pretrained` or a shipped agent's name; a saved agent or Stable-Baselines3 model;
             `module:callable`; anything with `predict`; or a function from observation to action.
         wrappers: those that it was trained under, innermost first. Each is a function from environment to
             environment, or text such as `DiscretizeAction(bins=3)`. `make_env` applies them.

@@ -1,0 +1,167 @@
+"""One step under the kernel's physics: what each move of a grid costs, and the best move from any state."""
+
+from math import inf
+
+import numpy as np
+
+from ies_gym.data import Floats
+from ies_gym.kernel.balances import conditions
+from ies_gym.kernel.compile import compiled, shared
+from ies_gym.kernel.costs import price_step, running_costs
+from ies_gym.kernel.devices import open_balances, remaining_demand
+from ies_gym.kernel.least_cost import TABLEAU_SHAPE, least_cost
+from ies_gym.kernel.limits import (
+    energy_change,
+    flow_for,
+    hard_box,
+    hours_held_after,
+    may_switch,
+    switching_power,
+)
+from ies_gym.kernel.projection import clip
+from ies_gym.kernel.records import OUTCOME, Conditions, Point, Record, Records, Setpoints
+
+from .grid import Grid
+from .places import Values, grid_entry_point, mode_place, store_place
+
+_FIRST_POINTS, _LATER_POINTS, _ROUNDS = 9, 5, 12
+
+
+@shared
+def _cheapest(tableau: Floats, model: Record, size: Record, now: Conditions, linking: Point) -> Setpoints:
+    return least_cost(tableau, model, size, now, remaining_demand(model, size, now, linking))
+
+
+@compiled
+def _priced(
+    out: Record, model: Record, size: Record, now: Conditions, on: bool, linking: Point, devices: Setpoints
+) -> tuple[float, float]:
+    """A step's cost without any start, and its net purchase."""
+    bought, _, unserved = open_balances(model, remaining_demand(model, size, now, linking), devices)
+    out.chp_on, out.chp_power = on, linking[0]
+    out.battery_charge, out.battery_discharge = max(linking[1], 0.0), max(-linking[1], 0.0)
+    out.heat_store_charge, out.heat_store_discharge = max(linking[2], 0.0), max(-linking[2], 0.0)
+    out.unserved_electricity, out.unserved_heat = max(unserved[0], 0.0), max(unserved[1], 0.0)
+    out.shortfall_kwh = model.dt * (abs(unserved[0]) + abs(unserved[1]) + abs(unserved[2]))
+    price_step(out, model, size, now, running_costs(model, now, devices, bought), False)
+    return out.cost, bought
+
+
+@compiled
+def _same_margin(model: Record, now: Conditions, before: float, after: float) -> bool:
+    """Whether the grid sets one price at both purchases, so that the other devices need not move."""
+    margin = 1e-6 * model.grid_limit
+    within = max(abs(before), abs(after)) < model.grid_limit - margin
+    if now.sale_price >= now.electricity_price:
+        return bool(within and now.sale_price == now.electricity_price)
+    return bool(within and (min(before, after) > margin or max(before, after) < -margin))
+
+
+@grid_entry_point
+def step_costs(grid: Grid, outcomes: Floats) -> Values:
+    """By battery move, heat store move, turbine (off, then each power) and outcome: the step's cost.
+
+    Args:
+        outcomes: rows of `DECLARED` that may happen in the step.
+    """
+    model, size = grid.models[0], grid.plant[0].size
+    shape = len(grid.battery_moves), len(grid.heat_store_moves), len(grid.powers) + 1, len(outcomes)
+    costs = np.zeros(shape, np.float32)
+    tableau, outs = np.empty(TABLEAU_SHAPE), np.zeros(1, OUTCOME)
+    for outcome in range(len(outcomes)):
+        now = conditions(outcomes[outcome], size)
+        for level in range(0 if model.committable else 1, shape[2]):
+            power = grid.powers[level - 1] if level else 0.0
+            for heat in range(shape[1]):
+                heat_flow = flow_for(model.heat_store, grid.heat_store_moves[heat])
+                devices, bought, last_flow = Setpoints(0.0, 0.0, 0.0, 0.0, 0.0, 0.0), inf, 0.0
+                for battery in range(shape[0]):
+                    linking = power, flow_for(model.battery, grid.battery_moves[battery]), heat_flow
+                    if not _same_margin(model, now, bought, bought + linking[1] - last_flow):
+                        devices = _cheapest(tableau, model, size, now, linking)
+                    cost, bought = _priced(outs[0], model, size, now, level > 0, linking, devices)
+                    costs[battery, heat, level, outcome], last_flow = cost, linking[1]
+    return costs
+
+
+@compiled
+def _value_after(grid: Grid, values: Floats, episode: Record, on: bool, linking: Point) -> float:
+    """`values`, interpolated at the state to which a move leads."""
+    model = grid.models[0]
+    battery = model.battery.retention * episode.battery_energy + energy_change(model.battery, linking[1])
+    heat = model.heat_store.retention * episode.heat_store_energy
+    heat += energy_change(model.heat_store, linking[2])
+    at_battery, at_heat = store_place(grid.battery, battery), store_place(grid.heat_store, heat)
+    at_mode, value = mode_place(grid, on, hours_held_after(model, episode, on), linking[0]), 0.0
+    for one, one_share in ((at_battery.low, 1 - at_battery.share), (at_battery.high, at_battery.share)):
+        for other, other_share in ((at_heat.low, 1 - at_heat.share), (at_heat.high, at_heat.share)):
+            low, high = values[one, other, at_mode.low], values[one, other, at_mode.high]
+            value += one_share * other_share * (low + at_mode.share * (high - low))
+    return value
+
+
+@compiled
+def _points(low: float, high: float, middle: float, reach: float, count: int) -> tuple[float, float, int]:
+    """The first of `count` points around `middle` within the limits, their spacing, and their number."""
+    first, last = clip(middle - reach, low, high), clip(middle + reach, low, high)
+    return first, (last - first) / (count - 1), count if last > first else 1
+
+
+@shared
+def _search(
+    scratch: tuple[Floats, Records],
+    grid: Grid,
+    values: Floats,
+    episode: Record,
+    now: Conditions,
+    on: bool,
+    box: tuple[Point, Point],
+) -> tuple[float, Point]:
+    """The least cost plus value within a box, by grids that close in on their best point."""
+    model, (low, high), (tableau, outs) = grid.models[0], box, scratch
+    best, least, reach, count = low, inf, 1.0, _FIRST_POINTS
+    for _ in range(_ROUNDS):
+        chp = _points(low[0], high[0], best[0], reach * (high[0] - low[0]), count)
+        battery = _points(low[1], high[1], best[1], reach * (high[1] - low[1]), count)
+        heat = _points(low[2], high[2], best[2], reach * (high[2] - low[2]), count)
+        for one in range(chp[2]):
+            for two in range(battery[2]):
+                for three in range(heat[2]):
+                    move = chp[0] + one * chp[1], battery[0] + two * battery[1], heat[0] + three * heat[1]
+                    devices = _cheapest(tableau, model, episode.size, now, move)
+                    total = _priced(outs[0], model, episode.size, now, on, move, devices)[0]
+                    total += _value_after(grid, values, episode, on, move)
+                    if total < least:
+                        best, least = move, total
+        reach, count = (0.25 if count == _FIRST_POINTS else 0.55 * reach), _LATER_POINTS
+    return least, best
+
+
+@grid_entry_point
+def best_move(grid: Grid, values: Floats, episodes: Records, happens: Floats) -> tuple[bool, Point, float]:
+    """The turbine's mode, its power and the two net charges with the least cost now plus value after.
+
+    Args:
+        values: the expected later cost in each state of the grid, at the step's end.
+        episodes: the state, from `Grid.episode`.
+        happens: the step's row of `DECLARED`.
+
+    Returns:
+        The mode, the move, and its cost plus value.
+    """
+    model, episode = grid.models[0], episodes[0]
+    now, scratch = conditions(happens, episode.size), (np.empty(TABLEAU_SHAPE), np.zeros(1, OUTCOME))
+    edge = switching_power(model, episode.size)
+    best_on, best, least = True, (0.0, 0.0, 0.0), inf
+    # Off, on and able to stop, and on above that: the value jumps between them.
+    for on, bottom, top in ((False, -inf, inf), (True, -inf, edge), (True, edge, inf)):
+        if on != episode.chp_on and not may_switch(model, episode):
+            continue
+        low, high = hard_box(model, episode, on)
+        low, high = (max(low[0], bottom), low[1], low[2]), (min(high[0], top), high[1], high[2])
+        if low[0] <= high[0]:
+            total, move = _search(scratch, grid, values, episode, now, on, (low, high))
+            total += model.chp_start_cost * (on and not episode.chp_on)
+            if total < least:
+                best_on, best, least = on, move, total
+    return best_on, best, least
