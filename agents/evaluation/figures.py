@@ -15,6 +15,7 @@ from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode
 
 from ..policies.agent import Agent
+from .leaderboard import money
 
 _REGRET_COLOUR, _INTERVAL_COLOUR = "#b2182b", "#0072b2"
 
@@ -38,7 +39,9 @@ def dispatch_figure(
     drawn = []
     for axes, name, run in zip(grid, (label, "oracle"), runs, strict=True):
         drawn += charts.draw_dispatch(list(axes), case, day, run.schedule)
-        axes[0].set_title(charts.plain(f"{name}: {run.total:.0f} {case.currency}"), loc="left", weight="bold")
+        axes[0].set_title(
+            charts.plain(f"{name}: {money(run.total)} {case.currency}"), loc="left", weight="bold"
+        )
     for ax in (grid[:, :-1] if long else grid[0]).flat:
         ax.set_xlabel("")
     charts.shared_legend(drawn, columns=7)
@@ -55,8 +58,8 @@ def regret_figure(
         width = hours / len(regret)
         middles = charts.step_edges(len(regret) - 1, width) + width / 2
         ax.bar(middles, regret, 0.8 * width, color=_REGRET_COLOUR)
-        ax.set_ylim(min(0, *regret), 1.08 * max(1, *regret))
-        ax.set_title(charts.plain(f"{name}: {sum(regret):z.0f} {currency}"), loc="left", size="medium")
+        ax.set_ylim(min(0, *regret), 1.08 * max(0.01, *regret))
+        ax.set_title(charts.plain(f"{name}: {money(sum(regret))} {currency}"), loc="left", size="medium")
         charts.style_hours(ax, f"regret ({currency})", hours)
     return figure
 
@@ -77,6 +80,10 @@ def interval_figure(
         ax.plot(means, range(len(rows)), "o", color="black", ms=4)
         ax.set_yticks(range(len(rows)), map(charts.plain, rows))
         ax.set(xlabel=charts.plain(quantity), ylim=(len(rows) - 0.5, -0.5))
+        sizes = np.abs(means[means != 0])
+        if len(sizes) > 2 and sizes.max() > 10 * np.median(sizes):  # one poor entry would hide the others
+            ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(sizes))))
+            ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
         ax.grid(axis="x", alpha=0.3)
         ax.spines[["top", "right"]].set_visible(False)
         part.suptitle(charts.plain(textwrap.fill(title, 115)), size="medium")

@@ -49,7 +49,7 @@ def own_settings(results: Scores, policy: PolicyScore) -> str:
         name: value for name, value in policy.env_settings.items() if value != results.env_settings.get(name)
     }
     words = [value if isinstance(value, str) else f"{name} {value}" for name, value in own.items()]
-    return ", ".join(words + policy.wrappers)
+    return ", ".join(words + ["wrapped"] * bool(policy.wrappers))
 
 
 def _settings_differ(results: Scores) -> bool:
@@ -71,6 +71,7 @@ def remarks(results: Scores) -> list[str]:
     if _settings_differ(results):
         usual = ", ".join(f"{name}={value}" for name, value in results.env_settings.items())
         lines.append(f"Policies run with {usual}, but for their own settings.")
+    lines += [f"{one.name} runs under {', '.join(one.wrappers)}." for one in results.policies if one.wrappers]
     return lines + results.notes
 
 
@@ -80,19 +81,28 @@ def as_text(results: Scores) -> str:
 
 
 def _row(policy: PolicyScore) -> tuple[str, ...]:
-    missed = policy.worst_excess >= 0.5
     return (
         policy.name,
         rounded(policy.mean_cost, 2),
         rounded(policy.gap_percent, 2),
         interval(policy.gap_low, policy.gap_high),
         rounded(policy.saving_percent, 0),
-        f"{policy.worst_excess:.0f} ({policy.worst_day})" if missed else "0",
+        f"{money(policy.worst_excess)} ({policy.worst_day})" if ever_missed(policy) else "0",
         rounded(policy.shortfall_kwh, 2),
-        rounded(policy.emission_cost, 0),
+        money(policy.emission_cost),
         rounded(policy.correction_kw, 1),
         rounded(policy.decision_ms, 3),
     )
+
+
+def ever_missed(policy: PolicyScore) -> bool:
+    """Whether any episode lies above its optimum by more than rounding, whatever the site's size."""
+    return policy.worst_excess > max(0.005, 1e-5 * abs(policy.mean_cost))
+
+
+def money(amount: float) -> str:
+    """Whole units, or cents where the amount is small."""
+    return rounded(amount, 0 if abs(amount) >= 10 else 2)
 
 
 def interval(low: float | None, high: float | None, digits: int = 2) -> str:

@@ -60,7 +60,7 @@ def _section(
     policy, unit = results[name], "day (day" if results.days == 1 else "episode (from day"
     worst = int(np.argmax([episode.cost - episode.optimum for episode in policy.episodes]))
     shown = {"typical": typical} | (
-        {"worst": worst} if worst != typical and policy.worst_excess >= 0.5 else {}
+        {"worst": worst} if worst != typical and leaderboard.ever_missed(policy) else {}
     )
     regrets: dict[str, Sequence[float]] = {}
     pictures = []

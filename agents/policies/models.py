@@ -103,7 +103,11 @@ def as_trained(
 
 def _left_bounds(model: Any, space: Any) -> bool | None:
     """Whether its last observations in training left their space, as normalised ones do; None if unknown."""
-    last = model._last_obs
+    last, original = model._last_obs, model._last_original_obs
+    if last is not None and original is not None and hasattr(model, "n_delta"):
+        return not np.array_equal(
+            last, original
+        )  # ARS keeps its very first, which no statistics yet move far
     if last is None or not isinstance(space, gymnasium.spaces.Box) or not (space.low >= 0).any():
         return None
     return bool(np.any((last < space.low - 1e-4) | (last > space.high + 1e-4)))

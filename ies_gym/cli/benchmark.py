@@ -155,7 +155,7 @@ def _print(results: "Results", regret: bool) -> None:
         ranked = leaderboard.ranked(results)
         unit = "hour" if (results.regret_by, results.step_minutes) == ("step", 60) else results.regret_by
         parts = enumerate(zip(*(policy.regret or () for policy in ranked), strict=True), 1)
-        rows = [(str(number), *(f"{money:z.1f}" for money in lost)) for number, lost in parts]
+        rows = [(str(number), *(f"{money:z.2f}" for money in lost)) for number, lost in parts]
         print_table(f"Mean regret, {results.currency}", [unit, *(policy.name for policy in ranked)], rows)
     for remark in leaderboard.remarks(results):
         say(remark)
