@@ -13,10 +13,10 @@ from ies_gym.data.files import PathLike
 
 from . import measures
 from .comparison import Comparison, Estimate, Overall, Standing, TaskComparison
+from .measures import RESAMPLES
 from .pairing import Paired, Runs, pair
 from .results import Results
 
-RESAMPLES = 2000
 _USUAL = Results.model_fields["env_settings"].default
 
 

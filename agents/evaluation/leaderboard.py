@@ -19,12 +19,18 @@ HEADER = (
 )
 
 
-def header(results: Scores) -> tuple[str, ...]:
-    """The columns' names, each over its unit."""
-    names = [name.replace("CNY", results.currency) for name in HEADER]
+def table(results: Scores) -> Table:
+    """All that is shown: the rows under their units, each policy's own settings, and the remarks."""
+    header = [name.replace("CNY", results.currency) for name in HEADER]
     if results.days > 1:
-        names = [name.replace("worst day", "worst episode") for name in names]
-    return (*names, "own\nsettings") if _settings_differ(results) else tuple(names)
+        header = [name.replace("worst day", "worst episode") for name in header]
+    cells = rows(results)
+    if _settings_differ(results):
+        header.append("own\nsettings")
+        cells = [
+            (*row, own_settings(results, one) or "-") for row, one in zip(cells, ranked(results), strict=True)
+        ]
+    return Table(title(results), header, cells, remarks(results))
 
 
 def title(results: Scores) -> str:
@@ -39,8 +45,7 @@ def title(results: Scores) -> str:
 
 def rows(results: Scores) -> list[tuple[str, ...]]:
     """The policies from the cheapest."""
-    differ = _settings_differ(results)
-    return [(*_row(policy), *[own_settings(results, policy) or "-"] * differ) for policy in ranked(results)]
+    return [_row(policy) for policy in ranked(results)]
 
 
 def own_settings(results: Scores, policy: PolicyScore) -> str:
@@ -77,7 +82,7 @@ def remarks(results: Scores) -> list[str]:
 
 def as_text(results: Scores) -> str:
     """A plain table."""
-    return as_plain(Table(title(results), header(results), rows(results), remarks(results)))
+    return as_plain(table(results))
 
 
 def _row(policy: PolicyScore) -> tuple[str, ...]:

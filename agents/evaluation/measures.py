@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ies_gym.data import Floats
 
+RESAMPLES = 2000
 FEWEST_WEEKS = 4
 NEGLIGIBLE_CNY = 1e-6
 

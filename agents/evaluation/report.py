@@ -38,12 +38,13 @@ def write_report(
     drawn = [name for name in names if name != "oracle"] or names  # it stands beside every other
     source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
+    table = leaderboard.table(results)
     page = template.render(
         results=results,
-        title=leaderboard.title(results),
-        header=[name.split("\n") for name in leaderboard.header(results)],
-        rows=leaderboard.rows(results),
-        remarks=leaderboard.remarks(results),
+        title=table.title,
+        header=[name.split("\n") for name in table.header],
+        rows=table.rows,
+        remarks=table.notes,
         sections={name: _section(case, results, name, runs[name], solutions, typical) for name in drawn},
     )
     write_text(path, page)

@@ -150,12 +150,13 @@ class _Progress:
 def _print(results: "Results", regret: bool) -> None:
     from ies_gym.agents.evaluation import leaderboard
 
-    print_table(leaderboard.title(results), leaderboard.header(results), leaderboard.rows(results))
+    table = leaderboard.table(results)
+    print_table(table.title, table.header, table.rows)
     if regret:
         ranked = leaderboard.ranked(results)
         unit = "hour" if (results.regret_by, results.step_minutes) == ("step", 60) else results.regret_by
         parts = enumerate(zip(*(policy.regret or () for policy in ranked), strict=True), 1)
         rows = [(str(number), *(f"{money:z.2f}" for money in lost)) for number, lost in parts]
         print_table(f"Mean regret, {results.currency}", [unit, *(policy.name for policy in ranked)], rows)
-    for remark in leaderboard.remarks(results):
+    for remark in table.notes:
         say(remark)
