@@ -4,11 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pyomo.core import ConcreteModel, Var, value
 
 from ies_gym.data import DEVICES, InputError, Profiles, load_case
 from ies_gym.data.representative import day_weights, representative_days
 from ies_gym.oracle import sizing, solve
 from ies_gym.oracle.cuts import RelaxedDays
+from ies_gym.oracle.inputs import Inputs
+from ies_gym.oracle.sized import sized_inputs, turbine_ranges
+from tests.random_cases import V1_FEATURES, random_v1_case
 
 WIDE = {"battery": (0, 2000), "chp": (0, 2000), "boiler": (0, 500), "heat_pump": (0, 600)}
 WIDE |= {"heat_store": (0, 1500), "absorption_chiller": (0, 700), "electric_chiller": (0, 400)}
@@ -62,7 +66,7 @@ def test_a_cut_touches_the_days_cost_and_stays_below_it(paper):
     def cost(sizes):
         return solve(paper.with_capacities(dict(zip(DEVICES, sizes, strict=True))), day).total
 
-    height, slopes = RelaxedDays(paper, flat_out=False).tangent(day, here)
+    height, slopes = RelaxedDays(paper, day, bounds.chp).tangent(day, here)
     assert height == pytest.approx(cost(here))
     assert all(height + slopes @ (other - here) <= cost(other) + 1e-6 for other in others)
     assert slopes[1] == pytest.approx(cost(here + np.eye(9)[1]) - height, rel=0.01)
@@ -88,7 +92,7 @@ def test_a_site_without_heat_gets_no_turbine(paper):
 
 def test_the_binaries_decide_where_wasting_energy_pays(paper, monkeypatch):
     # At a negative price a relaxed battery burns energy.
-    # A kWh of it then earns 9 CNY in place of 7, and costs 8.
+    # Only then does it earn its cost.
     prices = paper.profiles.prices[:1].copy()
     prices[..., 0] = -1.05
     prices[:, :3, 0] = -12
@@ -99,7 +103,7 @@ def test_the_binaries_decide_where_wasting_energy_pays(paper, monkeypatch):
         day_weights=None,
     )
     case = replace(
-        case, plant=case.plant.updated({"battery": {"efficiency": 0.8}, "capital_cost": {"battery": 19_600}})
+        case, plant=case.plant.updated({"battery": {"efficiency": 0.8}, "capital_cost": {"battery": 17_400}})
     )
     exact = assert_no_neighbour_is_better(case, [1], served=True)
     monkeypatch.setattr(sizing, "MOST_DAYS_WITH_BINARIES", 0)
@@ -156,3 +160,57 @@ def test_representative_weeks_are_whole_episodes_of_the_split():
         [round(36 * w) for w in weeks.values()]
     )
     assert sum(weeks.values()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("seed", "days", "step_minutes"), [(4, 1, 15), (1, 1, 30), (2, 2, 60), (3, 1, 60)])
+def test_within_each_turbine_range_the_sized_model_is_the_dispatch_model(seed, days, step_minutes):
+    case = random_v1_case(seed, days, step_minutes, features=V1_FEATURES)
+    day, sizes = case.day(1, days=days, step_minutes=step_minutes), case.plant.capacities
+    wide = bounded(case, {device: (0.5 * size, 2 * size) for device, size in sizes} | {"chp": (0, 3000)})
+    ranges = turbine_ranges(wide.plant, day.dt)
+    assert len(ranges) > 1
+    for lower, upper in ranges:
+        sized = wide.with_capacities({"chp": 0.7 * lower + 0.3 * upper})
+        model = ConcreteModel()
+        model.size = Var(DEVICES, initialize=dict(sized.plant.capacities))
+        model.size["chp"].bounds = lower, upper
+        variable, fixed = sized_inputs(model, wide, day, model.size), Inputs.of(sized, day)
+        assert value(variable.chp_min_power) == pytest.approx(fixed.chp_min_power)
+        assert value(variable.chp_edge_power) == pytest.approx(fixed.chp_edge_power)
+        relaxed, _ = RelaxedDays(wide, day, (lower, upper)).tangent(
+            day, np.array(sized.plant.capacities.vector())
+        )
+        cost = solve(sized, day, prove=False).total
+        assert relaxed <= cost + 1e-7 * abs(cost)
+
+
+def test_a_committable_turbine_is_sized_exactly(paper):
+    chp = {
+        "committable": True,
+        "min_load": 0.5,
+        "no_load_fuel": 0.2,
+        "start_cost": 60,
+        "ramp": 100,
+        "vent": True,
+    }
+    case = replace(paper, profiles=paper.profiles.select([4]), day_weights=None)
+    case = load_case(case, chp=chp, grid={"limit": 900}, bounds=WIDE)
+    best = sizing.size_plant(case, [case.day(1)], [1])
+    planned = case.with_capacities(best.capacities)
+    assert best.unproven == 0
+    assert 0 < solve(planned, 1).schedule["chp_on"].mean() < 1
+    assert outcome(case, best.capacities, [1]) == pytest.approx((best.total, 0), abs=1e-4)
+    for size in np.linspace(0, 2000, 11):
+        assert outcome(case, best.capacities.updated({"chp": size}), [1])[0] > best.total - 1e-4
+    relaxed = sizing.size_plant(case, [case.day(1)], [1], prove=False)
+    assert relaxed.bound < best.total - 1e-3
+    assert relaxed.total > best.total - 1e-4
+
+
+def test_a_summer_without_heat_has_a_close_bound_without_binaries(paper, monkeypatch):
+    monkeypatch.setattr(sizing, "MOST_DAYS_WITH_BINARIES", 0)
+    summer = Profiles(paper.profiles.forecast[1:2] * [0.3, 0.005, 0.01, 0, 0], paper.profiles.prices[1:2])
+    case = replace(paper, profiles=summer, day_weights=None)
+    best = sizing.size_plant(case, [case.day(1)], [1])
+    assert best.days[0].shortfall_kwh > 1
+    assert 0.99 * best.total < best.bound <= best.total

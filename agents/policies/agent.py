@@ -143,6 +143,11 @@ class Agent:
         self.check_settings({name: getattr(plant, name) for name in self.env_settings})
         self.use_scale(plant.observation_scale)
 
+    @property
+    def fixed_plant(self) -> bool:
+        """Whether it was trained on one plant, and not on plants drawn within the bounds (4)."""
+        return not self.card.training.get("config", {}).get("random_capacities")
+
     def check_settings(self, settings: Mapping[str, Any]) -> None:
         """Refuse environment settings other than those of training."""
         for name, trained in self.env_settings.items():

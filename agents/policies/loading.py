@@ -231,7 +231,7 @@ def _needs_no_argument(thing: Callable[..., Any]) -> bool:
 
 def takes_any_plant(agent: Agent) -> bool:
     """Whether the agent was trained on drawn capacities."""
-    return bool(agent.card.training.get("config", {}).get("random_capacities"))
+    return not agent.fixed_plant
 
 
 def _warn_of_transfer(agent: Agent, case: Case) -> None:

@@ -8,13 +8,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .common import (
+    ActionsOption,
     EnvOption,
     EpisodesOption,
+    FrameStackOption,
     JobsOption,
     JsonOption,
+    ReserveOption,
+    SafetyOption,
     SchedulerOption,
     SeedOption,
     SplitOption,
+    WrappersOption,
     labelled_progress,
     open_case,
     print_json,
@@ -56,21 +61,14 @@ def command(
     days: Annotated[int | None, typer.Option(help="The days of an episode; 1 by default.")] = None,
     step_minutes: Annotated[int | None, typer.Option(help="60 (the default), 30 or 15.")] = None,
     env_id: EnvOption = None,
-    actions: Annotated[str | None, typer.Option(help="devices (the default) or coupled.")] = None,
-    safety: Annotated[str | None, typer.Option(help="lookahead (the default), hourly or penalty.")] = None,
-    reserve: Annotated[float | None, typer.Option(help="Allow for forecast errors of this share.")] = None,
-    wrappers: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--wrapper",
-            help="A wrapper that your policies were trained under, such as 'DiscretizeAction(bins=3)' or "
-            "file.py:function. Repeat it for several, innermost first.",
-        ),
-    ] = None,
+    actions: ActionsOption = None,
+    safety: SafetyOption = None,
+    reserve: ReserveOption = None,
+    wrappers: WrappersOption = None,
     vec_normalize: Annotated[
         list[Path] | None, typer.Option(help="Saved VecNormalize statistics, one for each of your policies.")
     ] = None,
-    frame_stack: Annotated[int, typer.Option(help="The n_stack of your policies' VecFrameStack.")] = 1,
+    frame_stack: FrameStackOption = 1,
     regret: Annotated[bool, typer.Option("--regret", help="Find when the money was lost.")] = False,
     out: Annotated[list[Path] | None, typer.Option(help="Save as .json or .csv. Repeat it for both.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write a self-contained HTML page here.")] = None,

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -41,6 +42,18 @@ StepOption = Annotated[int, typer.Option("--step-minutes", help="The length of a
 EnvOption = Annotated[
     str | None, typer.Option("--env", help="v0 or v1. By default v1 where the case or a flag needs it.")
 ]
+ActionsOption = Annotated[str | None, typer.Option(help="devices (the default) or coupled.")]
+SafetyOption = Annotated[str | None, typer.Option(help="lookahead (the default), hourly or penalty.")]
+ReserveOption = Annotated[float | None, typer.Option(help="Allow for forecast errors of this share.")]
+WrappersOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--wrapper",
+        help="A wrapper that your policies were trained under, such as 'DiscretizeAction(bins=3)' or "
+        "file.py:function. Repeat it for several, innermost first.",
+    ),
+]
+FrameStackOption = Annotated[int, typer.Option(help="The n_stack of your policies' VecFrameStack.")]
 JobsOption = Annotated[int, typer.Option("--jobs", help="Worker processes; -1 uses every core.")]
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -131,7 +144,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 def labelled_progress(log: bool = False) -> Iterator[Callable[[str, int, int], None]]:
     """Yield `update(label, done, total)`. Off a terminal, each tenth gets a line in its place.
 
-    Without `log`, those lines begin only once the work has proved long.
+    Without `log`, those lines begin only once the work has proved long. A new label gets one before long.
     """
     console = _console(stderr=True)
     columns = (TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:])
@@ -144,8 +157,14 @@ def labelled_progress(log: bool = False) -> Iterator[Callable[[str, int, int], N
         disable=not console.is_terminal,
         redirect_stdout=False,
     ) as progress:
-        task, last_tenth = progress.add_task("starting", total=None), -1
-        quiet_until = time.monotonic() + (0 if log else QUIET_SECONDS)
+        task, last_tenth, told = progress.add_task("starting", total=None), -1, "starting"
+        quiet_until, ended = time.monotonic() + (0 if log else QUIET_SECONDS), threading.Event()
+
+        def write_line() -> None:
+            nonlocal told
+            [state] = progress.tasks
+            told = state.description
+            tell(told if state.total == 1 else f"{told}: {state.completed}/{state.total}")
 
         def update(label: str, done: int, total: int) -> None:
             nonlocal last_tenth
@@ -156,6 +175,15 @@ def labelled_progress(log: bool = False) -> Iterator[Callable[[str, int, int], N
                 and 10 * done // total != last_tenth
             ):
                 last_tenth = 10 * done // total
-                tell(f"{label}: {done}/{total}")
+                write_line()
 
-        yield update
+        def keep_telling() -> None:
+            while not (console.is_terminal or ended.wait(QUIET_SECONDS)):
+                if progress.tasks[0].description != told:
+                    write_line()
+
+        threading.Thread(target=keep_telling, daemon=True).start()
+        try:
+            yield update
+        finally:
+            ended.set()

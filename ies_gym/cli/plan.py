@@ -1,26 +1,40 @@
 """`ies-gym plan`: size the plant."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ies_gym.data import DEVICES, Case, InputError
-from ies_gym.data.save import check_case_path
+from ies_gym import ENV_ID
+from ies_gym.data import DEVICES, InputError
+from ies_gym.data.files import check_outputs
+from ies_gym.data.save import check_case_path, check_saving
 
 from .common import (
+    ActionsOption,
     CaseOption,
+    DaysOption,
+    EnvOption,
+    FrameStackOption,
     JobsOption,
     JsonOption,
     LoadsOption,
+    ReserveOption,
+    SafetyOption,
     SchedulerOption,
     SeedOption,
     SplitOption,
+    StepOption,
+    WrappersOption,
     json_header,
     labelled_progress,
     open_case,
     print_json,
     print_table,
+    prints_to_stderr,
     say,
     tell,
 )
@@ -46,12 +60,24 @@ def command(
     loads: LoadsOption = "forecast",
     draws: Annotated[int, typer.Option(help="With sampled loads, the draws of each day.")] = 1,
     split: SplitOption = None,
+    days: DaysOption = 1,
+    step_minutes: StepOption = 60,
+    env_id: EnvOption = None,
+    actions: ActionsOption = None,
+    safety: SafetyOption = None,
+    reserve: ReserveOption = None,
+    wrappers: WrappersOption = None,
+    vec_normalize: Annotated[
+        Path | None, typer.Option(help="The policy's saved VecNormalize statistics.")
+    ] = None,
+    frame_stack: FrameStackOption = 1,
     representative: Annotated[
         int | None,
         typer.Option(
             "--representative-days",
             help="Size on this many typical days, the peak days and the hardest to serve; "
-            "0 uses every day. By default GA-PSO takes 12 from a case of more than 31 days.",
+            "0 uses every day. By default 12 from a case of more than 31 days, for GA-PSO or a "
+            "committable turbine.",
         ),
     ] = None,
     optimum: Annotated[bool, typer.Option(help="Compare with the MILP over all the days.")] = True,
@@ -63,6 +89,7 @@ def command(
 ) -> None:
     """Size the plant within the case's bounds, and give the gap to the exact optimum."""
     from ies_gym.agents import load_policy
+    from ies_gym.agents.evaluation.benchmarking import input_files
     from ies_gym.planning import plan
     from ies_gym.planning.ga_pso import search_settings
 
@@ -75,12 +102,37 @@ def command(
     if out is not None:
         check_case_path(out)
     case = open_case(source)
-    dispatcher = None if policy == "oracle" else load_policy(policy, case)
-    with labelled_progress() as progress:
+    if out is not None:
+        check_saving(case, out)
+        statistics = [vec_normalize] if vec_normalize else None
+        check_outputs(out, inputs=[*case.files[1:], *input_files([policy], wrappers, statistics)])
+    asked = {"method": method, "policy": policy, "loads": loads, "draws": draws, "split": split or "all"}
+    with ExitStack() as running:
+        progress = running.enter_context(labelled_progress())
+        running.enter_context(prints_to_stderr())
+        caught = running.enter_context(warnings.catch_warnings(record=True))
+
+        def show(found: "Plan") -> None:
+            running.close()
+            notes = list(dict.fromkeys(str(warning.message) for warning in caught))
+            if not as_json:
+                _print(
+                    found, f"{case.name}, {loads} loads: sized by {method}, run by {policy}", policy, notes
+                )
+                return
+            header = json_header(case.for_v0() if found.settings["env_id"] == ENV_ID else case, PLAN_VERSION)
+            print_json(header | asked | {"seed": seed, "notes": notes} | _report(found, settings))
+
+        trained_under: dict[str, Any] = {
+            "wrappers": wrappers or (),
+            "vec_normalize": vec_normalize,
+            "frame_stack": frame_stack,
+        }
+        plain_oracle = policy == "oracle" and not (wrappers or vec_normalize or frame_stack != 1)
         found = plan(
             case,
             method,
-            dispatcher=dispatcher,
+            dispatcher=None if plain_oracle else load_policy(policy, case, **trained_under),
             settings=settings,
             loads=loads,
             draws=draws,
@@ -91,14 +143,17 @@ def command(
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
+            days=days,
+            step_minutes=step_minutes,
+            env_id=env_id,
+            actions=actions,
+            safety=safety,
+            reserve=reserve,
+            on_interrupt=show,
         )
+        show(found)
     if out is not None:
         tell(f"wrote {found.save(out)}")
-    if not as_json:
-        _print(case, found, f"{case.name}, {loads} loads: sized by {method}, run by {policy}")
-        return
-    asked = {"method": method, "policy": policy, "loads": loads, "draws": draws, "split": split or "all"}
-    print_json(json_header(case, PLAN_VERSION) | {**asked, "seed": seed} | _report(found, settings))
 
 
 def _figures(evaluation: "Evaluation") -> dict[str, Any]:
@@ -111,10 +166,21 @@ def _figures(evaluation: "Evaluation") -> dict[str, Any]:
 def _report(found: "Plan", settings: Any) -> dict[str, Any]:
     days = [{"day": day, "weight": weight} for day, weight in found.days.items()]
     search = found.search
+    best = found.optimum
     return _figures(found.result) | {
-        "optimum": found.optimum and _figures(found.optimum),
+        "currency": found.case.currency,
+        "settings": found.settings,
+        "partial": found.partial,
+        "optimum": best and _figures(best) | {"bound": best.bound, "unproven": best.unproven},
+        "bound": best and best.bound,
         "gap_percent": found.gap_percent,
-        "representative": found.estimate and {"total": found.estimate.total, "days": days},
+        "representative": {
+            "total": (found.estimate or found.result).total,
+            "bound": found.days_bound,
+            "days": days,
+        }
+        if found.representative
+        else None,
         "search": search
         and {
             "settings": settings.model_dump(),
@@ -124,10 +190,12 @@ def _report(found: "Plan", settings: Any) -> dict[str, Any]:
     }
 
 
-def _print(case: Case, found: "Plan", title: str) -> None:
-    result, best = found.result, found.optimum
-    columns = {"plan": result} if best in (None, result) else {"plan": result, "optimum": best}
-    shown = [one for one in columns.values() if one is not None]
+def _print(found: "Plan", title: str, policy: str, notes: list[str]) -> None:
+    case, result, best = found.case, found.result, found.optimum
+    columns = {"plan": result}
+    if best is not None and (best.capacities, best.total) != (result.capacities, result.total):
+        columns["best known" if best.unproven else "optimum"] = best
+    shown = columns.values()
     rows = [
         [f"{device} ({'kWh' if device in ('battery', 'heat_store') else 'kW'})"]
         + [
@@ -136,23 +204,63 @@ def _print(case: Case, found: "Plan", title: str) -> None:
         ]
         for device in DEVICES
     ]
-    rows += [[f"{name} (CNY)", "", "", *(f"{getattr(one, name):z.2f}" for one in shown)] for name in _COSTS]
+    rows += [
+        [f"{name} ({case.currency})", "", "", *(f"{getattr(one, name):z.2f}" for one in shown)]
+        for name in _COSTS
+    ]
     rows.append(["shortfall (kWh)", "", "", *(f"{one.shortfall_kwh:.2f}" for one in shown)])
-    print_table(title, ["", "lower", "upper", *columns], rows)
-    if found.search is not None:
-        say(f"GA-PSO evaluated {found.search.evaluations} plants.")
-    if found.estimate is not None:
-        say(
-            f"Sized on {len(found.days)} representative days, which put the total at "
-            f"{found.estimate.total:z.2f}. The table's costs are those of all the days."
-        )
-    if found.gap_percent is not None and len(columns) > 1:
-        say(f"Gap to the exact optimum: {found.gap_percent:z.4f}%.")
-    if best is not None and best.unservable_kwh:
-        say("No plant within the bounds serves every day. A case file's [bounds] can widen them.")
-    elif result.unservable_kwh:
-        remedy = "--method milp, or more " + ("--representative-days" if found.estimate else "--iterations")
-        say(f"This plant cannot serve {result.unservable_kwh:.2f} kWh, most on day {result.worst_day}.")
-        say(f"Try {remedy}.")
+    print_table("Partial: " * found.partial + title, ["", "lower", "upper", *columns], rows)
+    for remark in (*_how_found(found, policy), *_how_good(found, len(columns) > 1), *_unserved(found)):
+        say(remark)
+    for note in notes:
+        say(f"note: {note}")
     if case.provenance:
         say(case.provenance)
+
+
+def _how_found(found: "Plan", policy: str) -> Iterator[str]:
+    settings = found.settings
+    if found.partial:
+        yield "Interrupted: this partial plan is the best found so far, and is not saved."
+    if settings["env_id"] != ENV_ID:
+        episodes = f"{settings['days']}-day episodes of {settings['step_minutes']}-minute steps"
+        yield f"{settings['env_id']}, in {episodes}. Costs are per day."
+    if policy != "oracle":
+        yield "The policy ran with actions {actions}, safety {safety} and reserve {reserve:g}.".format(
+            **settings
+        )
+    if found.search is not None:
+        yield f"GA-PSO evaluated {found.search.evaluations} plants."
+    if found.representative:
+        total = (found.estimate or found.result).total
+        yield (
+            f"Sized on {len(found.days) * settings['days']} representative days, which put the total at "
+            f"{total:z.2f}. The table's costs are those of {'all the' if found.estimate else 'these'} days."
+        )
+
+
+def _how_good(found: "Plan", compared: bool) -> Iterator[str]:
+    best, gap, money = found.optimum, found.gap_percent, found.case.currency
+    if found.days_bound is not None:
+        days = "the representative days" if found.representative else "all the days"
+        yield f"Bound on {days}: no plant costs less than {found.days_bound:z.2f} {money}."
+    if best is not None and best.unproven:
+        above = "" if gap is None else f", and the plan is at most {gap:z.4f}% above it"
+        yield f"The optimum is unproven. Its bound is {best.bound:z.2f} {money}{above}."
+    elif gap is not None and compared:
+        yield f"Gap to the exact optimum: {gap:z.4f}%."
+    elif best is not None and not compared:
+        yield f"The plan is optimal: it attains the bound of {best.bound:z.2f} {money}."
+    if found.result.unproven and best is None and found.days_bound is None:
+        yield f"The plan's days are not all solved to proof, and could cost {found.result.unproven:.2f} less."
+
+
+def _unserved(found: "Plan") -> Iterator[str]:
+    result, best = found.result, found.optimum
+    if best is not None and best.unservable_kwh:
+        serves = "was found that serves" if best.unproven else "serves"
+        yield f"No plant within the bounds {serves} every day. A case file's [bounds] can widen them."
+    elif result.unservable_kwh:
+        remedy = "--method milp, or more " + ("--representative-days" if found.estimate else "--iterations")
+        yield f"This plant cannot serve {result.unservable_kwh:.2f} kWh, most on day {result.worst_day}."
+        yield f"Try {remedy}."

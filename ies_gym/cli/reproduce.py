@@ -1,12 +1,12 @@
 """`ies-gym reproduce`: the paper's tables and figures."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ies_gym.data import Case
-from ies_gym.data.files import check_writable
+from ies_gym.data import Case, InputError
+from ies_gym.data.files import check_outputs
 
 from .common import (
     CaseOption,
@@ -21,6 +21,9 @@ from .common import (
     tell,
 )
 
+if TYPE_CHECKING:
+    from ies_gym.oracle.paper.comparison import Row
+
 REPRODUCTION_VERSION = 1
 
 
@@ -32,17 +35,37 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Compute the paper's Tables 2, 4, 5 and 6 beside its own figures, and draw its Figures 1 to 8."""
-    from ies_gym.oracle.paper.comparison import TITLES, compare
+    from ies_gym.oracle.paper.comparison import compare
 
+    case, paths = _as_in_the_paper(open_case(source)), []
     if figures:
-        check_writable(out / "convergence.png")
-    case = open_case(source)
+        from ies_gym.planning.figures import figure_paths
+
+        check_outputs(*(paths := figure_paths(out)), inputs=case.files)
     rows = compare(case)
-    paths = _draw(case, seed, out) if figures else []
     if as_json:
         table = [row._asdict() | {"deviation_percent": row.deviation_percent} for row in rows]
         print_json(json_header(case, REPRODUCTION_VERSION) | {"rows": table, "figures": [*map(str, paths)]})
-        return
+    else:
+        _print(case, rows)
+    if figures:
+        _draw(case, seed, out)
+
+
+def _as_in_the_paper(case: Case) -> Case:
+    if case.currency != Case.currency:
+        raise InputError(
+            f"the paper's tables are in {Case.currency}, and case {case.name!r} is in {case.currency}"
+        )
+    hourly = case.for_v0()
+    if case.v1_columns:
+        tell(f"note: the paper's model ignores {', '.join(case.v1_columns)}")
+    return hourly
+
+
+def _print(case: Case, rows: list["Row"]) -> None:
+    from ies_gym.oracle.paper.comparison import TITLES
+
     say(f"Ours is computed on case {case.name}.\n")
     for number, title in TITLES.items():
         cells = [
@@ -64,7 +87,7 @@ def command(
         say("The profiles were fitted to the calibration targets, so agreement with those is no validation.")
 
 
-def _draw(case: Case, seed: int, folder: Path) -> list[Path]:
+def _draw(case: Case, seed: int, folder: Path) -> None:
     from ies_gym.env import DispatchEnv
     from ies_gym.planning import CapacityPlanning, ga_pso
     from ies_gym.planning.figures import write_figures
@@ -74,4 +97,3 @@ def _draw(case: Case, seed: int, folder: Path) -> list[Path]:
         search = ga_pso(planning, seed=seed, progress=progress)
     paths = write_figures(case, planning.optimum(), {f"the paper's settings, seed {seed}": search}, folder)
     tell(f"wrote {len(paths)} figures to {folder}")
-    return paths

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ies_gym.data import CARRIERS, DEVICES, HOURS, Case, PerDevice
 from ies_gym.data.files import PathLike, atomic_path
-from ies_gym.drawing.charts import COLOURS, draw_carrier, draw_price, shared_legend, style_hours
+from ies_gym.drawing.charts import COLOURS, draw_carrier, draw_price, plain, shared_legend, style_hours
 from ies_gym.oracle import solve
 from ies_gym.oracle.paper import published
 
@@ -22,19 +22,27 @@ _OURS, _OTHER = "#0072b2", "#d55e00"
 _DISPATCHES = ((6, 2, "electricity"), (7, 4, "heat"), (8, 2, "cooling"))
 
 
+def figure_paths(folder: PathLike) -> list[Path]:
+    """The files that `write_figures` writes."""
+    subjects = ["availability", *(f"{carrier}-load" for carrier in CARRIERS), "capacities"]
+    subjects += [f"{carrier}-dispatch" for _, _, carrier in _DISPATCHES]
+    names = [f"figure-{number}-{subject}" for number, subject in enumerate(subjects, 1)]
+    return [Path(folder, f"{name}.png") for name in (*names, "convergence")]
+
+
 def write_figures(
     case: Case, optimum: Evaluation, searches: Mapping[str, Search], folder: PathLike
 ) -> list[Path]:
     """Write the nine figures of a four-day case as PNG files."""
-    figures = {"figure-1-availability": _availability(case)}
-    for number, carrier in enumerate(CARRIERS, 2):
-        figures[f"figure-{number}-{carrier}-load"] = _loads(case, number, carrier)
-    figures["figure-5-capacities"] = _capacities(case, optimum.capacities)
-    for number, day, carrier in _DISPATCHES:
-        figures[f"figure-{number}-{carrier}-dispatch"] = _dispatch(case, number, day, carrier)
-    figures["convergence"] = _convergence(case, optimum, searches)
-    paths = [Path(folder, f"{name}.png") for name in figures]
-    for path, figure in zip(paths, figures.values(), strict=True):
+    figures = [
+        _availability(case),
+        *(_loads(case, number, carrier) for number, carrier in enumerate(CARRIERS, 2)),
+        _capacities(case, optimum.capacities),
+        *(_dispatch(case, *dispatch) for dispatch in _DISPATCHES),
+        _convergence(case, optimum, searches),
+    ]
+    paths = figure_paths(folder)
+    for path, figure in zip(paths, figures, strict=True):
         with atomic_path(path) as scratch:
             figure.savefig(scratch, dpi=100)
     return paths
@@ -111,9 +119,11 @@ def _convergence(case: Case, optimum: Evaluation, searches: Mapping[str, Search]
             np.nan if best.unservable_kwh and not optimum.unservable_kwh else best.total - optimum.total
             for best in search.history
         ]
-        ax.plot(excess, marker=".", label=name)
+        ax.plot(excess, marker=".", label=plain(name))
     ax.set_yscale("symlog", linthresh=0.01)
-    ax.set(xlabel="iteration", ylabel=f"CNY above the optimum of {optimum.total:.2f}", ylim=(0, None))
+    ax.set(
+        xlabel="iteration", ylabel=f"{case.currency} above the optimum of {optimum.total:.2f}", ylim=(0, None)
+    )
     ax.grid(axis="y", alpha=0.3)
     ax.spines[["top", "right"]].set_visible(False)
     shared_legend([ax])

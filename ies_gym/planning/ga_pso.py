@@ -49,7 +49,7 @@ VARIANTS = {
 
 @dataclass(frozen=True)
 class Search:
-    """A finished search.
+    """A search.
 
     Attributes:
         history: the best plant so far, after the first population and after each later round.
@@ -79,6 +79,7 @@ def ga_pso(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    watch: Callable[[Search], None] = lambda search: None,
 ) -> Search:
     """Search (4) for the plant that `planning.evaluate` ranks first.
 
@@ -87,15 +88,17 @@ def ga_pso(
         jobs, scheduler: evaluate candidates on this many processes, or on a Dask cluster. Every random
             draw is made here, so the result is the same.
         progress: called with the rounds done and their total.
+        watch: called with the search so far whenever it finds a better plant, and after each round.
     """
     settings = search_settings(settings)
     generator = np.random.default_rng(check_whole("seed", seed, 0))
     history: list[Evaluation] = []
     with workers(jobs, scheduler) as mapper:
-        judge = _Judge(planning, mapper)
+        judge = _Judge(planning, mapper, lambda: watch(Search((*history, judge.best), len(judge.known))))
 
         def record() -> None:
             history.append(judge.best)
+            watch(Search(tuple(history), len(judge.known)))
             if progress:
                 progress(len(history), 1 + settings.iterations + settings.polish)
 
@@ -107,20 +110,22 @@ def ga_pso(
 class _Judge:
     """Projects candidates into (4), and evaluates each plant once: swarms pile up on the bounds."""
 
-    def __init__(self, planning: CapacityPlanning, mapper: Mapper) -> None:
+    best: Evaluation
+
+    def __init__(self, planning: CapacityPlanning, mapper: Mapper, improved: Callable[[], None]) -> None:
         self.lower, self.upper = planning.lower, planning.upper
         self.known: dict[tuple[float, ...], Evaluation] = {}
-        self._evaluate, self._mapper = planning.evaluate, mapper
+        self._evaluate, self._mapper, self._improved = planning.evaluate, mapper, improved
 
     def __call__(self, positions: Floats) -> list[Evaluation]:
         plants = [tuple(row) for row in positions.clip(self.lower, self.upper).tolist()]
         new = [plant for plant in dict.fromkeys(plants) if plant not in self.known]
-        self.known.update(zip(new, self._mapper(self._evaluate, new), strict=True))
+        for plant, evaluation in zip(new, self._mapper(self._evaluate, new), strict=True):
+            self.known[plant] = evaluation
+            if len(self.known) == 1 or evaluation.rank < self.best.rank:
+                self.best = evaluation
+                self._improved()
         return [self.known[plant] for plant in plants]
-
-    @property
-    def best(self) -> Evaluation:
-        return min(self.known.values(), key=_rank)
 
 
 def _rank(evaluation: Evaluation) -> tuple[float, float]:

@@ -1,7 +1,8 @@
-"""The upper level of the bilevel problem, as a wrapper around `IESDispatch-v0`."""
+"""The upper level of the bilevel problem, as a wrapper around the dispatch environment."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
@@ -9,17 +10,20 @@ from typing import Any, NamedTuple, TypeAlias
 import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from ies_gym.data import DEVICES, Case, Day, Floats, InputError, PerDevice
 from ies_gym.data.errors import check_whole
 from ies_gym.data.representative import day_weights
-from ies_gym.env import DispatchEnv
-from ies_gym.oracle import solve
-from ies_gym.oracle.sizing import optimal_capacities
-from ies_gym.rollout import Policy, make_env, run_episode, settings_for
+from ies_gym.env import DispatchEnv, env_for
+from ies_gym.oracle.sizing import Outcome, Sizing, size_plant, warn_if_unproven
+from ies_gym.rollout import Episode, Policy, layers, make_env, run_episode, settings_for, wrap
 from ies_gym.simulator import check_options
 
 CapacitiesLike: TypeAlias = PerDevice | Mapping[str, float] | Sequence[float] | Floats
+
+MOST_SCENARIO_DAYS = 100_000
+"""Every draw of every day is held in memory, and solved for every plant."""
 
 _SHORTFALL_DECIMALS = 4
 _ENV_SETTINGS = ("loads", "actions", "safety", "reserve", "reward_scale", "split")
@@ -27,7 +31,7 @@ _ENV_SETTINGS = ("loads", "actions", "safety", "reserve", "reward_scale", "split
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The objective (2) of one plant, in CNY.
+    """The objective (2) of one plant, in the case's currency.
 
     Attributes:
         investment: the daily equivalent investment (6).
@@ -36,6 +40,7 @@ class Evaluation:
         unservable_kwh: the part of it that the plant is to blame for, since the oracle leaves it too.
             It is 0 where the case sets `shortfall_price`, which makes shortfall a cost like any other.
         worst_day: the day with the most of `unservable_kwh`, if there is any.
+        unproven: by how much the oracle's total could be lower: on this plant or, for an optimum, on any.
     """
 
     capacities: PerDevice
@@ -44,10 +49,15 @@ class Evaluation:
     shortfall_kwh: float
     unservable_kwh: float
     worst_day: int | None
+    unproven: float = 0.0
 
     @property
     def total(self) -> float:
         return self.investment + self.operating
+
+    @property
+    def bound(self) -> float:
+        return self.total - self.unproven
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -70,13 +80,16 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
     `investment`. `evaluate(x)` gives (2), and `optimum()` the best plant under the oracle.
 
     Args:
-        env: an `IESDispatch-v0`. Its `loads` and `split` say what happens, and on which days.
+        env: an `IESDispatch-v0` or `IESDispatch-v1`. Its `loads` and `split` say what happens, and when.
         dispatcher: the policy that runs the plant in `evaluate`; by default, the oracle. It runs on `env`,
             unless its `env_settings` need another, which is then made without `env`'s wrappers.
         random_capacities: when a reset names no capacities, draw them uniformly within (4).
-        days: the days of (2) with their weights; by default, the case's.
+        days: the days of (2) with their weights; by default, the case's. A longer episode goes by its
+            first day, and its weight is on its mean cost per day.
         draws: with sampled loads, over how many draws of each day `evaluate` averages.
         seed: of those draws and of the dispatcher's. Every plant meets the same ones.
+        proven_days: where more days than this need a search, the oracle settles for good schedules that are
+            found quickly, and `unproven` says how good. By default it proves every day.
     """
 
     def __init__(
@@ -88,6 +101,7 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
         days: Mapping[int, float] | None = None,
         draws: int = 1,
         seed: int = 0,
+        proven_days: int | None = None,
     ) -> None:
         RecordConstructorArgs.__init__(
             self,
@@ -96,23 +110,39 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
             days=days,
             draws=draws,
             seed=seed,
+            proven_days=proven_days,
             _disable_deepcopy=True,
         )
         gymnasium.Wrapper.__init__(self, env)
         inner = env.unwrapped
         if not isinstance(inner, DispatchEnv):
-            raise InputError(f"CapacityPlanning wraps IESDispatch-v0, not {type(inner).__name__}")
+            raise InputError(f"CapacityPlanning wraps IESDispatch-v0 or -v1, not {type(inner).__name__}")
         if dispatcher is not None and not hasattr(dispatcher, "predict"):
             raise InputError(
                 f"the dispatcher needs a predict method, and {dispatcher!r} has none; "
                 "ies_gym.agents.load_policy turns a name or a file into a policy"
             )
         self.case, self.dispatcher, self.random_capacities = inner.case, dispatcher, random_capacities
-        self.days = day_weights(self.case, inner.split) if days is None else _checked_days(days, inner)
-        self._draws, self._seed = check_whole("draws", draws, 1), check_whole("seed", seed, 0)
+        self.episode_days = inner.episode_days
+        self.days = (
+            day_weights(self.case, inner.split, self.episode_days)
+            if days is None
+            else _checked_days(days, inner)
+        )
+        most_draws = max(1, MOST_SCENARIO_DAYS // (len(self.days) * self.episode_days))
+        self._draws, self._seed = check_whole("draws", draws, 1, most_draws), check_whole("seed", seed, 0)
+        self._proven_days = np.inf if proven_days is None else check_whole("proven_days", proven_days, 0)
         if draws > 1 and inner.loads != "sampled":
             raise InputError(f"draws above 1 need loads 'sampled', not {inner.loads!r}")
         self._settings = {name: getattr(inner, name) for name in _ENV_SETTINGS}
+        self._horizon: dict[str, Any] = {"days": self.episode_days, "step_minutes": inner.step_minutes}
+        self._env_id = inner.env_id
+        if getattr(dispatcher, "fixed_plant", False):
+            warnings.warn(
+                "the agent was trained on one fixed plant, and is run on others here, so the plan suits its "
+                "habits; pretrained-sizing, or one from `ies-gym train --random-capacities`, knows any plant",
+                stacklevel=2,
+            )
         bounds = self.case.plant.bounds
         self.lower, self.upper = np.array(bounds.lower.vector()), np.array(bounds.upper.vector())
         self._generator = np.random.default_rng()
@@ -140,12 +170,47 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
 
     def evaluate(self, capacities: CapacitiesLike) -> Evaluation:
         """(2) for this plant under the dispatcher. A policy's days replace any episode under way."""
-        return self._evaluate(self._sized(capacities), self.dispatcher)
+        sized = self._sized(capacities)
+        if self.dispatcher is None:
+            quick = [Outcome.of(sized, one.realized, prove=False) for one in self._scenarios]
+            return self._evaluation(sized, self._proven(sized, quick))
+        outcomes, blame = [], []
+        for scenario in self._scenarios:
+            episode = self._play(self.dispatcher, sized, scenario)
+            short = round(episode.shortfall_kwh, _SHORTFALL_DECIMALS)
+            outcomes.append(Outcome(episode.total, 0.0, episode.shortfall_kwh, not short))
+            blame.append(short and Outcome.of(sized, scenario.realized, prove=False).shortfall_kwh)
+        return self._evaluation(sized, outcomes, blame)
 
     def optimum(self) -> Evaluation:
-        """The optimum of the MILP (39) on the same days, which no search and no dispatcher can beat."""
+        """The optimum of the MILP (39) on the same days. No search and no dispatcher can beat its `bound`."""
+        best = self.search_optimum()
+        warn_if_unproven(self.case, best.unproven)
+        return best
+
+    def search_optimum(
+        self,
+        watch: Callable[[Evaluation | None, float], None] = lambda best, bound: None,
+        *,
+        prove: bool = True,
+    ) -> Evaluation:
+        """`optimum` without its warning. `watch` and `prove` are those of `oracle.sizing.size_plant`."""
+
+        def evaluation(best: Sizing) -> Evaluation:
+            found = self._evaluation(self._sized(best.capacities), best.days)
+            return replace(found, unproven=best._replace(total=found.total).unproven)
+
         days, weights = zip(*((one.realized, one.weight) for one in self._scenarios), strict=True)
-        return self._evaluate(self._sized(optimal_capacities(self.case, days, weights)), None)
+        best = size_plant(
+            self.case,
+            days,
+            weights,
+            prove=prove,
+            watch=lambda best, bound: watch(best and evaluation(best), bound),
+        )
+        if best.unproven:
+            best = best._replace(days=self._proven(self._sized(best.capacities), best.days))
+        return evaluation(best)
 
     def _sized(self, capacities: CapacitiesLike) -> Case:
         if isinstance(capacities, PerDevice):
@@ -167,46 +232,82 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
                 )
         return sized
 
-    def _evaluate(self, sized: Case, dispatcher: Policy | None) -> Evaluation:
-        sizes = sized.plant.capacities
-        operating = shortfall = 0.0
-        blame = dict.fromkeys(self.days, 0.0)
-        for number, seed, realized, weight in self._scenarios:
-            if dispatcher is None:
-                optimal = solve(sized, realized)
-                cost, short, blamed = optimal.total, optimal.shortfall_kwh, optimal.shortfall_kwh
-            else:
-                options = {"day": number, "capacities": sizes.model_dump()}
-                episode = run_episode(self._policy_env, dispatcher, seed, options)
-                cost, short = episode.total, episode.shortfall_kwh
-                blamed = round(short, _SHORTFALL_DECIMALS) and solve(sized, realized).shortfall_kwh
-            operating += weight * cost
-            shortfall += short / self._draws
-            blame[number] += blamed / self._draws
-        unservable = sum(blame.values()) if sized.shortfall_price is None else 0.0
+    def _proven(self, sized: Case, outcomes: Sequence[Outcome]) -> Sequence[Outcome]:
+        """The outcomes, with the unproven ones solved to proof if they are few enough."""
+        if sum(one.unproven > 0 for one in outcomes) * self.episode_days > self._proven_days:
+            return outcomes
+        return [
+            Outcome.of(sized, scenario.realized, prove=True) if outcome.unproven else outcome
+            for scenario, outcome in zip(self._scenarios, outcomes, strict=True)
+        ]
+
+    def _evaluation(
+        self, sized: Case, outcomes: Sequence[Outcome], blame: Sequence[float] | None = None
+    ) -> Evaluation:
+        """Sum the scenarios' outcomes. `blame` is the oracle's shortfall in each, if they are a policy's."""
+        operating = unproven = 0.0
+        shortfalls = [outcome.shortfall_kwh for outcome in outcomes]
+        by_day = dict.fromkeys(self.days, 0.0)
+        for scenario, outcome, blamed in zip(self._scenarios, outcomes, blame or shortfalls, strict=True):
+            operating += scenario.weight * outcome.total
+            unproven += scenario.weight * outcome.unproven
+            by_day[scenario.number] += blamed
         # Rounded, so that the solver's noise does not decide between plants that serve equally well.
-        shortfall, unservable = (round(kwh, _SHORTFALL_DECIMALS) for kwh in (shortfall, unservable))
-        worst_day = max(blame, key=blame.__getitem__) if unservable else None
-        return Evaluation(sizes, sized.plant.investment, operating, shortfall, unservable, worst_day)
+        shortfall, unservable = (
+            round(kwh / self._draws, _SHORTFALL_DECIMALS)
+            for kwh in (sum(shortfalls), sum(by_day.values()) if sized.shortfall_price is None else 0.0)
+        )
+        worst_day = max(by_day, key=by_day.__getitem__) if unservable else None
+        plant = sized.plant
+        return Evaluation(
+            plant.capacities, plant.investment, operating, shortfall, unservable, worst_day, unproven
+        )
+
+    def _play(self, dispatcher: Policy, sized: Case, scenario: _Scenario) -> Episode:
+        env, sizes = self._policy_env, sized.plant.capacities
+        try:
+            episode = run_episode(
+                env, dispatcher, scenario.seed, {"day": scenario.number, "capacities": sizes.model_dump()}
+            )
+        except (Exception, SystemExit) as error:
+            cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            raise InputError(f"the policy failed on day {scenario.number}: {cause}") from error
+        same_day = np.allclose(episode.realized.values, scenario.realized.values)
+        if not (same_day and env.unwrapped.case.plant == sized.plant):
+            raise InputError(
+                f"the policy or a wrapper changed the plant, the day or the seed of day {scenario.number}"
+            )
+        return episode
 
     @cached_property
-    def _policy_env(self) -> gymnasium.Env[Any, Any]:
-        if self.dispatcher is None or settings_for(self.dispatcher, **self._settings) == self._settings:
+    def _policy_env(self) -> Any:
+        if self.dispatcher is None:
             return self.env
-        return make_env(self.case, self.dispatcher, **self._settings)
+        if settings_for(self.dispatcher, **self._settings) == self._settings:
+            bare = getattr(self.dispatcher, "wrappers", None) and not _has_own_wrappers(self.env)
+            return wrap(self.env, self.dispatcher) if bare else self.env
+        return make_env(self.case, self.dispatcher, env_id=self._env_id, **self._horizon, **self._settings)
 
     @cached_property
     def _scenarios(self) -> list[_Scenario]:
         """What happens on each day. It does not depend on the plant, so it is drawn once."""
-        loads, scenarios = self._settings["loads"], []
-        sampler = DispatchEnv(self.case, loads=loads, safety="penalty") if loads == "sampled" else None
+        loads, scenarios, sampler = self._settings["loads"], [], None
+        if loads == "sampled":
+            sampler = env_for(self.case, self._env_id, **self._horizon, loads=loads, safety="penalty")
         for number, weight in self.days.items():
             for seed in np.random.SeedSequence([self._seed, number]).generate_state(self._draws).tolist():
-                if sampler is not None:
+                if sampler is None:
+                    realized = self.case.day(number, loads, **self._horizon)
+                else:
                     sampler.reset(seed=seed, options={"day": number})
-                realized = self.case.day(number, loads) if sampler is None else sampler.realized_day()
-                scenarios.append(_Scenario(number, seed, realized, weight / self._draws))
+                    realized = sampler.realized_day()
+                scenarios.append(_Scenario(number, seed, realized, weight / self._draws / self.episode_days))
         return scenarios
+
+
+def _has_own_wrappers(env: gymnasium.Env[Any, Any]) -> bool:
+    """Whether it has any beyond those of `gym.make`, which must then be the policy's."""
+    return any(not isinstance(layer, OrderEnforcing | PassiveEnvChecker) for layer in layers(env))
 
 
 def _checked_days(days: object, env: DispatchEnv) -> dict[int, float]:
@@ -214,7 +315,7 @@ def _checked_days(days: object, env: DispatchEnv) -> dict[int, float]:
         raise InputError(f"days must map day numbers to weights, such as {{1: 0.5, 3: 0.5}}, not {days!r}")
     for number, weight in days.items():
         if check_whole("days: a day", number, 1, len(env.case)) not in env.days:
-            raise InputError(f"days: day {number} is not in the {env.split} split")
+            raise InputError(f"days: no episode of the {env.split or 'all'} split begins on day {number}")
         if not isinstance(weight, Real) or not 0 < float(weight) < np.inf:
             raise InputError(f"days: the weight of day {number} must be a positive number, not {weight!r}")
     return {int(number): float(weight) for number, weight in days.items()}

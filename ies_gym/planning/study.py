@@ -1,0 +1,189 @@
+"""The stages of a planning study, and the plan that they lead to."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ies_gym.data import Case, save_case
+from ies_gym.data.files import PathLike
+from ies_gym.data.representative import representative_days
+from ies_gym.rollout import OWN_SETTINGS
+
+from .ga_pso import GaPsoSettings, Search, ga_pso
+from .wrapper import CapacityPlanning, Evaluation
+
+MOST_DAYS_ADDED = 8
+PROVEN_DAYS = 8
+"""Where no more days than this need a search, a plan's reported cost is proven."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A sized plant.
+
+    Attributes:
+        case: the case with the planned capacities.
+        result: (2) over all the days, under the dispatcher.
+        days: the days on which the plant was sized, with their weights.
+        estimate: (2) over those days, if they were representative ones.
+        optimum: the MILP's over all the days, if it was asked for.
+        search: GA-PSO's course.
+        days_bound: no plant costs less on `days`. None where `optimum` gives that bound, or none is known.
+        settings: the arguments of the environment in which the plant was run.
+        representative: whether `days` are only some of the days.
+        partial: whether the study was interrupted. Without an `estimate`, `result` then covers `days` alone.
+    """
+
+    case: Case
+    result: Evaluation
+    days: Mapping[int, float]
+    estimate: Evaluation | None
+    optimum: Evaluation | None
+    search: Search | None
+    days_bound: float | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    representative: bool = False
+    partial: bool = False
+
+    @property
+    def gap_percent(self) -> float | None:
+        """How far the total is above the optimum's bound. None if the plan serves less than the optimum."""
+        best = self.optimum
+        if best is None or not best.bound or (self.result.unservable_kwh and not best.unservable_kwh):
+            return None
+        return 100 * (self.result.total - best.bound) / abs(best.bound)
+
+    def save(self, path: PathLike) -> Path:
+        """Write the plan as a case file. One that has comments is not replaced."""
+        return save_case(self.case, path)
+
+
+class Study:
+    """The stages of `plan`. Each keeps its best so far here, where an interruption finds it."""
+
+    def __init__(
+        self,
+        case: Case,
+        planning: Callable[..., CapacityPlanning],
+        progress: Callable[[str, int, int], None] | None,
+    ) -> None:
+        self._case, self._planning, self._progress = case, planning, progress
+        self.whole = self._sizing = planning(proven_days=PROVEN_DAYS)
+        self._env: Any = self.whole.env.unwrapped
+        self.found: Evaluation | None = None
+        """The best plant, costed on the days that it is sized on."""
+        self._result: Evaluation | None = None
+        self._optimum: Evaluation | None = None
+        self._search: Search | None = None
+        self._bound = -math.inf
+
+    def choose_days(self, count: int) -> None:
+        """Representative days, joined by those that their optimal plant could not serve.
+
+        Which day is hardest depends on the plant: a windless evening can need more than any peak.
+        """
+        self._report("choosing days")
+        env, keep = self._env, list[int]()
+        loads = "actual" if env.loads == "actual" else "forecast"
+        oracle = self._by_oracle(None)
+        while True:
+            days = representative_days(
+                env.case, count, loads=loads, split=env.split, keep=keep, days=env.episode_days
+            )
+            best = self._by_oracle(days).search_optimum(prove=False)
+            self._sizing, self._bound = self._planning(days=days, proven_days=PROVEN_DAYS), best.bound
+            if self.whole.dispatcher is None:
+                self.found = best
+            self._report("checking the plant on all days", self.found, self._bound)
+            if len(keep) == MOST_DAYS_ADDED or best.unservable_kwh:
+                return
+            if (hardest := oracle.evaluate(best.capacities).worst_day) is None:
+                return
+            keep.append(hardest)
+
+    def search(self, settings: GaPsoSettings, bounded: bool, **running: Any) -> None:
+        if bounded and self._sizing is self.whole:
+            self.find_optimum()  # first, so that the search can show its bound
+            self._bound = self._optimum.bound if self._optimum else -math.inf
+        rounds = 1 + settings.iterations + settings.polish
+
+        def watch(search: Search) -> None:
+            self._search, self.found = search, search.best
+            self._report("GA-PSO", search.best, self._bound, len(search.history), rounds)
+
+        ga_pso(self._planning(days=self._sizing.days, proven_days=0), settings, watch=watch, **running)
+
+    def solve(self) -> None:
+        def watch(best: Evaluation | None, bound: float) -> None:
+            self._bound = bound
+            self.found = (self.whole.dispatcher is None and best) or self.found
+            self._report(f"MILP over {self._length(self._sizing)} days", best, bound)
+
+        self._report(f"MILP over {self._length(self._sizing)} days")
+        best = self._sizing.search_optimum(watch)
+        self._bound = best.bound
+        if self._sizing is self.whole:
+            self._optimum = best
+        self.found = best if self.whole.dispatcher is None else self._sizing.evaluate(best.capacities)
+
+    def cost_all_days(self) -> None:
+        assert self.found is not None
+        self._report(f"costing all {self._length(self.whole)} days")
+        settled = self._sizing is self.whole and not (self._search and self.found.unproven)
+        self._result = self.found if settled else self.whole.evaluate(self.found.capacities)
+
+    def find_optimum(self) -> None:
+        def watch(best: Evaluation | None, bound: float) -> None:
+            self._optimum = best
+            self._report(stage, best, bound)
+
+        if self._optimum is None:
+            self._report(stage := f"MILP over {self._length(self.whole)} days")
+            self._optimum = self.whole.search_optimum(watch)
+
+    def plan(self) -> Plan:
+        assert self.found is not None
+        result, best, env = self._result or self.found, self._optimum, self._env
+        few = self._sizing is not self.whole
+        if best is not None and best.unproven and result.rank < best.rank:
+            best = replace(result, unproven=max(result.total - best.bound, 0.0))
+        name = f"{self._case.name.removesuffix('-plan')}-plan"
+        settings = {name: getattr(env, name) for name in ("env_id", "step_minutes", *OWN_SETTINGS)}
+        return Plan(
+            case=replace(self._case.with_capacities(result.capacities), name=name),
+            result=result,
+            days=self._sizing.days,
+            estimate=self.found if few and self._result else None,
+            optimum=best,
+            search=self._search,
+            days_bound=self._bound if (few or best is None) and math.isfinite(self._bound) else None,
+            settings=settings | {"days": env.episode_days},
+            representative=few,
+        )
+
+    def _by_oracle(self, days: Mapping[int, float] | None) -> CapacityPlanning:
+        return self._planning(dispatcher=None, days=days, proven_days=0)
+
+    def _length(self, planning: CapacityPlanning) -> int:
+        return len(planning.days) * planning.episode_days
+
+    def _report(
+        self,
+        stage: str,
+        best: Evaluation | None = None,
+        bound: float = -math.inf,
+        done: int = 0,
+        total: int = 1,
+    ) -> None:
+        figures = (
+            []
+            if best is None
+            else [f"best {best.total:z.2f}" + " (not all served)" * bool(best.unservable_kwh)]
+        )
+        figures += [f"bound {bound:z.2f}"] * math.isfinite(bound)
+        if self._progress:
+            self._progress(
+                ", ".join([stage, *figures]) + f" {self._case.currency}" * bool(figures), done, total
+            )
