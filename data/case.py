@@ -103,7 +103,9 @@ class Case:
         if check_whole("days", days, 1) > (longest := max(map(len, runs))):
             where = "the case" if split in (None, "all") else f"the {split} split"
             raise InputError(f"an episode of {days} days is too long: {where} has at most {longest} in a row")
-        return tuple(day for run in runs for day in run[: len(run) - days + 1 : 1 if overlapping else days])
+        return tuple(
+            day for run in runs for day in run[: max(len(run) - days + 1, 0) : 1 if overlapping else days]
+        )
 
     @property
     def has_splits(self) -> bool:
