@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from struct import Struct
 from typing import Any
 
 import gymnasium
@@ -12,15 +13,16 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import DTypeLike, NDArray
 
 from ies_gym import ENV_ID, ENV_ID_V1
-from ies_gym.data import HOURS, Case, CaseLike, Day, Floats, InputError, load_case
+from ies_gym.branch import Branch
+from ies_gym.data import Case, CaseLike, Day, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.kernel.observe import OBSERVATION_NAMES, Seen
-from ies_gym.kernel.records import COSTS, OUTCOME, OUTCOME_NAMES
-from ies_gym.kernel.step import NOT_FINITE
+from ies_gym.kernel.records import OUTCOME, OUTCOME_NAMES
 from ies_gym.simulator import Capacities, Simulator, Sizing, as_actions, check_options, choose_env
 
 _ONLY = np.zeros(1, dtype=np.int64)
 _COST = OUTCOME_NAMES.index("cost")
+_unpack_outcome: Any = Struct("".join(OUTCOME[name].char for name in OUTCOME_NAMES)).unpack_from
 
 
 class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
@@ -69,6 +71,7 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
         reserve: with "lookahead", the share by which later loads and renewables may miss their forecast.
         split: use only the "train", "validation" or "test" days.
         render_mode: "ansi" (text), "human" (prints that text) or "rgb_array".
+        flat_info: give `dispatch_pv` and so on in place of `dispatch`, for TorchRL's vector environments.
     """
 
     metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -88,10 +91,11 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
         reserve: float = 0.0,
         split: str | None = None,
         render_mode: str | None = None,
+        flat_info: bool = False,
     ) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, self.metadata["render_modes"])
-        self.render_mode = render_mode
+        self.render_mode, self.flat_info = render_mode, flat_info
         self._simulator = simulator = Simulator(
             1,
             case,
@@ -113,6 +117,10 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
         self.observation_names, self.observation_space = simulator.layout.names, simulator.layout.space()
         self._seen_shape = (1, len(self.observation_names))
         self._action = np.zeros((1, len(self.action_names)))
+        self._action_shape, self._no_dispatch = (
+            self._action.shape[1:],
+            dict.fromkeys(simulator.dispatch_names),
+        )
         self._outcome = np.zeros(1, OUTCOME)
         self._day = 0
         self._history: list[tuple[float, ...]] = []
@@ -142,26 +150,35 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
         return seen[0], {"day": self._day}
 
     def step(self, action: NDArray[Any]) -> tuple[Seen, float, bool, bool, dict[str, Any]]:
-        simulator, step = self._simulator, len(self._history) + 1
-        if step > self.steps or not self._day:
+        simulator, history = self._simulator, self._history
+        if len(history) == self.steps or not self._day:
             self._need_running("step")
-        self._action[0] = as_actions(action, self._action.shape[1:])
+        self._action[...] = as_actions(action, self._action_shape)
         seen = np.empty(self._seen_shape, np.float32)
-        if due := simulator.step(simulator.episodes, self._action, self._outcome, seen):
-            if due == NOT_FINITE:
-                raise InputError(f"an action must be finite, without NaN, not {self._action[0].tolist()}")
-            simulator.publish()
-        outcome = self._outcome.item()
-        self._history.append(outcome)
-        days, hours = divmod((step - 1) // simulator.steps_per_hour, HOURS)
-        info = dict(zip(COSTS, outcome[_COST:], strict=True))
-        info["day"], info["hour"] = self._day + days, hours + 1
-        info["dispatch"] = dict(zip(simulator.dispatch_names, outcome, strict=False))
+        if not simulator.step(self._action, self._outcome, seen):
+            raise InputError(f"an action must be finite, without NaN, not {self._action[0].tolist()}")
+        history.append(outcome := _unpack_outcome(self._outcome))
+        cost, direct, emission, penalty, shortfall, correction, day, hour, step = outcome[_COST:]
+        info = {
+            "cost": cost,
+            "direct_cost": direct,
+            "emission_cost": emission,
+            "penalty_cost": penalty,
+            "shortfall_kwh": shortfall,
+            "correction_kw": correction,
+            "day": day,
+            "hour": hour,
+        }
+        if self.flat_info:
+            info.update(zip(simulator.flat_names, outcome, strict=False))
+        else:
+            info["dispatch"] = dispatch = self._no_dispatch.copy()  # a copy need not grow
+            dispatch.update(zip(simulator.dispatch_names, outcome))  # noqa: B905  # `strict=` is slow
         if simulator.v1:
             info["step"] = step
         if self.render_mode == "human":
             self.render()
-        return seen[0], -self.reward_scale * info["cost"], step == self.steps, False, info
+        return seen[0], -self.reward_scale * cost, step == self.steps, False, info
 
     def action_for(self, dispatch: Mapping[str, float], dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The action that asks for this dispatch, now. `step` also takes float64, which loses no digits."""
@@ -200,6 +217,11 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
         """What a controller may know: the published days' forecasts, with the coming step's actual values."""
         self._need_running("known_day")
         return self._simulator.known_day(0)
+
+    def branch(self) -> Branch:
+        """A copy of the episode for tree search, in which `known_day()` comes true. It holds no future."""
+        self._need_running("branch")
+        return Branch(self._simulator)
 
     def realized_day(self) -> Day:
         """What happens in the whole episode. It holds the future, so it is for oracles and scoring only."""

@@ -9,16 +9,18 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym.crew import Crew
 from ies_gym.data import COLUMNS, DECLARED, LOADS, Case, CaseLike, Day, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.data.steps import check_step
 from ies_gym.kernel import pack
 from ies_gym.kernel.actions import to_actions
 from ies_gym.kernel.balances import balance_table
+from ies_gym.kernel.compile import bound
 from ies_gym.kernel.layout import V0_LAYOUT, v1_layout
 from ies_gym.kernel.observe import Seen, expect, observe_all, realize
 from ies_gym.kernel.records import ACTIONS, EPISODE, SAFETY, Records
-from ies_gym.kernel.step import begin, step
+from ies_gym.kernel.step import NOT_FINITE, begin, step
 from ies_gym.oracle import SCHEDULE, State, StepState
 from ies_gym.oracle.fast import check_reserve
 from ies_gym.oracle.schedule import V1_DISPATCH
@@ -94,6 +96,7 @@ class Simulator:
         self.layout = v1_layout(self.step_minutes) if self.v1 else V0_LAYOUT
         self.action_names = ACTIONS[actions] + ("chp_on",) * self.v1
         self.dispatch_names = SCHEDULE + V1_DISPATCH * self.v1
+        self.flat_names = tuple(f"dispatch_{name}" for name in self.dispatch_names)
         self._series = [
             name for name in DECLARED if name in COLUMNS or {name, f"actual_{name}"} & set(case.v1_columns)
         ]
@@ -146,26 +149,37 @@ class Simulator:
         """Start episodes on these day indices, with one sizing for all or one each, and observe them."""
         plants = sizings[0].record if len(sizings) == 1 else _joined([one.record for one in sizings])
         begin(self.models, self.timeline, self.episodes, which, plants, np.array(days), keys, seen)
-        sizings = [*sizings] * (len(days) // len(sizings))
         self._sizings[which] = np.fromiter(sizings, object, len(sizings))
         if self.lookahead.needed:
-            self.lookahead.review(which, sizings, days, [0] * len(days))
+            self.lookahead.review(which, sizings, days, 0)
 
     def observe(self, seen: Seen) -> None:
         """Write every episode's observation."""
         observe_all(self.models, self.episodes, self.timeline, seen)
 
-    def step(self, episodes: Records, actions: Floats, outcomes: Records, seen: Seen) -> int:
-        """Step a slice of `self.episodes`. Returns how many need `publish`, or `NOT_FINITE`."""
-        prepared = self.outlooks.prepared
-        return step(self.models, self.balances, self.timeline, prepared, episodes, actions, outcomes, seen)
+    def step(self, actions: Floats, outcomes: Records, seen: Seen, crew: Crew | None = None) -> bool:
+        """Step the episodes that are not over. Without a crew, an action that is not finite returns False.
 
-    def publish(self) -> None:
+        All arrays must be contiguous and of the kernel's types, which are not checked.
+        """
+        state = self.models, self.balances, self.timeline, self.outlooks.prepared, self.episodes
+        arguments = *state, actions, outcomes, seen
+        due = bound(step, *arguments)(*arguments) if crew is None else crew.step(len(seen), arguments)
+        if due > 0:
+            self._publish()
+        return due != NOT_FINITE
+
+    def _publish(self) -> None:
         """Let the safety layer of each episode that has reached a publication see what is new."""
         steps = self.episodes["step"]
-        which = np.flatnonzero((steps == self.episodes["outlook_until"]) & (steps < self.steps))
-        days = self.episodes["day"][which].tolist()
-        self.lookahead.review(which, self._sizings[which].tolist(), days, steps[which].tolist())
+        due = (steps == self.episodes["outlook_until"]) & (steps < self.steps)
+        for done in set(steps[due].tolist()):
+            which = np.flatnonzero(due & (steps == done))
+            sizings = self._sizings[which].tolist()
+            alike = len(set(map(id, sizings))) == 1
+            self.lookahead.review(
+                which, sizings[:1] if alike else sizings, self.episodes["day"][which].tolist(), done
+            )
 
     def case_of(self, index: int) -> Case:
         """The case with an episode's capacities."""
@@ -179,7 +193,11 @@ class Simulator:
     def state_of(self, index: int) -> State | StepState:
         """An episode's state as the oracle takes it."""
         state = step_state(self.episodes[index])
-        return state if self.v1 else State(*state[: len(State._fields)])
+        return (
+            state
+            if self.v1
+            else State(state.step, state.chp_power, state.battery_energy, state.heat_store_energy)
+        )
 
     def realized_day(self, index: int) -> Day:
         """All that happens in an episode, future steps included."""

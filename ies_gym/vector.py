@@ -1,10 +1,7 @@
 """Many episodes at once, on the same kernel."""
 
-import os
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, cached_property
-from itertools import pairwise
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +12,12 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from ies_gym import ENV_ID, ENV_ID_V1
-from ies_gym.data import HOURS, CaseLike, Floats, InputError, load_case
+from ies_gym.crew import FEWEST_PER_THREAD as FEWEST_PER_THREAD
+from ies_gym.crew import crew_for
+from ies_gym.data import CaseLike, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.kernel.observe import OBSERVATION_NAMES, Seen
-from ies_gym.kernel.records import COSTS, OUTCOME, OUTCOME_NAMES, Records
+from ies_gym.kernel.records import COSTS, OUTCOME, OUTCOME_NAMES, TIMES
 from ies_gym.simulator import (
     RESET_OPTIONS,
     Capacities,
@@ -32,8 +31,6 @@ from ies_gym.simulator import (
 
 Mask = NDArray[np.bool_]
 
-FEWEST_PER_THREAD = 512
-"""Below this many environments, waking a thread costs more than it saves."""
 _KEYS_AHEAD = 64
 _COST = OUTCOME_NAMES.index("cost")
 
@@ -46,7 +43,8 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
 
     Args:
         autoreset_mode: any of Gymnasium's three.
-        threads: by default one per core, as far as there are 512 environments for each.
+        threads: by default one per core, as far as there are 512 environments for each, and only
+            while that proves faster than one.
         max_episode_steps: truncate an episode after so many steps, as `TimeLimit` does.
     """
 
@@ -69,6 +67,7 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         threads: int | None = None,
         render_mode: None = None,
         max_episode_steps: int | None = None,
+        flat_info: bool = False,
     ) -> None:
         if render_mode is not None:
             raise InputError("the native vector environment does not render; pass vectorization_mode='sync'")
@@ -77,11 +76,7 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        if threads is None:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            threads = max(1, min(cores or 1, count // FEWEST_PER_THREAD))
-        edges = np.linspace(0, count, min(check_whole("threads", threads, 1), count) + 1).astype(int)
-        self._shares = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
+        self._crew, self.flat_info = crew_for(count, threads), flat_info
         one_plant = not _is_sequence(capacities)
         self.simulator = simulator = Simulator(
             count,
@@ -105,10 +100,11 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
         if max_episode_steps not in (None, -1):
             self._limit = check_whole("max_episode_steps", max_episode_steps, 1)
         self._last_step = min(self._limit or self.steps, self.steps)
+        self._times = TIMES[1:] if simulator.v1 else ("hour",)
         self._dispatch_masks = tuple(f"_{name}" for name in simulator.dispatch_names)
-        self._info_masks = tuple(
-            f"_{name}" for name in ("dispatch", "hour", *["step"] * simulator.v1, *COSTS)
-        )
+        keys = *(simulator.flat_names if flat_info else ["dispatch"]), *self._times, *COSTS
+        self._info_masks = tuple(f"_{name}" for name in keys)
+        self._running, self._all_running = np.zeros(count, bool), False
         if one_plant:
             self._sizings = [simulator.sizing(capacities)] * count  # type: ignore[arg-type]
         else:
@@ -167,34 +163,36 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
     def step(self, actions: NDArray[Any]) -> tuple[Seen, Floats, Mask, Mask, dict[str, Any]]:
         if not self._started:
             raise ResetNeeded("call reset() before step")
-        steps = self.simulator.episodes["step"]
-        running = steps < self._last_step
-        if self.autoreset_mode is AutoresetMode.DISABLED and not running.all():
+        simulator, running, some_ended = self.simulator, self._running, not self._all_running
+        if some_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"environment {running.argmin()} has ended: reset it with options['reset_mask']"
             )
-        actions = np.array(as_actions(actions, self.action_space.shape or ()), dtype=np.float64, order="C")
+        actions = as_actions(actions, self.action_space.shape or ())
         if not np.isfinite(actions).all():
             bad = np.argwhere(~np.isfinite(actions))[0, 0]
             raise InputError(
                 f"an action must be finite, without NaN; environment {bad} got {actions[bad].tolist()}"
             )
-        table = np.zeros((self.num_envs, len(OUTCOME_NAMES)))
-        seen = self._new_observations()
-        if self._limit:
-            steps[~running] = self.steps  # so that the kernel passes over those that were truncated
-        self._run(actions, table.view(OUTCOME)[:, 0], seen)
-        ended = running & (steps == self._last_step)
+        table = (np.zeros if some_ended else np.empty)((self.num_envs, len(OUTCOME_NAMES)))
+        outcomes, seen = table.view(OUTCOME)[:, 0], self._new_observations()
+        if some_ended:
+            simulator.episodes["step"][~running] = (
+                self.steps
+            )  # the kernel then passes over truncated ones too
+        simulator.step(np.array(actions, dtype=np.float64, order="C"), outcomes, seen, self._crew)
+        ended = outcomes["step"] == self._last_step
         never = np.zeros(self.num_envs, bool)
         terminated = ended if self._last_step == self.steps else never
         truncated = ended.copy() if self._last_step == self._limit else never
-        rewards = 0.0 - self.simulator.reward_scale * table[:, _COST]
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+        rewards = 0.0 - simulator.reward_scale * outcomes["cost"]
+        self._running, self._all_running = ~ended, not ended.any()
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and not self._all_running:
             info = self._same_step_info(table, ended, seen)
         else:
-            if not running.all():
+            if some_ended:
                 self._begin(np.flatnonzero(~running), seen)
-            info = self._info(table, running, np.ones(self.num_envs, bool))
+            info = self._info(table, running, restarted=~running if some_ended else None)
         return seen, rewards, terminated, truncated, info
 
     @cached_property
@@ -208,19 +206,6 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
             raise ResetNeeded("call reset() before action_for")
         return self.simulator.actions_for(dispatch).astype(np.float32)
 
-    def _run(self, actions: Floats, outcomes: Records, seen: Seen) -> None:
-        simulator = self.simulator
-
-        def run(share: slice) -> int:
-            return simulator.step(simulator.episodes[share], actions[share], outcomes[share], seen[share])
-
-        others = [_thread_pool(os.getpid()).submit(run, share) for share in self._shares[1:]]
-        due = run(self._shares[0])
-        for future, share in zip(others, self._shares[1:], strict=True):
-            due += run(share) if future.cancel() else future.result()  # cancelled: no core was free for it
-        if due:
-            simulator.publish()
-
     def _begin(
         self, which: Indices, seen: Seen, days: Indices | None = None, sizings: list[Sizing] | None = None
     ) -> None:
@@ -231,6 +216,8 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
             sizings = self._drawn_sizings(which, keys)
         if chosen:
             simulator.begin(which, sizings, chosen, keys, seen)
+        self._running[which] = True
+        self._all_running = bool(self._running.all())
 
     def _drawn_sizings(self, which: Indices, keys: NDArray[np.uint64]) -> list[Sizing]:
         """The plants of episodes whose reset names none: one for all, or one each."""
@@ -247,33 +234,38 @@ class DispatchVectorEnv(VectorEnv[Seen, NDArray[Any], NDArray[Any]]):
 
     def _same_step_info(self, table: Floats, ended: Mask, seen: Seen) -> dict[str, Any]:
         which = np.flatnonzero(ended)
-        final_info = self._info(table * ended[:, None], ended.copy(), ended.copy())
+        final_info = self._info(np.where(ended[:, None], table, 0.0), ended.copy())
         final_obs = np.full(self.num_envs, None, dtype=object)
         for index, observation in zip(which.tolist(), seen[which], strict=True):
             final_obs[index] = observation
         self._begin(which, seen)
-        info = self._info(table * ~ended[:, None], ~ended, np.ones(self.num_envs, bool))
+        info = self._info(np.where(ended[:, None], 0.0, table), ~ended, restarted=ended)
         final = {"final_obs": final_obs, "final_info": final_info}
         return info | final | {f"_{name}": ended.copy() for name in final}
 
-    def _info(self, table: Floats, stepped: Mask, present: Mask) -> dict[str, Any]:
+    def _info(self, table: Floats, stepped: Mask, restarted: Mask | None = None) -> dict[str, Any]:
         """Gymnasium's vector info: an array for each key, and under `_key` the environments that have it."""
-        simulator = self.simulator
-        steps = simulator.episodes["step"]
-        hours = (steps - 1) // simulator.steps_per_hour
-        days = simulator.episodes["day"] + 1
-        if self.episode_days > 1:
-            days, hours = days + hours // HOURS * stepped, hours % HOURS
-        info: dict[str, Any] = {"day": days * present, "_day": present}
-        if stepped.any():
-            columns = list(table.T)
+        simulator, times = (
+            self.simulator,
+            dict(zip(TIMES, table.view(np.int64).T[-len(TIMES) :], strict=True)),
+        )
+        info: dict[str, Any] = {"day": times["day"], "_day": stepped}
+        if restarted is not None:
+            info = {
+                "day": np.where(restarted, simulator.episodes["day"] + 1, info["day"]),
+                "_day": stepped | restarted,
+            }
+            if not stepped.any():
+                return info
+        columns = list(table.T)
+        if self.flat_info:
+            info.update(zip(simulator.flat_names, columns, strict=False))
+        else:
             info["dispatch"] = dict(zip(simulator.dispatch_names, columns, strict=False))
             info["dispatch"].update(dict.fromkeys(self._dispatch_masks, stepped))
-            info["hour"] = (hours + 1) * stepped
-            if simulator.v1:
-                info["step"] = steps * stepped
-            info.update(zip(COSTS, columns[_COST:], strict=True))
-            info.update(dict.fromkeys(self._info_masks, stepped))
+        info.update({name: times[name] for name in self._times})
+        info.update(zip(COSTS, columns[_COST:], strict=False))
+        info.update(dict.fromkeys(self._info_masks, stepped))
         return info
 
     def _new_observations(self) -> Seen:
@@ -314,9 +306,3 @@ def vector_env_for(
 
 def _is_sequence(values: object) -> bool:
     return isinstance(values, list | tuple | range) or (isinstance(values, np.ndarray) and values.ndim > 0)
-
-
-@cache
-def _thread_pool(process: int) -> ThreadPoolExecutor:
-    """One pool per process id: a forked child does not inherit its parent's threads."""
-    return ThreadPoolExecutor(thread_name_prefix="ies-gym")

@@ -153,11 +153,11 @@ def feasible_case(seed):
     raise AssertionError("no feasible case")
 
 
-def action_sequence(rng, style, shape):
-    """A day of float32 actions, each of this shape."""
-    actions = rng.uniform(-1, 1, (HOURS, *shape)).astype(np.float32)
+def action_sequence(rng, style, shape, steps=HOURS):
+    """An episode of float32 actions, each of this shape."""
+    actions = rng.uniform(-1, 1, (steps, *shape)).astype(np.float32)
     if style == "constant":
-        return np.repeat(np.sign(actions[:1]) if rng.random() < 0.5 else actions[:1], HOURS, axis=0)
+        return np.repeat(np.sign(actions[:1]) if rng.random() < 0.5 else actions[:1], steps, axis=0)
     if style == "bang-bang":
-        return np.sign(actions[np.arange(HOURS) // rng.choice([1, 3, 8])])
+        return np.sign(actions[np.arange(steps) // rng.choice([1, 3, 8])])
     return actions

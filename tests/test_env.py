@@ -243,3 +243,37 @@ from pyomo.common.dependencies import scipy
 print(scipy.stats.norm.cdf(0))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "0.5"]
+
+
+def test_the_known_day_holds_no_actual_value_but_the_coming_hours():
+    env = gym.make(ENV_ID, case="synthetic", loads="actual").unwrapped
+    env.reset(options={"day": 9})
+    forecast, actual = env.case.day(9).values, env.case.day(9, "actual").values
+    for hour in range(24):
+        expected = np.vstack([forecast[:hour], actual[hour], forecast[hour + 1 :]])
+        np.testing.assert_array_equal(env.known_day().values, expected)
+        play(env, 1)
+
+
+def test_each_plant_gets_safe_sets_of_its_own():
+    used, fresh = gym.make(ENV_ID), gym.make(ENV_ID)
+    small = {"day": 2, "capacities": {"heat_store": 100, "electric_chiller": 125}}
+    used.reset(options={"day": 2})
+    used.reset(options=small)
+    fresh.reset(options=small)
+    assert same(play(used), play(fresh))
+
+
+def test_the_episodes_length_is_known_and_it_still_is_never_truncated():
+    env = gym.wrappers.TimeAwareObservation(gym.make(ENV_ID))
+    assert env.spec.max_episode_steps == 24
+    env.reset(seed=0)
+    assert play(env)[-1][2:4] == (True, False)
+
+
+def test_v0_is_not_superseded():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        gym.make(ENV_ID)
+    with pytest.warns(UserWarning, match="unversioned"):
+        assert gym.make("IESDispatch").unwrapped.env_id == ENV_ID

@@ -10,11 +10,12 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from ies_gym import ENV_ID
+from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import InputError
 from ies_gym.safety import outlooks
 from ies_gym.sb3 import DispatchVecEnv
 from ies_gym.vector import DispatchVectorEnv
+from tests.random_cases import random_v1_case
 
 
 def actions(count, steps, size=9):
@@ -123,3 +124,51 @@ def test_sb3_trains_and_evaluates_on_the_adapter():
     returns, lengths = evaluate_policy(model, env, 4, return_episode_rewards=True)
     assert lengths == [24] * 4
     assert max(returns) < -13  # in the environment's own scale, and no day costs under 13,000 CNY
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize(
+    "settings", [{"max_episode_steps": 10}, {"max_episode_steps": 24}, {"flat_info": True}]
+)
+def test_it_truncates_and_flattens_as_single_environments_do(mode, settings):
+    native = gym.make_vec(ENV_ID, 3, autoreset_mode=mode, **settings)
+    singles = gym.make_vec(ENV_ID, 3, "sync", {"autoreset_mode": mode}, **settings)
+    assert_same(native.reset(seed=7), singles.reset(seed=7))
+    for action in actions(3, 52):
+        assert_same(result := native.step(action), singles.step(action))
+    assert ("dispatch_pv" in result[4], "dispatch" in result[4]) == (
+        "flat_info" in settings,
+        "flat_info" not in settings,
+    )
+
+
+@pytest.mark.parametrize("threads", [None, 3])
+def test_threads_change_no_result(threads):
+    case = random_v1_case(1, days=3)
+    one, several = (gym.make_vec(ENV_ID_V1, 1100, case=case, days=2, threads=own) for own in (1, threads))
+    assert_same(several.reset(seed=0), one.reset(seed=0))
+    for action in actions(1100, 60, 10):
+        assert_same(several.step(action), one.step(action))
+
+
+@pytest.mark.parametrize("seed", [1, 17])
+def test_v1_equals_single_environments_out_of_step_with_each_other(seed):
+    settings = {"case": random_v1_case(seed, 3, 30), "days": 2, "step_minutes": 30, "loads": "actual"}
+    native, singles = gym.make_vec(ENV_ID_V1, 3, **settings), gym.make_vec(ENV_ID_V1, 3, "sync", **settings)
+    assert_same(native.reset(seed=7), singles.reset(seed=7))
+    for step, action in enumerate(actions(3, 110, 10)):
+        assert_same(native.step(action), singles.step(action))
+        if step == 6:
+            assert_same(
+                *(env.reset(options={"reset_mask": np.arange(3) == 1})[0] for env in (native, singles))
+            )
+
+
+def test_the_sb3_adapter_gives_a_single_environments_attributes():
+    ours, single = DispatchVecEnv(2, capacities=[None, {"pv": 5}]), gym.make(ENV_ID).unwrapped
+    ours.reset()
+    for name in ("action_space", "observation_space", "action_names", "observation_scale", "days", "safety"):
+        assert_same(ours.get_attr(name, 0)[0], getattr(single, name))
+    assert [case.plant.capacities.pv for case in ours.get_attr("case")] == [900, 5]
+    infos = [ours.step(action)[3] for action in actions(2, 24)][-1]
+    assert set(infos[0]["episode"]) == {"r", "l", "t"}

@@ -3,7 +3,7 @@
 from ies_gym.data import Floats
 
 from .compile import compiled, entry_point
-from .limits import chp_range, chp_window, switching_power
+from .limits import able_to_stop, chp_window
 from .projection import clip
 from .records import AT, Point, Record, Records, Setpoints
 
@@ -27,15 +27,6 @@ def _ranges(model: Record, episode: Record) -> tuple[tuple[float, ...], tuple[fl
 
 _BATTERY, _PV, _WIND, _CHP, _HEAT_PUMP, _BOILER, _HEAT_STORE, _ABSORPTION, _CHILLER = range(9)
 _COUPLED = (_CHP, _BATTERY, _HEAT_STORE)
-
-
-@compiled
-def _able_to_stop(model: Record, size: Record, power: float) -> float:
-    """Round down a power that only float32 puts above one from which full ramps lead to a stop."""
-    above = power - switching_power(model, size)
-    if above > 0 and model.chp_ramp > 0:
-        above %= model.chp_ramp
-    return power - above if 0 < above < 4e-7 * chp_range(model, size)[1] else power
 
 
 @compiled
@@ -65,7 +56,7 @@ def requested(model: Record, episode: Record, action: Floats) -> tuple[bool, Poi
         )
     on = not model.committable or action[len(action) - 1] > 0
     if model.committable:
-        chp = _able_to_stop(model, episode.size, chp) if on else 0.0
+        chp = able_to_stop(model, episode.size, chp) if on else 0.0
     return on, (chp, battery, heat_store), others
 
 

@@ -40,3 +40,18 @@ def entry_point(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable: compile in every process
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+_BOUND: dict[Any, Any] = {}
+
+
+def bound(function: Function, *arguments: Any) -> Function:
+    """An entry point's machine code for the types of its first arguments, which all later ones must have.
+
+    Calling it saves working out those types, which takes as long as a step.
+    """
+    if function not in _BOUND:
+        dispatcher: Any = function
+        jitted = not numba.config.DISABLE_JIT
+        _BOUND[function] = dispatcher.compile(tuple(map(numba.typeof, arguments))) if jitted else function
+    return cast(Function, _BOUND[function])

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
+from numpy.typing import NDArray
 
 from ies_gym.data import COLUMNS, DECLARED, DEVICES, HOURS, SERIES, Case, Floats
 from ies_gym.data.steps import at_step
@@ -41,7 +43,13 @@ class Layout:
         ahead = [series.get(name, other) for name in self.columns] * self.steps
         return np.array([*[other] * len(self.states), *map(series.get, self.actuals), *ahead, *capacities])
 
-    def space(self) -> Box:
+    def scaled(self, values: Floats, scale: Floats) -> NDArray[np.float32]:
+        """Published rows of `DECLARED` as an observation shows them."""
+        scaled = dict(zip(DECLARED, (values / scale).T, strict=True)) | {PUBLISHED: np.ones(len(values))}
+        columns = np.column_stack([scaled[name] for name in self.columns])
+        return columns.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT).astype(np.float32)
+
+    def space(self) -> Space[Any]:
         """The same for every case, so that an agent from one can be tried on another."""
         low = {name: max(series.low, -OBSERVATION_LIMIT) for name, series in DECLARED.items()}
         high = dict.fromkeys(DECLARED, OBSERVATION_LIMIT)
@@ -62,9 +70,11 @@ class Layout:
             if name not in held and series.absent in DECLARED:
                 scale[name] = scale[series.absent]
             elif series.kind != "availability":
-                values = at_step(name, held[source], 60) if source in held else usual[name]
-                largest = float(abs(values).max()) or 1.0
-                scale[name] = largest if self == V0_LAYOUT else float(2 ** np.ceil(np.log2(largest)))
+                values = held.get(source, usual[name])
+                if self == V0_LAYOUT and name in COLUMNS:
+                    scale[name] = float(abs(at_step(name, held[name], 60)).max()) or 1.0
+                else:
+                    scale[name] = float(2 ** np.ceil(np.log2(abs(values).max() or 1.0)))
         return scale
 
     def scale(self, case: Case) -> Floats:

@@ -59,6 +59,15 @@ def switching_power(model: Record, size: Record) -> float:
 
 
 @compiled
+def able_to_stop(model: Record, size: Record, power: float) -> float:
+    """Round down a power that only float32 puts above one from which full ramps lead to a stop."""
+    above = power - switching_power(model, size)
+    if above > 0 and model.chp_ramp > 0:
+        above %= model.chp_ramp
+    return power - above if 0 < above < 4e-7 * chp_range(model, size)[1] else power
+
+
+@compiled
 def chp_window(model: Record, episode: Record) -> tuple[float, float]:
     """The turbine's range in the coming step if it is on then, under the ramp (35)."""
     low, high = chp_range(model, episode.size)

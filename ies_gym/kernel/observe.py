@@ -121,8 +121,8 @@ def _observe_ahead(model: Record, episode: Record, timeline: Timeline, seen: See
             error = (episode.now[column] - timeline.forecast[row, column]) / model.series_scale[column]
             for step in range(1, steps if error != 0 else 0):
                 error *= carry[column]
-                place = np.uint64(step * width + column)
-                seen[place] = _corrected(window[place], error, _SEEN_LOW[column], _SEEN_HIGH[column])
+                at = np.uint64(step * width + column)  # unsigned, to spare the test for a negative index
+                seen[at] = _corrected(window[at], error, _SEEN_LOW[column], _SEEN_HIGH[column])
 
 
 @compiled

@@ -19,7 +19,7 @@ Span = tuple[int, int]
 def polytopes(prepared: Prepared, slot: int, state: int, on: bool, hours_held: int) -> Span:
     """The spans of the polytopes whose union is an outlook's safe set for a state and a turbine mode."""
     outlook = prepared.outlooks[slot]
-    if outlook.holds == 0:
+    if outlook.holds == 0 or state > outlook.steps:
         return 0, 0
     first = outlook.first_span
     own = prepared.spans[first + (2 * state + on) * outlook.holds + min(hours_held, outlook.holds - 1)]

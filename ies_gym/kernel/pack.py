@@ -68,7 +68,6 @@ def pack_model(
         "states_seen": len(layout.states),
         "actuals_seen": len(layout.actuals),
         "columns_seen": len(layout.columns),
-        "steps_seen": layout.steps,
         "facets": facets,
         "safety": SAFETY.index(safety),
         "most_rows": 0,
@@ -90,8 +89,6 @@ def pack_timeline(case: Case, layout: Layout, models: Records, *, step_minutes: 
         return np.column_stack(list(whole.columns(case.plant).values()))
 
     forecast = table("forecast")
-    scaled = dict(zip(DECLARED, (forecast / models[0]["series_scale"]).T, strict=True))
-    ahead = np.column_stack([scaled.get(name, np.ones(len(forecast))) for name in layout.columns])
     hourly = error_carry(case) if models[0]["corrected"] else {}
     for name, series in DECLARED.items():
         if series.absent in hourly and name not in case.profiles.more:
@@ -100,7 +97,7 @@ def pack_timeline(case: Case, layout: Layout, models: Records, *, step_minutes: 
     return Timeline(
         forecast,
         table("actual") if loads == "actual" else forecast,
-        ahead.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT).astype(np.float32).ravel(),
+        layout.scaled(forecast, models[0]["series_scale"]).ravel(),
         carry ** (step_minutes / 60),
     )
 

@@ -96,12 +96,13 @@ def shift(rows: Records, by: Point) -> None:
         rows[index].limit += dot(normal_of(rows, index), by)
 
 
-@allocating
-def prune(table: Floats, low: Point, high: Point, tolerance: float) -> Records:
+@entry_point
+def prune(table: Floats, low: Point, high: Point, tolerance: float, margin: float) -> Records:
     """The polytope of a box and a table: the box's rows, then those needed inside it. No rows if it is empty.
 
     The work is done around a point of it, and limits are held so that the point stays in. That keeps a
-    flat polytope from rounding to an empty one.
+    flat polytope from rounding to an empty one. Each row that is kept moves in by `margin`, so that those
+    nearly parallel to it are no longer needed.
     """
     rows = _cutting(table, low, high, tolerance)
     if len(rows) == 0:
@@ -115,7 +116,7 @@ def prune(table: Floats, low: Point, high: Point, tolerance: float) -> Records:
     for index in range(BOX_ROWS, total):
         normal, limit = normal_of(rows, index), max(rows[index].limit, 0.0)
         if not _implied(rows, count, normal, limit, tolerance):
-            put_row(rows, count, normal, limit, 0.0)
+            put_row(rows, count, normal, max(limit - margin, 0.0), 0.0)
             count += 1
     # A row that was needed when it came may have been overtaken by later ones.
     for index in range(count - 1, BOX_ROWS - 1, -1):
@@ -127,6 +128,18 @@ def prune(table: Floats, low: Point, high: Point, tolerance: float) -> Records:
             count += 1
     shift(rows[:count], inside)
     return rows[:count].copy()
+
+
+def coarser(rows: Records, most: int, tolerance: float) -> Records:
+    """A polytope just within this one, of no more than `most` rows if it can. It keeps the origin."""
+    table = np.zeros((len(rows), WIDTH))
+    table[:, [_CHP, _BATTERY, _HEAT_STORE, _LIMIT]] = rows.view(np.float64).reshape(len(rows), -1)[:, :4]
+    high, low = tuple(table[:3, _LIMIT]), tuple(-table[3:BOX_ROWS, _LIMIT])
+    size = max(np.subtract(high, low))
+    for share in (1e-4, 1e-3, 1e-2):
+        if len(rows) > most:
+            rows = prune(table, low, high, tolerance, share * size)
+    return rows
 
 
 @entry_point

@@ -19,7 +19,7 @@ LOOKAHEAD, HOURLY, PENALTY = range(len(SAFETY))
 ACTIONS = {"devices": DEVICES, "coupled": ("chp", "battery", "heat_store")}
 """The entries of v0's actions. v1's end with `chp_on`."""
 
-AT: Any = namedtuple("AT", DECLARED)(*range(len(DECLARED)))  # type: ignore[misc]
+AT: Any = namedtuple("AT", DECLARED)(*range(len(DECLARED)))
 """Each series' place in a row of values, as in `now[AT.heat_kw]`."""
 
 
@@ -63,7 +63,7 @@ MODEL = _record(
         ("capacity_scale", np.float64, len(DEVICES)),
         *_wholes("min_up_hours", "min_down_hours", "steps", "steps_per_hour", "steps_per_day"),
         ("notice", np.int64),  # the steps before its midnight at which a day is published
-        *_wholes("states_seen", "actuals_seen", "columns_seen", "steps_seen"),  # an observation's parts
+        *_wholes("states_seen", "actuals_seen", "columns_seen"),  # an observation's parts
         *_wholes("facets", "safety"),
         ("most_rows", np.int64),  # of any safe set so far
         *_flags("committable", "vent", "coupled", "sampled", "corrected", "v1"),
@@ -99,9 +99,10 @@ which cover rows. With an `unservable_plan`, the first rows are its states, with
 SPAN = _record([("start", np.int32), ("stop", np.int32)])
 
 COSTS = ("cost", "direct_cost", "emission_cost", "penalty_cost", "shortfall_kwh", "correction_kw")
-OUTCOME_NAMES = (*SCHEDULE, *V1_DISPATCH, *COSTS)
-OUTCOME = _record(_floats(*OUTCOME_NAMES))
-"""What a step did."""
+TIMES = ("day", "hour", "step")
+OUTCOME_NAMES = (*SCHEDULE, *V1_DISPATCH, *COSTS, *TIMES)
+OUTCOME = _record(_floats(*SCHEDULE, *V1_DISPATCH, *COSTS) + _wholes(*TIMES))
+"""What a step did, and when, counted from 1."""
 
 ROW = _record(_floats("chp", "battery", "heat_store", "limit", "softness"))
 """The half-space `normal . point <= limit + give * softness`."""

@@ -11,11 +11,14 @@ import numpy as np
 from ies_gym.data import Floats
 
 from .balances import balance_limit, balance_normal, conditions, exposure
-from .compile import allocating, compiled, entry_point
+from .compile import compiled, entry_point
 from .limits import chp_range, energy_change, energy_range, flow_for, switching_power
-from .polytopes import FIRST_OUT, SECOND_OUT, WIDTH, eliminate, lift, prune
+from .polytopes import FIRST_OUT, SECOND_OUT, WIDTH, eliminate, lift
 from .projection import dot, minus
 from .records import Point, Record, Records
+
+Unpruned = tuple[Floats, Point, Point]
+"""A table of rows and a box, as `prune` takes them."""
 
 
 @compiled
@@ -39,24 +42,16 @@ def _state_box(model: Record, size: Record, on: bool, steps_left: int, origin: P
     return minus((chp[0], battery[0], heat[0]), origin), minus((chp[1], battery[1], heat[1]), origin)
 
 
-@allocating
-def _pruned(table: Floats, low: Point, high: Point, tolerance: float, pinned: bool) -> Records:
-    if pinned:  # a solver's plan may lie outside the box by its own tolerance
-        low = min(low[0], 0.0), min(low[1], 0.0), min(low[2], 0.0)
-        high = max(high[0], 0.0), max(high[1], 0.0), max(high[2], 0.0)
-    return prune(table, low, high, tolerance)
-
-
 @entry_point
 def most_when_switching(models: Records, plants: Records) -> float:
     return switching_power(models[0], plants[0].size)
 
 
 @entry_point
-def all_states(models: Records, plants: Records, on: bool, steps_left: int, origin: Point) -> Records:
+def all_states(models: Records, plants: Records, on: bool, steps_left: int, origin: Point) -> Unpruned:
     """The turbine powers and energies that the hard limits allow."""
     low, high = _state_box(models[0], plants[0].size, on, steps_left, origin)
-    return prune(np.empty((0, WIDTH)), low, high, plants[0].tolerance)
+    return np.empty((0, WIDTH)), low, high
 
 
 @entry_point
@@ -70,7 +65,7 @@ def moves(
     reserve: float,
     origin: Point,
     pinned: bool,
-) -> Records:
+) -> Unpruned:
     """Turbine powers and energy changes with which a step's balances can close.
 
     Args:
@@ -99,7 +94,7 @@ def moves(
     power, heat = battery.power_ratio * size.battery, heat_store.power_ratio * size.heat_store
     low = chp[0], energy_change(battery, -power), energy_change(heat_store, -heat)
     high = chp[1], energy_change(battery, power), energy_change(heat_store, heat)
-    return _pruned(table, minus(low, origin), minus(high, origin), plants[0].tolerance, pinned)
+    return table, minus(low, origin), minus(high, origin)
 
 
 @entry_point
@@ -112,7 +107,7 @@ def before_move(
     steps_left: int,
     origin: Point,
     pinned: bool,
-) -> Records:
+) -> Unpruned:
     """The turbine powers in a step, and energies before it, from which an `allowed` move lands in `after`."""
     model, floor = models[0], 0.0 if pinned else -inf
     table = np.empty((len(allowed) + len(after), WIDTH))
@@ -124,7 +119,7 @@ def before_move(
         kept = row.chp, row.battery * model.battery.retention, row.heat_store * model.heat_store.retention
         lift(table, len(allowed) + index, kept, (row.battery, row.heat_store), max(row.limit, floor))
     low, high = _state_box(model, plants[0].size, on, steps_left, origin)
-    return _pruned(eliminate(eliminate(table, FIRST_OUT), SECOND_OUT), low, high, plants[0].tolerance, pinned)
+    return eliminate(eliminate(table, FIRST_OUT), SECOND_OUT), low, high
 
 
 @entry_point
@@ -138,7 +133,7 @@ def before_ramp(
     steps_left: int,
     origin: Point,
     pinned: bool,
-) -> Records:
+) -> Unpruned:
     """The same set, seen from the turbine's power a step earlier (35). `rise` is that of the origin."""
     table, floor = np.empty((len(rows) + 2, WIDTH)), 0.0 if pinned else -inf
     lift(table, 0, (-1.0, 0.0, 0.0), (1.0, 0.0), max(ramp - rise, floor))
@@ -147,4 +142,4 @@ def before_ramp(
         row = rows[index]
         lift(table, index + 2, (0.0, row.battery, row.heat_store), (row.chp, 0.0), max(row.limit, floor))
     low, high = _state_box(models[0], plants[0].size, was_on, steps_left, origin)
-    return _pruned(eliminate(table, FIRST_OUT), low, high, plants[0].tolerance, pinned)
+    return eliminate(table, FIRST_OUT), low, high

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .balances import balance_limit, balance_normal
 from .compile import compiled, shared
-from .limits import ROUNDING, hard_box, hours_held_after, may_switch
+from .limits import ROUNDING, able_to_stop, hard_box, hours_held_after, may_switch
 from .outlook import Span, polytopes, rows_of
 from .projection import BOX_ROWS, clip_point, dot, highest, minus, project, put_box, put_row
 from .records import Conditions, Point, Prepared, Record, Records
@@ -190,8 +190,17 @@ def make_safe(
         # All rows share any rounding error: were the safe set to bear it alone, it would grow step by step.
         target = clip_point(asked, low, high)
         point, give = _into_safe_set(rows, count, prepared, safe, model, episode, target, box, rounding)
-        if give < inf:
-            return mode, point
+        if give == inf:
+            continue
+        top = able_to_stop(model, episode.size, point[0]) if model.committable else inf
+        if top < point[0]:  # the projection must not undo that rounding
+            capped = low, (max(top, low[0]), high[1], high[2])
+            lower, give = _into_safe_set(
+                rows, count, prepared, safe, model, episode, target, capped, rounding
+            )
+            if give < inf:
+                point = lower
+        return mode, point
 
     best = _least_harm(rows, balances, prepared, model, episode, now, on, asked)
     if choice:

@@ -1,12 +1,12 @@
 """Beginning an episode and taking a step, for any number of episodes."""
 
-from math import isfinite
+from math import inf
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import Floats
+from ies_gym.data import HOURS, Floats
 
 from .actions import requested
 from .balances import conditions
@@ -167,9 +167,11 @@ def step(
 
     If an action is not finite, step none and return `NOT_FINITE`.
     """
+    finite = True
     for value in actions.flat:
-        if not isfinite(value):
-            return NOT_FINITE
+        finite &= bool(abs(value) < inf)
+    if not finite:
+        return NOT_FINITE
     model, due = models[0], 0
     rows, tableau = np.empty(BOX_ROWS + len(balances) + model.most_rows + 1, ROW), np.empty(TABLEAU_SHAPE)
     for index in range(len(episodes)):
@@ -177,6 +179,8 @@ def step(
         if episode.step >= model.steps:
             continue
         now = conditions(episode.now, episode.size)
+        hours = episode.step if model.steps_per_hour == 1 else episode.step // model.steps_per_hour
+        out.day, out.hour, out.step = episode.day + hours // HOURS + 1, hours % HOURS + 1, episode.step + 1
         on, asked, request = requested(model, episode, actions[index])
         on, linking = _decide(rows, balances, timeline, prepared, model, episode, now, on, asked)
         _settle(out, tableau, model, episode, now, on, linking, request)

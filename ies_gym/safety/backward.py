@@ -13,12 +13,14 @@ import numpy as np
 
 from ies_gym.data import Floats
 from ies_gym.kernel import safe_sets
-from ies_gym.kernel.polytopes import contains, holds, landmarks
+from ies_gym.kernel.polytopes import coarser, contains, holds, landmarks, prune
 from ies_gym.kernel.projection import BOX_ROWS
 from ies_gym.kernel.records import Point, Records
 
 MOST_POLYTOPES = 6
 """For each step and mode."""
+MOST_ROWS = 40
+"""Standing losses and short steps round a polytope off with ever more rows. Beyond these it is coarsened."""
 WORK = 150_000
 """A horizon's budget, in rows handled. As it runs out, fewer polytopes are kept."""
 
@@ -49,7 +51,7 @@ class Plan(NamedTuple):
 
 
 class SafeSets(NamedTuple):
-    """`sets[n]` holds after n steps of the horizon. They are `exact` if no polytope had to be dropped."""
+    """`sets[n]` holds after n steps of the horizon. They are `exact` if nothing had to be dropped."""
 
     sets: list[Sets]
     holds: int
@@ -97,7 +99,9 @@ class Backward:
     def run(self) -> SafeSets:
         end, plan = self._steps, self._plan
         whole = {
-            on: safe_sets.all_states(self._models, self._plants, on, self._left(end), self._origin(end))
+            on: self._pruned(
+                safe_sets.all_states(self._models, self._plants, on, self._left(end), self._origin(end))
+            )
             for on in self._hours
         }
         sets: list[Sets] = [{} for _ in range(end)] + [{mode: [whole[mode[0]]] for mode in self._modes}]
@@ -174,7 +178,9 @@ class Backward:
     def _move(self, done: int, on: bool, charging: tuple[bool, bool], pinned: bool = False) -> Records:
         values, origin = self._horizon.forecast[done], self._change(done)
         plant = self._models, self._balances, self._plants
-        return safe_sets.moves(*plant, values, on, charging, self._reserve, origin, pinned)
+        return self._pruned(
+            safe_sets.moves(*plant, values, on, charging, self._reserve, origin, pinned), pinned
+        )
 
     def _moves(self, done: int, on: bool) -> list[Records]:
         """All moves that close the coming step's balances. A store's direction matters only if a row bounds
@@ -195,7 +201,10 @@ class Backward:
         self._work += len(allowed) + len(after) * (1 + len(after) // 8)
         origin = self._origin(done + 1)[0], *self._origin(done)[1:]
         left = self._left(done)
-        return safe_sets.before_move(self._models, self._plants, allowed, after, on, left, origin, pinned)
+        return self._pruned(
+            safe_sets.before_move(self._models, self._plants, allowed, after, on, left, origin, pinned),
+            pinned,
+        )
 
     def _before_ramp(self, done: int, rows: Records, on: bool, was_on: bool, pinned: bool = False) -> Records:
         ramp = self._ramp if on == was_on else self._switching_power
@@ -203,9 +212,20 @@ class Backward:
             ramp = float(self._plants[0]["size"]["chp"])  # the first step is free
         origin = self._origin(done)
         rise, left = self._origin(done + 1)[0] - origin[0], self._left(done)
-        return safe_sets.before_ramp(
-            self._models, self._plants, rows, ramp, rise, was_on, left, origin, pinned
+        return self._pruned(
+            safe_sets.before_ramp(self._models, self._plants, rows, ramp, rise, was_on, left, origin, pinned),
+            pinned,
         )
+
+    def _pruned(self, unpruned: safe_sets.Unpruned, pinned: bool = False) -> Records:
+        table, low, high = unpruned
+        if pinned:  # a solver's plan may lie outside the box by its own tolerance
+            low = min(low[0], 0.0), min(low[1], 0.0), min(low[2], 0.0)
+            high = max(high[0], 0.0), max(high[1], 0.0), max(high[2], 0.0)
+        rows = prune(table, low, high, self._tolerance, 0.0)
+        if len(rows) > MOST_ROWS and self._modes:
+            rows, self._exact = coarser(rows, 3 * MOST_ROWS // 4, self._tolerance), False
+        return rows
 
     def _largest(self, polytopes: Iterable[Records]) -> list[Records]:
         """Those that are neither empty nor within another."""

@@ -1,6 +1,6 @@
 """Which safe sets an episode follows, each time that more of it is published."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -71,35 +71,41 @@ class Lookahead:
         """How many of an episode's steps are published once `step` are done."""
         return min(self._steps, self._per_day * (1 + (step + self._notice) // self._per_day))
 
-    def review(self, which: Indices, sizings: Sequence[Sizing], days: list[int], steps: list[int]) -> None:
-        """Give these episodes, with their first days and steps done, outlooks for what is now published."""
-        asked = list(zip(map(id, sizings), days, steps, strict=True))
-        slots = {
-            question: self._usual(sizing, *question[1:], self._reserve)
-            for question, sizing in dict(zip(asked, sizings, strict=True)).items()
-        }
-        for place in self._adopt(which, [slots[question] for question in asked], force=not self._v1):
-            self._rescue(which[place : place + 1], sizings[place], days[place], steps[place])
+    def review(self, which: Indices, sizings: Sequence[Sizing], days: list[int], step: int) -> None:
+        """Give episodes that have done `step` steps outlooks for what is now published.
+
+        `days` are their first ones, and `sizings` has one for all or one each.
+        """
+        if len(sizings) == 1:
+            by_day = {day: self._usual(sizings[0], day, step, self._reserve) for day in dict.fromkeys(days)}
+            slots = list(map(by_day.__getitem__, days))
+        else:
+            slots = [
+                self._usual(own, day, step, self._reserve) for own, day in zip(sizings, days, strict=True)
+            ]
+        for place in self._adopt(which, slots, force=not self._v1).tolist():
+            self._rescue(which[place : place + 1], sizings[place % len(sizings)], days[place], step)
 
     def _adopt(self, which: Indices, slots: list[int], force: bool = False) -> Indices:
         return adopt(self._models, self.outlooks.prepared, self._episodes, which, np.array(slots), force)
 
-    def _horizon(self, day: int, step: int) -> tuple[Hashable, Horizon]:
-        """What is published, and a key that it shares with the same steps of any other episode."""
+    def _horizon(self, day: int, step: int) -> Horizon:
         first, end = day * self._per_day, self.published(step)
-        after = min(self._steps - end, self._far)
-        horizon = Horizon(self._forecast[first + step : first + end], step, after)
-        return (first + step, first + end, step == 0, after), horizon
+        return Horizon(self._forecast[first + step : first + end], step, min(self._steps - end, self._far))
 
-    def _kept(self, key: Hashable, prepare: Callable[[], Outlook]) -> int:
-        return self.outlooks.find(key) or self.outlooks.add(key, prepare())
+    def _key(self, sizing: Sizing, day: int, step: int) -> Hashable:
+        """What a horizon shares with the same steps of any other episode."""
+        first, end = day * self._per_day, self.published(step)
+        return sizing.sizes, first + step, first + end, step == 0, min(self._steps - end, self._far)
 
     def _usual(self, sizing: Sizing, day: int, step: int, reserve: float) -> int:
         """The slot of the outlook that does not depend on the episode's state."""
-        if not self._v1:
-            return self._kept((sizing.sizes, day), partial(self._around_optimum, sizing, day))
-        key, horizon = self._horizon(day, step)
-        return self._kept((sizing.sizes, key, reserve), partial(self._outlook, sizing, horizon, reserve))
+        key = self._key(sizing, day, step), reserve
+        if slot := self.outlooks.find(key):
+            return slot
+        if self._v1:
+            return self.outlooks.add(key, self._outlook(sizing, self._horizon(day, step), reserve))
+        return self.outlooks.add(key, self._around_optimum(sizing, day))
 
     def _outlook(self, sizing: Sizing, horizon: Horizon, reserve: float, plan: Plan | None = None) -> Outlook:
         plant = self._models, self._balances, sizing.record
@@ -115,7 +121,7 @@ class Lookahead:
         plan = self._plan(solution, StepState(1, None, 0.0, 0.0))
         if not (self._looks_ahead and solution.feasible):
             return Outlook.without_sets(self._steps, None if solution.feasible else plan)
-        return self._outlook(sizing, self._horizon(day, 0)[1], self._reserve, plan)
+        return self._outlook(sizing, self._horizon(day, 0), self._reserve, plan)
 
     def _rescue(self, one: Indices, sizing: Sizing, day: int, step: int) -> None:
         """Find an outlook for an episode whose state lies outside the usual one."""
@@ -126,10 +132,9 @@ class Lookahead:
         was_safe = step == 0 or in_own_safe_set(self.outlooks.prepared, self._episodes, one[0])
         if was_safe and (step == 0 or not self.outlooks[usual].exact):
             # The state may lie in a polytope that was dropped. A schedule from it brings that one back.
-            state, (key, horizon) = step_state(episode), self._horizon(day, step)
-            own = self._kept(
-                (sizing.sizes, key, state[1:]), partial(self._around_plan, sizing, day, horizon, state)
-            )
+            state = step_state(episode)
+            key = self._key(sizing, day, step), state[1:]
+            own = self.outlooks.find(key) or self.outlooks.add(key, self._around_plan(sizing, day, state))
             if self.outlooks[own].holds or self.outlooks[own].unservable_plan:
                 self._adopt(one, [own], force=True)
                 episode["covered"] = self.outlooks[own].holds > 0
@@ -141,7 +146,8 @@ class Lookahead:
             self._adopt(one, [self._usual(sizing, day, step, 0.0)], force=True)
         episode["covered"] = False
 
-    def _around_plan(self, sizing: Sizing, day: int, horizon: Horizon, state: StepState) -> Outlook:
+    def _around_plan(self, sizing: Sizing, day: int, state: StepState) -> Outlook:
+        horizon = self._horizon(day, state.step - 1)
         steps, minutes = len(horizon.forecast), 24 * 60 // self._per_day
         days = (horizon.first_step + steps) // self._per_day
         known: Day = sizing.case.day(day + 1, days=days, step_minutes=minutes)

@@ -86,6 +86,12 @@ class Outlooks:
     def __getitem__(self, slot: int) -> Outlook:
         return self._held[slot]
 
+    def alone(self, slot: int) -> Prepared:
+        """One outlook as slot 0 of pools of its own."""
+        records = self.prepared.outlooks[slot : slot + 1].copy()
+        records["first_span"] = records["first_row"] = 0
+        return Prepared(records, self._held[slot].spans, self._held[slot].rows)
+
     def find(self, key: Hashable) -> int | None:
         """The slot of an outlook that is kept."""
         slot = self._slots.get(key)
@@ -120,7 +126,8 @@ class Outlooks:
 
     def _lay_out_anew(self) -> None:
         """Make pools of twice what is kept, which leaves out what is not."""
-        spans, rows = (sum(len(one[part]) for one in self._held.values()) for part in (0, 1))
+        spans = sum(len(one.spans) for one in self._held.values())
+        rows = sum(len(one.rows) for one in self._held.values())
         slots = np.zeros(2 * max(self._held), OUTLOOK)
         self.prepared = Prepared(slots, np.zeros(2 * spans, SPAN), np.zeros(2 * rows, ROW))
         self._spans_used = self._rows_used = 0
