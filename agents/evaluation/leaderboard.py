@@ -102,7 +102,7 @@ def _row(policy: PolicyScore) -> tuple[str, ...]:
 
 def ever_missed(policy: PolicyScore) -> bool:
     """Whether any episode lies above its optimum by more than rounding, whatever the site's size."""
-    return policy.worst_excess > max(0.005, 1e-5 * abs(policy.mean_cost))
+    return policy.worst_excess > max(0.005, 1e-7 * abs(policy.mean_cost))
 
 
 def money(amount: float) -> str:

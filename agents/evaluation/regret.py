@@ -8,7 +8,6 @@ from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode
 
 MOST_STEPS = 96
-MOST_COMMITTED_STEPS = 24
 
 
 def hourly_regret(case: Case, episode: Episode) -> Floats:
@@ -36,5 +35,5 @@ def regret_along(case: Case, episode: Episode, steps: int, best: Solution | None
 def regret_steps(case: Case, days: int, step_minutes: int) -> int:
     """How many steps an entry of the regret covers: one or, where that would be slow, a day's."""
     per_day = steps_per_day(step_minutes)
-    most = MOST_COMMITTED_STEPS if case.plant.chp.committable else MOST_STEPS
-    return 1 if days == 1 or days * per_day <= most else per_day
+    slow = case.plant.chp.committable or days * per_day > MOST_STEPS
+    return per_day if days > 1 and slow else 1
