@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ies_gym import ENV_ID
 from ies_gym.data.errors import unknown
@@ -55,7 +55,7 @@ class PolicyScore(BaseModel, frozen=True, allow_inf_nan=False):
     decision_ms: float
     env_settings: dict[str, Any]
     regret: list[float] | None
-    episodes: list[DayScore]
+    episodes: list[DayScore] = Field(min_length=1)
     wrappers: list[str] = []
     held_out: bool | None = None
     training_seed: int | None = None
@@ -91,7 +91,7 @@ class Scores(BaseModel, frozen=True, allow_inf_nan=False):
     task: str | None = None
     task_digest: str | None = None
     task_episodes: int | None = None
-    days: int = 1
+    days: int = Field(default=1, ge=1)
     step_minutes: int = 60
     currency: str = "CNY"
     env_settings: dict[str, Any] = {"actions": "devices", "safety": "lookahead", "reserve": 0.0}
@@ -99,7 +99,7 @@ class Scores(BaseModel, frozen=True, allow_inf_nan=False):
     regret_by: Literal["step", "day"] = "step"
     partial: bool = False
     command: str | None = None
-    policies: list[PolicyScore]
+    policies: list[PolicyScore] = Field(min_length=1)
 
     def __contains__(self, name: object) -> bool:
         return any(policy.name == name for policy in self.policies)
