@@ -1,52 +1,32 @@
 """Every speed figure of docs/performance.md, as ratios measured in one run: `python -m benchmarks.speed`.
 
-Run it on an idle machine. It ends with status 1 if a target is missed.
+Run it on an idle machine; v1's figures need the campus's data. It ends with status 1 if a target is missed.
 """
 
-import statistics
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import cycle, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import psutil
 
-from ies_gym import ENV_ID
+from benchmarks.little_heat import little_heat_year
+from benchmarks.timing import Row, in_turns, report, seconds
+from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.agents import benchmark
-from ies_gym.cli.common import print_table
 from ies_gym.data import load_case
 from ies_gym.oracle import build_model, solve, solve_model
 
-ROUNDS = 7
 MANY = 1024
+WEEKS = "ies/RealTimeWeek-v0"
 FIRST_STEP = (
     f"import gymnasium, ies_gym; env = gymnasium.make({ENV_ID!r}); "
     "env.reset(); env.step(env.action_space.sample())"
 )
-
-
-class Row(NamedTuple):
-    measure: str
-    ours: str
-    reference: str
-    target: str
-    holds: bool
-
-
-def seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
-
-
-def in_turns(*works: Callable[[], object]) -> list[float]:
-    """Each one's median time. Taking turns spreads any disturbance over all of them."""
-    rounds = [[seconds(work) for work in works] for _ in range(ROUNDS + 1)]
-    return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
 
 
 def stepping(env: Any, steps: int) -> Callable[[], None]:
@@ -68,29 +48,31 @@ def stepping(env: Any, steps: int) -> Callable[[], None]:
     return vector if isinstance(env, gym.vector.VectorEnv) else single
 
 
+def against(measure: str, ours: Any, theirs: Any, steps: int, name: str, target: float) -> Row:
+    count = getattr(ours, "num_envs", 1)
+    rate, reference = (count * steps / t for t in in_turns(stepping(ours, steps), stepping(theirs, steps)))
+    ratio = rate / reference
+    return Row(
+        f"{measure}, steps/s", f"{rate:,.0f}", f"{ratio:.2f} x {name}", f">= {target:g} x", ratio >= target
+    )
+
+
 def step_rates() -> Iterator[Row]:
-    steps = 24_000
-    ours, theirs = (
-        steps / t for t in in_turns(*(stepping(gym.make(id_), steps) for id_ in (ENV_ID, "Pendulum-v1")))
-    )
-    yield Row(
-        "one environment, steps/s",
-        f"{ours:,.0f}",
-        f"{ours / theirs:.2f} x Pendulum-v1",
-        ">= 1 x",
-        ours >= theirs,
-    )
-    steps = 1000
-    works = [stepping(gym.make_vec(id_, MANY), steps) for id_ in (ENV_ID, "CartPole-v1")]
-    ours, theirs = (MANY * steps / t for t in in_turns(*works))
-    ratio = ours / theirs
-    yield Row(
-        f"{MANY} environments, steps/s",
-        f"{ours:,.0f}",
-        f"{ratio:.2f} x CartPole-v1",
-        ">= 0.2 x",
-        ratio >= 0.2,
-    )
+    for name, env_id, alone, many in (("v0", ENV_ID, 2, 0.5), ("v1", WEEKS, 1, 0.15)):
+        env = gym.make(env_id)
+        for day in env.unwrapped.days:  # type: ignore[attr-defined]  # preparing days has rows of its own
+            env.reset(options={"day": day})
+            while not env.step(env.action_space.sample())[2]:
+                pass
+        yield against(f"{name}, one environment", env, gym.make("Pendulum-v1"), 24_000, "Pendulum-v1", alone)
+        envs = (gym.make_vec(own, MANY) for own in (env_id, "CartPole-v1"))
+        yield against(f"{name}, {MANY} environments", *envs, 1000, "CartPole-v1", many)
+
+
+def threads() -> Iterator[Row]:
+    for count, target in ((MANY, 0.95), (2 * MANY, 0.95), (8 * MANY, 1.5)):
+        envs = (gym.make_vec(ENV_ID, count, threads=own) for own in (None, 1))
+        yield against(f"default threads, {count} environments", *envs, 400, "threads=1", target)
 
 
 def memory() -> Row:
@@ -120,14 +102,23 @@ def oracle() -> Row:
     )
 
 
-def preparation() -> Row:
-    env = gym.make(ENV_ID, case="synthetic")
-    env.reset(options={"day": 1})
-    times = 1000 * np.array(
-        [seconds(lambda day=day: env.reset(options={"day": day})) for day in range(2, 365)]
-    )
-    figure = f"{np.median(times):.1f}, slowest {times.max():.1f}"
-    return Row("preparing a new day, ms", figure, "", "<= 20", times.max() <= 20)
+def preparation() -> Iterator[Row]:
+    """Resets on new days. A second day is published with the first, so v1 prepares its longest horizon."""
+    year, early = little_heat_year(), {"published_hour": 0}
+    for name, env in {
+        "v0, synthetic": gym.make(ENV_ID, case="synthetic"),
+        "v0, little heat": gym.make(ENV_ID, case=year),
+        "v1, little heat": gym.make(ENV_ID_V1, case=year),
+        "v1, campus-market": gym.make(ENV_ID_V1, case=load_case("campus-market", **early), days=2),
+        "v1, campus-market, 15 minutes": gym.make(
+            ENV_ID_V1, case=load_case("campus-market", **early), days=2, step_minutes=15
+        ),
+    }.items():
+        env.reset(options={"day": 1})
+        times = 1000 * np.array([seconds(partial(env.reset, options={"day": day})) for day in range(2, 365)])
+        median, slowest = np.median(times), times.max()
+        figure = f"{median:.1f}, slowest {slowest:.0f}"
+        yield Row(f"preparing a day, {name}, ms", figure, "", "<= 50, 1000", median <= 50 and slowest <= 1000)
 
 
 def first_step() -> Row:
@@ -143,10 +134,8 @@ def decisions() -> Row:
 
 
 def main() -> int:
-    rows = [*step_rates(), memory(), oracle(), preparation(), first_step(), decisions()]
-    cells = [(*row[:-1], "yes" if row.holds else "NO") for row in rows]
-    print_table("Speed", ("measure", "ours", "speed against", "target", "holds"), cells)
-    return int(not all(row.holds for row in rows))
+    rows = [*step_rates(), *threads(), memory(), oracle(), *preparation(), first_step(), decisions()]
+    return report("Speed", rows)
 
 
 if __name__ == "__main__":

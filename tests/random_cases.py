@@ -8,6 +8,8 @@ from ies_gym.data import COLUMNS, DEVICES, HOURS, Case, Plant, Profiles
 from ies_gym.oracle import solve
 
 ACTION_STYLES = ("random", "constant", "bang-bang")
+HORIZONS = [(1, 60), (2, 60), (3, 60), (1, 15), (2, 30)]
+"""Days, and minutes a step."""
 QUICK_SEEDS = [seed for seed in range(130) if seed not in (3, 8)]
 """Those left out give MILPs that take seconds."""
 

@@ -8,9 +8,15 @@ from ies_gym.env import DispatchEnvV1
 from ies_gym.oracle import SolverError, audit, solve
 from ies_gym.oracle.audit import BALANCES
 from ies_gym.safety import backward
-from tests.random_cases import ACTION_STYLES, V1_FEATURES, action_sequence, flat_case, random_v1_case
+from tests.random_cases import (
+    ACTION_STYLES,
+    HORIZONS,
+    V1_FEATURES,
+    action_sequence,
+    flat_case,
+    random_v1_case,
+)
 
-HORIZONS = [(1, 60), (2, 60), (3, 60), (1, 15), (2, 30)]
 MODES = ("devices", "coupled")
 
 

@@ -5,14 +5,15 @@ turbine switches, and in which direction a store must run. Any of them may be dr
 is still safe, since it was built from kept ones only.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ies_gym.data import Floats
 from ies_gym.kernel import safe_sets
+from ies_gym.kernel.compile import bound
 from ies_gym.kernel.polytopes import coarser, contains, holds, landmarks, prune
 from ies_gym.kernel.projection import BOX_ROWS
 from ies_gym.kernel.records import Point, Records
@@ -98,12 +99,8 @@ class Backward:
 
     def run(self) -> SafeSets:
         end, plan = self._steps, self._plan
-        whole = {
-            on: self._pruned(
-                safe_sets.all_states(self._models, self._plants, on, self._left(end), self._origin(end))
-            )
-            for on in self._hours
-        }
+        last = self._left(end), self._origin(end)
+        whole = {on: self._made(safe_sets.all_states, (self._plants, on, *last)) for on in self._hours}
         sets: list[Sets] = [{} for _ in range(end)] + [{mode: [whole[mode[0]]] for mode in self._modes}]
         for done in range(end - 1, 0 if plan else -1, -1) if self._modes else ():
             sets[done] = self._before(done, sets[done + 1])
@@ -177,10 +174,8 @@ class Backward:
 
     def _move(self, done: int, on: bool, charging: tuple[bool, bool], pinned: bool = False) -> Records:
         values, origin = self._horizon.forecast[done], self._change(done)
-        plant = self._models, self._balances, self._plants
-        return self._pruned(
-            safe_sets.moves(*plant, values, on, charging, self._reserve, origin, pinned), pinned
-        )
+        asked = self._balances, self._plants, values, on, charging, self._reserve, origin, pinned
+        return self._made(safe_sets.moves, asked, pinned)
 
     def _moves(self, done: int, on: bool) -> list[Records]:
         """All moves that close the coming step's balances. A store's direction matters only if a row bounds
@@ -200,11 +195,8 @@ class Backward:
     ) -> Records:
         self._work += len(allowed) + len(after) * (1 + len(after) // 8)
         origin = self._origin(done + 1)[0], *self._origin(done)[1:]
-        left = self._left(done)
-        return self._pruned(
-            safe_sets.before_move(self._models, self._plants, allowed, after, on, left, origin, pinned),
-            pinned,
-        )
+        asked = self._plants, allowed, after, on, self._left(done), origin, pinned
+        return self._made(safe_sets.before_move, asked, pinned)
 
     def _before_ramp(self, done: int, rows: Records, on: bool, was_on: bool, pinned: bool = False) -> Records:
         ramp = self._ramp if on == was_on else self._switching_power
@@ -212,17 +204,19 @@ class Backward:
             ramp = float(self._plants[0]["size"]["chp"])  # the first step is free
         origin = self._origin(done)
         rise, left = self._origin(done + 1)[0] - origin[0], self._left(done)
-        return self._pruned(
-            safe_sets.before_ramp(self._models, self._plants, rows, ramp, rise, was_on, left, origin, pinned),
-            pinned,
-        )
+        asked = self._plants, rows, ramp, rise, was_on, left, origin, pinned
+        return self._made(safe_sets.before_ramp, asked, pinned)
 
-    def _pruned(self, unpruned: safe_sets.Unpruned, pinned: bool = False) -> Records:
-        table, low, high = unpruned
+    def _made(
+        self, make: Callable[..., safe_sets.Unpruned], asked: tuple[Any, ...], pinned: bool = False
+    ) -> Records:
+        """The polytope that a function of the kernel gives, pruned."""
+        table, low, high = bound(make, self._models, *asked)(self._models, *asked)
         if pinned:  # a solver's plan may lie outside the box by its own tolerance
             low = min(low[0], 0.0), min(low[1], 0.0), min(low[2], 0.0)
             high = max(high[0], 0.0), max(high[1], 0.0), max(high[2], 0.0)
-        rows = prune(table, low, high, self._tolerance, 0.0)
+        unpruned = table, low, high, self._tolerance, 0.0
+        rows = bound(prune, *unpruned)(*unpruned)
         if len(rows) > MOST_ROWS and self._modes:
             rows, self._exact = coarser(rows, 3 * MOST_ROWS // 4, self._tolerance), False
         return rows

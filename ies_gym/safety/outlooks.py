@@ -1,8 +1,8 @@
 """Prepared horizons, laid out for the kernel, of which a bounded number are kept."""
 
 from collections import OrderedDict
-from collections.abc import Hashable, Sequence
-from itertools import product
+from collections.abc import Hashable
+from itertools import chain, product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,6 +15,8 @@ from .backward import Plan, SafeSets
 MOST_DAYS_KEPT = 16_384
 FEWEST_DAYS_KEPT = 256
 MOST_BYTES_KEPT = 2**28
+
+_BOX_BYTES = BOX_ROWS * ROW.itemsize
 
 NO_OUTLOOK = 0
 """The slot of an episode that does not look ahead."""
@@ -37,23 +39,24 @@ class Outlook(NamedTuple):
         unions: list[tuple[int, int]] = []
         polytopes: list[tuple[int, int]] = []
         blocks: list[bytes] = []
-        origins: list[Sequence[float]] = []
-        first_polytope = len(safe.sets) * len(modes)
-        for done, sets in enumerate(safe.sets):
-            placed: dict[int, tuple[int, int]] = {}
+        first_polytope, rows_by_state = len(safe.sets) * len(modes), [0]
+        for sets in safe.sets:
+            placed, used = dict[int, tuple[int, int]](), rows_by_state[-1]
             for mode in modes:
                 start = first_polytope + len(polytopes)
                 for rows in sets.get(mode, ()):
                     if id(rows) not in placed:
-                        placed[id(rows)] = len(origins), len(origins) + len(rows) - BOX_ROWS
-                        blocks.append(rows[BOX_ROWS:].tobytes())  # the hard limits need no repeating
-                        origins += [plan.states[done - 1] if plan else (0, 0, 0)] * (len(rows) - BOX_ROWS)
+                        blocks.append(rows.tobytes()[_BOX_BYTES:])  # the hard limits need no repeating
+                        placed[id(rows)] = used, (used := used + len(rows) - BOX_ROWS)
                     polytopes.append(placed[id(rows)])
                 unions.append((start, first_polytope + len(polytopes)))
-        rows = np.frombuffer(b"".join(blocks), ROW).copy()
-        chp, battery, heat_store = np.reshape(origins, (-1, 3)).T
-        rows["limit"] += rows["chp"] * chp + rows["battery"] * battery + rows["heat_store"] * heat_store
-        return cls(np.array(unions + polytopes, SPAN), rows, len(safe.sets) - 1, safe.holds, safe.exact)
+            rows_by_state.append(used)
+        rows = np.frombuffer(bytearray().join(blocks), ROW)
+        if plan is not None:
+            chp, battery, heat_store = np.repeat(plan.states, np.diff(rows_by_state[1:]), axis=0).T
+            rows["limit"] += rows["chp"] * chp + rows["battery"] * battery + rows["heat_store"] * heat_store
+        spans = np.fromiter(chain.from_iterable(unions + polytopes), np.int32).view(SPAN)
+        return cls(spans, rows, len(safe.sets) - 1, safe.holds, safe.exact)
 
     @classmethod
     def without_sets(cls, steps: int, unservable: Plan | None = None) -> Self:
