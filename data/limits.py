@@ -4,7 +4,7 @@ from .plant import Plant
 from .profiles import Day
 
 
-def _most_supply(plant: Plant, day: Day, row: int, carrier: str) -> dict[str, float]:
+def most_supply(plant: Plant, day: Day, row: int, carrier: str) -> dict[str, float]:
     """The most kW that each source could give in one step, if nothing else held it back."""
     size, turbine_heat = plant.capacities, plant.chp_max_power * plant.chp.heat_ratio
     if carrier == "electricity":
@@ -42,8 +42,8 @@ def shortfall_cause(plant: Plant, day: Day, hour: int, carrier: str, kind: str) 
     rows = range((hour - 1) * per_hour, hour * per_hour)
     if kind == "dumped":
         return _surplus_cause(plant, carrier, float(loads[rows].min()))
-    row = max(rows, key=lambda row: loads[row] - sum(_most_supply(plant, day, row, carrier).values()))
-    load, supply = loads[row], _most_supply(plant, day, row, carrier)
+    row = max(rows, key=lambda row: loads[row] - sum(most_supply(plant, day, row, carrier).values()))
+    load, supply = loads[row], most_supply(plant, day, row, carrier)
     most = sum(supply.values())
     if load > most:
         sources = ", ".join(f"{name} {kw:,.0f}" for name, kw in supply.items())

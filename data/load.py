@@ -72,6 +72,11 @@ def offline_profiles() -> dict[str, Profiles]:
     return {name: built_in_profiles(name) for name in ("paper", "synthetic", *_profiles_in_memory)}
 
 
+def is_table(source: str) -> bool:
+    """Whether a name is that of a table, rather than of a built-in case or a case file."""
+    return source not in BUILT_IN_CASES and Path(source).suffix.lower() != ".toml"
+
+
 def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Recipe:
     with errors_in(path):
         identity = os.path.realpath(path)
@@ -174,9 +179,8 @@ def _forecast(profiles: Profiles, method: str, published_hour: int, notes: Notes
                 notes.origins[DECLARED[name].actual] = notes.origins[name]
             notes.origins[name] = f"made by {method}"
     notes.tell(
-        f"{_MADE} {', '.join(names)} were made by {method}, from what was measured before hour "
-        f"{published_hour} of the day before; hours of days 1 and 2 that have no history take the latest "
-        "known value, which on day 1 is its own first step"
+        f"{_MADE} {', '.join(names)} were made by {method} at hour {published_hour} of the day before; "
+        "day 1, with no history, repeats its own first step"
     )
     return with_forecasts(profiles, names, method, published_hour)
 

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from .case import Case
 from .case_file import LATER_KEYS, Details, later_settings, version_of
+from .load import DEFAULT_BASE
 from .plant import DEVICES, V1, Plant
 from .reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
 from .series import DECLARED
@@ -37,6 +38,7 @@ _COLUMN_EXAMPLES = (
     'electricity_kw = "Main meter"',
     'heat_kw = { column = "Hot water", unit = "GJ" }',
     'pv_pu = { column = "Roof", unit = "kW", capacity = 250 }',
+    'wind_pu = { file = "weather.csv", column = "Wind speed (m/s)", stamp_zone = "UTC" }',
     "cooling_kw = 0",
     f"electricity_price = {[0.4] * 8 + [1.0] * 14 + [0.4] * 2}",
 )
@@ -61,7 +63,7 @@ def _section(name: str, settings: BaseModel, description: str | None) -> Iterato
         yield unset + _line(key, value, None if tuple(fields) == DEVICES else fields[key].description)
 
 
-def _reader_sections() -> Iterator[str]:
+def _reader_sections(columns: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     yield "\n# The layout of the profile table is told from the file. Set these where a message asks for one."
     yield "[table]"
     for key, field in TableSettings.model_fields.items():
@@ -73,14 +75,19 @@ def _reader_sections() -> Iterator[str]:
     for name, series in DECLARED.items():
         yield f"#   {name}{'*' * series.forecast}: {series.meaning}, in {series.unit}"
     yield "[columns]"
-    yield from (f"# {example}" for example in _COLUMN_EXAMPLES)
+    for name, entry in columns.items():
+        yield f"{name} = {{ {', '.join(_line(key, value) for key, value in entry.items())} }}"
+    yield from (f"# {example}" for example in _COLUMN_EXAMPLES if example.split()[0] not in columns)
 
 
-def template(case: Case, days: Mapping[str, Any]) -> str:
+def template(
+    case: Case, days: Mapping[str, Any], columns: Mapping[str, Mapping[str, Any]] | None = None
+) -> str:
     """The text of a case file with every parameter of `case`. `days` has the keys that give its profiles."""
     comments = {key: field.description for key, field in (Details.model_fields | Plant.model_fields).items()}
-    comments["profiles"] = "a CSV, TSV or XLSX table, relative to this file"
-    lines = ["# A case for ies-gym. A key that you delete takes its value from the base, paper-printed."]
+    comments["profiles"] = "a CSV, TSV, XLSX or XLS table, relative to this file"
+    base = days.get("base", DEFAULT_BASE)
+    lines = [f"# A case for ies-gym. A key that you delete takes its value from the base, {base!r}."]
     tables = {key: value for key, value in case.plant if isinstance(value, BaseModel)}
     plain = {
         "version": version_of(case),
@@ -100,7 +107,7 @@ def template(case: Case, days: Mapping[str, Any]) -> str:
     lines.append(
         f"# The costs below are in {case.currency}. With another currency, restate them or delete them."
     )
-    lines += _reader_sections()
+    lines += _reader_sections(columns or {})
     for key, settings in (tables | {"forecast_error": case.forecast_error}).items():
         lines += _section(key, settings, comments[key])
     return "\n".join(lines) + "\n"

@@ -34,6 +34,8 @@ def test_check_says_what_was_read_and_what_cannot_be_served(site):
     assert report["columns"][0] == {
         "name": "electricity_kw",
         "origin": "column 'Electric load [MW]', in MW",
+        "unit": "kW",
+        "step_minutes": 60,
         **dict.fromkeys(("min", "mean", "max"), 300),
     }
     assert "pv_pu, wind_pu: assumed 0" in result.err
@@ -110,3 +112,20 @@ def test_init_points_at_a_users_own_table(site):
         == run("check", site, "--json").json["digest"]
     )
     assert Path(site).read_bytes() == before
+
+
+def test_check_finds_what_only_a_finer_step_shows():
+    table = timed(rows=288, freq="15min")[["timestamp"]].assign(heat_kw=700, sale_price=0.2, cooling_kw=300)
+    table.loc[96 + 41, "cooling_kw"] = 2000
+    table.to_csv("site.csv", index=False)
+    Path("site.toml").write_text("profiles = 'site.csv'\nchp = { committable = true, vent = true }")
+    assert run("check", "site.toml", "--json").json["infeasible_days"] == []
+    result = run("check", "site.toml", "--days", 2, "--step-minutes", 15, "--json")
+    report = result.json
+    [day] = report["infeasible_days"]
+    assert (day["day"], day["shortfalls"][0]["hour"], report["days_checked"]) == (2, 11, 2)
+    assert day["shortfall_kwh"] == pytest.approx((2000 - 150 * 4.2 - 479.08 * 1.2) / 4)
+    assert "1 of the days fill no whole episode" in result.err
+    steps = {column["name"]: column["step_minutes"] for column in report["columns"]}
+    assert (steps["cooling_kw"], steps["sale_price"]) == (15, 60)
+    assert "IESDispatch-v1" in run("check", "site.toml", "--env", "v0").err

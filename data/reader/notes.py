@@ -20,6 +20,7 @@ class Notes:
         files: every file that was read.
         currency: that of the prices, where it is not the case's and they were left in it.
         outputs: the PV and wind series whose kW were divided by the plant's own capacity.
+        capacities: the kW that the settings give for the others.
         weather: for those that are missing, the entry under `[columns]` that would make them from weather.
     """
 
@@ -33,6 +34,7 @@ class Notes:
     files: list[Path] = field(default_factory=list)
     currency: str = ""
     outputs: set[str] = field(default_factory=set)
+    capacities: dict[str, float] = field(default_factory=dict)
     weather: dict[str, dict[str, str | int]] = field(default_factory=dict)
     weights: dict[str, int] = field(default_factory=dict)
 

@@ -104,6 +104,7 @@ def _device(name: str) -> str:
 
 def _capacity(name: str, place: str, settings: ColumnSettings, plant: Plant, notes: Notes) -> float:
     if settings.capacity is not None:
+        notes.capacities[_device(name)] = settings.capacity
         return settings.capacity
     device = _device(name)
     setting = f"columns.{device}_pu = {{ capacity = ... }}"

@@ -4,11 +4,27 @@ from typing import Annotated, Any
 
 import typer
 
-from ies_gym.data import PRICES, SERIES, Case, InputError
+from ies_gym.data import Case, InputError
+from ies_gym.data.reader.notes import counted
+from ies_gym.data.series import TABLE_COLUMNS
+from ies_gym.data.steps import HOURS, at_step
 
-from .common import JsonOption, SplitOption, print_json, print_table, progress_bar, say, tell
+from .common import (
+    DaysOption,
+    EnvOption,
+    JsonOption,
+    SplitOption,
+    StepOption,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+    tell,
+    tell_notes,
+)
 
 _DAYS_SHOWN = 20
+_RANGE = ("min", "mean", "max")
 
 
 def command(
@@ -22,17 +38,27 @@ def command(
     ] = None,
     split: SplitOption = None,
     as_json: JsonOption = False,
+    days: DaysOption = 1,
+    step_minutes: StepOption = 60,
+    env_id: EnvOption = None,
 ) -> None:
     """Say what was read, and which days the plant cannot serve and why."""
+    from ies_gym import ENV_ID
     from ies_gym.data.load import read_case
+    from ies_gym.simulator import choose_env
 
     given = [name for name in (source, option) if name is not None] or ["paper"]
     if len(set(given)) > 1:
         raise InputError(f"two cases were given, {source!r} and {option!r}; give one")
-    case, account = read_case(given[0], {})
-    for note in case.notes:
-        tell(f"note: {note}")
-    days, dates = case.days(split), case.profiles.dates
+    read, account = read_case(given[0], {})
+    tell_notes(read, given[0])
+    env_id = choose_env(read, env_id, days, step_minutes)
+    case = read.for_v0() if env_id == ENV_ID else read
+    if env_id == ENV_ID and read.v1_columns:
+        tell(f"note: {ENV_ID} ignores {', '.join(read.v1_columns)}")
+    firsts, dates = case.first_days(days, split), case.profiles.dates
+    if left_over := len(case.days(split)) - days * len(firsts):
+        tell(f"note: {left_over} of the days fill no whole episode of {days} days, and are not checked")
     kinds = ["forecast"] if case.profiles.actual is None else ["forecast", "actual"]
     kinds = kinds if loads is None else [loads]
     report = {
@@ -42,13 +68,17 @@ def command(
         "days": len(case),
         "first_date": dates and dates[0],
         "last_date": dates and dates[-1],
-        "columns": _columns(case, account.origins),
+        "currency": case.currency,
+        "columns": _columns(read, step_minutes, account.origins),
         "notes": list(case.notes),
         "capacities": case.plant.capacities.model_dump(),
+        "env_id": env_id,
+        "episode_days": days,
+        "step_minutes": step_minutes,
         "split": split or "all",
-        "days_checked": len(days),
+        "days_checked": days * len(firsts),
         "loads": kinds,
-        "infeasible_days": _infeasible_days(case, days, kinds),
+        "infeasible_days": _infeasible_days(case, firsts, kinds, days, step_minutes),
     }
     if as_json:
         print_json(report)
@@ -56,77 +86,79 @@ def command(
         _print(report)
 
 
-def _columns(case: Case, origins: dict[str, str]) -> list[dict[str, Any]]:
-    profiles = case.profiles
-    blocks = [(SERIES, profiles.forecast), (PRICES, profiles.prices)]
-    if profiles.actual is not None:
-        blocks.append((tuple(f"actual_{name}" for name in SERIES), profiles.actual))
+def _columns(case: Case, step_minutes: int, origins: dict[str, str]) -> list[dict[str, Any]]:
+    """Each column's origin and own step, and its range at the step that is checked."""
+    described = []
+    for name, finest in case.profiles.columns().items():
+        values = at_step(name, finest, step_minutes)
+        described.append(
+            {
+                "name": name,
+                "origin": origins.get(name, "built in"),
+                "unit": TABLE_COLUMNS[name].unit.replace("money", case.currency),
+                "step_minutes": HOURS * 60 // finest.shape[1],
+                **{key: round(float(getattr(values, key)()), 6) for key in _RANGE},
+            }
+        )
+    return described
+
+
+def _infeasible_days(
+    case: Case, firsts: tuple[int, ...], kinds: list[str], days: int, step_minutes: int
+) -> list[dict[str, Any]]:
+    """The days on which an episode leaves a balance open, each with its own hours."""
+    from ies_gym.data.limits import shortfall_cause
+    from ies_gym.oracle import shortfalls
+
+    found: dict[tuple[int, str], list[dict[str, Any]]] = {}
+    questions = [(first, loads) for first in firsts for loads in kinds]
+    with progress_bar("Checking") as update:
+        for done, (first, loads) in enumerate(questions):
+            update(done, len(questions))
+            episode = case.day(first, loads, days=days, step_minutes=step_minutes)
+            for short in shortfalls(case, episode):
+                later, hour = divmod(short.hour - 1, HOURS)
+                cause = shortfall_cause(case.plant, episode, *short[:3])
+                found.setdefault((first + later, loads), []).append(
+                    short._asdict() | {"hour": hour + 1, "cause": cause}
+                )
     return [
         {
-            "name": name,
-            "origin": origins.get(name, "built in"),
-            "min": round(float(values.min()), 6),
-            "mean": round(float(values.mean()), 6),
-            "max": round(float(values.max()), 6),
+            "day": number,
+            "date": case.profiles.dates and case.profiles.dates[number - 1],
+            "loads": loads,
+            "shortfall_kwh": sum(short["kwh"] for short in shorts),
+            "shortfalls": shorts,
         }
-        for names, block in blocks
-        for name, values in zip(names, block.T, strict=True)
+        for (number, loads), shorts in found.items()
     ]
 
 
-def _infeasible_days(case: Case, days: tuple[int, ...], kinds: list[str]) -> list[dict[str, Any]]:
-    from ies_gym.data.limits import shortfall_cause
-    from ies_gym.oracle import SolverError, solve
-
-    found = []
-    questions = [(number, loads) for number in days for loads in kinds]
-    with progress_bar("Solving") as update:
-        for done, (number, loads) in enumerate(questions):
-            update(done, len(questions))
-            day = case.day(number, loads)
-            solution = solve(case, day)
-            if solution.feasible:
-                continue
-            try:
-                solve(case, day, strict=True)
-                continue  # a low shortfall price made it cheaper to leave a balance open
-            except SolverError:
-                pass
-            shortfalls = [
-                short._asdict() | {"cause": shortfall_cause(case.plant, day, *short[:3])}
-                for short in solution.shortfalls()
-            ]
-            found.append(
-                {
-                    "day": number,
-                    "date": case.profiles.dates and case.profiles.dates[number - 1],
-                    "loads": loads,
-                    "shortfall_kwh": solution.shortfall_kwh,
-                    "shortfalls": shortfalls,
-                }
-            )
-    return found
+def _figure(value: float, column: dict[str, Any]) -> str:
+    """With enough digits to show a column of any size."""
+    size = max(abs(column["min"]), abs(column["max"]))
+    return f"{value:,.{1 if size >= 10 else 3 if size >= 0.1 or not size else 5}f}"
 
 
 def _print(report: dict[str, Any]) -> None:
-    from ies_gym.data.reader.notes import counted
-
     span = f", {report['first_date']} to {report['last_date']}" if report["first_date"] else ""
     say(f"{report['case']}: {counted(report['days'], 'day')}{span}")
     if report["provenance"]:
         say(report["provenance"])
     say("Capacities: " + ", ".join(f"{name} {size:g}" for name, size in report["capacities"].items()) + "\n")
     rows = [
-        [column["name"], column["origin"]]
-        + [f"{column[key]:,.{1 if column['name'].endswith('_kw') else 3}f}" for key in ("min", "mean", "max")]
+        [*(str(column[key]) for key in ("name", "origin", "unit", "step_minutes"))]
+        + [_figure(column[key], column) for key in _RANGE]
         for column in report["columns"]
     ]
-    print_table("Profiles", ["column", "from", "min", "mean", "max"], rows, labels=2)
+    print_table("Profiles", ["column", "from", "unit", "minutes", *_RANGE], rows, labels=3)
     checked = counted(report["days_checked"], "day" if report["split"] == "all" else f"{report['split']} day")
+    checked += f", in episodes of {report['episode_days']}" * (report["episode_days"] > 1)
+    step = "hour" if report["step_minutes"] == 60 else f"{report['step_minutes']}-minute step"
     for loads in report["loads"]:
         days = [day for day in report["infeasible_days"] if day["loads"] == loads]
         if not days:
-            say(f"\nWith {loads} loads, the plant serves every hour of {checked}.")
+            say(f"\nWith {loads} loads, the plant serves every {step} of {checked}.")
             continue
         say(f"\nWith {loads} loads, the plant cannot serve {len(days):,} of {checked}:")
         for day in days[:_DAYS_SHOWN]:
@@ -143,4 +175,4 @@ def _print_day(day: dict[str, Any]) -> None:
         total = sum(short["kwh"] for short in hours)
         when = f"{len(hours)} hours, most in hour" if len(hours) > 1 else "hour"
         amount = f"{total:,.1f}" if total >= 1 else f"{total:.2g}"
-        say(f"  {name}: {amount} kWh of {' '.join(balance)} in {when} {worst['hour']}: {worst['cause']}")
+        say(f"  {name}: {amount} kWh of {' '.join(balance)} in {when} {worst['hour']}:\n    {worst['cause']}")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import sys
 import threading
 import time
@@ -19,6 +20,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ies_gym.data import Case, load_case
+from ies_gym.data.fit import misfit
 
 QUIET_SECONDS = 10
 
@@ -108,13 +110,21 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
     console.print(table)
 
 
-def open_case(source: str) -> Case:
-    """Load a case, and tell the user what was assumed while reading it."""
+def tell_notes(case: Case, source: str, planning: bool = False) -> None:
+    """Tell the user if the plant is far from the site's size, and what was assumed while reading."""
+    if reason := misfit(case, planning):
+        tell(f"note: the plant does not suit this site: {reason}")
+        tell(f"      for one that does, run: ies-gym init fitted.toml --case {shlex.quote(source)} --fit")
+    for note in case.notes:
+        tell(f"note: {note}")
+
+
+def open_case(source: str, planning: bool = False) -> Case:
+    """Load a case, and `tell_notes`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the same notes, worded for Python callers
         case = load_case(source)
-    for note in case.notes:
-        tell(f"note: {note}")
+    tell_notes(case, source, planning)
     return case
 
 

@@ -1,15 +1,16 @@
 """`ies-gym init`: write a commented case to start from."""
 
 import os
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ies_gym.data import InputError
+from ies_gym.data import BUILT_IN_CASES, Case, InputError
 
-from .common import JsonOption, open_case, print_json, say
+from .common import JsonOption, open_case, print_json, say, tell
 
 
 def command(
@@ -26,42 +27,95 @@ def command(
     ] = "paper-printed",
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
     as_json: JsonOption = False,
+    fit: Annotated[
+        bool,
+        typer.Option(
+            "--fit",
+            help="Size the plant, grid limit and planning bounds to the loads. A case is then the base, "
+            "and its profiles are not copied.",
+        ),
+    ] = False,
+    currency: Annotated[
+        str | None, typer.Option(help="With --fit: the case's money, such as EUR; by default, the prices'.")
+    ] = None,
+    exchange_rate: Annotated[
+        float | None, typer.Option(help="With --fit: CNY per unit of it; by default, a round figure.")
+    ] = None,
 ) -> None:
-    """Write a commented case file, and a profile table to replace with your own."""
-    from ies_gym.data import BUILT_IN_CASES, load_case
-    from ies_gym.data.files import check_writable, write_text
+    """Write a commented case file: with a plant that fits your table, or with an example table."""
+    from ies_gym.data import load_case
+    from ies_gym.data.files import check_outputs, write_text
+    from ies_gym.data.load import is_table
     from ies_gym.data.save import case_table_text, check_case_path, day_settings
     from ies_gym.data.template import template
 
+    if not fit and (currency, exchange_rate) != (None, None):
+        raise InputError("--currency and --exchange-rate need --fit; without it, set them in the case file")
     target = check_case_path(path / "case.toml" if path.is_dir() or not path.suffix else path)
-    own_table = source not in BUILT_IN_CASES and Path(source).suffix.lower() != ".toml"
-    table = Path(source).expanduser() if own_table else target.with_name(f"{target.stem}-profiles.csv")
-    written = [target] if own_table else [target, check_writable(table)]
+    own_table, copies = is_table(source), not (is_table(source) or fit)
+    table = target.with_name(f"{target.stem}-profiles.csv") if copies else Path(source).expanduser()
+    written = [target, table] if copies else [target]
     for file in written:
         if os.path.lexists(file) and not force:
             raise InputError(f"{file} exists already; give another name, or --force to replace it")
+    if own_table and not table.is_file():
+        open_case(source)  # says what is wrong with the name
 
-    days: dict[str, Any] = {"profiles": _relative(table, target.parent)}
-    if own_table:
+    days: dict[str, Any] = {"profiles" if own_table or copies else "base": _relative(table, target.parent)}
+    columns: dict[str, Any] = {}
+    if fit:
+        case, columns = _fitted(source, currency, exchange_rate)
+        days = {"base": source} if source in BUILT_IN_CASES else days
+    elif own_table:
         # The table is not read: it may need the very settings that the case file is for.
-        if not table.is_file():
-            open_case(source)  # says what is wrong with the name
         case = load_case("paper-printed")
     else:
         case = open_case(source)
         days |= day_settings(case)
         if source in BUILT_IN_CASES:
             del days["day_weights"]  # they would not fit the table that takes this one's place
+    check_outputs(*written, inputs=[*case.files, *[table] * own_table])
+    if copies:
         write_text(table, case_table_text(case))
-    write_text(target, template(case, days))
+    write_text(target, template(case, days, columns))
 
     if as_json:
-        print_json({"case": str(target), "profiles": str(table), "written": [str(file) for file in written]})
+        profiles = {"profiles": str(table)} if "profiles" in days else {"base": source}
+        print_json({"case": str(target), **profiles, "written": [str(file) for file in written]})
         return
     say(f"Wrote {' and '.join(map(str, written))}.")
-    if not own_table:
+    if copies:
         say(f"The table holds the days of {case.name}. Put your own in their place, and edit `provenance`.")
-    say(f"Set your plant's sizes under [capacities], then run: ies-gym check {shlex.quote(str(target))}")
+    if fit:
+        _describe(case)
+    advice = "Put in what you know of your plant" if fit else "Set your plant's sizes under [capacities]"
+    say(f"{advice}, then run: ies-gym check {shlex.quote(str(target))}")
+
+
+def _fitted(source: str, currency: str | None, rate: float | None) -> tuple[Case, dict[str, Any]]:
+    from ies_gym.data.fit import fit
+    from ies_gym.data.load import is_table
+
+    try:
+        case, columns = fit(source, currency, rate)
+    except InputError as error:
+        if not is_table(source) or not re.search(r"\b(columns|table)\.\w", str(error)):
+            raise
+        raise InputError(
+            f"{error}\nSuch settings go in a case file: `ies-gym init data.toml --case "
+            f"{shlex.quote(source)}` "
+            "writes one. Then fit with --case data.toml"
+        ) from None
+    for note in case.notes:
+        tell(f"note: {note}")
+    return case, columns
+
+
+def _describe(case: Case) -> None:
+    sizes = ", ".join(f"{name} {size:,.10g}" for name, size in case.plant.capacities if size)
+    say(f"The plant serves every day: {sizes}, grid {case.plant.grid.limit:,.10g} (kW; stores in kWh).")
+    converted = f", at {case.exchange_rate:g} CNY per {case.currency}" * (case.exchange_rate != 1)
+    say(f"It is a start, not an optimum. Costs that you did not set are the paper's{converted}.")
 
 
 def _relative(table: Path, folder: Path) -> str:

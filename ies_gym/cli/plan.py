@@ -101,7 +101,7 @@ def command(
     settings = search_settings("paper" if variant is None else variant).updated(given)
     if out is not None:
         check_case_path(out)
-    case = open_case(source)
+    case = open_case(source, planning=True)
     if out is not None:
         check_saving(case, out)
         statistics = [vec_normalize] if vec_normalize else None

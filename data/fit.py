@@ -1,0 +1,192 @@
+"""A plant in proportion to a site: a sound start for dispatch and planning, not an optimum."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .case import Case
+from .errors import InputError
+from .limits import most_supply
+from .load import is_table, read_case
+from .plant import DEVICES, LARGEST_VALUE, Plant
+from .profiles import CARRIERS, Day
+from .reader.money import HOME, ROUGH_RATES
+from .reader.notes import Notes
+from .series import COLUMNS, DECLARED, TABLE_COLUMNS
+from .steps import HOURS, Floats
+
+MARGIN = 1.2
+"""Ratings over peaks: room for sampled forecast errors."""
+START_COST = 0.3
+"""CNY per start and kW of the turbine."""
+_FIRM = ("heat_pump", "boiler", "electric_chiller")
+_RENEWABLES = {"pv": 1.0, "wind": 0.5}
+"""Their kW per kW of the mean electric demand."""
+_SHORTEST_UNDATED_RUN = 14
+
+
+def _round_up(size: float) -> float:
+    """To two digits."""
+    if size <= 0:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(size)) - 1)
+    return float(f"{math.ceil(size / unit - 1e-9) * unit:.2g}")
+
+
+def _both(columns: Mapping[str, Floats], name: str) -> list[Floats]:
+    """A series as forecast and, if known, as it happened."""
+    return [columns[each] for each in (name, DECLARED[name].actual) if each in columns]
+
+
+def _peak(columns: Mapping[str, Floats], name: str) -> float:
+    return max(float(each.max()) for each in _both(columns, name))
+
+
+def fitted_settings(case: Case, renewables: Mapping[str, float]) -> dict[str, Any]:
+    """The keys of a plant that serves every step of a case with its turbine off and its stores at rest.
+
+    Args:
+        renewables: the kW of PV and wind, where the site has its own.
+    """
+    plant, columns = case.plant, case.profiles.columns()
+    power, heat, cooling = (_peak(columns, f"{carrier}_kw") for carrier in CARRIERS)
+    mean = {
+        carrier: max(float(each.mean()) for each in _both(columns, f"{carrier}_kw")) for carrier in CARRIERS
+    }
+    demand = (
+        mean["electricity"]
+        + mean["heat"] / 2 / plant.heat_pump.cop
+        + mean["cooling"] / plant.electric_chiller.cop
+    )
+    if not demand:
+        raise InputError(f"case {case.name!r} has no load above 0, so there is nothing to fit a plant to")
+    turbine = _round_up(0.6 * demand)
+    sizes = {
+        "battery": demand,
+        "chp": turbine / plant.chp.power_per_capacity,
+        "heat_pump": 0.5 * heat / plant.heat_pump.cop,
+        "boiler": (MARGIN - 0.5) * heat,
+        "heat_store": heat,
+        "absorption_chiller": min(
+            turbine * plant.chp.heat_ratio, 0.5 * cooling / plant.absorption_chiller.cop
+        ),
+        "electric_chiller": MARGIN * cooling / plant.electric_chiller.cop,
+    }
+    sizes |= {
+        name: share * demand * bool(_peak(columns, f"{name}_pu")) for name, share in _RENEWABLES.items()
+    }
+    sizes = {name: _round_up(size) for name, size in sizes.items()} | dict(renewables)
+    return {
+        "capacities": sizes,
+        # The smallest plant within the bounds is the one that serves every step alone.
+        "bounds": {name: (sizes[name] * (name in _FIRM), 2 * sizes[name]) for name in DEVICES},
+        "grid": {"limit": _round_up(MARGIN * power + sizes["heat_pump"] + sizes["electric_chiller"])},
+        "chp": {
+            "committable": True,
+            "vent": True,
+            "min_power": 0,
+            "min_load": 0.4,
+            "ramp": turbine / 2,
+            "min_up_hours": 2,
+            "start_cost": float(f"{START_COST * turbine / _rate(case):.2g}"),
+        },
+    }
+
+
+def _rate(case: Case) -> float:
+    return ROUGH_RATES.get(case.currency, 1.0) if case.exchange_rate == 1 else case.exchange_rate
+
+
+def _money(found: str, currency: str | None, rate: float | None) -> dict[str, Any]:
+    code = (currency or found).upper()
+    if code in ("", HOME):
+        return {} if rate is None else {"exchange_rate": rate}
+    if rate is None and code not in ROUGH_RATES:
+        raise InputError(f"give the {HOME} per {code} with --exchange-rate")
+    return {"currency": code, "exchange_rate": ROUGH_RATES[code] if rate is None else rate}
+
+
+def _check_one_currency(source: str, before: Case, after: Case, notes: Notes) -> None:
+    """Beside prices in euros, one that names no currency is hardly meant in CNY."""
+    old, new = before.profiles.columns(), after.profiles.columns()
+    for name in old:
+        stated = TABLE_COLUMNS[name].kind == "price" and not notes.origins.get(name, "").startswith("assumed")
+        if stated and name in new and not math.isclose(old[name].sum(), new[name].sum()):
+            raise InputError(
+                f"{source}: has prices in {notes.currency}, but does not say whether {name} is too; set "
+                f'currency = "{notes.currency}" and exchange_rate = {after.exchange_rate:g} there'
+            )
+
+
+def _wants_forecasts(case: Case, notes: Notes) -> bool:
+    """Whether there are measurements without forecasts, on days that follow each other."""
+    profiles = case.profiles
+    in_a_row = profiles.dates is not None or profiles.actual is not None or len(case) >= _SHORTEST_UNDATED_RUN
+    measured = any(
+        given == "measured" or (given == "plain" and DECLARED[name].kind != "price")
+        for name, given in notes.given.items()
+    )
+    return measured and in_a_row and len(case) > 1 and case.forecast is None
+
+
+def fit(source: str, currency: str | None = None, rate: float | None = None) -> tuple[Case, dict[str, Any]]:
+    """A table or a case with a plant that suits it, and the entries that it needs under `[columns]`.
+
+    Args:
+        currency: by default, that of the prices.
+        rate: CNY per unit of it; by default, a round figure.
+    """
+    # Output in kW is divided by the plant's capacity, which is not yet known.
+    settings: dict[str, Any] = {"capacities": dict.fromkeys(_RENEWABLES, LARGEST_VALUE)}
+    settings |= _money("", currency, rate) if currency else {}
+    first, notes = read_case(source, settings)
+    settings |= _money(notes.currency, currency, rate)
+    if _wants_forecasts(first, notes):
+        settings["forecast"] = "regression"
+    if is_table(source) and notes.weather:
+        settings["columns"] = notes.weather
+    columns = first.profiles.columns()
+    own = dict(notes.capacities)
+    for device in _RENEWABLES:
+        if notes.outputs & {f"{device}_pu", f"actual_{device}_pu"}:
+            own[device] = _round_up(_peak(columns, f"{device}_pu") * LARGEST_VALUE) or 1.0
+    settings["capacities"] |= own
+    site = read_case(source, settings)[0]
+    if notes.currency and not is_table(source):
+        _check_one_currency(source, first, site, notes)
+    case = read_case(source, settings | fitted_settings(site, own))[0]
+    return replace(case, plant=_tidied(case.plant)), settings.get("columns", {})
+
+
+def _tidied(plant: Plant) -> Plant:
+    """The plant with its converted costs to four digits."""
+    sections = {name: getattr(plant, name) for name in ("om_cost", "capital_cost", "emission_penalty")}
+    return plant.updated(
+        {name: {key: float(f"{cost:.4g}") for key, cost in section} for name, section in sections.items()}
+    )
+
+
+def misfit(case: Case, planning: bool = False) -> str | None:
+    """How the plant, or for `planning` every plant within the bounds, is far from the site's size."""
+    plant, columns = case.plant, case.profiles.columns()
+    least, most = (
+        plant.with_capacities(sizes if planning else None)
+        for sizes in (plant.bounds.lower, plant.bounds.upper)
+    )
+    peaks = {carrier: _peak(columns, f"{carrier}_kw") for carrier in CARRIERS}
+    # The best hour there could be, with PV and wind at their full output.
+    best = Day(np.ones((HOURS, len(COLUMNS))))
+    if least.chp_max_power > 3 * sum(peaks.values()) > 0:
+        turbine = "the bounds' smallest turbine" if planning else "the turbine"
+        return (
+            f"{turbine} has {least.chp_max_power:,.0f} kW, and no load is above {max(peaks.values()):,.4g} kW"
+        )
+    for carrier, peak in peaks.items():
+        supply = sum(most_supply(most, best, 1, carrier).values())
+        if peak > 2 * supply:
+            which = "the bounds' largest plant" if planning else "the plant"
+            return f"{carrier} peaks at {peak:,.0f} kW, and {which} gives at most {supply:,.0f} kW"
+    return None
