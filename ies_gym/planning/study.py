@@ -117,11 +117,12 @@ class Study:
 
     def solve(self) -> None:
         def watch(best: Evaluation | None, bound: float) -> None:
-            self._bound = bound
-            self.found = (self.whole.dispatcher is None and best) or self.found
-            self._report(f"MILP over {self._length(self._sizing)} days", best, bound)
+            self._bound = bound if math.isfinite(bound) else self._bound
+            if best and self.whole.dispatcher is None:
+                self.found = best
+            self._report(f"MILP over {self._length(self._sizing)} days", best or self.found, self._bound)
 
-        self._report(f"MILP over {self._length(self._sizing)} days")
+        watch(None, self._bound)
         best = self._sizing.search_optimum(watch)
         self._bound = best.bound
         if self._sizing is self.whole:
