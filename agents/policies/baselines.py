@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym import ENV_ID
-from ies_gym.data import InputError
+from ies_gym.data import HOURS, InputError
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import Solution, StepState, solve
 from ies_gym.oracle.fast import check_reserve
 
-from .receding import as_planned, coming_step, plan_ahead
+from .receding import coming_step, plan_ahead, still_holds
 from .rule import rule_dispatch
 
 
@@ -115,7 +115,7 @@ class DayAheadPolicy(_PlannedPolicy):
         self._known = env.known_day()
         if env.env_id == ENV_ID:
             return solve(env.case, env.day, reserve=env.reserve)
-        return plan_ahead(env, self._known, env.reserve)
+        return plan_ahead(env, self._known, env.reserve, hours_followed=HOURS)
 
     def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
         return env.known_day().steps > self._known.steps
@@ -149,4 +149,4 @@ class MPCPolicy(_PlannedPolicy):
 
     def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
         # While nothing is new, a quick solve could only lose what the last one found.
-        return env.env_id == ENV_ID or not as_planned(env, plan, self._known)
+        return env.env_id == ENV_ID or not still_holds(env, plan, self._known)

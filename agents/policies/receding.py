@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ies_gym.data import COLUMNS, Day, Floats
+from ies_gym.data import Day, Floats
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import Solution, solve
 
-LEAST_HOURS = 24
+LEAST_HOURS = 18
 """A horizon shorter than this is extended by a guessed day. With its end open, it would empty the stores."""
 GUESS_DAYS = 1
 """The guess is the mean of so many of the latest published days."""
@@ -31,23 +31,30 @@ def extended(known: Day, steps: int) -> Day:
     return Day(longer(known.values), more, known.step_minutes)
 
 
-def plan_ahead(env: DispatchEnv, known: Day, reserve: float) -> Solution:
-    """A good schedule from the coming step on. That of a whole episode of one day is the optimum."""
-    step = coming_step(env)
-    horizon = extended(known, min(env.steps, step - 1 + round(LEAST_HOURS / known.dt)))
-    after, prove = env.steps - horizon.steps, env.episode_days == 1 and step == 1
+def _least_end(env: DispatchEnv, hours_followed: int = 0) -> int:
+    ahead = (hours_followed + LEAST_HOURS) * 60 // env.step_minutes
+    return min(env.steps, coming_step(env) - 1 + ahead)
+
+
+def plan_ahead(env: DispatchEnv, known: Day, reserve: float, hours_followed: int = 0) -> Solution:
+    """A good schedule from the coming step on. That of a whole episode of one day is the optimum.
+
+    Args:
+        hours_followed: for how long it will be followed. `LEAST_HOURS` must still be left then.
+    """
+    horizon = extended(known, _least_end(env, hours_followed))
+    after, prove = env.steps - horizon.steps, env.episode_days == coming_step(env) == 1
     return solve(env.case, horizon, start=env.state, reserve=reserve, steps_after=after, prove=prove)
 
 
-def as_planned(env: DispatchEnv, plan: Solution, known: Day) -> bool:
-    """Whether the plant is where `plan` put it, and what was `known` then is still all that is expected."""
-    state, latest = env.state, env.known_day()
+def still_holds(env: DispatchEnv, plan: Solution, known: Day) -> bool:
+    """Whether `plan` still reaches far enough, the plant has followed it, and what was `known` stands."""
+    state, plant, steps = env.state, env.case.plant, len(plan.schedule["chp_power"])
+    if state.step <= plan.first_hour or plan.first_hour - 1 + steps < _least_end(env):
+        return False
     planned = plan.dispatch(state.step - 1)
     names = [name for name in state._fields if name in planned]
     if not np.allclose([getattr(state, name) for name in names], [planned[name] for name in names], 1e-9):
         return False
-    return all(
-        np.array_equal(values[state.step - 1 :], known[name][state.step - 1 :])
-        for name, values in latest.columns(env.case.plant).items()
-        if name in known.more or name in COLUMNS
-    )
+    then, now = (np.array([*day.columns(plant).values()]) for day in (known, env.known_day()))
+    return np.array_equal(then[:, state.step - 1 :], now[:, state.step - 1 :])

@@ -18,8 +18,8 @@ PRICE_BINS = (0.05, 0.3, 0.7, 0.95)
 """The quantiles that part a step's price errors into outcomes. The outer ones are narrow, for the tails."""
 LOAD_BINS = (0.25, 0.75)
 LOAD_BINS_ALONE = (0.03, 0.3, 0.7, 0.97)
-RIDGE = 0.02
-_MEMORY_HOURS = (4, 24)
+RIDGE = 20.0
+_MEMORY_HOURS = (3, 12, 72)
 _SAMPLES = 6000
 
 _NAMES = list(DECLARED)
@@ -90,9 +90,9 @@ class ErrorModel:
     stages: list[Stage]
 
     @classmethod
-    def fit(cls, case: Case, step_minutes: int = 60) -> Self:
-        """Fit on the case's training days, joined end to end, and on no others."""
-        training, per_day = case.profiles.select(case.days("train")), steps_per_day(step_minutes)
+    def fit(cls, case: Case, days: Sequence[int], step_minutes: int = 60) -> Self:
+        """Fit on these days, joined end to end. They must span more than `LEAD_HOURS`."""
+        training, per_day = case.profiles.select(days), steps_per_day(step_minutes)
         forecast, actual = (
             rows(training.day(1, loads, days=len(training), step_minutes=step_minutes), case.plant)
             for loads in ("forecast", "actual")
@@ -153,7 +153,7 @@ def _in_units(errors: Floats, scale: Floats) -> Floats:
 def _ridge(features: Floats, targets: Floats) -> Floats:
     """One regression for each series, which is the first axis of both."""
     turned = features.transpose(0, 2, 1)
-    gram = turned @ features + RIDGE * features.shape[1] * np.eye(features.shape[2])
+    gram = turned @ features + RIDGE * np.eye(features.shape[2])
     return np.asarray(np.linalg.solve(gram, turned @ targets[..., None])[..., 0])
 
 

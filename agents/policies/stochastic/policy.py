@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import Day, Floats
+from ies_gym.data import Case, Day, Floats
+from ies_gym.data.forecasts import WEEK
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import StepState
@@ -22,9 +23,16 @@ from .places import Values
 
 HOURS_AHEAD = 30
 REPLAN_HOURS = 4
+CAUSAL = True
 POINTS = Resolution()
 
 _fitted = lru_cache(maxsize=4)(ErrorModel.fit)
+
+
+def earlier_training_days(case: Case, day: int) -> tuple[int, ...]:
+    """The whole weeks of training days before this day. Later ones would tell of the future."""
+    days = [one for one in case.days("train") if one < day or not CAUSAL] if case.has_splits else []
+    return tuple(days[: len(days) - len(days) % WEEK])
 
 
 class _Plan(NamedTuple):
@@ -80,8 +88,9 @@ class StochasticPolicy(EnvPolicy):
 
     def _begin(self, env: DispatchEnv, known: Day) -> None:
         case, minutes = env.case, env.step_minutes
-        self._measured = env.loads == "actual" and case.has_splits
-        self._errors = _fitted(case, minutes) if self._measured else ErrorModel.drawn(case, known)
+        days = earlier_training_days(case, env.day) if env.loads == "actual" else ()
+        self._measured = bool(days)
+        self._errors = _fitted(case, days, minutes) if self._measured else ErrorModel.drawn(case, known)
         self.grid, self._certain = Grid.of(case, env.episode_days, minutes, POINTS), MPCPolicy()
         self._plan: _Plan | None = None
 

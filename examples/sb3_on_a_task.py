@@ -1,0 +1,26 @@
+"""Train Stable-Baselines3's PPO on a task, and score it beside the rule.
+
+    python examples/sb3_on_a_task.py [TASK] [STEPS]
+
+PaperDay needs no download. `ies-gym tasks` lists the others.
+"""
+
+import sys
+
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+
+from ies_gym.agents import benchmark
+from ies_gym.tasks import get_task
+
+
+def main(name: str = "PaperDay", steps: str = "50000") -> None:
+    task = get_task(name)
+    env = make_vec_env(task.id, n_envs=8, seed=0, env_kwargs={"actions": "coupled", "render_mode": None})
+    model = PPO("MlpPolicy", env, n_steps=128, batch_size=256, seed=0, device="cpu").learn(int(steps))
+    # Tune on these episodes. Leave `split` out once, at the end, for the score to publish.
+    print(benchmark({"ppo": model, "rule": "rule"}, task=name, split="validation"))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
