@@ -12,7 +12,6 @@ from typing import Any, TypeAlias, cast
 from ies_gym.data import Case, InputError, load_case
 from ies_gym.data.errors import errors_in, unknown
 from ies_gym.rollout import OPTIONAL_MEMBERS, Policy, check_spaces
-from ies_gym.simulator import observation_scale
 
 from .agent import Agent
 from .baselines import DayAheadPolicy, EnvPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
@@ -86,8 +85,7 @@ def load_policy(
         loaded = copy.copy(loaded)
     if isinstance(loaded, Agent):
         _warn_of_transfer(loaded, case)
-        if not case.plant.v1_keys():  # or its environment will be refused
-            loaded.use_scale(observation_scale(case.for_v0()))
+        loaded.use_case(case)
     # An environment that is given has its wrappers already, and its normalisation if it is a VecNormalize.
     if is_model(loaded) and not hasattr(env, "normalize_obs"):
         with errors_in(text):

@@ -31,6 +31,7 @@ def for_vector(policy: Policy, env: Any) -> Policy:
     if not hasattr(env, "stacked_obs"):  # VecFrameStack gives its bounds in another order
         check_spaces(policy, env)
     if isinstance(policy, Agent):
+        policy.check_env(_attribute(env, "env_id"), _attribute(env, "step_minutes"))
         policy.check_settings({name: _attribute(env, name) for name in policy.env_settings})
         return policy
     if not hasattr(policy, "start"):

@@ -16,6 +16,7 @@ from .config import TrainConfig
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 REWARD_GAIN = 0.3
+HOURLY_DISCOUNT = 0.99
 _NETWORK = {"net_arch": [96, 96], "activation_fn": torch.nn.ReLU}
 
 
@@ -26,10 +27,11 @@ def environment_count(config: TrainConfig) -> int:
 
 
 def new_model(config: TrainConfig, env: VecEnv) -> Any:
-    """An untrained model. A day is short and ends, so nothing is discounted."""
+    """An untrained model. A day is short and ends, so only longer episodes are discounted."""
     warm = config.warm_start is not None
     first_rate = 1e-3 if warm else 3e-3
-    settings: dict[str, Any] = {"gamma": 1.0, "seed": config.seed, "device": "cpu"}
+    gamma = 1.0 if config.days == 1 else HOURLY_DISCOUNT ** (config.step_minutes / 60)
+    settings: dict[str, Any] = {"gamma": gamma, "seed": config.seed, "device": "cpu"}
     if config.algo == "ppo":
         settings |= {
             "learning_rate": LinearSchedule(first_rate, 1e-5, 1.0),

@@ -2,10 +2,12 @@
 
 import io
 import zipfile
+import zlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import torch
 from stable_baselines3.common.save_util import load_from_pkl
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -14,17 +16,24 @@ from ies_gym.data import Case, InputError
 from ..policies.agent import Agent
 from .algorithms import ALGORITHMS
 from .config import TrainConfig
+from .values import ValueLearner
 
-_MODEL, _REPLAY = "model.zip", "replay.pkl"
+_MODEL, _REPLAY, _VALUES = "model.zip", "replay.pkl", "values.pt"
 
 
-def save_checkpoint(path: Path, best: Agent, model: Any) -> None:
-    """Write atomically, so that the last checkpoint survives any interruption."""
+def model_files(model: Any) -> dict[str, bytes]:
+    """What a checkpoint keeps of a Stable-Baselines3 learner."""
     parts = {_MODEL: io.BytesIO()}
     model.save(parts[_MODEL])
     if hasattr(model, "replay_buffer"):
         model.save_replay_buffer(parts.setdefault(_REPLAY, io.BytesIO()))
-    best.save(path, {name: buffer.getvalue() for name, buffer in parts.items()})
+    return {name: buffer.getvalue() for name, buffer in parts.items()}
+
+
+def value_files(learner: ValueLearner) -> dict[str, bytes]:
+    """What a checkpoint keeps of a value learner."""
+    torch.save(learner.state(), buffer := io.BytesIO())
+    return {_VALUES: buffer.getvalue()}
 
 
 def check_same_run(path: Path, case: Case, config: TrainConfig) -> Agent:
@@ -34,7 +43,7 @@ def check_same_run(path: Path, case: Case, config: TrainConfig) -> Agent:
         raise InputError(
             f"{path}: was made on case {best.card.case!r}, whose data differs from {case.name!r}"
         )
-    before = best.card.training.get("config", {})
+    before = {"env_id": best.env_id} | best.card.training.get("config", {})
     for name, value in asdict(config).items():
         if name != "steps" and before.get(name, value) != value:
             raise InputError(
@@ -45,11 +54,20 @@ def check_same_run(path: Path, case: Case, config: TrainConfig) -> Agent:
 
 def load_model(path: Path, config: TrainConfig, env: VecEnv) -> Any:
     """The learner as it stood. This part is Stable-Baselines3's own format, which holds pickles."""
+    model = ALGORITHMS[config.algo].load(_member(path, _MODEL), env, device="cpu")
+    if hasattr(model, "replay_buffer"):
+        model.replay_buffer = load_from_pkl(_member(path, _REPLAY))
+    return model
+
+
+def restore_values(path: Path, learner: ValueLearner) -> None:
+    """Put a value learner back as it stood."""
+    learner.restore(torch.load(_member(path, _VALUES), weights_only=True))
+
+
+def _member(path: Path, name: str) -> io.BytesIO:
     try:
         with zipfile.ZipFile(path) as archive:
-            model = ALGORITHMS[config.algo].load(io.BytesIO(archive.read(_MODEL)), env, device="cpu")
-            if hasattr(model, "replay_buffer"):
-                model.replay_buffer = load_from_pkl(io.BytesIO(archive.read(_REPLAY)))
-    except (KeyError, zipfile.BadZipFile) as error:
+            return io.BytesIO(archive.read(name))
+    except (KeyError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a checkpoint, or a damaged one: {error}") from None
-    return model

@@ -10,7 +10,9 @@ from ies_gym.data import DEVICES, Case
 def training_case(case: Case) -> Case:
     """The training days alone, so that no other day can even enter a scale."""
     profiles = case.profiles.select(case.days("train")) if case.has_splits else case.profiles
-    return replace(case, profiles=profiles, day_weights=None, shortfall_price=case.penalty_price)
+    return replace(
+        case, profiles=profiles, day_weights=None, shortfall_price=case.penalty_price, shift_from=None
+    )
 
 
 def random_capacities(case: Case, count: int, rng: np.random.Generator) -> list[dict[str, float]]:

@@ -1,6 +1,7 @@
 """What a network learns from: a summary of the observation, and the reward without its avoidable noise."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -8,30 +9,39 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
 from ies_gym.data import DEVICES, HOURS, SERIES, Floats
-from ies_gym.kernel.observe import ACTUAL_AT, CAPACITY_AT, OBSERVATION_NAMES, Seen
+from ies_gym.kernel.layout import HOURS_SEEN, V0_LAYOUT, Layout
+from ies_gym.kernel.observe import Seen
 from ies_gym.oracle.schedule import STORES
 from ies_gym.vector import DispatchVectorEnv
 
 from ..policies.agent import Array, Layer
 
-_AT = {name: index for index, name in enumerate(OBSERVATION_NAMES)}
 _WINDOWS = ((1, 1), (2, 3), (4, 6), (7, 12), (13, 23))
 _PRICE_WINDOWS = (*((ahead, ahead) for ahead in range(7)), (7, 12), (13, 23))
 _HOURS = np.eye(HOURS + 1, dtype=np.float32)
 
 
-def _summary() -> Floats:
-    """A matrix that keeps the near future and sums the far one. A year has too few days to learn all 186."""
-    unit = np.eye(len(OBSERVATION_NAMES))
+@cache
+def _places(layout: Layout) -> dict[str, int]:
+    return {name: index for index, name in enumerate(layout.names)}
+
+
+def _summary(layout: Layout) -> Floats:
+    """A matrix that keeps the near future and averages the far one. A year has too few days to learn it all."""
+    unit, at = np.eye(len(layout.names)), _places(layout)
+    per_hour = max(1, layout.steps // HOURS_SEEN)
 
     def window(name: str, first: int, last: int) -> Any:
-        return unit[[_AT[f"{name}+{ahead}"] for ahead in range(first, last + 1)]].mean(axis=0)
+        steps = range(max(0, (first - 1) * per_hour + 1), last * per_hour + 1)
+        return unit[[at[f"{name}+{ahead}"] for ahead in steps]].mean(axis=0)
 
-    columns = [*unit[:ACTUAL_AT], *unit[CAPACITY_AT:], window("gas_price", 0, 0)]
+    columns = [*unit[: len(layout.states)], *unit[-len(DEVICES) :], window("gas_price", 0, 0)]
     columns += [window("electricity_price", *hours) for hours in _PRICE_WINDOWS]
-    for name in SERIES:
-        actual = unit[_AT[f"actual_{name}"]]
+    for name in layout.actuals:
+        actual = unit[at[f"actual_{name}"]]
         columns += [actual, actual - window(name, 0, 0), *(window(name, *hours) for hours in _WINDOWS)]
+    if layout != V0_LAYOUT:
+        columns += [window("grid_emission_penalty", 0, 0), window("published", 13, 23)]
     return np.column_stack(columns)
 
 
@@ -39,14 +49,15 @@ def _hour(seen: Seen) -> Array:
     return _HOURS[np.rint(seen[:, 0] * HOURS).astype(int)]  # type: ignore[no-any-return]
 
 
-def _neutral_terms(before: Seen, after: Seen) -> Floats:
-    """Terms whose sum over a day no action can change: loads and weather at their prices, and the
+def _neutral_terms(layout: Layout, before: Seen, after: Seen) -> Floats:
+    """Terms whose sum over an episode no action can change: loads and weather at their prices, and the
     stores' changes of energy, which add up to 0."""
-    size = dict(zip(DEVICES, before[:, CAPACITY_AT:].T, strict=True))
-    given = before[:, ACTUAL_AT : ACTUAL_AT + len(SERIES)].astype(float)
+    at, first = _places(layout), len(layout.states)
+    size = dict(zip(DEVICES, before[:, -len(DEVICES) :].T, strict=True))
+    given = before[:, first : first + len(SERIES)].astype(float)
     given[:, -2:] *= np.column_stack([size["pv"], size["wind"]])
-    stored = [size[name] * (after - before)[:, _AT[f"{name}_soc"]] for name in STORES]
-    priced = given * before[:, [_AT["electricity_price+0"]]]
+    stored = [size[name] * (after[:, at[f"{name}_soc"]] - before[:, at[f"{name}_soc"]]) for name in STORES]
+    priced = given * before[:, [at.get("actual_electricity_price", at["electricity_price+0"])]]
     return np.column_stack([given, priced, *stored, _hour(before)])
 
 
@@ -62,20 +73,21 @@ class Normalisation:
     offset: Array
     neutral: Floats
     spread: float
+    layout: Layout
 
     @classmethod
     def fit(cls, env: DispatchVectorEnv, rng: np.random.Generator, days: int) -> Self:
         """Measure about `days` days of random actions."""
-        seen, terms, costs = [], [], []
-        for _ in range(-(-days // env.num_envs)):
+        layout, seen, terms, costs = env.simulator.layout, [], [], []
+        for _ in range(-(-days // (env.num_envs * env.episode_days))):
             before, _ = env.reset(seed=int(rng.integers(2**62)))
-            for _ in range(HOURS):
+            for _ in range(env.steps):
                 after, _, _, _, info = env.step(rng.uniform(-1, 1, env.action_space.shape))
                 seen.append(before)
-                terms.append(_neutral_terms(before, after))
+                terms.append(_neutral_terms(layout, before, after))
                 costs.append(info["direct_cost"] + info["emission_cost"])
                 before = after
-        summary = _summary()
+        summary = _summary(layout)
         values = np.concatenate(seen) @ summary
         varies = values.std(axis=0) > 1e-5
         mean, deviation = values.mean(axis=0)[varies], values.std(axis=0)[varies]
@@ -83,7 +95,7 @@ class Normalisation:
         neutral = np.linalg.lstsq(table, rewards, rcond=1e-6)[0]
         spread = float((rewards - table @ neutral).std()) or 1.0
         matrix, offset = summary[:, varies] / deviation, -mean / deviation
-        return cls(matrix.astype(np.float32), offset.astype(np.float32), neutral, spread)
+        return cls(matrix.astype(np.float32), offset.astype(np.float32), neutral, spread, layout)
 
     def features(self, seen: Seen) -> Array:
         return np.hstack([seen @ self.matrix + self.offset, _hour(seen)])
@@ -116,5 +128,6 @@ class LearningView(VecEnvWrapper):
             after = np.array([info["terminal_observation"] for info in infos])
             for info, last in zip(infos, self._normalisation.features(after), strict=True):
                 info["terminal_observation"] = last
-        shaped = self._gain * (rewards - _neutral_terms(before, after) @ self._normalisation.neutral)
+        terms = _neutral_terms(self._normalisation.layout, before, after)
+        shaped = self._gain * (rewards - terms @ self._normalisation.neutral)
         return self._normalisation.features(self._seen), shaped.astype(np.float32), ended, infos

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ies_gym.data import Case
+from ies_gym.tasks import Task
 
 from .config import TrainConfig
 
@@ -13,10 +14,12 @@ Progress = Callable[[str, int, int], None]
 
 
 class Job(NamedTuple):
-    """One run. `source` is what its command line would give as the case."""
+    """One run. `source` is what its command line would give as the case, and `needs_v1` is of that."""
 
     case: Case
     source: str
     config: TrainConfig
     checkpoint: Path | None
     resume: bool
+    task: Task | None = None
+    needs_v1: bool = False

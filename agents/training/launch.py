@@ -7,21 +7,25 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ies_gym.data import CaseLike, InputError, load_case
+from ies_gym import ENV_ID
+from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.data.files import PathLike, check_outputs, check_writable
-from ies_gym.env import DispatchEnv
+from ies_gym.env import env_for
 from ies_gym.parallel import runs_here, workers
+from ies_gym.simulator import choose_env
+from ies_gym.tasks import Task, get_task
 
 from ..policies.agent import Agent
-from .config import TrainConfig
+from .config import TrainConfig, task_settings
 from .job import Job, Progress
 
 
 def train(
-    case: CaseLike = "paper",
+    case: CaseLike | None = None,
     out: PathLike | None = None,
     *,
+    task: str | Task | None = None,
     resume: bool = False,
     progress: Progress | None = None,
     **settings: Any,
@@ -29,19 +33,22 @@ def train(
     """Train an agent, and return the one that did best in validation.
 
     Args:
+        case: by default "paper".
+        task: train on this task, which fixes the case and the environment.
         out: save it here. Until then, a checkpoint lies beside it, under `checkpoint_path(out)`.
         resume: go on from that checkpoint.
         settings: the fields of `TrainConfig`.
     """
     seed = settings.pop("seed", TrainConfig.seed)
-    return train_seeds([seed], case, out, resume=resume, progress=progress, **settings)[0]
+    return train_seeds([seed], case, out, task=task, resume=resume, progress=progress, **settings)[0]
 
 
 def train_seeds(
     seeds: Sequence[int],
-    case: CaseLike = "paper",
+    case: CaseLike | None = None,
     out: PathLike | None = None,
     *,
+    task: str | Task | None = None,
     resume: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -55,10 +62,14 @@ def train_seeds(
         raise InputError(f"give one or more different seeds, not {list(seeds)}")
     for name in settings:
         check_choice("setting", name, [field.name for field in fields(TrainConfig) if field.name != "seed"])
+    task = None if task is None else get_task(task)
+    if task is not None:
+        case, settings = task.case, _of_task(task, case, settings)
+    case = "paper" if case is None else case
     source = os.fspath(case) if isinstance(case, str | os.PathLike) else None
-    case = load_case(case).for_v0()
-    config = TrainConfig(**settings).for_case(case)
-    DispatchEnv(case, **config.env_settings)  # refuses bad settings before any work
+    case, config = _configured(given := load_case(case), settings)
+    for split in ("train", "validation") if case.has_splits else (None,):
+        env_for(case, split=split, **config.env_settings)  # refuses bad settings before any work
     paths: Sequence[Path | None] = [None] * len(seeds) if out is None else seed_paths(out, seeds)
     checkpoints = [path and checkpoint_path(check_writable(path)) for path in paths]
     check_outputs(*paths, *checkpoints, inputs=case.files)
@@ -71,7 +82,15 @@ def train_seeds(
         raise InputError(f"{checkpoints[0] or 'out'}: there is no checkpoint to resume")
 
     runs = [
-        Job(case, source or case.name, replace(config, seed=seed), path and path.absolute(), path in found)
+        Job(
+            case,
+            source or case.name,
+            replace(config, seed=seed),
+            path and path.absolute(),
+            path in found,
+            task,
+            given.needs_v1,
+        )
         for seed, path in zip(seeds, checkpoints, strict=True)
     ]
     report, agents = progress or _silent, []
@@ -87,6 +106,26 @@ def train_seeds(
     for checkpoint in filter(None, checkpoints):  # only now: an interrupted set resumes its finished runs too
         checkpoint.unlink(missing_ok=True)
     return agents
+
+
+def _of_task(task: Task, case: CaseLike | None, settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings with those that the task fixes."""
+    fixed = task_settings(task)
+    for name, value in ({"case": case} | settings).items():
+        own = (fixed | {"case": task.case}).get(name, value)
+        if value is not None and value != own and not (name == "env_id" and own.endswith(f"-{value}")):
+            raise InputError(f"the task {task.name} fixes {name} as {own!r}; leave out the task, or {name}")
+    return settings | fixed
+
+
+def _configured(case: Case, settings: dict[str, Any]) -> tuple[Case, TrainConfig]:
+    """The case as its environment runs it, and the settings with every default filled in."""
+    config = TrainConfig(**settings)
+    if choose_env(case, config.env_id, config.days, config.step_minutes) == ENV_ID:
+        case = case.for_v0()
+    elif "algo" not in settings and config.suits_values:
+        config = replace(config, algo="value")
+    return case, config.for_case(case)
 
 
 def seed_paths(out: PathLike, seeds: Sequence[int]) -> list[Path]:

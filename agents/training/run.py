@@ -1,10 +1,8 @@
 """One training run, from top to bottom."""
 
 import threading
-import time
-from collections.abc import Callable
 from dataclasses import asdict
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,23 +10,35 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from threadpoolctl import threadpool_limits
 
-from ies_gym.env import DispatchEnv
+from ies_gym import ENV_ID_V1
+from ies_gym.env import env_for
+from ies_gym.kernel.layout import V0_LAYOUT, v1_layout
 from ies_gym.sb3 import DispatchVecEnv
-from ies_gym.simulator import observation_scale
 
-from ..policies.agent import Agent, Card, day_digests, learning_days, site_digest
+from ..policies.agent import (
+    V1_AGENT_VERSION,
+    Agent,
+    Card,
+    ValueModel,
+    day_digests,
+    learning_days,
+    site_digest,
+)
+from ..policies.value.table import Table
 from ..versions import versions
 from .algorithms import REWARD_GAIN, actor, actor_layers, environment_count, new_model
-from .checkpoint import check_same_run, load_model, save_checkpoint
+from .checkpoint import check_same_run, load_model, model_files, restore_values, value_files
 from .config import TrainConfig
 from .days import random_capacities, training_case
 from .features import LearningView, Normalisation
 from .job import Job, Progress
+from .selection import Selection
 from .validation import Validation
+from .values import ValueLearner
 from .warm_start import imitate
 
 VALIDATIONS = 40
-CHECKPOINT_SECONDS = 20
+VALUE_VALIDATIONS = 4
 CRITIC_FIRST = 0.05
 """After a warm start the actor waits this share of the steps, or an untrained critic would undo it."""
 
@@ -42,113 +52,124 @@ def run(job: Job, progress: Progress) -> Agent:
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            return _run(job, progress)
+            return (_learn_values if job.config.algo == "value" else _reinforce)(job, progress)
         finally:
             torch.set_num_threads(threads)
 
 
-def _run(job: Job, progress: Progress) -> Agent:
-    case, source, config, checkpoint, resume = job
-    best = check_same_run(checkpoint, case, config) if checkpoint and resume else None
-    count = best.card.training["environments"] if best else environment_count(config)
-    rng = np.random.default_rng([config.seed, 2])
-    days = training_case(case)
-    plants = random_capacities(case, count, rng) if config.random_capacities else None
-    env = DispatchVecEnv(
-        count, case=days, capacities=plants, full_info=False, threads=1, **config.env_settings
-    )
-    normalisation = Normalisation.fit(env.vector, rng, days=max(100, count))
-    view = LearningView(env, normalisation, REWARD_GAIN)
-    model = load_model(checkpoint, config, view) if checkpoint and resume else new_model(config, view)
-
-    scale = observation_scale(case)
-    card = Card(
-        **{name: value for name, value in config.env_settings.items() if name != "loads"},
+def _card(job: Job, training: dict[str, Any], **more: Any) -> Card:
+    case, config = job.case, job.config
+    layout = v1_layout(config.step_minutes) if config.v1 else V0_LAYOUT
+    if config.v1:
+        more |= {"version": V1_AGENT_VERSION, "env_id": ENV_ID_V1, "step_minutes": config.step_minutes}
+    return Card(
+        **{name: getattr(config, name) for name in ("actions", "safety", "reserve")},
         case=case.name,
         case_digest=case.digest(),
         site=site_digest(case),
         days=day_digests(case, learning_days(case)),
-        observation_scale=tuple(scale),
-        squash="clip" if config.algo == "ppo" else "tanh",
+        observation_names=layout.names,
+        observation_scale=tuple(layout.scale(case)),
+        squash="tanh" if config.algo in ("sac", "td3") else "clip",
         training={
-            "command": config.command(source),
+            "command": config.command(job.source, job.task, job.needs_v1),
             "config": asdict(config),
-            "environments": count,
+            **training,
             "split": "train" if case.has_splits else "all",
             "versions": versions("stable-baselines3", "torch"),
         },
+        **more,
     )
+
+
+def _learn_values(job: Job, progress: Progress) -> Agent:
+    case, config, checkpoint = job.case, job.config, job.checkpoint
+    table = Table.of(case.plant, config.step_minutes)
+    card = _card(job, {}, value=ValueModel(table=table, plant=case.plant, shortfall_price=case.penalty_price))
+    learner, best = ValueLearner(training_case(case), config, table), None
+    if checkpoint and job.resume:
+        best = check_same_run(checkpoint, case, config)
+        restore_values(checkpoint, learner)
+    selection = Selection(
+        Validation(case, config),
+        lambda: Agent(card, learner.layers()),
+        partial(value_files, learner),
+        best,
+        checkpoint,
+    )
+    total = config.total_steps
+    try:
+        progress("training", learner.num_timesteps, total)
+        for _ in learner.rounds():
+            steps = learner.num_timesteps
+            if not selection.curve or steps >= min(
+                total, selection.curve[-1]["steps"] + total / VALUE_VALIDATIONS
+            ):
+                selection.validate(steps)
+            selection.save_if_due()
+            progress("training", min(steps, total), total)
+    finally:  # on Ctrl-C too
+        selection.save()
+    return selection.result()
+
+
+def _reinforce(job: Job, progress: Progress) -> Agent:
+    case, config, checkpoint, resume = job.case, job.config, job.checkpoint, job.resume
+    best = check_same_run(checkpoint, case, config) if checkpoint and resume else None
+    count = best.card.training["environments"] if best else environment_count(config)
+    rng = np.random.default_rng([config.seed, 2])
+    plants = random_capacities(case, count, rng) if config.random_capacities else None
+    days, settings = training_case(case), config.env_settings
+    if config.v1:  # an episode must not span the weeks that are held out
+        days, settings["split"] = case, "train" if case.has_splits else None
+        if (
+            plants and config.safety == "lookahead"
+        ):  # safe sets for each plant and day would take most of the run
+            settings |= {"safety": "hourly", "reserve": 0.0}
+    env = DispatchVecEnv(count, case=days, capacities=plants, full_info=False, threads=1, **settings)
+    normalisation = Normalisation.fit(env.vector, rng, days=max(100, count))
+    view = LearningView(env, normalisation, REWARD_GAIN)
+    model = load_model(checkpoint, config, view) if checkpoint and resume else new_model(config, view)
+    card = _card(job, {"environments": count})
+    scale_ratio = np.array(card.observation_scale) / env.vector.observation_scale
 
     def current() -> Agent:
         first, *rest = actor_layers(model)
-        return Agent(card, [normalisation.folded(first, scale / observation_scale(days)), *rest])
+        return Agent(card, [normalisation.folded(first, scale_ratio), *rest])
 
     if config.warm_start and not resume:
-        teaching = DispatchEnv(days, **config.env_settings)
+        teaching = env_for(days, **settings)
         imitate(
             model, teaching, config, normalisation, current, rng, lambda *done: progress("imitating", *done)
         )
     view.seed(int(np.random.default_rng([config.seed, 3, model.num_timesteps]).integers(2**62)))
-    supervisor = _Supervisor(model, config, Validation(case, config), current, best, checkpoint, progress)
+    selection = Selection(Validation(case, config), current, partial(model_files, model), best, checkpoint)
+    supervisor = _Supervisor(model, config, selection, progress)
     try:
         if best is None:
-            supervisor.validate()
+            selection.validate(model.num_timesteps)
         if model.num_timesteps < config.total_steps:
             model.learn(config.total_steps - model.num_timesteps, supervisor, reset_num_timesteps=False)
-            supervisor.validate()
+            selection.validate(model.num_timesteps)
     finally:  # on Ctrl-C too
-        supervisor.save()
-    return supervisor.result()
+        selection.save()
+    return selection.result()
 
 
 class _Supervisor(BaseCallback):
-    """Between updates: validates, keeps the best agent, writes checkpoints and reports progress."""
+    """Between Stable-Baselines3's updates: validates and reports progress."""
 
-    def __init__(
-        self,
-        model: Any,
-        config: TrainConfig,
-        validation: Validation,
-        current: Callable[[], Agent],
-        best: Agent | None,
-        checkpoint: Path | None,
-        progress: Progress,
-    ) -> None:
+    def __init__(self, model: Any, config: TrainConfig, selection: Selection, progress: Progress) -> None:
         super().__init__()
-        self.model, self._total, self._validation, self._current = (
+        self.model, self._total, self._selection, self._progress = (
             model,
             config.total_steps,
-            validation,
-            current,
+            selection,
+            progress,
         )
-        self._checkpoint, self._progress, self._saved_at = checkpoint, progress, -np.inf
-        self._best = best or current()
-        self._curve: list[dict[str, Any]] = list(best.card.training["curve"]) if best else []
         if config.warm_start:
             for parameter in actor(model).parameters():
                 parameter.register_post_accumulate_grad_hook(self._hold)  # type: ignore[no-untyped-call]
-
-    def validate(self) -> None:
-        agent = self._current()
-        point = {"steps": self.model.num_timesteps, **self._validation.score(agent)}
-        self._curve.append(point)
-        if point is self._selected():
-            self._best = agent
-        if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
-            self.save()
-
-    def save(self) -> None:
-        if self._checkpoint and self._curve:
-            save_checkpoint(self._checkpoint, self.result(), self.model)
-        self._saved_at = time.monotonic()
-
-    def result(self) -> Agent:
-        card = self._current().card
-        training = card.training | {"selected": self._selected(), "curve": self._curve}
-        return Agent(card.model_copy(update={"training": training}), self._best.layers)
-
-    def _selected(self) -> dict[str, Any]:
-        return min(self._curve, key=lambda point: point["mean_cost"])
 
     def _hold(self, parameter: torch.Tensor) -> None:
         if self.model.num_timesteps < CRITIC_FIRST * self._total:
@@ -156,9 +177,9 @@ class _Supervisor(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         steps = self.model.num_timesteps
-        if steps - self._curve[-1]["steps"] >= self._total / VALIDATIONS:
-            self.validate()
-        gap = self._curve[-1]["gap_percent"]
+        if steps - self._selection.curve[-1]["steps"] >= self._total / VALIDATIONS:
+            self._selection.validate(steps)
+        gap = self._selection.curve[-1]["gap_percent"]
         self._progress("training" if gap is None else f"training, gap {gap:.2f}%", steps, self._total)
 
     def _on_step(self) -> bool:

@@ -2,48 +2,54 @@
 
 import numpy as np
 
-from ies_gym.data import HOURS, Case
+from ies_gym.data import Case, Floats
 from ies_gym.oracle import solve
-from ies_gym.vector import DispatchVectorEnv
+from ies_gym.vector import vector_env_for
 
 from ..evaluation.measures import gap_percent
 from ..policies.agent import Agent
 from .config import TrainConfig
 from .days import random_capacities
 
-FEWEST_DRAWN_EPISODES = 128
+FEWEST_DRAWN_DAYS = 128
 _STREAM = 2**63  # above every seed that training or the benchmark draws
 
 
 class Validation:
-    """The validation split, or all days of a short case. Its errors and plants are never trained on."""
+    """The validation split, or all days of a short case. Its errors and plants are never trained on.
+
+    On v1 it gives no gap: an optimum with commitment can take longer than the whole run.
+    """
 
     def __init__(self, case: Case, config: TrainConfig) -> None:
-        days = case.days("validation" if case.has_splits else None)
+        days = case.first_days(config.days, "validation" if case.has_splits else None)
         drawn = config.loads == "sampled" or config.random_capacities
-        self._days = days * (-(-FEWEST_DRAWN_EPISODES // len(days)) if drawn else 1)
+        self._days = days * (-(-FEWEST_DRAWN_DAYS // (len(days) * config.days)) if drawn else 1)
         count, plants = len(self._days), None
         if config.random_capacities:
             plants = random_capacities(case, count, np.random.default_rng(_STREAM))
-        self._env = DispatchVectorEnv(count, case, plants, threads=1, **config.env_settings)
+        self._env = vector_env_for(count, case, capacities=plants, threads=1, **config.env_settings)
+        self._optimum = None if config.v1 else self._optimum_in_reach(case)
+
+    def _optimum_in_reach(self, case: Case) -> Floats | None:
         self._env.reset(seed=_STREAM, options={"day": self._days})
-        cases = [case.with_capacities(plant) for plant in plants] if plants else [case] * count
-        realized = map(self._env.simulator.realized_day, range(count))
-        best = [solve(own, day) for own, day in zip(cases, realized, strict=True)]
-        self._optimum = np.array([one.total - one.unproven for one in best])
+        simulator = self._env.simulator
+        best = [solve(simulator.case_of(one), simulator.realized_day(one)) for one in range(len(self._days))]
         # The environment serves what load it can, so an optimum that sheds load by choice is out of reach.
-        self._in_reach = case.penalty_price >= case.default_penalty_price or all(one.feasible for one in best)
+        if case.penalty_price < case.default_penalty_price and not all(one.feasible for one in best):
+            return None
+        return np.array([one.bound for one in best])
 
     def score(self, agent: Agent) -> dict[str, float | None]:
-        """The agent's mean cost, gap to perfect foresight and mean shortfall."""
+        """The agent's cost and shortfall per day, and its gap to perfect foresight."""
         seen, _ = self._env.reset(seed=_STREAM, options={"day": self._days})
         cost, shortfall = np.zeros((2, len(self._days)))
-        for _ in range(HOURS):
+        for _ in range(self._env.steps):
             seen, _, _, _, info = self._env.step(agent.predict(seen)[0])
             cost += info["cost"]
             shortfall += info["shortfall_kwh"]
         return {
-            "mean_cost": float(cost.mean()),
-            "gap_percent": gap_percent(cost, self._optimum) if self._in_reach else None,
-            "shortfall_kwh": float(shortfall.mean()),
+            "mean_cost": float(cost.mean()) / self._env.episode_days,
+            "gap_percent": None if self._optimum is None else gap_percent(cost, self._optimum),
+            "shortfall_kwh": float(shortfall.mean()) / self._env.episode_days,
         }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ies_gym.data import HOURS, Floats
+from ies_gym.data import Day, Floats
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import solve
 
@@ -34,7 +34,7 @@ def imitate(
     progress: Callable[[int, int], None],
 ) -> None:
     """Fit the model's actor to the teacher. `pupil` gives the actor as it stands."""
-    days = -(-config.demonstrations // (HOURS * ROUNDS))
+    days = -(-config.demonstrations // (env.steps * ROUNDS))
     seen, labels = [], []
     for round_ in range(ROUNDS):
         driver = pupil()
@@ -42,7 +42,7 @@ def imitate(
         for day in range(days):
             plant = random_capacities(env.case, 1, rng)[0] if config.random_capacities else None
             observation, _ = env.reset(seed=int(rng.integers(2**62)), options={"capacities": plant})
-            for _ in range(HOURS):
+            for _ in range(env.steps):
                 seen.append(observation)
                 labels.append(_label(env, config))
                 observation = env.step(driver.predict(observation)[0] if round_ else labels[-1])[0]
@@ -53,12 +53,15 @@ def imitate(
 
 
 def _label(env: DispatchEnv, config: TrainConfig) -> Floats:
-    state = env.state
-    if config.warm_start == "oracle":
-        plan = solve(env.case, env.realized_day(), start=state)
-    else:
-        plan = solve(env.case, env.known_day(), start=state, reserve=config.reserve)
-    return env.action_for(plan.dispatch(state.hour))
+    state, known, oracle = env.state, env.known_day(), config.warm_start == "oracle"
+    day, reserve = (env.realized_day(), 0.0) if oracle else (known, config.reserve)
+    if not config.v1:
+        return env.action_for(solve(env.case, day, start=state, reserve=reserve).dispatch(state.hour))
+    # As far as is published, and without proof: a whole week would take seconds for each label.
+    columns = {name: values[: known.steps] for name, values in day.columns(env.case.plant).items()}
+    day, after = Day.of(columns, env.step_minutes), env.steps - known.steps
+    plan = solve(env.case, day, start=state, reserve=reserve, steps_after=after, prove=False)
+    return env.action_for(plan.dispatch(state.step))
 
 
 def _fit(model: Any, features: Any, labels: Any, squashed: bool) -> None:

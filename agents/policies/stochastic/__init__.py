@@ -1,6 +1,6 @@
 """Stochastic dynamic programming: the baseline `stochastic`, and the parts that it is made of."""
 
-from .backward import backward_pass, closing_values
+from .backward import backward_pass, closing_values, step_back
 from .errors import ErrorModel
 from .grid import Grid, Resolution
 from .one_step import best_move, step_costs
@@ -14,5 +14,6 @@ __all__ = [
     "backward_pass",
     "best_move",
     "closing_values",
+    "step_back",
     "step_costs",
 ]

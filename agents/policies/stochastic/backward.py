@@ -48,6 +48,11 @@ def backward_pass(
     return values[::-1]
 
 
+def step_back(grid: Grid, step: int, costs: Values, after: Values) -> Values:
+    """One step of `backward_pass` for episodes side by side, each of which has one outcome."""
+    return _before_losses(grid, _best_modes(grid, step, _best_flows(grid, costs, after)))
+
+
 @compiled
 def _within(energies: Floats, energy: float) -> bool:
     rounding = 1e-9 * energies[len(energies) - 1]
