@@ -1,7 +1,7 @@
 """Score a policy of your own, which reads the observation by name.
 
-    python examples/own_policy.py
-    ies-gym benchmark --policy examples/own_policy.py:PriceFollower
+python examples/own_policy.py
+ies-gym benchmark --policy examples/own_policy.py:PriceFollower
 """
 
 from typing import Any, ClassVar

@@ -42,7 +42,7 @@ def test_the_data_and_episodes_are_frozen(name, request):
     if case.has_splits:
         scored, tuned = ({one.day for one in task.episodes(case, tuning)} for tuning in (False, True))
         trained = set(gym.make(task.id).unwrapped.days)
-        assert not (scored & tuned or scored & trained or tuned & trained)
+        assert len(scored | tuned | trained) == len(scored) + len(tuned) + len(trained)
 
 
 def test_paper_day_is_the_benchmark_with_sampled_loads(paper):

@@ -27,7 +27,7 @@ def _places(layout: Layout) -> dict[str, int]:
 
 
 def _summary(layout: Layout) -> Floats:
-    """A matrix that keeps the near future and averages the far one. A year has too few days to learn it all."""
+    """A matrix that keeps the near future and averages the far one. A year is too short to learn it all."""
     unit, at = np.eye(len(layout.names)), _places(layout)
     per_hour = max(1, layout.steps // HOURS_SEEN)
 

@@ -49,13 +49,17 @@ def train_seeds(
     out: PathLike | None = None,
     *,
     task: str | Task | None = None,
+    source: str | None = None,
     resume: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> list[Agent]:
-    """`train` once for each seed, on `jobs` processes or a Dask cluster. `seed_paths` names the files."""
+    """`train` once for each seed, on `jobs` processes or a Dask cluster. `seed_paths` names the files.
+
+    `source` is what a `Case` was loaded from, for the command that the agents record.
+    """
     if find_spec("stable_baselines3") is None:
         raise InputError("training needs Stable-Baselines3: install the extra with pip install '.[train]'")
     if not seeds or len(set(seeds)) < len(seeds):
@@ -63,10 +67,12 @@ def train_seeds(
     for name in settings:
         check_choice("setting", name, [field.name for field in fields(TrainConfig) if field.name != "seed"])
     task = None if task is None else get_task(task)
+    if case is None:
+        case = task.case if task else "paper"
+    if isinstance(case, str | os.PathLike):
+        source = source or os.fspath(case)
     if task is not None:
-        case, settings = task.case, _of_task(task, case, settings)
-    case = "paper" if case is None else case
-    source = os.fspath(case) if isinstance(case, str | os.PathLike) else None
+        settings = _of_task(task, source or "a Case", settings)
     case, config = _configured(given := load_case(case), settings)
     for split in ("train", "validation") if case.has_splits else (None,):
         env_for(case, split=split, **config.env_settings)  # refuses bad settings before any work
@@ -108,7 +114,7 @@ def train_seeds(
     return agents
 
 
-def _of_task(task: Task, case: CaseLike | None, settings: dict[str, Any]) -> dict[str, Any]:
+def _of_task(task: Task, case: str, settings: dict[str, Any]) -> dict[str, Any]:
     """The settings with those that the task fixes."""
     fixed = task_settings(task)
     for name, value in ({"case": case} | settings).items():

@@ -1,7 +1,6 @@
 """`ies-gym train`."""
 
 import shlex
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ import typer
 from ies_gym.data import Case
 
 from .common import (
-    CaseOption,
+    EnvOption,
     JobsOption,
     JsonOption,
     SchedulerOption,
@@ -26,10 +25,21 @@ _CURVE_ROWS = 10
 
 
 def command(
-    source: CaseOption = "paper",
-    algo: Annotated[str, typer.Option(help="ppo, sac or td3.")] = "ppo",
+    source: Annotated[
+        str | None,
+        typer.Option(
+            "--case", help="paper (the default), another built-in case, a case file or a profile table."
+        ),
+    ] = None,
+    task: Annotated[
+        str | None,
+        typer.Option(help="Train on a task of `ies-gym tasks`, which fixes the case and the environment."),
+    ] = None,
+    algo: Annotated[
+        str | None, typer.Option(help="ppo, sac, td3 or value. By default ppo on v0, and value on v1.")
+    ] = None,
     steps: Annotated[
-        int | None, typer.Option(help="By default 3000000 for PPO, 200000 for the others.")
+        int | None, typer.Option(help="By default 3000000 for ppo, 200000 for sac and td3, 320000 for value.")
     ] = None,
     seeds: Annotated[
         list[int] | None, typer.Option("--seed", help="0 by default. Repeat it for several runs.")
@@ -41,6 +51,9 @@ def command(
     split: Annotated[
         str | None, typer.Option(help="Only train, which a long case uses anyway: the others are held out.")
     ] = None,
+    days: Annotated[int | None, typer.Option(help="The days of an episode; 1 by default.")] = None,
+    step_minutes: Annotated[int | None, typer.Option(help="60 (the default), 30 or 15.")] = None,
+    env_id: EnvOption = None,
     actions: Annotated[str, typer.Option(help="coupled or devices.")] = "coupled",
     safety: Annotated[str, typer.Option(help="lookahead, hourly or penalty.")] = "lookahead",
     reserve: Annotated[float, typer.Option(help="Allow for forecast errors of this share.")] = 0.0,
@@ -57,13 +70,15 @@ def command(
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Train an agent with Stable-Baselines3, and keep the one that does best in validation."""
+    """Train an agent, and keep the one that does best in validation."""
     from ies_gym.agents import train_seeds
     from ies_gym.agents.evaluation.figures import check_figure_path, save_learning_curves
     from ies_gym.agents.training.launch import checkpoint_path, seed_paths
     from ies_gym.data import InputError
     from ies_gym.data.files import check_outputs
+    from ies_gym.tasks import get_task
 
+    source = source or (get_task(task).case if task else "paper")
     case, seeds = open_case(source), seeds or [0]
     case.days(split)
     if split not in (None, "train" if case.has_splits else "all"):
@@ -72,26 +87,28 @@ def command(
         check_figure_path(plot)
     paths = seed_paths(out, seeds)
     check_outputs(*paths, *map(checkpoint_path, paths), plot, inputs=case.files)
+    given = {"algo": algo and algo.lower(), "loads": loads, "days": days, "step_minutes": step_minutes}
+    given |= {"env_id": env_id, "random_capacities": random_capacities or None}
+    settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     try:
-        with labelled_progress(log=True) as progress, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "while reading case")  # told above
+        with labelled_progress(log=True) as progress:
             agents = train_seeds(
                 seeds,
-                source,
+                case,
                 out,
+                task=task,
+                source=source,
                 resume=resume,
                 jobs=jobs,
                 scheduler=scheduler,
                 progress=progress,
-                algo=algo.lower(),
                 steps=steps,
-                loads=loads,
                 actions=actions,
                 safety=safety,
                 reserve=reserve,
                 warm_start=warm_start,
                 demonstrations=demonstrations,
-                random_capacities=random_capacities,
+                **settings,
             )
     except KeyboardInterrupt:
         for checkpoint in filter(Path.exists, map(checkpoint_path, paths)):
@@ -102,12 +119,15 @@ def command(
     if as_json:
         print_json({"case": case.name, "provenance": case.provenance, "runs": runs})
     else:
-        _print_runs(runs, case, source)
+        _print_runs(runs, case)
+        words = ["--task", task] if task else _scoring_flags(agents[0].card.training["config"], case, source)
+        words += [word for path in paths for word in ("--policy", str(path))]
+        say(f"Score it with: ies-gym benchmark {shlex.join(words)}")
     if plot is not None:
         save_learning_curves(plot, agents, case)
 
 
-def _print_runs(runs: list[dict[str, Any]], case: Case, source: str) -> None:
+def _print_runs(runs: list[dict[str, Any]], case: Case) -> None:
     for run in runs:
         shown = run["curve"][:: max(1, len(run["curve"]) // _CURVE_ROWS)]
         rows = [
@@ -127,6 +147,9 @@ def _print_runs(runs: list[dict[str, Any]], case: Case, source: str) -> None:
         )
     if case.provenance:
         say(case.provenance)
-    words = ["--case", source, "--loads", runs[0]["config"]["loads"], *["--split", "test"] * case.has_splits]
-    words += [word for run in runs for word in ("--policy", run["out"])]
-    say(f"Score it with: ies-gym benchmark {shlex.join(words)}")
+
+
+def _scoring_flags(config: dict[str, Any], case: Case, source: str) -> list[str]:
+    words = ["--case", source, "--loads", config["loads"], *["--split", "test"] * case.has_splits]
+    words += ["--days", str(config["days"])] * (config["days"] != 1)
+    return words + ["--step-minutes", str(config["step_minutes"])] * (config["step_minutes"] != 60)

@@ -66,7 +66,7 @@ class Summary:
         return Reading(by_name, now, np.where(published > 0, ahead, mean), published[..., 0], capacities)
 
     def remember(self, reading: Reading, memory: Floats | None) -> Floats:
-        """The purchase price and its forecast error, from a day ago to the coming step; NaN before the first."""
+        """The purchase price and its forecast error, over the last day; NaN before the first step."""
         price, forecast = reading.now[:, AT.electricity_price], reading.ahead[:, 0, AT.electricity_price]
         kept = np.full((len(price), 2, HOURS * self._per_hour + 1), np.nan)
         if memory is not None and np.shape(memory) == kept.shape:
