@@ -21,8 +21,8 @@ HARD = {"day": 1, "days": 3, "step_minutes": 15}
 
 @pytest.fixture(scope="module")
 def hard():
-    """Its stores waste energy at negative prices, and the proof takes far longer than any test."""
-    return random_v1_case(8, 3, 15)
+    """Its heat store wastes a surplus, and the proof takes far longer than any test."""
+    return random_v1_case(8, 3, 15, features=[])
 
 
 @pytest.mark.parametrize("seed", [11, 19, 41])

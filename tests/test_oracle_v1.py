@@ -147,8 +147,9 @@ def test_a_state_in_mid_hour_keeps_the_turbine_as_it_is_for_the_hours_that_it_ow
 
 def test_a_standing_loss_is_made_up_in_the_last_step():
     case = with_plant(flat_case(0, 0, 0, only={"battery": 100}), battery={"standing_loss": 0.01})
+    case = with_columns(case, sale_price=0, grid_emission_penalty=0)  # or it would sell before it leaks
     lost = 55 * (1 - 0.99**24)
-    assert solve(case, 1).total == pytest.approx(lost / 0.96 * (0.5 + 1.05 + 0.0018))
+    assert solve(case, 1).total == pytest.approx(lost / 0.96 * (0.5 + 0.0018))
 
 
 def test_a_sale_price_above_the_purchase_price_is_no_free_money():
