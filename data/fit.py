@@ -129,7 +129,8 @@ def _wants_forecasts(case: Case, notes: Notes) -> bool:
         given == "measured" or (given == "plain" and DECLARED[name].kind != "price")
         for name, given in notes.given.items()
     )
-    return measured and in_a_row and len(case) > 1 and case.forecast is None
+    typical = profiles.dates is None and case.day_weights is not None
+    return measured and in_a_row and not typical and len(case) > 1 and case.forecast is None
 
 
 def fit(source: str, currency: str | None = None, rate: float | None = None) -> tuple[Case, dict[str, Any]]:

@@ -17,7 +17,7 @@ from .errors import InputError, errors_in, unknown
 from .forecasts import made_forecasts, unforecast_series, with_forecasts
 from .plant import Plant
 from .profiles import Profiles
-from .reader.money import HOME, Money
+from .reader.money import HOME, ROUGH_RATES, Money
 from .reader.notes import Notes
 from .reader.quantities import Site
 from .reader.settings import TableSettings
@@ -185,6 +185,20 @@ def _forecast(profiles: Profiles, method: str, published_hour: int, notes: Notes
     return with_forecasts(profiles, names, method, published_hour)
 
 
+def _doubt_settings(recipe: Recipe, notes: Notes) -> None:
+    """Warn of settings that are valid, but hardly do what was meant."""
+    (code, rate), turbine = recipe.currencies.case, recipe.plant.chp
+    usual = ROUGH_RATES.get(code)
+    if rate and usual and not 1 / 3 < rate / usual < 3:
+        notes.warn(
+            f"exchange_rate is {rate:g}, but means {HOME} per {code}, which is about {usual:g}", Notes.GRAVE
+        )
+    if not turbine.committable and (
+        turbine.start_cost or max(turbine.min_up_hours, turbine.min_down_hours) > 1
+    ):
+        notes.warn("chp.start_cost and the minimum times have no effect without chp.committable = true")
+
+
 def read_case(source: CaseLike, settings: Mapping[str, Any]) -> tuple[Case, Notes]:
     """Load a case without a warning, and return the reader's full account with it."""
     for key in ("base", "profiles", "version"):
@@ -197,6 +211,7 @@ def read_case(source: CaseLike, settings: Mapping[str, Any]) -> tuple[Case, Note
         details = {key: value for key, value in recipe.details if key != "dates"}
         details["shortfall_price"] = recipe.currencies.converted_shortfall_price(details["shortfall_price"])
         plant = recipe.currencies.converted_plant(recipe.plant)
+        _doubt_settings(recipe, notes)
         profiles = _profiles(recipe, plant, notes)
         files = tuple(dict.fromkeys(path.absolute() for path in notes.files))
         return Case(plant, profiles, notes=tuple(notes.all), files=files, **details), notes

@@ -10,11 +10,17 @@ import pytest
 
 from ies_gym.data import InputError
 from ies_gym.data.load import read_case
+from tests.tables import Reader
 
 TIMES = pd.date_range("2024-05-13", periods=48, freq="h")
 RISING = np.tile(np.arange(24.0), 2)
 SUN = np.sin((RISING - 5.5) * np.pi / 12).clip(0)
 QUARTERS = pd.date_range("2024-05-13", periods=96, freq="15min")
+
+
+@pytest.fixture
+def reader(tmp_path):
+    return Reader(tmp_path)
 
 
 def table(time=TIMES, **columns):
@@ -61,6 +67,17 @@ ADVICE = {
             ("Irradiance (kW/m2)", "pv_pu", 0.5),
         ]
     },
+    "unknown name": Advice(site(Pth=7), "columns.heat_kw = 'Pth'", ("heat_kw", 7)),
+    "unknown load": Advice(site(Q_load=7), "columns.heat_kw = 'Q_load'", ("heat_kw", 7)),
+    "unknown price": Advice(
+        site(elec_cost=0.7),
+        "is column 'elec_cost' one that is missing",
+        ("electricity_price", 0.7),
+        "columns.electricity_price = 'elec_cost'",
+    ),
+    "account": Advice(
+        table(Account=12345, Z1=RISING), "columns.electricity_kw = 'Z1'", ("electricity_kw", 11.5)
+    ),
     "not that": Advice(site(Wärme=7), "columns.heat_kw = { ignore = true }", ("heat_kw", 0)),
     "no weather": Advice(site(**{"Wind speed": 7}), "columns.wind_pu = 0", ("wind_pu", 0)),
     "base load": Advice(
@@ -128,6 +145,16 @@ ADVICE = {
         ("heat_kw", 1400),
         "columns.heat_kw = { unit = 'kW', scale = 700 }",
     ),
+    **{
+        f"unclear {header}": Advice(
+            table(**{header: 2}),
+            'columns.heat_kw = { unit = "..." }',
+            ("heat_kw", 2000),
+            "columns.heat_kw.unit = 'MW'",
+            f"columns.heat_kw.column = '{header}'",
+        )
+        for header in ("LoadMWavg", "Load_MW15", "Load megawatt-hours", "Steam_klb", "Q_W_avg", "Q kW x 10")
+    },
     "steam": Advice(
         table(**{"Steam (tons)": 2}),
         'columns.heat_kw = { unit = "kWh", scale = ... }',
@@ -361,3 +388,42 @@ def test_following_the_message_reads_the_table(name, tmp_path, monkeypatch):
     assert case is not None, messages
     assert case.profiles.columns()[column].mean() == pytest.approx(mean)
     assert not re.search("implausible|left out|highest around|not converted", messages)
+
+
+@pytest.mark.parametrize(
+    "header", ["Tariff period", "Price zone", "Oil price", "Coolant", "Cost", "Air temperature", "Meter ID"]
+)
+def test_a_column_that_is_something_else_fails_no_table(header, reader):
+    assert reader.load(site(**{header: 2})).day(1)["electricity_price"].max() == 1.35
+    asked = any("one that is missing" in note for note in reader.notes.warnings)
+    assert asked == (header not in ("Air temperature", "Meter ID"))
+
+
+def test_a_workshop_that_closes_at_night_is_a_load(reader):
+    assert reader.load(table(Power=40 * (SUN > 0))).day(1)["electricity_kw"].max() == 40
+
+
+@pytest.mark.parametrize(("header", "kw"), [("PMW", 2e3), ("P (MW)", 2e6)])
+def test_a_scale_that_repeats_the_unit_is_told(header, kw, reader):
+    case = reader.load(table(**{header: 2}), columns={"heat_kw": {"column": header, "scale": 1000}})
+    assert case.day(1)["heat_kw"][0] == kw
+    reader.warned("repeats that factor")
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ("columns.heat_kw = { values = 5, cumulative = true }", "cumulative needs a column"),
+        ("columns.heat_kw = [{ file = 'a.csv' }, { file = 'b.csv' }]", "columns of one table"),
+        ("columns.wind_pu = { column = 'v (m/s)', measured_height = 2 }", "needs hub_height"),
+        ("columns.wind_pu = { column = 'v (m/s)', capacity = 50 }", "capacity has no effect"),
+        ("columns.pv_pu = { performance_ratio = 0.8 }", "performance_ratio has no effect"),
+        ("columns.pv_pu = { performance_ratio = 85 }", "less than or equal to 1.5"),
+        ("currency = 'EUR'\nexchange_rate = 0.128", "means CNY per EUR"),
+        ("chp.start_cost = 4", "no effect without chp.committable"),
+    ],
+)
+def test_settings_that_contradict_each_other_are_told(settings, said, reader):
+    path = reader.write(site(pv_pu=0.5, **{"v (m/s)": 6}))
+    assert said in said_of(path, tomllib.loads(settings))[1]
+    assert said not in said_of(path, {})[1]

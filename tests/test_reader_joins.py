@@ -167,3 +167,14 @@ def test_a_joined_file_is_guarded_as_an_input():
 def test_entries_that_cannot_be(entry, message):
     with pytest.raises(InputError, match=message):
         load(f"columns.heat_kw = {entry}", a=ramp("x"))
+
+
+def test_without_the_site_s_zone_the_first_file_that_is_not_in_utc_gives_the_clock():
+    a, b = (ramp("x", "2024-05-13", zone="Europe/Berlin", shown=zone) for zone in ("UTC", None))
+    a, b = (each.assign(time=each["time"].dt.tz_localize(None)) for each in (a, b))
+    text = TWO.replace("'a.csv'", "'a.csv', time_zone = 'UTC'").replace(
+        "'b.csv'", "'b.csv', time_zone = 'Europe/Berlin'"
+    )
+    columns = load(text, a=a, b=b.assign(**{"Meter ID": 4711}))[0]
+    for name in ("electricity_kw", "heat_kw"):
+        np.testing.assert_allclose(columns[name], expected(13, 14, 15, 16))

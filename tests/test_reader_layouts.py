@@ -52,6 +52,14 @@ def test_hours_across_the_columns(reader, name):
     assert case.profiles.dates == DATES
 
 
+def test_a_meter_s_number_beside_the_hours_is_no_load(reader):
+    wide = across(range(24))
+    path = reader.write(pd.concat([pd.DataFrame({"Meter": 4711, "Date": DATES}), wide], axis=1))
+    reader.refuses(path, "columns.electricity_kw = 'value'")
+    case = reader.load(path, columns={"heat_kw": {"unit": "kW"}})
+    np.testing.assert_array_equal(case.profiles.columns()["heat_kw"], wide)
+
+
 def test_hours_across_without_a_name_are_asked_about(reader):
     table = across(range(24))
     reader.refuses(table, "columns.electricity_kw = 'value'")

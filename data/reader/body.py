@@ -197,10 +197,18 @@ def _holds_numbers(cells: Sequence[Cell]) -> bool:
     return 2 * len(numbers) > len(filled)
 
 
+def _is_constant(column: Column) -> bool:
+    """Such a column is the last that a message proposes: it may be an account's number."""
+    return len(set(column.cells)) == 1
+
+
 def _the_quantity(name: str, spare: dict[int, Column]) -> int:
     """The column that is meant where the settings name only a file."""
     series = TABLE_COLUMNS[name]
     named = [index for index, column in spare.items() if isinstance(column.key, str)] or list(spare)
+    named.sort(key=lambda index: _is_constant(spare[index]))
+    if named[1:] and all(spare[index].meaning.words & {"id", "no", "nr"} for index in named[1:]):
+        named = named[:1]  # the others are a meter's number
     twins = [index for index in named if spare[index].meaning.name in (series.name, series.actual)]
     weather = [index for index in named if is_weather(series.name, spare[index].meaning)]
     first, *others = twins or weather or named or [-1]
@@ -233,10 +241,11 @@ def read_body(
         index: column
         for index, name in enumerate(header.names)
         if not any(index in each for each in positions.values()) and understand(name).name not in TIME_COLUMNS
-        if _holds_numbers((column := _column(header, index, sample, ())).cells)
+        if index not in header.labels and _holds_numbers((column := _column(header, index, sample, ())).cells)
     }
     for name, entry in columns.items():
-        if entry.joined and name not in positions:
+        sole = len(spare) == 1 and not positions.keys() - TIME_COLUMNS and name.endswith("_kw")
+        if name not in positions and (entry.joined or (sole and name in sought)):
             positions[name] = [_the_quantity(name, spare)]
             del spare[positions[name][0]]
     if any(_converts_weather(entry, header, positions.get(name, ())) for name, entry in columns.items()):
@@ -272,4 +281,4 @@ def read_body(
         if (name or index in spare) and plain(name) not in UNIT_HEADERS
         if not any(index in each for each in positions.values())
     ]
-    return Body(header, times, values, list(spare.values()), unused)
+    return Body(header, times, values, sorted(spare.values(), key=_is_constant), unused)

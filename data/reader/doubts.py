@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 
 from ..errors import InputError
-from ..series import DECLARED, TABLE_COLUMNS, V0_COLUMNS
+from ..series import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
 from ..steps import Floats
 from .body import Body, Column
 from .notes import Notes, in_toml, some
@@ -23,9 +23,8 @@ _STEMS = {
         "heat": r"^heat|w(ä|ae|a)rme|warmte|warmw|heiz|chaleur|chauff|calor|calef|riscald|t[eé]rmic|"
         "thermi|v[aä]rme"
         r"|lämp|ciep|тепл|暖|난방|^(q?th|q?ht|htg|sh|dh|qh|kwth|mwth)$",
-        "cooling": r"^cool|k(ä|ae|a)lte|k(ü|ue)hl|froid|fr[ií]o|refrig|raffr|koel|kyla|køl|chłod|холод|"
-        "охлажд|냉방"
-        r"|^(clg|qc|chwton)$",
+        "cooling": r"^cool(?!ant)|k(ä|ae|a)lte|k(ü|ue)hl|froid|fr[ií]o|refrig|raffr|koel|kyla|køl|chłod"
+        r"|холод|охлажд|냉방|^(clg|qc|chwton)$",
         "pv": r"(ph|f)otovolt|^solar|solair|sonne|^p?pv",
         "wind": r"^wind(?!ow)|^[eé]ol|^vind|wiatr|ветр|^p?wt$",
         "gas": r"^ga[sz]|gas$|газ|^(fuel|ttf|nbp|ng)$",
@@ -44,7 +43,8 @@ _NOT_A_FLOW = re.compile(
 _GENERATION = re.compile(
     r"(?is)^(?=.*\b(pv|solar|wind)\b)(?=.*\b(output|generation|production|yield|ninja)\b)"
 )
-_CHARGES = word_set("water waste capacity demand")
+_CHARGES = word_set("water waste capacity demand oil coal diesel zone period code index")
+_COST = re.compile(r"^costs?$|kosten$")
 
 
 def _mentions(meaning: Meaning, pattern: re.Pattern[str]) -> bool:
@@ -55,15 +55,26 @@ def _like(meaning: Meaning, spellings: frozenset[str], usual: str) -> bool:
     return bool(meaning.words & spellings or get_close_matches(usual, meaning.words, cutoff=0.84))
 
 
-def resembles(meaning: Meaning, name: str) -> bool:
-    """Whether a header's words suggest the column `name`."""
-    series, unit = TABLE_COLUMNS[name], parse_unit(meaning.unit)
-    subject = series.name.partition("_")[0]
-    subjects = {
+def _subjects(meaning: Meaning) -> set[str]:
+    return {
         each
         for each, stems in _STEMS.items()
         if _like(meaning, SUBJECTS[each], each) or _mentions(meaning, stems)
     }
+
+
+def _is_no_flow(meaning: Meaning) -> bool:
+    """Whether a header names a temperature, a status or the like."""
+    unit = parse_unit(meaning.unit)
+    return meaning.unit.startswith(("°", "deg")) or (
+        _mentions(meaning, _NOT_A_FLOW) and not (unit and unit.is_flow)
+    )
+
+
+def resembles(meaning: Meaning, name: str) -> bool:
+    """Whether a header's words suggest the column `name`."""
+    series, unit = TABLE_COLUMNS[name], parse_unit(meaning.unit)
+    subject, subjects = series.name.partition("_")[0], _subjects(meaning)
     is_flow, is_money = bool(unit and unit.is_flow), bool(unit and unit.kind == "price")
     is_price = not is_flow and (
         _like(meaning, PRICE, "price") or _mentions(meaning, _PRICE) or bool(unit and is_money and unit.per)
@@ -78,13 +89,25 @@ def resembles(meaning: Meaning, name: str) -> bool:
     if series.kind == "price":
         by_unit = "gas" if unit and unit.per == "Nm3" else "electricity"
         return is_price and not meaning.words & _CHARGES and subject in (subjects or {by_unit})
-    if is_price or is_money or (unit and unit.is_weather) or meaning.unit.startswith(("°", "deg")):
-        return False
-    if _mentions(meaning, _NOT_A_FLOW) and not is_flow:
+    if (
+        is_price
+        or is_money
+        or (unit and unit.is_weather)
+        or _is_no_flow(meaning)
+        or _mentions(meaning, _COST)
+    ):
         return False
     return subject in (
         subjects or ({"electricity"} if _mentions(meaning, _LOAD) and "water" not in meaning.words else ())
     )
+
+
+def _is_unknown(meaning: Meaning) -> bool:
+    """Whether a header leaves open which of the profiles' columns it is, if any."""
+    if _is_no_flow(meaning) or any(is_weather(name, meaning) for name in DECLARED):
+        return False
+    like = [name for name in TABLE_COLUMNS if resembles(meaning, name)]
+    return not like or not (_subjects(meaning) or TABLE_COLUMNS[like[0]].kind == "price")
 
 
 def may_be_load(column: Column) -> bool:
@@ -102,14 +125,13 @@ def _entry(where: Mapping[str, str | int], key: str | int) -> str:
     )
 
 
+def _which(found: list[Column]) -> str:
+    return f"{'one of the columns' if found[1:] else 'column'} {some([each.label for each in found])}"
+
+
 def _question(name: str, found: list[Column], where: Mapping[str, str | int], silence: str) -> str:
-    which = (
-        f"column {found[0].label}"
-        if len(found) == 1
-        else f"one of the columns {some([each.label for each in found])}"
-    )
     return (
-        f"is {which} the {name}? If so, set columns.{name} = {_entry(where, found[0].key)}; "
+        f"is {_which(found)} the {name}? If so, set columns.{name} = {_entry(where, found[0].key)}; "
         f"if not, columns.{name} = {silence}"
     )
 
@@ -117,7 +139,7 @@ def _question(name: str, found: list[Column], where: Mapping[str, str | int], si
 def ask_about_spare(
     body: Body, where: Mapping[str, str | int], missing: Collection[str], notes: Notes
 ) -> None:
-    """Raise where a spare column's words suggest one that is missing, and warn where only its unit does."""
+    """Raise where a spare column's words suggest one that is missing, and warn where they say nothing."""
     for name in missing:
         if found := [column for column in body.spare if resembles(column.meaning, name)]:
             question = _question(name, found, where, "{ ignore = true }")
@@ -130,18 +152,17 @@ def ask_about_spare(
                 _question(name, found, where, "0").replace(f"the {name}", f"the weather for {name}", 1),
                 Notes.GRAVE,
             )
-    loads = [
-        name for name in missing if (series := TABLE_COLUMNS[name]).kind == "load" and series.name == name
-    ]
-    flows = [
-        column
-        for column in body.spare
-        if (unit := parse_unit(column.meaning.unit)) and unit.is_flow
-        if not any(resembles(column.meaning, name) for name in DECLARED)
-    ]
-    if loads and flows:
+    wanted = [name for name in missing if name in COLUMNS]
+    if wanted and (unknown := [column for column in body.spare if _is_unknown(column.meaning)]):
+        # No list of words holds every name, so a column is asked about unless it is plainly something else.
+        unit = parse_unit(unknown[0].meaning.unit)
+        name = next(
+            (name for name in wanted if unit and (name in PRICES) == (unit.kind == "price")), wanted[0]
+        )
         notes.warn(
-            _question(loads[0], flows, where, "0").replace(loads[0], " or ".join(loads), 1), Notes.GRAVE
+            f"is {_which(unknown)} one that is missing ({some(wanted, 3)})? "
+            f"If so, name it as in columns.{name} = {_entry(where, unknown[0].key)}",
+            Notes.GRAVE,
         )
 
 
@@ -197,7 +218,9 @@ def ask_if_generation(body: Body, hourly: Floats) -> None:
     if _mentions(column.meaning, _LOAD) or column.meaning.words & {"kw", "use"}:
         return
     title, by_hour = " ".join(body.header.titles), hourly.max(axis=0)
-    if _GENERATION.match(title) or (by_hour.any() and (by_hour <= 0.002 * by_hour.max()).sum() >= 6):
+    by_day = by_hour[by_hour > 0.002 * by_hour.max()]
+    # The sun rises and sets gradually, where a workshop switches on and off.
+    if _GENERATION.match(title) or (0 < len(by_day) <= 18 and by_day[[0, -1]].max() < 0.7 * by_day.max()):
         name = "wind_pu" if re.search(r"(?i)\bwind\b", title) else "pv_pu"
         raise InputError(
             f"column {column.label} looks like PV or wind output. Is it the load? If so, "

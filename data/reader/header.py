@@ -47,6 +47,7 @@ class Header:
         unit: a unit that a title gives for the whole table, or "".
         groups: the label above each column, where it did not become part of the name.
         titles: the text above the header.
+        labels: the positions of columns that say whose a row is, even if they hold numbers.
     """
 
     row: Row
@@ -56,6 +57,7 @@ class Header:
     unit: str = ""
     groups: tuple[str, ...] = ()
     titles: tuple[str, ...] = ()
+    labels: tuple[int, ...] = ()
 
 
 class Source(NamedTuple):

@@ -6,7 +6,7 @@ from .units import parse_unit
 from .words import BRACKETS, KNOWN_WORDS, plain, split, word_set
 
 _MULTIPLE = re.compile(
-    r"(?:[百千万亿兆]+|10\^?\d+|'000|(?<![a-z])(?:thousands?|millions?|mio|kilo|mega|giga))[ _]?$",
+    r"(?:[百千万亿兆]+|10\^?\d+|0[.,]0*1|'000|(?<![a-z])(?:thousands?|millions?|mio|kilo|mega|giga))[ _]?$",
     re.IGNORECASE,
 )
 _WORD = re.compile(
@@ -14,8 +14,13 @@ _WORD = re.compile(
     r"(?:/\w+|[\s_]per[\s_]\w+|[\s_](?:m2|sqm|sqft|h|hr|day)(?![^\s_]))?",
     re.IGNORECASE,
 )
-_TRAILING_MULTIPLE = re.compile(r"(?<![a-z])(?:[x\u00d7*] ?10\^?\d+|thousands|millions)", re.IGNORECASE)
+_TRAILING_MULTIPLE = re.compile(r"(?<![a-z])(?:[x\u00d7*] ?10\^?\d*|thousands|millions)", re.IGNORECASE)
 _UNMISTAKABLE = re.compile(r"(?:[kKM]W|kw)(?:[hH]|th|el?|t)?|mwh|[GM]J|GWh|(?i:(?:mm|k)btuh?)")
+_UNIT_LIKE = re.compile(
+    r"(?<![A-Z])[MG]W(?![A-Z])|[MG]VA|[МГ]Вт|Гкал|(?<=_)(?:W|RT)(?=_)"
+    r"|(?i:btu|(?:mega|giga)[ _]?(?:watt|joule)"
+    r"|(?<![a-z])(?:k?lbs?|[km]cal|tons|kvarh?|[mg]wh?|kts?|ft/s)(?![a-z]))"
+)
 _STEMS = KNOWN_WORDS | word_set("ht htg clg steam peak tank block park network bank building heating")
 
 
@@ -63,6 +68,12 @@ def _take(text: str) -> tuple[str, str]:
     if word := _WORD.search(text):
         return without(word), word[0]
     return text, ""
+
+
+def stray_unit(header: str) -> str:
+    """What looks like a unit other than kW, in a header in which none was understood."""
+    found = _UNIT_LIKE.search(header)
+    return found[0] if found else ""
 
 
 def take_unit(header: str) -> tuple[str, str]:

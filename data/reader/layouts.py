@@ -33,7 +33,9 @@ def _is_quantity(text: str, columns: Columns) -> bool:
 
 
 def _renamed(header: Header, names: Sequence[str], written: Sequence[str] = ()) -> Header:
-    return replace(header, row=Row(header.row.number, written or names), names=tuple(names), groups=())
+    return replace(
+        header, row=Row(header.row.number, written or names), names=tuple(names), groups=(), labels=()
+    )
 
 
 def _value_name(hints: Sequence[str]) -> str:
@@ -126,7 +128,8 @@ def hours_across(head: Sequence[Row], rest: Iterator[Row], columns: Columns, she
     corner = [text_of(top.at(place)) for place in range(start)]
     names += [*["day"] * counts_days, "hour", _value_name([*corner, *titles, sheet])]
     unit = title_unit([*titles, *(f"({understand(text).unit})" for text in (*corner, sheet))])
-    return Source(Header(Row(top.number, names), tuple(names), index + 1, len(names), unit), rows())
+    header = Header(Row(top.number, names), tuple(names), index + 1, len(names), unit)
+    return Source(replace(header, labels=tuple(range(len(beside)))), rows())
 
 
 def _seasons_below(
@@ -206,7 +209,11 @@ def _unstacked(
             times.append(place)
         elif plain(name) in UNIT_HEADERS:
             units.append(place)
-        elif _IDENTIFIER.search(plain(name)) or not any(is_number(row.at(place)) for row in rows[:100]):
+        elif (
+            place in header.labels
+            or _IDENTIFIER.search(plain(name))
+            or not any(is_number(row.at(place)) for row in rows[:100])
+        ):
             texts.append(place)
         elif name:
             values.append(place)

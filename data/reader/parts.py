@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, errors_in
 from ..series import TABLE_COLUMNS
 from ..steps import Floats
 from .body import Body, Column, read_body
@@ -100,6 +100,9 @@ def _joined_request(
 
 def requests(origin: "Path | DataFrame | None", table: TableSettings, columns: Columns) -> list[Request]:
     """The case's own table, if it has one, and then each that `[columns]` joins to it."""
+    if table.stamp_zone is not None and table.time_zone is None:
+        with errors_in(origin if isinstance(origin, Path) else ""):
+            raise InputError("table.stamp_zone needs table.time_zone, the site's clock to convert to")
     groups: dict[object, dict[str, Any]] = {}
     for name, entry in columns.items():
         if entry.joined:

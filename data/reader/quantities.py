@@ -12,6 +12,7 @@ from ..plant import LARGEST_VALUE, Plant
 from ..series import TABLE_COLUMNS
 from ..steps import HOURS, Floats
 from .body import Column
+from .header_units import stray_unit
 from .money import HOME, IN_CNY, Money, exchange
 from .notes import Notes, counted, quoted, some
 from .numbers import Numbers
@@ -82,6 +83,11 @@ def _factor(
             f"{site.spell(_EXAMPLES.get(series.unit, series.unit))}; "
             f'set columns.{name} = {{ unit = "..." }}, with a scale if need be'
         )
+    idle = {"capacity"} if unit.is_weather else set(WEATHER_KEYS.get(series.name, ()))
+    if keys := sorted(
+        key for key in idle if name in site.columns and key in site.columns[name].model_fields_set
+    ):
+        notes.warn(f"columns.{name}: {keys[0]} has no effect, as {place} is in {spelled}", Notes.GRAVE)
     if factor != 1 and not unit.is_weather:
         notes.tell(f"{place} was converted from {spelled} (times {factor:.6g})")
     if series.kind == "price":
@@ -91,6 +97,15 @@ def _factor(
         factor *= exchange(name, place, unit.currencies, scaled, stated, notes) * stated.worth(
             site.money, place
         )
+    elif unit.is_flow and unit.factor != 1 and settings.scale and abs(settings.scale / factor - 1) < 0.02:
+        # Whoever saw no unit in a header such as `PMW` wrote the scale in its place.
+        glued = not settings.unit and re.search(r"[A-Za-z]{0}|{0}[A-Za-z]".format(re.escape(spelled)), place)
+        done = "was applied once" if glued else "came on top of it. Remove it unless that is meant"
+        notes.warn(
+            f"{place} is in {spelled}; the scale of columns.{name} repeats that factor, and {done}",
+            Notes.GRAVE,
+        )
+        factor = 1 if glued else factor
     if unit.per == "m2" and settings.scale is not None and settings.scale <= 0.01:
         return settings.scale  # so small a scale is itself the way from W/m2
     if series.kind == "availability" and unit.kind != "share" and not unit.is_weather:
@@ -195,10 +210,12 @@ def _spelled_unit(
                 '{ unit = "kWh", scale = ... }, or for tons of refrigeration { unit = "RT" }'
             )
         return _written_unit(name, column, numbers)
-    plain_weather = is_weather(series.name, column.meaning) and (settings.scale, settings.capacity) == (
-        None,
-        None,
-    )
+    if series.kind != "price" and settings.scale is None and (stray := stray_unit(column.label)):
+        raise InputError(
+            f"column {column.label} seems to name a unit ({stray}), which is not clear; "
+            f'set columns.{name} = {{ unit = "..." }}, with a scale if need be'
+        )
+    plain_weather = is_weather(series.name, column.meaning) and settings.scale is settings.capacity is None
     if plain_weather and np.nanmax(numbers.values, initial=0) > 1.6:
         notes.warn(f"column {column.label} has no unit, and was taken as {USUAL_UNITS[series.name]}")
         return USUAL_UNITS[series.name]

@@ -125,7 +125,7 @@ class ColumnSettings(Settings):
     capacity: Positive | None = Field(
         default=None, description="kW of the PV or wind plant whose output it holds"
     )
-    performance_ratio: Positive = Field(
+    performance_ratio: Annotated[Positive, Field(le=1.5)] = Field(
         default=1.0, description="PV from irradiance: its output at 1,000 W/m2, as a share of capacity"
     )
     cut_in: NonNegative = Field(default=3.0, description="wind from speed: m/s at which output begins")
@@ -163,6 +163,10 @@ class ColumnSettings(Settings):
         if (self.table or self.times) and not self.joined:
             key = next(iter(self.table | self.times))
             raise ValueError(f"{key} needs a file or a sheet beside it; or move it to [table] or [columns]")
+        if self.values is not None and self.cumulative:
+            raise ValueError("cumulative needs a column, not values")
+        if self.hub_height is None and (keys := self.model_fields_set & {"measured_height", "shear"}):
+            raise ValueError(f"{min(keys)} needs hub_height, the height to which the speed is scaled")
         if not self.cut_in < self.rated_speed <= self.cut_out:
             raise ValueError("cut_in, rated_speed and cut_out should rise in that order")
         return self
@@ -195,9 +199,20 @@ def named_headers(columns: Columns) -> list[str]:
     return [header for entry in columns.values() for header in entry.headers if isinstance(header, str)]
 
 
+def _validated(given: Mapping[str, Any]) -> ColumnSettings:
+    try:
+        return ColumnSettings.model_validate(given)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
 def _entry(name: str, entry: object, folder: Path) -> ColumnSettings:
     if not isinstance(entry, Mapping):
         first = entry[0] if isinstance(entry, list | tuple) and entry else entry
+        if isinstance(first, Mapping):
+            raise InputError(
+                'a sum takes columns of one table, as in { file = "a.csv", column = ["x", "y"] }'
+            )
         entry = {"column" if isinstance(first, str) else "values": entry}
     given: dict[str, Any] = dict(entry)
     for key in given:
@@ -206,7 +221,7 @@ def _entry(name: str, entry: object, folder: Path) -> ColumnSettings:
     if name in TIME_COLUMNS:
         if set(given) - {"column", "ignore"} or isinstance(given.get("column"), list | tuple):
             raise InputError('give a header such as "Time", or { column = 1 }')
-        return ColumnSettings().updated(given)
+        return _validated(given)
     series = TABLE_COLUMNS[name]
     allowed = {"capacity": series.kind == "availability", "cumulative": series.kind != "price"}
     allowed |= {key: series.name == owner for owner, keys in WEATHER_KEYS.items() for key in keys}
@@ -221,10 +236,7 @@ def _entry(name: str, entry: object, folder: Path) -> ColumnSettings:
     TableSettings().updated(given["table"])
     if times := {key: given.pop(key) for key in TIME_COLUMNS if key in given}:
         given["times"] = column_settings(times)
-    try:
-        return ColumnSettings.model_validate(given)
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
+    return _validated(given)
 
 
 def column_settings(entries: object, folder: Path = Path()) -> dict[str, ColumnSettings]:

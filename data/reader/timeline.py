@@ -105,8 +105,6 @@ def _on_site_clock(
     times: Ints, offsets: Ints | None, column: Column, table: TableSettings, notes: Notes
 ) -> tuple[Ints, Ints | None]:
     if offsets is None and table.stamp_zone is not None:
-        if table.time_zone is None:
-            raise InputError("table.stamp_zone needs table.time_zone, the site's clock to convert to")
         offsets = offsets_in(table.stamp_zone, times, from_utc=False)
     elif (
         offsets is None

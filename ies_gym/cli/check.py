@@ -175,4 +175,5 @@ def _print_day(day: dict[str, Any]) -> None:
         total = sum(short["kwh"] for short in hours)
         when = f"{len(hours)} hours, most in hour" if len(hours) > 1 else "hour"
         amount = f"{total:,.1f}" if total >= 1 else f"{total:.2g}"
-        say(f"  {name}: {amount} kWh of {' '.join(balance)} in {when} {worst['hour']}:\n    {worst['cause']}")
+        say(f"  {name}: {amount} kWh of {' '.join(balance)} in {when} {worst['hour']}:")
+        say("    " + worst["cause"].replace("; ", ";\n    "))
