@@ -6,6 +6,8 @@ import sys
 import pytest
 
 from ies_gym._moved import MOVED
+from ies_gym.cli import app
+from tests.commands import run
 from tests.conftest import ROOT
 
 
@@ -17,6 +19,12 @@ def test_a_released_module_name_still_imports(old, new):
 def test_the_documented_module_runs():
     shown = subprocess.check_output([sys.executable, "-m", "ies_gym.oracle.calibrate", "--help"], text=True)
     assert "--steps" in shown
+
+
+@pytest.mark.parametrize("command", [command.name for command in app.registered_commands])
+def test_each_command_has_its_help(command):
+    assert command in run("--help").out
+    assert "--json" in run(command, "--help").out
 
 
 def test_a_checkout_without_links_imports(tmp_path):
