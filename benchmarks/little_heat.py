@@ -1,25 +1,29 @@
 """A year whose summer wants almost no heat, against `synthetic`: `python -m benchmarks.little_heat`.
 
 The paper's turbine never stops, so on such days a store must waste heat, and the exact optimum is a long
-search. Nothing but that optimum should wait for it. It ends with status 1 if a target is missed.
+search. Nothing but that optimum should wait for it. Times are processor seconds. It ends with status 1 if a
+target is missed.
 """
 
 import argparse
 import contextlib
 import io
+import os
 import sys
 import tempfile
-import warnings
+import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import Row, report, seconds
+from benchmarks.timing import Row, report
 from ies_gym.agents import benchmark
 from ies_gym.cli import app
 from ies_gym.data import Case, Profiles, load_case, save_case
+from ies_gym.planning import plan
 
 SUMMER = slice(150, 240)
 
@@ -36,13 +40,20 @@ def little_heat_year() -> Case:
     return replace(case, profiles=Profiles.of(columns), name="little-heat")
 
 
-def check(source: Path | str) -> None:
+def check(source: str) -> None:
     with contextlib.redirect_stdout(io.StringIO()):
-        app(["check", str(source)], standalone_mode=False)
+        app(["check", source], standalone_mode=False)
 
 
-def against_synthetic(measure: str, ours: float, usual: float) -> Row:
-    return Row(measure, f"{ours:.1f}", f"{ours / usual:.1f} x synthetic", "<= 5 x", ours <= 5 * usual)
+def against_synthetic(measure: str, work: Callable[[str], object], path: Path, most: int | None = 5) -> Row:
+    times = []
+    for source in (str(path), "synthetic"):
+        started = time.process_time()
+        work(source)
+        times.append(time.process_time() - started)
+    ours, usual = times
+    target, holds = ("-", True) if most is None else (f"<= {most} x", ours <= most * usual)
+    return Row(measure, f"{ours:.1f}", f"{ours / usual:.1f} x synthetic", target, holds)
 
 
 def main() -> int:
@@ -50,18 +61,19 @@ def main() -> int:
     parser.add_argument(
         "--episodes", type=int, default=56, help="of the benchmark, spread over the test days"
     )
-    episodes, case = parser.parse_args().episodes, little_heat_year()
-    warnings.simplefilter("ignore", RuntimeWarning)  # of optima that are unproven
+    episodes = parser.parse_args().episodes
+    score = partial(benchmark, ["rule", "mpc"], split="test", loads="actual", episodes=episodes)
     with tempfile.TemporaryDirectory() as folder:
-        check("paper")
-        path = save_case(case, Path(folder, "little-heat.toml"))
-        rows = [against_synthetic("check, s", *(seconds(partial(check, one)) for one in (path, "synthetic")))]
-    runs = [
-        partial(benchmark, ["rule", "mpc"], one, split="test", loads="actual", episodes=episodes)
-        for one in (case, "synthetic")
-    ]
-    _, cached = ([seconds(run) for run in runs] for _ in range(2))
-    rows.append(against_synthetic("benchmark of rule and mpc, optima cached, s", *cached))
+        os.environ["IES_GYM_CACHE"] = folder
+        path = save_case(little_heat_year(), Path(folder, "little-heat.toml"))
+        check("paper")  # these two load and compile what the others would wait for
+        benchmark("mpc", episodes=1)
+        rows = [
+            against_synthetic("check, s", check, path),
+            against_synthetic("benchmark of rule and mpc, first run, s", score, path, None),
+            against_synthetic("the same, optima cached, s", score, path),
+            against_synthetic("plan --method milp, s", partial(plan, method="milp"), path, None),
+        ]
     return report("A summer with little heat", rows)
 
 
