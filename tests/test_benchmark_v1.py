@@ -3,6 +3,7 @@
 import base64
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +12,7 @@ from stable_baselines3 import PPO
 
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.agents import Results, benchmark, hourly_regret, load_policy
-from ies_gym.agents.evaluation import playing
+from ies_gym.agents.evaluation import entries, playing
 from ies_gym.data import InputError, load_case
 from ies_gym.oracle import solve
 from ies_gym.rollout import make_env, run_episode
@@ -111,6 +112,18 @@ def test_what_was_made_for_v0_runs_on_v0_with_a_note():
         results = benchmark([policy, "rule"], case, episodes=1)
         assert (results.env_id, results.case_digest) == (ENV_ID, case.for_v0().digest())
         assert f"{ENV_ID} ignores sale_price." in results.notes
+
+
+def test_the_default_policies_suit_the_environment_and_its_step(paper, monkeypatch):
+    def defaults(env_id, minutes):
+        return set(entries.default_policies(paper, env_id, minutes, {}, any_plant=False)[0])
+
+    everywhere = {"random", "rule", "day-ahead", "mpc", "oracle"}
+    assert defaults(ENV_ID, 60) == everywhere | {"pretrained"}
+    assert defaults(ENV_ID_V1, 60) == everywhere | {"stochastic"}
+    hourly = SimpleNamespace(env_id=ENV_ID_V1, card=SimpleNamespace(step_minutes=60), env_settings={})
+    monkeypatch.setattr(entries, "pretrained_for", lambda *_: hourly)
+    assert ["pretrained" in defaults(ENV_ID_V1, minutes) for minutes in (60, 15)] == [True, False]
 
 
 def test_a_model_of_v1_runs_on_v1():

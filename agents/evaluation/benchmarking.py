@@ -103,7 +103,7 @@ def benchmark(
     usual = env_for(case, **setting, **asked)  # refuses bad settings
     any_plant = any(trial.capacities for trial in trials)
     if policies is None:
-        policies, lacking = entries.default_policies(case, usual.env_id, asked, any_plant)
+        policies, lacking = entries.default_policies(case, usual.env_id, usual.step_minutes, asked, any_plant)
         notes += lacking
     sources = entries.named(policies)
     check_outputs(report, inputs=[*case.files, *input_files(*sources.values(), wrappers, vec_normalize)])

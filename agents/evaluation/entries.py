@@ -36,14 +36,17 @@ class Entry(NamedTuple):
 
 
 def default_policies(
-    case: Case, env_id: str, asked: Mapping[str, Any], any_plant: bool
+    case: Case, env_id: str, step_minutes: int, asked: Mapping[str, Any], any_plant: bool
 ) -> tuple[list[str], list[str]]:
     """The baselines, the case's shipped agent if it fits, and the oracle; and a note if it does not."""
-    shipped = pretrained_for(case, any_plant)
-    if shipped and shipped.env_id == env_id and asked.items() <= shipped.env_settings.items():
-        return [*DEFAULT_POLICIES], []
+    names, shipped = [*DEFAULT_POLICIES], pretrained_for(case, any_plant)
+    if env_id == ENV_ID_V1:
+        names.insert(names.index("mpc") + 1, "stochastic")
+    made_for = shipped and (shipped.env_id, shipped.card.step_minutes)
+    if shipped and made_for == (env_id, step_minutes) and asked.items() <= shipped.env_settings.items():
+        return names, []
     note = "No shipped agent fits this case and these settings; `ies-gym train` makes one."
-    return [name for name in DEFAULT_POLICIES if name != "pretrained"], [note]
+    return [name for name in names if name != "pretrained"], [note]
 
 
 def named(policies: Any) -> dict[str, PolicyLike]:
