@@ -6,16 +6,16 @@ import pytest
 from scipy.signal import lfilter
 
 from ies_gym.agents import benchmark
+from ies_gym.agents.policies.errors import ErrorModel, rows
+from ies_gym.agents.policies.forecaster import earlier_training_days
 from ies_gym.agents.policies.stochastic import (
-    ErrorModel,
     Grid,
     backward_pass,
     best_move,
     closing_values,
     step_costs,
 )
-from ies_gym.agents.policies.stochastic.errors import rows
-from ies_gym.agents.policies.stochastic.policy import action_by_values, earlier_training_days
+from ies_gym.agents.policies.stochastic.policy import action_by_values
 from ies_gym.data import Profiles
 from ies_gym.env import env_for
 from ies_gym.kernel.records import AT

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym import ENV_ID
-from ies_gym.data import HOURS, InputError
+from ies_gym.data import HOURS, Day, InputError
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import Solution, StepState, solve
 from ies_gym.oracle.fast import check_reserve
 
-from .receding import coming_step, plan_ahead, still_holds
+from .forecaster import Forecaster
+from .receding import coming_step, extended, least_end, plan_ahead, still_holds
 from .rule import rule_dispatch
 
 
@@ -115,7 +116,7 @@ class DayAheadPolicy(_PlannedPolicy):
         self._known = env.known_day()
         if env.env_id == ENV_ID:
             return solve(env.case, env.day, reserve=env.reserve)
-        return plan_ahead(env, self._known, env.reserve, hours_followed=HOURS)
+        return plan_ahead(env, extended(self._known, least_end(env, hours_followed=HOURS)), env.reserve)
 
     def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
         return env.known_day().steps > self._known.steps
@@ -133,6 +134,8 @@ class OraclePolicy(_PlannedPolicy):
 class MPCPolicy(_PlannedPolicy):
     """Solves all that is published in each step, from that step's actual values and the forecast after it.
 
+    On v1, a `Forecaster` corrects that forecast.
+
     Args:
         reserve: also prepare for later errors of this share; by default, the environment's.
     """
@@ -142,11 +145,17 @@ class MPCPolicy(_PlannedPolicy):
         self.reserve = None if reserve is None else check_reserve(reserve)
 
     def plan(self, env: DispatchEnv) -> Solution:
-        self._known, reserve = env.known_day(), env.reserve if self.reserve is None else self.reserve
+        reserve = env.reserve if self.reserve is None else self.reserve
         if env.env_id == ENV_ID:
-            return solve(env.case, self._known, start=env.state, reserve=reserve)
-        return plan_ahead(env, self._known, reserve)
+            return solve(env.case, env.known_day(), start=env.state, reserve=reserve)
+        if self._plan is None or coming_step(env) == 1:
+            self._forecaster = Forecaster(env)
+        self._planned_for = self._horizon(env)
+        return plan_ahead(env, self._planned_for, reserve)
 
     def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
         # While nothing is new, a quick solve could only lose what the last one found.
-        return env.env_id == ENV_ID or not still_holds(env, plan, self._known)
+        return env.env_id == ENV_ID or not still_holds(env, plan, self._planned_for, self._horizon(env))
+
+    def _horizon(self, env: DispatchEnv) -> Day:
+        return self._forecaster.known_day(env, least_end(env))

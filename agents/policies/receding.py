@@ -31,30 +31,26 @@ def extended(known: Day, steps: int) -> Day:
     return Day(longer(known.values), more, known.step_minutes)
 
 
-def _least_end(env: DispatchEnv, hours_followed: int = 0) -> int:
+def least_end(env: DispatchEnv, hours_followed: int = 0) -> int:
+    """The steps that a plan must cover, so that `LEAST_HOURS` are left after it has been followed."""
     ahead = (hours_followed + LEAST_HOURS) * 60 // env.step_minutes
     return min(env.steps, coming_step(env) - 1 + ahead)
 
 
-def plan_ahead(env: DispatchEnv, known: Day, reserve: float, hours_followed: int = 0) -> Solution:
-    """A good schedule from the coming step on. That of a whole episode of one day is the optimum.
-
-    Args:
-        hours_followed: for how long it will be followed. `LEAST_HOURS` must still be left then.
-    """
-    horizon = extended(known, _least_end(env, hours_followed))
+def plan_ahead(env: DispatchEnv, horizon: Day, reserve: float) -> Solution:
+    """A good schedule from the coming step on. That of a whole episode of one day is the optimum."""
     after, prove = env.steps - horizon.steps, env.episode_days == coming_step(env) == 1
     return solve(env.case, horizon, start=env.state, reserve=reserve, steps_after=after, prove=prove)
 
 
-def still_holds(env: DispatchEnv, plan: Solution, known: Day) -> bool:
-    """Whether `plan` still reaches far enough, the plant has followed it, and what was `known` stands."""
-    state, plant, steps = env.state, env.case.plant, len(plan.schedule["chp_power"])
-    if state.step <= plan.first_hour or plan.first_hour - 1 + steps < _least_end(env):
+def still_holds(env: DispatchEnv, plan: Solution, before: Day, horizon: Day) -> bool:
+    """Whether the plant has followed `plan`, and the horizon is what it was `before`."""
+    state, plant = env.state, env.case.plant
+    if state.step <= plan.first_hour or before.steps != horizon.steps:
         return False
     planned = plan.dispatch(state.step - 1)
     names = [name for name in state._fields if name in planned]
     if not np.allclose([getattr(state, name) for name in names], [planned[name] for name in names], 1e-9):
         return False
-    then, now = (np.array([*day.columns(plant).values()]) for day in (known, env.known_day()))
+    then, now = (np.array([*day.columns(plant).values()]) for day in (before, horizon))
     return np.array_equal(then[:, state.step - 1 :], now[:, state.step - 1 :])

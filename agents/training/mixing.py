@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from ies_gym.data import DECLARED, Case, Floats, Profiles
@@ -24,10 +25,10 @@ def mixed_case(case: Case, episodes: int, days: int, step_minutes: int, rng: np.
     held = {name: at_step(name, values, step_minutes) for name, values in case.profiles.columns().items()}
     season = rng.integers(len(case), size=episodes)
 
-    def near() -> Floats:
-        return np.asarray(season + rng.integers(-SEASON, SEASON + 1, episodes))
+    def near() -> NDArray[np.int64]:
+        return season + rng.integers(-SEASON, SEASON + 1, episodes)
 
-    def rows(first: Floats) -> Floats:
+    def rows(first: NDArray[np.int64]) -> NDArray[np.int64]:
         return (first[:, None] + np.arange(days)) % len(case)
 
     def normal(deviation: float) -> Floats:

@@ -33,6 +33,8 @@ no estimate, and goes by the future alone."""
 SHORTFALL = 20
 """The most that a kWh of shortfall costs here, in mean prices. Rare steps would otherwise rule the fit."""
 RATE, BATCH, PASSES, ROUNDS_KEPT = 3e-3, 256, 16, 8
+DELTA = 0.5
+"""Where the Huber loss turns linear."""
 _LONGEST_DAYS = 7
 _EPISODES_PER_PLANT = 4
 
@@ -81,7 +83,7 @@ class ValueLearner:
     def layers(self) -> list[Layer]:
         """The network from features to tables, as `Agent` takes it."""
         fixed = self._fixed
-        linear = [
+        linear: list[tuple[torch.Tensor, torch.Tensor]] = [
             (layer.weight.T, layer.bias) for layer in self._network if isinstance(layer, torch.nn.Linear)
         ]
         weights = fixed["gain"][:, None] * linear[0][0]
@@ -121,7 +123,11 @@ class ValueLearner:
         """What the environment shows in each step. The actions are of no account."""
         config, count = self._config, len(plants)
         mixed = mixed_case(self._case, count, self._days, config.step_minutes, rng)
-        settings = config.env_settings | {"days": self._days, "safety": "penalty", "reserve": 0.0}
+        settings: dict[str, Any] = config.env_settings | {
+            "days": self._days,
+            "safety": "penalty",
+            "reserve": 0.0,
+        }
         del settings["env_id"]
         env = DispatchVectorEnvV1(count, mixed, plants, threads=1, **settings)
         first_days = range(1, len(mixed) + 1, self._days)
@@ -190,9 +196,6 @@ class ValueLearner:
             self._optimiser.zero_grad()
             loss.backward()  # type: ignore[no-untyped-call]
             self._optimiser.step()
-
-
-DELTA = 0.5
 
 
 def _mean_price(case: Case) -> float:

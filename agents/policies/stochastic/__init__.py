@@ -1,13 +1,11 @@
 """Stochastic dynamic programming: the baseline `stochastic`, and the parts that it is made of."""
 
 from .backward import backward_pass, closing_values, step_back
-from .errors import ErrorModel
 from .grid import Grid, Resolution
 from .one_step import best_move, step_costs
 from .policy import StochasticPolicy
 
 __all__ = [
-    "ErrorModel",
     "Grid",
     "Resolution",
     "StochasticPolicy",

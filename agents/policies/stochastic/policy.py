@@ -1,38 +1,27 @@
 """The baseline `stochastic`."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import Case, Day, Floats
-from ies_gym.data.forecasts import WEEK
-from ies_gym.data.steps import steps_per_day
+from ies_gym.data import Floats
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import StepState
 
 from ..baselines import EnvPolicy, MPCPolicy
-from ..receding import coming_step, extended
+from ..errors import rows
+from ..forecaster import Forecaster
+from ..receding import coming_step
 from .backward import backward_pass, closing_values
-from .errors import ErrorModel, rows
 from .grid import Grid, Resolution
 from .one_step import best_move, step_costs
 from .places import Values
 
 HOURS_AHEAD = 30
 REPLAN_HOURS = 4
-CAUSAL = True
 POINTS = Resolution()
-
-_fitted = lru_cache(maxsize=4)(ErrorModel.fit)
-
-
-def earlier_training_days(case: Case, day: int) -> tuple[int, ...]:
-    """The whole weeks of training days before this day. Later ones would tell of the future."""
-    days = [one for one in case.days("train") if one < day or not CAUSAL] if case.has_splits else []
-    return tuple(days[: len(days) - len(days) % WEEK])
 
 
 class _Plan(NamedTuple):
@@ -48,8 +37,7 @@ class StochasticPolicy(EnvPolicy):
     """Dynamic programming over the stores, the turbine's mode and the errors of price and net load.
 
     Each step takes the move with the least cost, at its revealed values, plus expected later cost. The errors
-    are fitted on the training days' actual values. Without those, they are the case's `forecast_error`. Where
-    nothing errs, it is `MPCPolicy`.
+    are those of a `Forecaster`. Where nothing errs, it is `MPCPolicy`.
 
     Attributes:
         grid: that of `values_after`, once the episode's first step is decided.
@@ -59,11 +47,11 @@ class StochasticPolicy(EnvPolicy):
     fitted_on = "train"
 
     grid: Grid
-    _seen: dict[int, Floats] | None = None
+    _forecaster: Forecaster | None = None
 
     def start(self, env: Any, seed: int | None = None) -> None:
         super().start(env)
-        self._seen = None
+        self._forecaster = None
 
     def act(self, env: DispatchEnv) -> NDArray[Any]:
         if (values := self.values_after(env)) is None:
@@ -73,39 +61,30 @@ class StochasticPolicy(EnvPolicy):
 
     def values_after(self, env: DispatchEnv) -> Floats | None:
         """The expected cost after the coming step in each state, less a constant. None if nothing errs."""
-        done, known, seen = coming_step(env) - 1, env.known_day(), self._seen
-        if seen is None or done == 0:
-            self._begin(env, known)
-            seen = self._seen = {}
-        if env.loads == "forecast" or not len(self._errors.factors):
+        done = coming_step(env) - 1
+        if self._forecaster is None or done == 0:
+            self._forecaster, self._certain = Forecaster(env), MPCPolicy()
+            self.grid = Grid.of(env.case, env.episode_days, env.step_minutes, POINTS)
+            self._plan: _Plan | None = None
+        forecaster, plan = self._forecaster, self._plan
+        if env.loads == "forecast" or not len(forecaster.errors.factors):
             return None
-        seen[done], plan = rows(known, env.case.plant)[done], self._plan
+        known = forecaster.observe(env)
         if not (plan and plan.published == known.steps and 0 <= (done - plan.done) * known.dt < REPLAN_HOURS):
-            plan = self._plan = self._planned(env, known, done, seen)
+            plan = self._plan = self._planned(env, forecaster, done, known.steps)
         if not (lead := done - plan.done):
             return plan.values[0][..., 0].astype(float)
-        return plan.values[lead] @ self._errors.likeness(seen[done] - plan.expected[lead - 1], done, lead)
+        error = forecaster.seen[done] - plan.expected[lead - 1]
+        return plan.values[lead] @ forecaster.errors.likeness(error, done, lead)
 
-    def _begin(self, env: DispatchEnv, known: Day) -> None:
-        case, minutes = env.case, env.step_minutes
-        days = earlier_training_days(case, env.day) if env.loads == "actual" else ()
-        self._measured = bool(days)
-        self._errors = _fitted(case, days, minutes) if self._measured else ErrorModel.drawn(case, known)
-        self.grid, self._certain = Grid.of(case, env.episode_days, minutes, POINTS), MPCPolicy()
-        self._plan: _Plan | None = None
-
-    def _planned(self, env: DispatchEnv, known: Day, done: int, seen: Mapping[int, Floats]) -> _Plan:
-        end, errors = min(env.steps, done + 1 + round(HOURS_AHEAD / known.dt)), self._errors
-        if self._measured:  # the fitted model corrects the forecasts itself, so it takes them as published
-            days = known.steps // steps_per_day(known.step_minutes)
-            known = env.case.day(env.day, days=days, step_minutes=known.step_minutes)
-        forecast = rows(extended(known, end), env.case.plant)[:end]
-        expected = errors.expected(forecast, np.array([seen.get(k, forecast[k]) for k in range(done + 1)]))
+    def _planned(self, env: DispatchEnv, forecaster: Forecaster, done: int, published: int) -> _Plan:
+        end, errors = min(env.steps, done + 1 + HOURS_AHEAD * 60 // env.step_minutes), forecaster.errors
+        expected = forecaster.course(env, end)[done + 1 : end]
         outcomes = (errors.outcomes(row, done + lead, lead) for lead, row in enumerate(expected, 1))
         costs = [step_costs(self.grid, possible) for possible in outcomes]
         chances = [stage.chances for stage in errors.stages]
         values = backward_pass(self.grid, done + 1, costs, chances, closing_values(self.grid))
-        return _Plan(done, known.steps, expected, values)
+        return _Plan(done, published, expected, values)
 
 
 def action_by_values(env: DispatchEnv, grid: Grid, values: Floats, state: StepState) -> NDArray[Any]:

@@ -46,7 +46,7 @@ class Search:
         features, unit = self.summary.features(reading, memory)
         values = (network(features) * unit[:, None]).reshape(-1, *self._table.shape)
         actions = np.zeros((len(seen), 4))
-        for index in np.flatnonzero(reading.states["hours_left"]):
+        for index in np.flatnonzero(reading.states["hours_left"]).tolist():
             grid = self._grid(tuple(reading.capacities[index].tolist()))
             episode = _episode(grid, reading, index)
             on, move, _ = best_move(grid, values[index], episode, reading.now[index])

@@ -55,7 +55,8 @@ class Table(NamedTuple):
             return lowest + span * np.linspace(0, 1, self.powers)
         # The value jumps where the turbine runs too high to stop, so there is a point on either side.
         edge = max(edge, 1e-3)
-        return lowest + span * np.array([0, edge, *np.linspace(edge + 1e-3, 1, self.powers - 2)])
+        shares: Floats = np.array([0, edge, *np.linspace(edge + 1e-3, 1, self.powers - 2)])
+        return lowest + span * shares
 
 
 def _bare(plant: Plant, shortfall_price: float | None) -> Case:

@@ -8,10 +8,13 @@ from math import gcd
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from ies_gym.data import DECLARED, HOURS, SERIES, Case, Day, Floats, Plant
 from ies_gym.data.steps import steps_per_day
+
+Steps = NDArray[np.intp]
 
 LEAD_HOURS = 48
 PRICE_BINS = (0.05, 0.3, 0.7, 0.95)
@@ -49,7 +52,7 @@ def _history(errors: Floats, per_day: int) -> Floats:
     return np.stack([errors, _lagged(errors, 1), *means], axis=-1)
 
 
-def _features(errors: Floats, history: Floats, now: Floats, later: Floats, per_day: int) -> Floats:
+def _features(errors: Floats, history: Floats, now: Steps, later: Steps, per_day: int) -> Floats:
     """What is known in the steps `now` of the error in the steps `later`, by pair, series and feature."""
     back = later - per_day * -((now - later) // per_day)  # the same time on the latest day that is known
     daily = [errors[np.maximum(step, 0)] * (step >= 0)[:, None] for step in (back, back - per_day)]
@@ -143,7 +146,7 @@ class ErrorModel:
             [np.interp(place, centres, unit) for unit in np.eye(len(centres))]
             for place, centres in zip(places, self.stages[lead - 1].centres, strict=True)
         ]
-        return np.asarray(reduce(np.kron, shares, np.ones(1)))
+        return np.asarray(reduce(np.multiply.outer, shares, np.float64(1))).ravel()
 
 
 def _in_units(errors: Floats, scale: Floats) -> Floats:
