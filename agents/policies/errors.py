@@ -9,7 +9,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from ies_gym.data import DECLARED, HOURS, SERIES, Case, Day, Floats, Plant
 from ies_gym.data.steps import steps_per_day
@@ -47,6 +46,8 @@ def _lagged(errors: Floats, steps: int) -> Floats:
 
 def _history(errors: Floats, per_day: int) -> Floats:
     """By step, series and feature: the latest errors, and fading means of those before."""
+    from scipy.signal import lfilter  # takes most of a second, which only these policies should pay
+
     fading = np.exp(-HOURS / per_day / np.array(_MEMORY_HOURS))
     means = [lfilter([1 - kept], [1, -kept], errors, axis=0) for kept in fading]
     return np.stack([errors, _lagged(errors, 1), *means], axis=-1)
