@@ -73,12 +73,10 @@ def train_seeds(
         source = source or os.fspath(case)
     if task is not None:
         settings = _of_task(task, source or "a Case", settings)
-    case, config = _configured(given := load_case(case), settings)
-    for split in ("train", "validation") if case.has_splits else (None,):
-        env_for(case, split=split, **config.env_settings)  # refuses bad settings before any work
+    given = load_case(case)
     paths: Sequence[Path | None] = [None] * len(seeds) if out is None else seed_paths(out, seeds)
     checkpoints = [path and checkpoint_path(check_writable(path)) for path in paths]
-    check_outputs(*paths, *checkpoints, inputs=case.files)
+    check_outputs(*paths, *checkpoints, inputs=given.files)
     found = [path for path in checkpoints if path and path.exists()]
     if found and not resume:
         raise InputError(
@@ -86,6 +84,12 @@ def train_seeds(
         )
     if resume and not found:
         raise InputError(f"{checkpoints[0] or 'out'}: there is no checkpoint to resume")
+    if resume and given.needs_v1 and not given.plant.v1_keys():
+        # Release 0.1 ran such a case on v0.
+        settings = {"env_id": Agent.load(found[0]).env_id} | settings
+    case, config = _configured(given, settings)
+    for split in ("train", "validation") if case.has_splits else (None,):
+        env_for(case, split=split, **config.env_settings)  # refuses bad settings before any work
 
     runs = [
         Job(
