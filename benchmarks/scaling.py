@@ -1,8 +1,8 @@
-"""Time and memory to load, solve and step one year and ten years of hourly data.
+"""Time and memory to load, solve and step one year and ten years of 15-minute data.
 
-Run `python -m benchmarks.scaling`. The data is generated: the `synthetic` year, with each day's loads
-scaled by its own random factor so that no day repeats. Each size runs in a fresh process. Memory is read
-through `resource`, which Linux and macOS have.
+Run `python -m benchmarks.scaling`. The data is generated: the `synthetic` year, with each step's loads
+scaled by their own random factors so that no day repeats. Days are solved and stepped hourly. Each size
+runs in a fresh process. Memory is read through `resource`, which Linux and macOS have.
 """
 
 import argparse
@@ -35,15 +35,15 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def write_table(path: Path, days: int) -> None:
+def write_table(path: Path, days: int, step_minutes: int) -> None:
     """Write `days` different days as CSV."""
-    year = load_case("synthetic").profiles
-    rows = np.arange(days) % len(year)
-    factors = np.ones((days, 1, 5))
-    factors[..., :3] = np.random.default_rng(0).uniform(0.9, 1, (days, 1, 3))
-    forecast, actual = ((year.series(loads)[rows] * factors).round(4) for loads in ("forecast", "actual"))
+    rng, columns = np.random.default_rng(0), {}
+    for name, year in load_case("synthetic").profiles.columns().items():
+        values = year[np.arange(days) % len(year)].repeat(60 // step_minutes, axis=1)
+        factors = rng.uniform(0.9, 1, values.shape) if name.endswith("_kw") else 1
+        columns[name] = (values * factors).round(4)
     dates = tuple(str(date(2001, 1, 1) + timedelta(day)) for day in range(days))
-    write_text(path, table_text(Profiles(forecast, year.prices[rows], actual, dates)))
+    write_text(path, table_text(Profiles.of(columns, dates)))
 
 
 def solve_all(case: Case) -> None:
@@ -96,7 +96,9 @@ def measure(warm_up: Path, table: Path) -> dict[str, Cost]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=int, default=10, help="the longer size")
-    years = parser.parse_args().years
+    parser.add_argument("--step-minutes", type=int, default=15, choices=(15, 30, 60), help="of the table")
+    options = parser.parse_args()
+    years = options.years
     if years < 2:
         parser.error("--years must be at least 2")
     # Workers do all the work, writing included: a child's peak memory starts from its parent's.
@@ -104,7 +106,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, pool:
         warm_up, *tables = paths = [Path(folder, f"{name}.csv") for name in ("warm-up", "short", "long")]
         for path, days in zip(paths, (2, 365, 365 * years), strict=True):
-            pool.apply(write_table, (path, days))
+            pool.apply(write_table, (path, days, options.step_minutes))
         pool.apply(measure, (warm_up, warm_up))  # compiling would raise the first measured peak
         short, long = (pool.apply(measure, (warm_up, table)) for table in tables)
         sizes = [table.stat().st_size / MEGABYTE for table in tables]

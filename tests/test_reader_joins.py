@@ -169,6 +169,12 @@ def test_entries_that_cannot_be(entry, message):
         load(f"columns.heat_kw = {entry}", a=ramp("x"))
 
 
+def test_a_joined_file_with_a_row_of_dashes_for_units():
+    b = ramp("Wärme").astype(str)
+    b = pd.concat([pd.DataFrame([["", "-"]], columns=b.columns), b])
+    np.testing.assert_allclose(load(TWO, a=ramp("x"), b=b)[0]["heat_kw"], expected(29, 30, 31, 1))
+
+
 def test_without_the_site_s_zone_the_first_file_that_is_not_in_utc_gives_the_clock():
     a, b = (ramp("x", "2024-05-13", zone="Europe/Berlin", shown=zone) for zone in ("UTC", None))
     a, b = (each.assign(time=each["time"].dt.tz_localize(None)) for each in (a, b))

@@ -60,6 +60,35 @@ def test_a_meter_s_number_beside_the_hours_is_no_load(reader):
     np.testing.assert_array_equal(case.profiles.columns()["heat_kw"], wide)
 
 
+def test_hours_across_from_the_last_to_the_first(reader):
+    wide = across(clock(range(0, 1440, 60)))
+    case = reader.load(wide.assign(Date=DATES).iloc[:, ::-1], columns={"heat_kw": "value"})
+    np.testing.assert_array_equal(case.profiles.columns()["heat_kw"], wide)
+
+
+def test_a_stacked_table_with_a_total_and_a_unit_spelt_twice(reader):
+    stacked = timed()[["timestamp", "electricity_kw", "heat_kw"]].melt("timestamp").assign(unit="kW")
+    stacked.loc[0, "unit"] = "KW"
+    case = reader.load(
+        stacked[:48].to_csv(index=False)
+        + stacked[72:120].to_csv(index=False, header=False)
+        + "Total,heat_kw,9,kW\n"
+    )
+    np.testing.assert_array_equal(hourly(case)[:, :2], values()[:48].iloc[:, :2])
+
+
+@pytest.mark.parametrize("units", [",-,-", ",-,¥"])
+def test_a_row_of_units_that_adds_nothing(reader, units):
+    table = timed()[["timestamp", "heat_kw", "electricity_price"]].to_csv(index=False, header=False)
+    case = reader.load(f"time,Heat (kW),Price (CNY/MWh)\n{units}\n{table}")
+    np.testing.assert_allclose(hourly(case)[:, 5], values()["electricity_price"] / 1000)
+
+
+def test_a_trailing_minus_and_an_empty_part_of_a_sum_are_refused(reader):
+    reader.refuses(timed().assign(pv_pu="0.1-"), "is not a number")
+    reader.refuses(timed().assign(x=""), "has no values", columns={"heat_kw": ["heat_kw", "x"]})
+
+
 def test_hours_across_without_a_name_are_asked_about(reader):
     table = across(range(24))
     reader.refuses(table, "columns.electricity_kw = 'value'")

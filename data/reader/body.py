@@ -266,6 +266,8 @@ def read_body(
                 formulas = (
                     "" if source.separator else " (nor has a formula, until a spreadsheet program saves it)"
                 )
+                if name in columns and (columns[name].joined or places[1:]):
+                    raise InputError(f"column {column.label} has no values{formulas}")
                 if name not in TIME_COLUMNS:
                     notes.warn(f"column {column.label} has no values{formulas}, and was left out")
             elif name in TIME_COLUMNS:

@@ -104,16 +104,25 @@ def _with_groups(names: list[str], above: Row) -> tuple[list[str], list[str]]:
     return joined, left
 
 
+def _only_repeats(unit: str, name: str) -> bool:
+    """Whether a unit is just the currency of the price that a name gives in full."""
+    below, above = parse_unit(unit), parse_unit(understand(name).unit)
+    return bool(below and above and not below.per and {*below.currencies} & {*above.currencies})
+
+
 def _with_units(names: list[str], below: Row) -> list[str] | None:
     """Join a row of units to the names above it, if `below` is one."""
     units = [text_of(cell).strip("()[]") for cell in below.cells] + [""] * len(names)
     bracketed = any(re.fullmatch(r"[(\[].+[)\]]|\w{1,4}/\w{1,3}", text_of(cell)) for cell in below.cells)
-    if has_number(below) or not (any(parse_unit(unit) for unit in units if unit != "-") or bracketed):
+    timeless = bool(names) and understand(names[0]).name in TIME_COLUMNS and not units[0]
+    if has_number(below) or not (
+        any(parse_unit(unit) for unit in units if unit != "-" or timeless) or bracketed
+    ):
         return None
     if "n/a" in map(str.casefold, units) and not any(map(parse_unit, units)):
         return None
     return [
-        f"{name} ({unit})" if name and unit not in ("", "-") else name
+        f"{name} ({unit})" if name and unit not in ("", "-") and not _only_repeats(unit, name) else name
         for name, unit in zip(names, units, strict=False)
     ]
 
@@ -177,7 +186,8 @@ def _by_shape(head: Sequence[Row], columns: Columns) -> Header | None:
     while start and min(usual) in shapes[start - 1]:  # a row with gaps
         start -= 1
     index = start - 1
-    if index > 0 and not shapes[index - 1] and _with_units([], head[index]) is not None:
+    above = [text_of(cell) for cell in head[index - 1].cells] if index > 0 and not shapes[index - 1] else []
+    if above and _with_units(above, head[index]) is not None:
         index -= all(head[index - 1].at(place) for place in sorted(usual)[1:])
     if index < 0 or len(head[index].cells) <= max(usual):
         return _unnamed(head, start, 0)
@@ -203,7 +213,7 @@ def find_header(head: Sequence[Row], header_row: int | None, columns: Columns) -
         for index in range(len(head))
         if (index + 1 == len(head) or any(numeric[index + 1 : index + 4]))
         and not (numeric[index] and counts[shapes[index]] > 10)
-        and not (index and timed[index - 1] and timed[index])
+        and not (index and timed[index - 1] and (timed[index] or (numeric[index] and index + 1 == len(head))))
     ]
     best = max(reversed(candidates), key=lambda header: header.score, default=None)
     if best is not None and best.score:

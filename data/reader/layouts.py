@@ -45,7 +45,7 @@ def _value_name(hints: Sequence[str]) -> str:
 def _as_times(labels: list[str]) -> list[Cell] | None:
     """Headers such as `00:15`, `H1` or `V0015` as times or counted steps, if they run through a day."""
     if CLOCK.search(labels[0]) or re.search(r"\d ?[ap]m$", labels[0], re.IGNORECASE):
-        closes = re.fullmatch(r"0?0:00(:00)?", labels[-1]) and labels[-1] != labels[0]
+        closes = re.fullmatch(r"0?0:00(:00)?", labels[-1]) and re.match(r"0?0:[1-5]|0?1:00", labels[0])
         return [*labels[:-1], "24:00" if closes else labels[-1]]
     found = [_NUMBER.search(label) for label in labels]
     numbers = np.array([float(number[0].replace(",", ".")) for number in found if number])
@@ -223,7 +223,9 @@ def _unstacked(
     texts.sort(key=lambda place: not _is_quantity(first[place], columns))
     labels, count = _label_columns(keys, rows, texts)
     series = [tuple(text_of(row.at(place)) for place in labels + units[:1]) for row in rows] if labels else []
-    distinct = list(dict.fromkeys(series))
+    spellings: dict[tuple[str, ...], tuple[str, ...]] = {}  # `KW` and `kW` make one series
+    usual = {each: spellings.setdefault(tuple(map(plain, each)), each) for each in dict.fromkeys(series)}
+    series, distinct = [usual[each] for each in series], list(spellings.values())
     spelled = [" ".join(each[: len(labels)]) for each in distinct]
     # A label may also name the kind of day, where only the hour is given.
     dated = any(DATE.match(first[place]) for place in times) and count > 0.98 * len(rows)

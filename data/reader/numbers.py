@@ -53,7 +53,11 @@ def _digits(column: Column) -> _Digits:
                 digits[cell] = ""
                 continue
             parts = _WITH_UNIT.fullmatch(text.lstrip("'"))
-            if parts is None or (parts[2] + parts[4] and not parse_unit(parts[2] + parts[4])):
+            if (
+                parts is None
+                or parts[4] == "-"
+                or (parts[2] + parts[4] and not parse_unit(parts[2] + parts[4]))
+            ):
                 raise column.fault(column.cells.index(cell), "is not a number")
             text = parts[1] + parts[3]
             if unit := parts[2] + parts[4]:
