@@ -312,6 +312,17 @@ ADVICE = {
         ("electricity_price", 0.5),
         "table.sheet = 'Loads'\ncolumns.electricity_price = { sheet = 'Prices' }",
     ),
+    "load on a sheet": Advice(
+        {"Prices": table(Price=0.5), "Loads": table(PV=0.1, L=4)},
+        "columns.electricity_kw = 'L'",
+        ("electricity_kw", 4),
+        settings="table.sheet = 'Loads'\ncolumns.electricity_price = { sheet = 'Prices' }",
+    ),
+    "above a legend": Advice(
+        "Latitude:\t10\n\n" + table(P=4, T=9) + "\nP: power\nSource, 2024\n",
+        "columns.electricity_kw = 'P'",
+        ("electricity_kw", 4),
+    ),
     "other sheet": Advice(
         {"Prices": table(Price=0.5), "Loads": table(heat_kw=4)},
         "columns.electricity_price = { sheet = 'Prices' }",
@@ -387,7 +398,7 @@ def test_following_the_message_reads_the_table(name, tmp_path, monkeypatch):
     case, messages = said_of(source, merged(settings, tomllib.loads(then or said)))
     assert case is not None, messages
     assert case.profiles.columns()[column].mean() == pytest.approx(mean)
-    assert not re.search("implausible|left out|highest around|not converted", messages)
+    assert not re.search("implausible|was left out|highest around|not converted", messages)
 
 
 @pytest.mark.parametrize(

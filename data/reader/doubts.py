@@ -196,12 +196,17 @@ def ask_about_sheets(sheets: Mapping[str, Collection[str]], missing: Collection[
             )
 
 
-def no_load(bodies: Collection[Body]) -> InputError:
-    """The error for tables in which no column is known to be a load."""
-    spare = [column for body in bodies for column in body.spare]
-    unknown = [each for each in spare if not any(resembles(each.meaning, name) for name in DECLARED)]
-    example = _entry({}, unknown[0].key) if unknown and len(bodies) == 1 else "500, or { file = 'meter.csv' }"
-    named = any(body.values for body in bodies)
+def no_load(tables: Collection[tuple[Body, Mapping[str, str | int]]]) -> InputError:
+    """The error for tables, each with its `file` and `sheet`, in which no column is known to be a load."""
+    spare = [column for body, _ in tables for column in body.spare]
+    unknown = (
+        _entry(where, column.key)
+        for body, where in tables
+        for column in body.spare
+        if _is_unknown(column.meaning)
+    )
+    example = next(unknown, "500, or { file = 'meter.csv' }")
+    named = any(body.values for body, _ in tables)
     others = (
         f"; the {'other ' * named}columns of numbers are {some([each.label for each in spare], 12)}"
         * bool(spare)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..steps import HOURS
 from .settings import TIME_COLUMNS, Columns, named_headers
 from .units import parse_unit
 from .vocabulary import understand
@@ -208,9 +209,13 @@ def find_header(head: Sequence[Row], header_row: int | None, columns: Columns) -
     timed = [bool(DATE.match(text_of(row.cells[0]))) for row in head]
     shapes = [tuple(map(is_number, row.cells)) for row in head]
     counts = Counter(shapes)
+    # Below a day or more of data, a few rows that name a quantity are a legend.
+    usual = max(counts, key=counts.__getitem__)
+    below = len(head) - shapes[::-1].index(usual)
+    legend = any(usual) and counts[usual] >= HOURS and counts[shapes[-1]] < 3 and not any(timed[below:])
     candidates = [
         _header_at(head, index, columns)
-        for index in range(len(head))
+        for index in range(below if legend else len(head))
         if (index + 1 == len(head) or any(numeric[index + 1 : index + 4]))
         and not (numeric[index] and counts[shapes[index]] > 10)
         and not (index and timed[index - 1] and (timed[index] or (numeric[index] and index + 1 == len(head))))

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -33,11 +33,24 @@ class Numbers(NamedTuple):
 
 
 class _Digits(NamedTuple):
-    """The number in each distinct text cell, where "" is a gap."""
+    """The number in each distinct text cell, where "" is a gap; or in the first few, if all are `plain`."""
 
     of: dict[str, str]
     unit: str
     unit_index: int
+    plain: Floats | None = None
+
+
+def _plain_digits(column: Column) -> _Digits | None:
+    """A column of nothing but numbers such as -12.5, read at once: a long one has few equal cells."""
+    try:
+        if not re.fullmatch(r"[0-9.-]*", "".join(cast(Sequence[str], column.cells))):
+            return None
+        values = np.fromiter(map(float, column.cells), float)
+    except (TypeError, ValueError):
+        return None
+    digits = _Digits({str(cell): str(cell) for cell in column.cells[:100]}, "", 0, values)
+    return digits if _evident_mark(digits) == "." else None
 
 
 def _digits(column: Column) -> _Digits:
@@ -98,6 +111,8 @@ def _unproven_mark(column: Column, digits: _Digits, separator: str) -> str:
 
 
 def _values(column: Column, digits: _Digits, mark: str) -> Floats:
+    if digits.plain is not None and mark == ".":
+        return digits.plain
     grammar = _GRAMMARS[mark]
     to_python = str.maketrans({".": None, ",": None, " ": None, "'": None, mark: "."})
     values = {}
@@ -116,7 +131,7 @@ def read_numbers(
 
     A column that does not show its mark follows the others, or else takes the `usual` one.
     """
-    digits = [_digits(column) for column in columns]
+    digits = [_plain_digits(column) or _digits(column) for column in columns]
     marks = [decimal or _evident_mark(found) for found in digits]
     evident = set(marks) - {None}
     shared = evident.pop() if len(evident) == 1 else usual

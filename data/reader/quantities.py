@@ -314,7 +314,7 @@ def _converted(
         written = parse_unit(numbers.unit or column.meaning.unit)
         # A case that has costs of its own may be in another currency without naming it.
         own_money = site.money.currency == HOME and site.plant.om_cost != Plant().om_cost
-        given = (written and written.per) or settings.scale or _has_own_name(name, column) or own_money
+        given = (written and written.per) or settings.scale or column.key == name or own_money
         check_price(name, place, values, site.money, ask=not given, notes=notes)
     return (
         values,

@@ -14,11 +14,10 @@ from pydantic import AfterValidator, Field, StrictInt, ValidationError, field_va
 
 from ..errors import InputError, errors_in, unknown
 from ..plant import Fraction, NonNegative, Number, Positive, Settings, explain
-from ..series import SERIES, TABLE_COLUMNS
+from ..series import TABLE_COLUMNS
 from ..steps import HOURS
 from ..text import path_in
 
-ACTUALS = tuple(f"actual_{name}" for name in SERIES)
 VALUE_COLUMNS = tuple(TABLE_COLUMNS)
 TIME_COLUMNS = ("timestamp", "date", "time", "year", "month", "day", "hour", "minute")
 LONGEST_FILLED_HOURS = 6

@@ -89,6 +89,11 @@ def _unwrapped(text: str) -> str:
     return text
 
 
+def _agrees(head: list[Row], source: Source) -> bool:
+    """Whether the data is as wide as the header. A short file's last row may be a footer."""
+    return len(source.header.names) in (len(head[-1].cells), len(head[len(head) // 2].cells))
+
+
 def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: Notes) -> Source:
     text, guessed = decode(content, table.encoding, named_headers(columns))
     if "\0" in text:
@@ -109,7 +114,7 @@ def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: 
             continue
         heads.append(head)
         # Spaces also part the words of a name, so they separate only where the rows agree.
-        if source and ((agree := len(head[-1].cells) == len(source.header.names)) or separator != " "):
+        if source and ((agree := _agrees(head, source)) or separator != " "):
             header, width = source.header, len(source.header.names)
             # With no known name to go by, commas are the likeliest to be something else: decimal marks.
             named = header.row.number > 0 and not header.titles

@@ -1,6 +1,8 @@
 """From a case's tables and their settings to profiles."""
 
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -140,7 +142,7 @@ def _ask(opened: list[Opened], columns: Columns, notes: Notes) -> None:
         with errors_in(", ".join(each.request.label for each in opened)):
             if has_load:
                 raise InputError("no column that is in use holds any value")
-            raise doubts.no_load([each.body for each in opened])
+            raise doubts.no_load([(each.body, each.request.where) for each in opened])
 
 
 def _dates(reading: Reading, dated: bool) -> tuple[str, ...] | None:
@@ -183,6 +185,19 @@ def _over(base: Profiles, opened: list[Opened], site: Site, notes: Notes) -> Pro
     return _assembled(found, reading.hourly, len(reading.days), dates)
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Rows hold no cycles, and the collector's passes over them would make time grow faster than they do."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collection()
 def read_table(
     origin: "Path | DataFrame | Profiles | None", table: TableSettings, site: Site, notes: Notes
 ) -> Profiles:
