@@ -12,7 +12,7 @@ from ies_gym.data import Floats
 
 from .highs import MIP_OPTIONS, check, new_solver, try_run
 from .parametric import Columns
-from .relaxation import PAIRS, Found, Mask, Relaxation
+from .relaxation import GRID, PAIRS, Found, Mask, Relaxation
 from .tightening import tighten_commitment, tighten_exclusions
 
 SOLVES = 12
@@ -38,7 +38,7 @@ class Dive:
     """Rounds its way down to a schedule, then tries the most promising of the choices that it passed over.
 
     Attributes:
-        cycling: which of `PAIRS` the relaxation has run both ways.
+        cycling: which of `PAIRS` the relaxation has run both ways, or is paid to.
     """
 
     def __init__(self, question: Relaxation, thorough: bool = False) -> None:
@@ -49,6 +49,9 @@ class Dive:
         question.load(self._solver)
         tighten_commitment(self._solver, question, thorough)
         self.cycling: Mask = np.zeros(len(PAIRS), dtype=bool)
+        # Left loose, such a trade earns so much that no bound or rounding before it would mean anything.
+        self.cycling[GRID] = question.paid_both_ways.any()
+        tighten_exclusions(self._solver, question, self.cycling)
         # These cover all that is not yet searched: after several choices at once, their parent stays.
         self._open = [_Node(-np.inf, question.numbers.column_lower, question.numbers.column_upper)]
         self._decided = np.concatenate([question.on, question.pairs.ravel()])
