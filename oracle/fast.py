@@ -12,7 +12,7 @@ from .dive import Dive
 from .highs import MIP_OPTIONS, Progress, SolverError
 from .inputs import Inputs
 from .relaxation import Found, Relaxation
-from .schedule import NEGLIGIBLE_KW, Shortfall, Solution, State, StepState, horizon
+from .schedule import NEGLIGIBLE_KW, Shortfall, Solution, State, StepState, amount, horizon
 from .search import pinned_search, search
 
 MOST_NODES = 30_000
@@ -36,6 +36,7 @@ def solve(
     step_minutes: int = 60,
     steps_after: int = 0,
     prove: bool = True,
+    effort: float = 1.0,
     progress: Progress | None = None,
 ) -> Solution:
     """The exact optimum of one or several days. The same question always gives the same schedule.
@@ -50,13 +51,18 @@ def solve(
         days, step_minutes: for a day number, the length of the horizon and of its steps.
         steps_after: the episode goes on for so many steps, in which the stores can still reach their close.
         prove: if false, settle for a good schedule that is found quickly. `unproven` says how good.
+        effort: multiplies the number of nodes after which a proof is given up.
         progress: called with the best cost and the bound, five times a second during a long search.
     """
     inputs = Inputs.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
+    if not isinstance(effort, int | float | np.floating) or not 0 < effort <= 10_000:
+        raise InputError(f"effort must be a number above 0 and up to 10,000, not {effort!r}")
 
     def answer(inputs: Inputs) -> Solution:
         question = Relaxation.of(case.plant, inputs, check_reserve(reserve), strict)
-        return _solution(question, _optimum(question, progress) if prove else _good(question, start is None))
+        nodes = max(1, int(effort * _node_limit(question)))
+        found = _optimum(question, nodes, progress) if prove else _good(question, start is None)
+        return _solution(question, found)
 
     # The surcharge seldom applies, and the model is smaller without it.
     solution = answer(replace(inputs, excess_surcharge=None))
@@ -68,7 +74,7 @@ def solve(
     if prove and solution.unproven:
         warnings.warn(
             f"the search reached its limit, so the optimum is unproven, and may be up to "
-            f"{solution.unproven:.3g} {case.currency} lower",
+            f"{amount(solution.unproven)} {case.currency} lower",
             RuntimeWarning,
             stacklevel=2,
         )
@@ -138,9 +144,7 @@ def _good(question: Relaxation, whole_day: bool) -> Found:
     return found
 
 
-def _optimum(question: Relaxation, progress: Progress | None) -> Found:
-    nodes = _node_limit(question)
-
+def _optimum(question: Relaxation, nodes: int, progress: Progress | None) -> Found:
     def proof() -> Found:
         found = (dive := Dive(question, thorough=True)).search()
         return found if found.proven else search(question, found, dive.cycling, nodes, progress)

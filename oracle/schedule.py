@@ -38,6 +38,11 @@ NEGLIGIBLE_KW = 1e-6
 """A power below this is rounding, not a flow or a shortfall."""
 
 
+def amount(money: float) -> str:
+    """Three figures of an amount that may be of any size, without an exponent."""
+    return np.format_float_positional(money, 3, fractional=False, trim="-")
+
+
 def schedule_names(plant: Plant) -> tuple[str, ...]:
     """The columns of this plant's schedules."""
     return SCHEDULE + V1_DISPATCH if plant.v1_keys() else SCHEDULE

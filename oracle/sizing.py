@@ -21,7 +21,7 @@ from .cuts import RelaxedDays
 from .fast import solve
 from .highs import MIP_OPTIONS, SolverError
 from .model import add_charging_counts, add_exclusions
-from .schedule import SHORTFALL
+from .schedule import SHORTFALL, amount
 from .sized import Range, add_sized_day, margins, sized_inputs, turbine_ranges
 from .threads import pyomo_turn
 
@@ -92,8 +92,8 @@ def optimal_capacities(case: Case, days: Sequence[Day], weights: Sequence[float]
 def warn_if_unproven(case: Case, unproven: float) -> None:
     if unproven:
         warnings.warn(
-            f"the planning optimum is unproven, and may be up to {unproven:.3g} {case.currency} lower. This "
-            "happens where the turbine starts and stops, or a store wastes a surplus, on many days",
+            f"the planning optimum is unproven, and may be up to {amount(unproven)} {case.currency} lower. "
+            "This happens where the turbine starts and stops, or a store wastes a surplus, on many days",
             RuntimeWarning,
             stacklevel=3,
         )

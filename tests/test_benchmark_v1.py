@@ -2,6 +2,7 @@
 
 import base64
 import re
+import warnings
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -13,8 +14,9 @@ from stable_baselines3 import PPO
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.agents import Results, benchmark, hourly_regret, load_policy
 from ies_gym.agents.evaluation import entries, playing
+from ies_gym.agents.evaluation.regret import regret_span
 from ies_gym.data import InputError, load_case
-from ies_gym.oracle import solve
+from ies_gym.oracle import fast, solve
 from ies_gym.rollout import make_env, run_episode
 from ies_gym.tasks import get_task
 from tests.commands import run
@@ -61,7 +63,8 @@ def test_no_policy_beats_the_oracle_and_the_regrets_sum_to_the_gap(seed, days, m
     for policy in results.policies:
         (episode,) = policy.episodes
         assert sum(episode.regret) == pytest.approx(episode.cost - episode.optimum, abs=1e-3)
-        assert len(episode.regret) == (days if results.regret_by == "day" else days * 1440 // minutes)
+        each_day = {"step": 1440 // minutes, "hour": 24, "day": 1}[results.regret_by]
+        assert len(episode.regret) == days * each_day
     assert results["oracle"].mean_cost == pytest.approx(results.optimum + results.unproven, rel=1e-6)
     assert results["random"].mean_cost > results.optimum
 
@@ -74,6 +77,23 @@ def test_a_days_regret_is_that_of_its_steps(committed):
     assert hourly_regret(committed, episode).reshape(2, 24).sum(axis=1) == pytest.approx(
         score.regret, abs=0.5
     )
+
+
+def test_regret_is_by_the_hour_where_a_search_from_each_finer_step_would_be_slow(committed, paper):
+    assert [regret_span(case, 1, 15) for case in (paper, committed)] == ["step", "hour"]
+    assert [regret_span(paper, days, 60) for days in (4, 5)] == ["step", "day"]
+
+
+def test_an_unproven_regret_is_never_negative_and_the_results_alone_tell_of_it(monkeypatch):
+    case = random_v1_case(8, 2, features=["sale_price"])
+    monkeypatch.setattr(fast, "MOST_NODES", 1)
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        results = benchmark(["rule", "oracle"], case, days=2, regret=True)
+    for policy in results.policies:
+        assert min(policy.regret) >= 0
+        assert sum(policy.regret) == pytest.approx(2 * (policy.mean_cost - results.optimum))
+    assert results.unproven > 0
+    assert re.search(r"each day's mean regret may be off by up to [\d.]+ CNY", str(results))
 
 
 def test_scores_use_and_report_the_bound_of_an_unproven_optimum(monkeypatch):

@@ -6,10 +6,12 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from ies_gym.data import Profiles
 from ies_gym.oracle import SolverError, audit, cache, fast, highs, solve
 from ies_gym.oracle.inputs import Inputs
 from ies_gym.oracle.relaxation import Relaxation
@@ -53,6 +55,21 @@ def test_a_strict_quick_search_raises_where_only_cycling_would_serve(step_minute
     case = flat_case(300, 10, 0, only={"chp": 500, "heat_store": 600})
     with pytest.raises(SolverError, match="Infeasible"):
         solve(case, 1, step_minutes=step_minutes, strict=True, prove=False)
+
+
+def test_more_effort_proves_more():
+    with pytest.warns(RuntimeWarning, match="unproven"):
+        hasty, usual = (solve(random_v1_case(29), 1, effort=effort) for effort in (1e-9, 1))
+    assert hasty.bound < usual.bound == usual.total <= hasty.total + 1e-6
+
+
+def test_a_quick_bound_knows_that_buying_and_selling_exclude_each_other():
+    case = random_v1_case(1, features=["committable", "vent", "min_load", "start_cost"])
+    columns = case.profiles.columns()
+    profiles = Profiles.of(columns | {"sale_price": columns["electricity_price"] + 0.2})
+    case = replace(case, profiles=profiles, plant=case.plant.updated({"grid": {"limit": 1e6}}))
+    both_at_once = 24 * 0.2 * 1e6
+    assert solve(case, 1, prove=False).unproven < 0.01 * both_at_once
 
 
 def test_a_long_search_reports_its_progress_and_stops_on_ctrl_c(hard, monkeypatch):

@@ -233,6 +233,7 @@ def test_the_audit_finds_what_the_plant_cannot_do(paper):
         ({"start": StepState(96, 100, 80, 330), "step_minutes": 15}, "step 96: battery_energy is 80"),
         ({"start": StepState(2, 100, 440, 330, hours_held=-1)}, "hours_held"),
         ({"steps_after": -1}, "steps_after"),
+        ({"effort": 0}, "effort must be a number above 0"),
         ({"days": 5}, "end after the last day"),
     ],
 )

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ies_gym.data import load_case, save_case
-from ies_gym.oracle import audit, fast
+from ies_gym.oracle import audit, fast, relaxation
 from ies_gym.oracle.audit import BALANCES
 from tests.commands import run
 from tests.random_cases import V1_FEATURES, flat_case, random_case, random_v1_case
@@ -37,6 +37,15 @@ def test_an_impossible_day_is_explained(tmp_path):
     save_case(flat_case(600, 0, 0, only={}), tmp_path / "small.toml")
     out = run("solve", "--case", tmp_path / "small.toml").out
     assert "Day 1 is not served in full: hour 1: 100 kWh of electricity unserved" in out
+
+
+def test_ctrl_c_while_the_model_is_built_prints_no_error(monkeypatch, caplog):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ies_gym.oracle.inputs.Inputs.at", interrupted)
+    monkeypatch.setattr(relaxation, "_compiled", relaxation._Compiled)
+    assert (run("solve"), caplog.text) == ((130, "", ""), "")
 
 
 def test_a_failed_run_leaves_an_old_file_alone(tmp_path):

@@ -20,7 +20,7 @@ from ..policies.wrapped import Wrapper
 from . import entries
 from .entries import DEFAULT_POLICIES as DEFAULT_POLICIES
 from .playing import Played, Player
-from .regret import regret_steps
+from .regret import regret_span
 from .repeat import command_line
 from .results import Results
 from .summary import summarise
@@ -118,9 +118,7 @@ def benchmark(
     listed = [entries.entry_for(name, policy, case, setting | asked) for name, policy in loaded.items()]
     notes += [note for entry in listed for note in entries.overrides(entry, asked)]
     rule = entries.entry_for("rule", RulePolicy(), case, setting | asked)
-    by = (
-        regret_steps(case, setting["days"], setting["step_minutes"]) if regret or report is not None else None
-    )
+    by = regret_span(case, setting["days"], setting["step_minutes"]) if regret or report is not None else None
     player = Player(
         case, setting, listed, rule, by, report is not None, searching if runs_here(jobs, scheduler) else None
     )

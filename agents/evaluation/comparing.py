@@ -10,6 +10,7 @@ import numpy as np
 from ies_gym.data import Floats, InputError
 from ies_gym.data.errors import unknown
 from ies_gym.data.files import PathLike
+from ies_gym.oracle.schedule import amount
 
 from . import measures
 from .comparison import Comparison, Estimate, Overall, Standing, TaskComparison
@@ -72,7 +73,7 @@ def _task(paired: Paired, results: Sequence[Results], baseline: str | None) -> T
         notes.append("No gap is given, as the results give none.")
     if unproven := max(one.unproven for one in results):
         notes.append(
-            f"Gaps are against a bound, up to {unproven:.3g} {first.currency} a day below the optimum."
+            f"Gaps are against a bound, up to {amount(unproven)} {first.currency} a day below the optimum."
         )
     return TaskComparison(
         **first.model_dump(include={"task", "case", "case_digest", "loads", "split", "days", "currency"}),

@@ -17,7 +17,7 @@ from ies_gym.tasks import ScoredEpisode
 from ..policies.baselines import OraclePolicy, RulePolicy
 from .entries import Entry
 from .records import DayScore
-from .regret import regret_along
+from .regret import Span, regret_along
 
 _FREE = {"actions": "devices", "safety": "penalty", "reserve": 0.0}
 
@@ -28,6 +28,7 @@ class Run(NamedTuple):
     score: DayScore
     decision_seconds: float
     episode: Episode | None
+    regret_doubt: float
 
 
 class Played(NamedTuple):
@@ -50,7 +51,7 @@ class Player:
     Attributes:
         setting: the arguments of `env_for` that all share.
         rule: the entry from which savings are measured.
-        regret_steps: how many steps each entry of the regret covers; None finds no regret.
+        regret_by: what each entry of the regret covers; None finds no regret.
         searching: the `progress` of `solve`.
     """
 
@@ -58,14 +59,14 @@ class Player:
     setting: Mapping[str, Any]
     entries: Sequence[Entry]
     rule: Entry
-    regret_steps: int | None
+    regret_by: Span | None
     pictures: bool
     searching: Callable[[float, float], None] | None = None
     _envs: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __call__(self, trials: Sequence[ScoredEpisode]) -> list[Played]:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "the optimum is unproven")  # the results say so
+            warnings.filterwarnings("ignore", ".* the optimum is unproven")  # the results say so
             return [self._trial(trial) for trial in trials]
 
     def _trial(self, trial: ScoredEpisode) -> Played:
@@ -82,9 +83,9 @@ class Player:
                 episode = rule
             else:
                 episode = self._play(entry, trial, rule.realized)
-            regret = (
-                None if self.regret_steps is None else regret_along(case, episode, self.regret_steps, best)
-            )
+            regret, doubt = None, 0.0
+            if self.regret_by:
+                regret, doubt = regret_along(case, episode, self.regret_by, best, self.searching)
             score = DayScore(
                 day=trial.day,
                 seed=trial.seed,
@@ -98,7 +99,7 @@ class Player:
                 rule=rule.total,
                 capacities=trial.capacities,
             )
-            runs.append(Run(score, episode.decision_seconds, episode if self.pictures else None))
+            runs.append(Run(score, episode.decision_seconds, episode if self.pictures else None, doubt))
         # The environment serves what load it can, so a schedule that sheds some by choice cannot be run.
         replayed = best if best.feasible else self._play(Entry("oracle", _Replay(best), _FREE), trial)
         return Played(runs, replayed.total - best.total, best if self.pictures else None)

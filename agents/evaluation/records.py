@@ -96,7 +96,7 @@ class Scores(BaseModel, frozen=True, allow_inf_nan=False):
     currency: str = "CNY"
     env_settings: dict[str, Any] = {"actions": "devices", "safety": "lookahead", "reserve": 0.0}
     unproven: float = 0.0
-    regret_by: Literal["step", "day"] = "step"
+    regret_by: Literal["step", "hour", "day"] = "step"
     partial: bool = False
     command: str | None = None
     policies: list[PolicyScore] = Field(min_length=1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ies_gym.oracle.schedule import NEGLIGIBLE_KW
+from ies_gym.oracle.schedule import NEGLIGIBLE_KW, amount
 
 from ..versions import versions
 from . import entries, measures
@@ -37,7 +37,13 @@ def summarise(player: Player, played: Sequence[Played], notes: Sequence[str], **
         count = sum(score.unproven > 0 for score in scores)
         notes.append(
             f"The oracle stopped short of proof in {count} of {len(scores)} episodes. Scores are against its "
-            f"lower bound, and the true optimum is at most {unproven:.3g} {case.currency} a day above that."
+            f"lower bound, and the optimum is at most {amount(unproven)} {case.currency} a day above that."
+        )
+    doubt = max(np.mean([one.runs[at].regret_doubt for one in played]) for at in range(len(player.entries)))
+    if doubt:
+        notes.append(
+            f"For want of proof, each {player.regret_by}'s mean regret may be off by up to {amount(doubt)} "
+            f"{case.currency}. Their sum is not."
         )
     covered = sorted({score.day + later for score in scores for later in range(days)})
     policies = []
@@ -55,7 +61,7 @@ def summarise(player: Player, played: Sequence[Played], notes: Sequence[str], **
         optimum=float(optimum.mean()),
         unproven=unproven,
         paper_cost=paper_cost(case, [score.day for score in scores]) if as_published else None,
-        regret_by="day" if (player.regret_steps or 1) > 1 else "step",
+        regret_by=player.regret_by or "step",
         notes=notes,
         versions=versions(),
         policies=policies,

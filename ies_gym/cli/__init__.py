@@ -1,6 +1,7 @@
 """The `ies-gym` command."""
 
 import io
+import logging
 import sys
 import warnings
 from typing import Annotated
@@ -38,10 +39,16 @@ def _options(
     pass
 
 
+def _not_interrupted(_: logging.LogRecord) -> bool:
+    return not isinstance(sys.exception(), KeyboardInterrupt)
+
+
 def main() -> None:
     """Run the command line. Bad input ends in one message and status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's header may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Pyomo logs Ctrl-C as its own error, on standard output.
+    logging.getLogger("pyomo.core").addFilter(_not_interrupted)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")

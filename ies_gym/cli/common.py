@@ -167,14 +167,16 @@ def labelled_progress(log: bool = False) -> Iterator[Callable[[str, int, int], N
         disable=not console.is_terminal,
         redirect_stdout=False,
     ) as progress:
-        task, last_tenth, told = progress.add_task("starting", total=None), -1, "starting"
+        task, last_tenth, told = progress.add_task("starting", total=None), -1, ("starting", 0.0)
         quiet_until, ended = time.monotonic() + (0 if log else QUIET_SECONDS), threading.Event()
 
         def write_line() -> None:
             nonlocal told
             [state] = progress.tasks
-            told = state.description
-            tell(told if state.total == 1 else f"{told}: {state.completed}/{state.total}")
+            label, done = state.description, state.completed
+            if (label, done * (state.total != 1)) != told:
+                told = label, done * (state.total != 1)
+                tell(label if state.total == 1 else f"{label}: {done}/{state.total}")
 
         def update(label: str, done: int, total: int) -> None:
             nonlocal last_tenth
@@ -189,7 +191,7 @@ def labelled_progress(log: bool = False) -> Iterator[Callable[[str, int, int], N
 
         def keep_telling() -> None:
             while not (console.is_terminal or ended.wait(QUIET_SECONDS)):
-                if progress.tasks[0].description != told:
+                if progress.tasks[0].description != told[0]:
                     write_line()
 
         threading.Thread(target=keep_telling, daemon=True).start()
