@@ -22,14 +22,15 @@ class RelaxedDays:
     """The dispatch LP with the capacities as fixed columns, whose reduced costs are the cost's slopes.
 
     It serves every horizon with the steps of `like`, for the turbines in one of `turbine_ranges`.
+    `trade` is that of `margins`.
     """
 
-    def __init__(self, case: Case, like: Day, turbine: Range) -> None:
+    def __init__(self, case: Case, like: Day, turbine: Range, trade: bool = False) -> None:
         model = ConcreteModel()
         model.size = Var(DEVICES)
         model.size["chp"].bounds = turbine
         model.available = Var(RENEWABLES, range(like.steps))
-        margin = list(margins(case.plant, like, turbine))
+        margin = list(margins(case.plant, like, turbine, trade))
         model.given = Var([*_GIVEN, *margin], range(like.steps))
         inputs = replace(
             sized_inputs(model, case, like, model.size),
@@ -41,7 +42,7 @@ class RelaxedDays:
         columns = [
             one for one in model.component_data_objects(Var) if one.parent_component() is not model.given
         ]
-        self._plant, self._turbine = case.plant, turbine
+        self._plant, self._turbine, self._trade = case.plant, turbine, trade
         self._lp = ParametricLP(model, columns, list(model.given.values()))
         self._cost = self._lp.cost_map(model.cost)
         self._solver = new_solver(presolve="off", simplex_dual_edge_weight_strategy=0)
@@ -50,9 +51,8 @@ class RelaxedDays:
     def tangent(self, day: Day, sizes: Floats) -> tuple[float, Floats]:
         """The relaxed day's cost at these capacities, and its slope in each."""
         series = day.columns(self._plant)
-        given = np.concatenate(
-            [*(series[name] for name in _GIVEN), *margins(self._plant, day, self._turbine).values()]
-        )
+        margin = margins(self._plant, day, self._turbine, self._trade)
+        given = np.concatenate([*(series[name] for name in _GIVEN), *margin.values()])
         each = np.eye(len(DEVICES))
         per_capacity = np.vstack(
             [each, *(np.outer(day[f"{name}_pu"], each[DEVICES.index(name)]) for name in RENEWABLES)]

@@ -14,6 +14,7 @@ from .commitment import exact_products
 from .inputs import RENEWABLES, Inputs, Term
 from .model import add_day
 from .schedule import SCHEDULE, STORES
+from .tightening import trade_limits
 
 Range = tuple[float, float]
 
@@ -64,8 +65,12 @@ def sized_inputs(block: Any, case: Case, day: Day, size: Any) -> Inputs:
     )
 
 
-def margins(plant: Plant, day: Day, turbine: Range) -> dict[str, Floats]:
-    """For each step, the numbers in the rows of `add_sized_day`. They hold for every plant within (4)."""
+def margins(plant: Plant, day: Day, turbine: Range, trade: bool) -> dict[str, Floats]:
+    """For each step, the numbers in the rows of `add_sized_day`. They hold for every plant within (4).
+
+    Args:
+        trade: also those that keep the plant from buying and selling much at once.
+    """
     largest = plant.bounds.upper
     lowest = plant.with_capacities({"chp": turbine[0]}).chp_min_power
     forced = 0.0 if plant.chp.committable or plant.chp.vent else plant.chp.heat_ratio * lowest
@@ -74,13 +79,20 @@ def margins(plant: Plant, day: Day, turbine: Range) -> dict[str, Floats]:
     renewable = sum(largest[name] * day[f"{name}_pu"] for name in RENEWABLES)
     power = day["electricity_kw"] + day["cooling_kw"] / plant.electric_chiller.cop - renewable
     charge = plant.heat_store.power_ratio * largest.heat_store
-    return {
+    numbers = {
         "heat_room": heat_room,
         "heat_room_share": heat_room / charge if charge else 0 * heat_room,
         "power_while_off": power.clip(min=0),
         "heat_while_off": day["heat_kw"],
         "both_while_off": (power + day["heat_kw"] / plant.heat_pump.cop).clip(min=0),
     }
+    if trade:
+        battery = plant.battery.power_ratio * largest.battery
+        made = renewable + plant.chp.power_per_capacity * turbine[1] + battery
+        used = largest.heat_pump + largest.electric_chiller + battery
+        limits = trade_limits(day["electricity_kw"], made, used, plant.grid.limit)
+        numbers.update(zip(("most_sold", "sold_per_bought", "sold_per_made"), limits, strict=True))
+    return numbers
 
 
 def add_sized_day(block: Any, plant: Plant, inputs: Inputs, margin: Mapping[str, Sequence[Term]]) -> None:
@@ -97,6 +109,11 @@ def add_sized_day(block: Any, plant: Plant, inputs: Inputs, margin: Mapping[str,
         dumped = flow["dumped_heat"] + flow["dumped_cooling"] / plant.absorption_chiller.cop
         turns = flow["heat_store_discharge"] + at["heat_room_share"] * flow["heat_store_charge"]
         rows.add(turns <= at["heat_room"] + dumped)
+        if "most_sold" in at:
+            sold, bought = flow["grid_sell"] - flow["unserved_electricity"], flow["grid_buy"]
+            made = flow["pv"] + flow["wind"] + flow["chp_power"] + flow["battery_discharge"]
+            rows.add(sold + at["sold_per_bought"] * (bought - flow["dumped_electricity"]) <= at["most_sold"])
+            rows.add(sold <= at["sold_per_made"] * made)
         if plant.chp.committable:
             # For the share of an hour in which the turbine is off, the others must serve all the load.
             off, cop = 1 - block.on[inputs.hour(t)], plant.heat_pump.cop

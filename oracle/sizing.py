@@ -175,6 +175,7 @@ class _Planner:
         self._case, self._days, self._weights = case, days, np.array(weights)
         self._turbine, self._strict, self._prove = turbine, strict, prove
         self._size_in_days = days[0].steps / HOURS  # of the model of one horizon
+        self._trade = any((day["sale_price"] > day["electricity_price"]).any() for day in days)
         plant = case.plant
         self._model = model = ConcreteModel()
         model.size = Var(DEVICES, bounds={**dict(plant.bounds), "chp": turbine})  # (4)
@@ -196,7 +197,7 @@ class _Planner:
             for index in range(len(self._days)):
                 self._state(index)
         else:
-            self._relaxed = RelaxedDays(self._case, self._days[0], self._turbine)
+            self._relaxed = RelaxedDays(self._case, self._days[0], self._turbine, self._trade)
             self._add_cuts(PerDevice.of(*(sum(size.bounds) / 2 for size in self._model.size.values())))
         while solved := self._solve():
             sizes, finished = solved
@@ -293,13 +294,9 @@ class _Planner:
     def _state(self, index: int) -> None:
         """Give a day its constraints."""
         if index not in self._stated:
-            model, block, plant, day = (
-                self._model,
-                self._model.day[index],
-                self._case.plant,
-                self._days[index],
-            )
-            margin = {name: values.tolist() for name, values in margins(plant, day, self._turbine).items()}
+            model, plant, day = self._model, self._case.plant, self._days[index]
+            block, numbers = model.day[index], margins(plant, day, self._turbine, self._trade)
+            margin = {name: values.tolist() for name, values in numbers.items()}
             add_sized_day(block, plant, sized_inputs(block, self._case, day, model.size), margin)
             for name in SHORTFALL if self._strict else ():
                 getattr(block, name).setub(0)

@@ -107,15 +107,20 @@ def _share_trade(solver: Any, question: Relaxation) -> None:
     made = [x[name] for name in ("pv", "wind", "chp_power", "battery_discharge")]
     used = [x[name] for name in ("heat_pump_power", "chiller_power", "battery_charge")]
     most_made = upper[made[0]] + upper[made[1]] + question.plant.chp_max_power + upper[made[3]]
-    most_sold = (most_made - load).clip(0, limit)
-    most_bought = (load + upper[used].sum(axis=0)).clip(max=limit)
+    most_sold, per_bought, per_made = trade_limits(load, most_made, upper[used].sum(axis=0), limit)
     buy, sell, unserved, dumped = (
         x[name] for name in ("grid_buy", "grid_sell", "unserved_electricity", "dumped_electricity")
     )
-    share = _ratio(most_sold, most_bought)
-    add_rows(solver, [(1.0, sell), (-1.0, unserved), (share, buy), (-share, dumped)], most_sold)
-    share = _ratio(most_sold, most_sold + load)
-    add_rows(solver, [(1.0, sell), (-1.0, unserved), *((-share, source) for source in made)], 0.0)
+    add_rows(solver, [(1.0, sell), (-1.0, unserved), (per_bought, buy), (-per_bought, dumped)], most_sold)
+    add_rows(solver, [(1.0, sell), (-1.0, unserved), *((-per_made, source) for source in made)], 0.0)
+
+
+def trade_limits(
+    load: Floats, most_made: Floats, most_used: Floats | float, limit: float
+) -> tuple[Floats, Floats, Floats]:
+    """The most that can be sold; how much less for each kW bought; and the most for each kW made."""
+    most_sold, most_bought = (most_made - load).clip(0, limit), (load + most_used).clip(max=limit)
+    return most_sold, _ratio(most_sold, most_bought), _ratio(most_sold, most_sold + load)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

@@ -177,7 +177,7 @@ def test_within_each_turbine_range_the_sized_model_is_the_dispatch_model(seed, d
         variable, fixed = sized_inputs(model, wide, day, model.size), Inputs.of(sized, day)
         assert value(variable.chp_min_power) == pytest.approx(fixed.chp_min_power)
         assert value(variable.chp_edge_power) == pytest.approx(fixed.chp_edge_power)
-        relaxed, _ = RelaxedDays(wide, day, (lower, upper)).tangent(
+        relaxed, _ = RelaxedDays(wide, day, (lower, upper), trade=True).tangent(
             day, np.array(sized.plant.capacities.vector())
         )
         cost = solve(sized, day, prove=False).total
@@ -214,3 +214,16 @@ def test_a_summer_without_heat_has_a_close_bound_without_binaries(paper, monkeyp
     best = sizing.size_plant(case, [case.day(1)], [1])
     assert best.days[0].shortfall_kwh > 1
     assert 0.99 * best.total < best.bound <= best.total
+
+
+@pytest.mark.parametrize("stated", [0, 16])
+def test_a_sale_price_above_the_purchase_price_leaves_a_close_bound_and_the_optimum(
+    paper, monkeypatch, stated
+):
+    monkeypatch.setattr(sizing, "MOST_DAYS_STATED", stated)
+    columns = paper.profiles.select([2]).columns()
+    columns["sale_price"] = columns["electricity_price"] + np.where(np.arange(24) % 6, -0.2, 0.1)
+    case = load_case(replace(paper, profiles=Profiles.of(columns), day_weights=None), grid={"limit": 1e5})
+    relaxed, exact = (sizing.size_plant(case, [case.day(1)], [1], prove=prove) for prove in (False, True))
+    assert 0.98 * exact.total < relaxed.bound < exact.bound == pytest.approx(exact.total)
+    assert_no_neighbour_is_better(case, [1], served=True)
