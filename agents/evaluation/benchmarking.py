@@ -29,6 +29,7 @@ from .trials import chosen_trials, task_trials
 from .trials import episode_plan as episode_plan
 
 _DAYS_PER_TASK = 8
+_MOST_SINGLE_TASKS = 1000
 _DAYS_KEPT_FOR_PICTURES = 400
 
 
@@ -174,7 +175,9 @@ def _play(
     """Fill `played`, which so keeps what is done when the run is interrupted."""
     days, worst = player.setting["days"], np.full(len(player.entries), -np.inf)
     with workers(jobs, scheduler) as mapper:
-        size = 1 if runs_here(jobs, scheduler) else max(1, _DAYS_PER_TASK // days)
+        # A v1 episode may take minutes, and only finished tasks show as progress or outlast Ctrl-C.
+        quick = player.setting["env_id"] == ENV_ID or len(trials) > _MOST_SINGLE_TASKS
+        size = max(1, _DAYS_PER_TASK // days) if quick and not runs_here(jobs, scheduler) else 1
         if progress and player.searching:
             progress(0, len(trials))  # so that the first search stands beside the true total
         for part in mapper(player, [trials[at : at + size] for at in range(0, len(trials), size)]):
