@@ -160,3 +160,8 @@ def test_a_task_fixes_its_episodes_and_a_part_of_them_is_marked():
 
 def test_results_of_version_1_can_be_compared():
     assert "3.20" in run("compare", STORED / "results-v1.json").out
+
+
+def test_the_title_gives_the_episodes_length_and_step():
+    results = benchmark("rule", days=2, step_minutes=30, episodes=1)
+    assert str(compare(results)).startswith("paper: 1 episode of 2 days in 30-minute steps,")

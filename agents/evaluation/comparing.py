@@ -76,7 +76,9 @@ def _task(paired: Paired, results: Sequence[Results], baseline: str | None) -> T
             f"Gaps are against a bound, up to {amount(unproven)} {first.currency} a day below the optimum."
         )
     return TaskComparison(
-        **first.model_dump(include={"task", "case", "case_digest", "loads", "split", "days", "currency"}),
+        **first.model_dump(include={"task", "case", "case_digest", "loads", "split", "currency"}),
+        days=first.days,
+        step_minutes=first.step_minutes,
         episodes=len(paired.days),
         baseline=baseline,
         entries=[_standing(name, paired) for name in ranked],

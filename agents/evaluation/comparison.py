@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from ies_gym.data import InputError
 from ies_gym.data.files import PathLike, atomic_path, check_writable, write_text
 
-from .leaderboard import interval, rounded
+from .leaderboard import episodes_in_words, interval, rounded
 from .tables import Table, as_latex, as_markdown, as_plain
 
 COMPARISON_VERSION = 1
@@ -53,6 +53,7 @@ class TaskComparison(BaseModel, frozen=True):
     loads: str
     split: str
     days: int
+    step_minutes: int
     currency: str
     episodes: int
     baseline: str
@@ -77,7 +78,8 @@ class TaskComparison(BaseModel, frozen=True):
             )
             for entry in self.entries
         ]
-        title = f"{self.task or self.case}: {self.episodes} episodes, {self.split} days, {self.loads} loads"
+        episodes = episodes_in_words(self.episodes, self.days, self.step_minutes)
+        title = f"{self.task or self.case}: {episodes}, {self.split} days, {self.loads} loads"
         return Table(title, header, rows, self.notes)
 
 

@@ -35,12 +35,15 @@ def table(results: Scores) -> Table:
 
 def title(results: Scores) -> str:
     split = "" if results.split == "all" else f", {results.split} split"
-    episodes = f"{results.episodes} episode{'s' * (results.episodes != 1)}"
-    episodes += f" of {results.days} days" * (results.days > 1)
-    episodes += f" in {results.step_minutes}-minute steps" * (results.step_minutes != 60)
+    episodes = episodes_in_words(results.episodes, results.days, results.step_minutes)
     where = results.case + f" on {results.env_id}" * (results.env_id != ENV_ID)
     lead = "PARTIAL: " * results.partial + (f"{results.task}: " if results.task else "")
     return f"{lead}{where}{split}, {results.loads} loads: means per day over {episodes}, seed {results.seed}"
+
+
+def episodes_in_words(count: int, days: int, step_minutes: int) -> str:
+    length = f" of {days} days" * (days > 1) + f" in {step_minutes}-minute steps" * (step_minutes != 60)
+    return f"{count} episode{'s' * (count != 1)}{length}"
 
 
 def rows(results: Scores) -> list[tuple[str, ...]]:
