@@ -1,116 +1,119 @@
-"""Train and score the agents of docs/leaderboard.md: `python -m benchmarks.leaderboard`.
+"""Rebuild the suite's tables in docs/leaderboard.md: `python -m benchmarks.leaderboard`.
 
-Agents are kept in runs/, and one that is there is not trained again. All of it takes 45 minutes on two cores.
+It scores the baselines, and three seeds each of `pretrained` and of plain PPO. The best seed in validation is
+shipped with the package, and the other agents are kept in benchmarks/agents/. One that is missing is trained.
+Results go to runs/, as files that `ies-gym compare` takes.
 """
 
 import argparse
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
-from ies_gym.agents import Agent, benchmark, load_policy, train
-from ies_gym.agents.evaluation.figures import dispatch_figure
-from ies_gym.agents.evaluation.results import PolicyScore
+from ies_gym.agents import Agent, Results, benchmark, compare, train
 from ies_gym.agents.policies.loading import SHIPPED
-from ies_gym.data import Case, load_case
 from ies_gym.parallel import workers
-from ies_gym.rollout import make_env, run_episode
+from ies_gym.tasks import TASKS
 
+KEPT = Path(__file__).with_name("agents")
 RUNS = Path("runs")
 SEEDS = (0, 1, 2)
-SCORED = ("paper", "synthetic", "campus")
-BASELINES = ("mpc-20", "mpc", "day-ahead", "rule", "random")
+BASELINES = ("stochastic", "mpc", "day-ahead", "rule", "random")
+DAY_BASELINES = ("mpc-20",)
 
-SHIPPED_RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
-    "campus": ("campus", {"warm_start": "oracle", "steps": 6_000_000}),
-    "synthetic": ("synthetic", {"warm_start": "oracle", "steps": 6_000_000}),
-    "paper": ("paper", {"warm_start": "oracle"}),
-    "paper-printed": ("paper-printed", {"warm_start": "oracle"}),
-    "sizing": ("paper", {"warm_start": "oracle", "random_capacities": True}),
+
+class Recipe(NamedTuple):
+    """The name of a task's shipped agent, and the arguments of `train` that make it."""
+
+    shipped: str
+    settings: dict[str, Any]
+
+
+PRETRAINED = {
+    "PaperDay": Recipe("paper", {"warm_start": "oracle"}),
+    "CampusDay": Recipe("campus", {"warm_start": "oracle", "steps": 6_000_000}),
+    "MarketWeek": Recipe("campus-market", {}),
+    "RealTimeWeek": Recipe("campus-real-time", {"steps": 1_280_000}),
+    "UnseenPlant": Recipe("campus-market-sizing", {}),
 }
-RECIPES: dict[str, dict[str, Any]] = {
-    "ppo": {},
-    "ppo-devices": {"actions": "devices"},
-    "imitation": {"warm_start": "oracle", "steps": 0},
-    "sac": {"algo": "sac"},
-    "td3": {"algo": "td3"},
-}
+TRAINED_AS = {"ShiftWeek": "RealTimeWeek"}
 
 
-def paths(recipe: str, name: str) -> list[Path]:
-    return [RUNS / f"{name}-{recipe}-seed{seed}.npz" for seed in SEEDS]
+def agent_files(task: str, entry: str) -> list[Path]:
+    """An entry's agent for each seed."""
+    task = TRAINED_AS.get(task, task)
+    files = [KEPT / f"{task}-{entry}-seed{seed}.npz" for seed in SEEDS]
+    shipped = SHIPPED / f"{PRETRAINED[task].shipped}.npz"
+    if entry == "pretrained" and shipped.exists():
+        files[Agent.load(shipped).card.training["config"]["seed"]] = shipped
+    return files
 
 
-def train_one(task: tuple[Case, Path, dict[str, Any]]) -> Path:
-    case, path, settings = task
-    train(case, path, **settings)
+def train_one(run: tuple[str, str, int, Path]) -> Path:
+    task, entry, seed, path = run
+    settings = PRETRAINED[task].settings if entry == "pretrained" else {"algo": "ppo"}
+    train(out=path, task=task, seed=seed, **settings)
     return path
 
 
-def held_out(case: Case, policies: list[Any]) -> list[PolicyScore]:
-    settings: dict[str, Any] = (
-        {"loads": "actual", "split": "test"} if case.has_splits else {"loads": "sampled"}
-    )
-    return benchmark(policies, case, **settings).policies
+def train_missing(tasks: list[str], jobs: int) -> None:
+    """Train, and ship a task's best seed if it has none. The test days decide nothing."""
+    trained = list(dict.fromkeys(TRAINED_AS.get(task, task) for task in tasks))
+    KEPT.mkdir(exist_ok=True)
+    runs = [
+        (task, entry, seed, path)
+        for entry in ("pretrained", "ppo")
+        for task in trained
+        for seed, path in zip(SEEDS, agent_files(task, entry), strict=True)
+        if not path.exists()
+    ]
+    with workers(jobs) as mapper:
+        for path in mapper(train_one, runs):
+            print("trained", path, flush=True)
+    for task in trained:
+        if not (shipped := SHIPPED / f"{PRETRAINED[task].shipped}.npz").exists():
+            shutil.move(min(agent_files(task, "pretrained"), key=validation_cost), shipped)
 
 
-def cell(scores: list[PolicyScore]) -> str:
-    gaps = sorted(score.gap_percent or 0.0 for score in scores)
-    low, high = (gaps[0], gaps[-1]) if len(gaps) > 1 else (scores[0].gap_low, scores[0].gap_high)
-    span = f"({low:.2f}-{high:.2f})" if len(gaps) > 1 else f"[{low:.2f}, {high:.2f}]"
-    return f"{median(gaps):.2f} {span} | {median(score.shortfall_kwh for score in scores):.1f}"
+def validation_cost(path: Path) -> float:
+    return float(Agent.load(path).card.training["selected"]["mean_cost"])
 
 
-def draw_readme_picture() -> None:
-    case = load_case("paper")
-    agent = load_policy("pretrained", case)
-    episode = run_episode(make_env(case, agent, loads="sampled"), agent, 0, {"day": 3})
-    figure = dispatch_figure(case, episode, "pretrained")
-    figure.suptitle(f"Day 3 of paper, with sampled loads. {case.provenance}", size="medium")
-    figure.savefig("docs/images/dispatch.png", dpi=90)
+def score(task: str, split: str | None, jobs: int) -> Results:
+    policies: dict[str, Any] = {
+        f"{entry}-seed{seed}": path
+        for entry in ("pretrained", "ppo")
+        for seed, path in zip(SEEDS, agent_files(task, entry), strict=True)
+    }
+    policies |= {name: name for name in (*BASELINES, *DAY_BASELINES * (TASKS[task].days == 1))}
+    results = benchmark(policies, task=task, split=split, jobs=jobs)
+    RUNS.mkdir(exist_ok=True)
+    results.save(RUNS / f"{task}.json")
+    return results
+
+
+def gaps(results: Results, entry: str) -> str:
+    """A baseline's gap with its interval, or the median of an agent's seeds with their range."""
+    runs = [one for one in results.policies if one.name.partition("-seed")[0] == entry]
+    found = sorted(one.gap_percent or 0.0 for one in runs)
+    if len(runs) > 1:
+        return f"{median(found):.2f} ({found[0]:.2f}-{found[-1]:.2f})"
+    return f"{found[0]:.2f} [{runs[0].gap_low:.2f}, {runs[0].gap_high:.2f}]" if runs else ""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--campus", default="campus", help="a case file that holds the campus year")
-    parser.add_argument("--only", nargs="*", help="train for these cases alone, and score nothing")
+    parser.add_argument("--task", nargs="*", choices=list(TASKS), default=list(TASKS))
+    parser.add_argument("--split", choices=["validation"], help="score the episodes to tune on")
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--ship", action="store_true", help="replace the shipped agents and their picture")
     arguments = parser.parse_args()
-    cases = {name: load_case(name) for name in ("paper", "paper-printed", "synthetic")}
-    cases["campus"] = replace(load_case(arguments.campus), name="campus")
-
-    wanted = [("pretrained", name, *recipe) for name, recipe in SHIPPED_RECIPES.items()]
-    wanted += [(recipe, name, name, settings) for recipe, settings in RECIPES.items() for name in SCORED]
-    tasks = [
-        (cases[case], path, settings | {"seed": seed})
-        for recipe, name, case, settings in wanted
-        for seed, path in zip(SEEDS, paths(recipe, name), strict=True)
-        if not path.exists() and case in (arguments.only or cases)
-    ]
-    with workers(arguments.jobs) as mapper:
-        for path in mapper(train_one, tasks):
-            print("trained", path, flush=True)
-    if arguments.only:
-        return
-    for name in SHIPPED_RECIPES if arguments.ship else ():
-        # Validation picks the seed. The test days decide nothing.
-        best = min(
-            paths("pretrained", name),
-            key=lambda path: Agent.load(path).card.training["selected"]["mean_cost"],
-        )
-        shutil.copyfile(best, SHIPPED / f"{name}.npz")
-    if arguments.ship:
-        draw_readme_picture()
-
-    print("| policy |", " | ".join(f"{name} gap | kWh" for name in SCORED), "|")
-    for policy in ("pretrained", *BASELINES):
-        print(f"| {policy} |", " | ".join(cell(held_out(cases[name], [policy])) for name in SCORED), "|")
-    for recipe in ("pretrained", *RECIPES):
-        cells = (cell(held_out(cases[name], paths(recipe, name))) for name in SCORED)
-        print(f"| {recipe}, {len(SEEDS)} seeds |", " | ".join(cells), "|")
+    train_missing(arguments.task, arguments.jobs)
+    scored = [score(task, arguments.split, arguments.jobs) for task in arguments.task]
+    print("| Policy |", " | ".join(arguments.task), "|")
+    for entry in ("pretrained", "ppo", *BASELINES, *DAY_BASELINES):
+        print(f"| `{entry}` |", " | ".join(gaps(results, entry) for results in scored), "|")
+    print("\n" + compare(scored, baseline="stochastic", across_tasks=True).markdown())
 
 
 if __name__ == "__main__":
