@@ -20,7 +20,7 @@ PRICE_BINS = (0.05, 0.3, 0.7, 0.95)
 """The quantiles that part a step's price errors into outcomes. The outer ones are narrow, for the tails."""
 LOAD_BINS = (0.25, 0.75)
 LOAD_BINS_ALONE = (0.03, 0.3, 0.7, 0.97)
-RIDGE = 20.0
+RIDGE = 100.0
 _MEMORY_HOURS = (3, 12, 72)
 _SAMPLES = 6000
 

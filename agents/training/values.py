@@ -27,13 +27,13 @@ ROUND_STEPS = 16_000
 HIDDEN = (160, 160, 128)
 COMPONENTS = 32
 """A table is learnt as so many principal components."""
-FORESIGHT = 0.5
+FORESIGHT = 0.4
 """The weight of the episode's own future beside the network's estimate, an hour on. The first round has
 no estimate, and goes by the future alone."""
 SHORTFALL = 20
 """The most that a kWh of shortfall costs here, in mean prices. Rare steps would otherwise rule the fit."""
-RATE, BATCH, PASSES, ROUNDS_KEPT = 3e-3, 256, 16, 8
-DELTA = 0.5
+RATE, BATCH, PASSES, ROUNDS_KEPT = 3e-3, 256, 8, 8
+DELTA = 0.3
 """Where the Huber loss turns linear."""
 _LONGEST_DAYS = 7
 _EPISODES_PER_PLANT = 4
