@@ -138,6 +138,10 @@ def test_a_training_day_is_known_wherever_it_stands_in_a_case():
         assert benchmark("pretrained-synthetic", part, loads="actual").policies[0].held_out is verdict
 
 
+def test_a_shortfall_price_that_is_set_gives_another_digest_than_the_same_one_derived(paper):
+    assert replace(paper, shortfall_price=paper.penalty_price).digest() != paper.digest()  # `plan` differs
+
+
 def test_an_agent_still_fits_its_case_with_the_derived_shortfall_price_set(paper):
     same = replace(paper, shortfall_price=paper.penalty_price)
     assert Agent.load(STORED / "agent-v1.npz").card.made_on(same)
