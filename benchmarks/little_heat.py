@@ -26,17 +26,18 @@ from ies_gym.data import Case, Profiles, load_case, save_case
 from ies_gym.planning import plan
 
 SUMMER = slice(150, 240)
+NIGHT = np.arange(24) < 7
 
 
 def little_heat_year() -> Case:
-    """The generated year, with about 10 kW of heat and 25 kW of cooling for three months."""
+    """The generated year, with an office's summer: a few kW of heat at night, and none by day."""
     case, rng = load_case("synthetic"), np.random.default_rng(0)
     columns = {name: values.copy() for name, values in case.profiles.columns().items()}
-    for name, low, high in (("heat_kw", 0, 20), ("cooling_kw", 20, 30)):
-        columns[name][SUMMER] = rng.uniform(low, high, columns[name][SUMMER].shape)
-        columns[f"actual_{name}"][SUMMER] = columns[name][SUMMER] * rng.uniform(
-            0.9, 1.1, columns[name][SUMMER].shape
-        )
+    shape = columns["heat_kw"][SUMMER].shape
+    for name, night, day in (("heat_kw", (0, 16), (0, 0)), ("cooling_kw", (12, 28), (60, 160))):
+        loads = np.where(NIGHT, rng.uniform(*night, shape), rng.uniform(*day, shape))
+        columns[name][SUMMER] = loads
+        columns[f"actual_{name}"][SUMMER] = loads * rng.uniform(0.9, 1.1, shape)
     return replace(case, profiles=Profiles.of(columns), name="little-heat")
 
 
