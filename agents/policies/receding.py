@@ -9,7 +9,7 @@ from ies_gym.oracle import Solution, solve
 
 LEAST_HOURS = 18
 """A horizon shorter than this is extended by a guessed day. With its end open, it would empty the stores."""
-GUESS_DAYS = 1
+GUESS_DAYS = 2
 """The guess is the mean of so many of the latest published days."""
 
 
