@@ -1,8 +1,10 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 
 from ies_gym import ENV_ID
 from ies_gym.agents import load_policy
@@ -33,3 +35,16 @@ def test_a_name_with_dollar_signs_is_no_formula(paper, tmp_path):
     env = gym.make(ENV_ID, case=case, render_mode="rgb_array")
     env.reset(seed=0)
     assert env.render().shape == (640, 960, 3)
+
+
+def test_a_learning_curve_without_gaps_shows_the_costs(paper, tmp_path, monkeypatch):
+    curve = [{"steps": steps, "gap_percent": None, "mean_cost": cost} for steps, cost in ((0, 9), (50, -4))]
+    training = {"curve": curve, "selected": curve[1], "config": {"seed": 0}}
+    drawn, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda self, path, **_: drawn.append(self) or save(self, path))
+    save_learning_curves(
+        tmp_path / "c.png", [SimpleNamespace(card=SimpleNamespace(training=training))], paper
+    )
+    (ax,) = drawn[0].axes
+    assert (ax.get_ylabel(), ax.get_yscale()) == ("validation cost (CNY a day)", "linear")
+    assert ax.lines[0].get_xydata().tolist() == [[0, 9], [50, -4]]

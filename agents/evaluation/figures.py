@@ -97,20 +97,27 @@ def check_figure_path(path: PathLike) -> None:
 
 
 def save_learning_curves(path: PathLike, agents: Sequence[Agent], case: Case) -> None:
-    """Each run's validation gap against its steps, with a dot on the agent that was kept."""
+    """Each run's validation gap against its steps, with a dot on the agent that was kept.
+
+    Where the runs have no gap, it is their cost.
+    """
     check_figure_path(path)
     figure = Figure(figsize=(7, 4), layout="constrained")
     ax = figure.subplots()
-    for agent in agents:
-        run = agent.card.training
-        steps, gaps = np.array([(point["steps"], point["gap_percent"]) for point in run["curve"]], float).T
+    runs = [agent.card.training for agent in agents]
+    has_gaps = all(point["gap_percent"] is not None for run in runs for point in run["curve"])
+    measure = "gap_percent" if has_gaps else "mean_cost"
+    for run in runs:
+        steps, scores = np.array([(point["steps"], point[measure]) for point in run["curve"]], float).T
         kept = [run["curve"].index(run["selected"])]
-        ax.plot(steps, gaps, marker="o", markevery=kept, label=f"seed {run['config']['seed']}")
-    ax.set(xlabel="environment steps", ylabel="validation gap to the oracle (%)", yscale="log")
+        ax.plot(steps, scores, marker="o", markevery=kept, label=f"seed {run['config']['seed']}")
+    ax.set(xlabel="environment steps", ylabel=charts.plain(f"validation cost ({case.currency} a day)"))
     ax.xaxis.set_major_formatter(EngFormatter())
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    if has_gaps:
+        ax.set(ylabel="validation gap to the oracle (%)", yscale="log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
     ax.grid(which="both", alpha=0.3)
     ax.legend(frameon=False)
     charts.caption(figure, f"{case.name}. {case.provenance}")
