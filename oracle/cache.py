@@ -37,11 +37,11 @@ def folder() -> Path | None:
     return None if chosen.strip().lower() in _OFF else Path(os.path.expanduser(chosen))
 
 
-def cached(question: Relaxation, nodes: int, search: Callable[[], Found]) -> Found:
-    """What `search`, limited to so many nodes, finds for this question."""
+def cached(question: Relaxation, nodes: int, pinned: bool, search: Callable[[], Found]) -> Found:
+    """What `search`, limited to so many nodes, finds for this question. A `pinned` one picks its own."""
     if (place := folder()) is None:
         return search()
-    key = hashlib.sha256(f"{VERSION} {_SOLVER} {nodes} {question.is_paper_day}".encode())
+    key = hashlib.sha256(f"{VERSION} {_SOLVER} {nodes} {pinned}".encode())
     for array in (question.cost, *question.numbers, *question.model.lp.pattern, question.on, question.pairs):
         key.update(f"{array.shape}".encode() + array.astype("<f8").tobytes())
     path = place / f"{key.hexdigest()}.v{VERSION}"

@@ -61,7 +61,8 @@ def solve(
     def answer(inputs: Inputs) -> Solution:
         question = Relaxation.of(case.plant, inputs, check_reserve(reserve), strict)
         nodes = max(1, int(effort * _node_limit(question)))
-        found = _optimum(question, nodes, progress) if prove else _good(question, start is None)
+        whole_day = start is None
+        found = _optimum(question, whole_day, nodes, progress) if prove else _good(question, whole_day)
         return _solution(question, found)
 
     # The surcharge seldom applies, and the model is smaller without it.
@@ -144,7 +145,7 @@ def _good(question: Relaxation, whole_day: bool) -> Found:
     return found
 
 
-def _optimum(question: Relaxation, nodes: int, progress: Progress | None) -> Found:
+def _optimum(question: Relaxation, whole_day: bool, nodes: int, progress: Progress | None) -> Found:
     def proof() -> Found:
         found = (dive := Dive(question, thorough=True)).search()
         return found if found.proven else search(question, found, dive.cycling, nodes, progress)
@@ -160,8 +161,7 @@ def _optimum(question: Relaxation, nodes: int, progress: Progress | None) -> Fou
         target = found.bound + MIP_OPTIONS["mip_rel_gap"] * abs(found.bound)
         return pinned_search(question, relaxed, nodes, target, progress).merged(found)
 
-    if not question.is_paper_day:
-        return cached(question, nodes, proof)
-    if not question.both_ways(relaxed := question.optimum()).any():
+    if question.is_paper_day and not question.both_ways(relaxed := question.optimum()).any():
         return _exact(question, relaxed)
-    return cached(question, nodes, pinned_proof)
+    pinned = question.is_paper_day and whole_day
+    return cached(question, nodes, pinned, pinned_proof if pinned else proof)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ies_gym.data import Profiles
-from ies_gym.oracle import SolverError, audit, cache, fast, highs, solve
+from ies_gym.oracle import SolverError, State, audit, cache, fast, highs, solve
 from ies_gym.oracle.inputs import Inputs
 from ies_gym.oracle.relaxation import Relaxation
 from ies_gym.oracle.search import pinned_search
@@ -41,6 +41,14 @@ def test_a_proof_from_the_tightened_search_leaves_v0s_schedule(seed, monkeypatch
     monkeypatch.setenv("IES_GYM_CACHE", "off")
     monkeypatch.setattr(fast, "FEW_NODES", 1)
     np.testing.assert_equal(solve(case, 1).schedule, released.schedule)
+
+
+@pytest.mark.parametrize("seed", [11, 41])
+def test_the_rest_of_a_v0_day_gets_its_optimum_without_the_slow_pinned_search(seed, monkeypatch):
+    case = random_case(seed)
+    whole = solve(case, 1).total
+    monkeypatch.setattr(fast, "pinned_search", None)
+    assert solve(case, 1, start=State.opening(case.plant)).bound == pytest.approx(whole, rel=1e-8)
 
 
 def test_a_quick_schedule_is_repeatable_and_states_its_bound_without_a_warning(hard):
