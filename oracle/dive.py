@@ -86,10 +86,13 @@ class Dive:
             node = node._replace(bound=float(question.cost @ values))
             if node.bound >= self._best.cost:
                 return
-            on = values[question.on]
-            if _doubt(on).any():
+            on, both = values[question.on], question.both_ways(values)
+            if both[GRID].any() and not question.strict:
+                both[:GRID] = False  # first, as trading both ways makes the turbine look better than it is
+                node = self._direct(node, values, both, boldness)
+            elif _doubt(on).any():
                 node = self._commit(node, on, boldness)
-            elif (both := question.both_ways(values)).any():
+            elif both.any():
                 node = self._direct(node, values, both, boldness)
             else:
                 self._best = Found(values, node.bound, -np.inf)
