@@ -35,8 +35,6 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
     it runs, and a cluster may run it again when it loses a worker. What a task prints goes to standard
     error, and local workers end with this process, even if it is killed.
     """
-    if isinstance(jobs, bool) or not isinstance(jobs, int) or (jobs < 1 and jobs != -1):
-        raise InputError(f"jobs must be at least 1, or -1 for every core, not {jobs!r}")
     if runs_here(jobs, scheduler):
         yield _map_here
         return
@@ -62,6 +60,8 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
 
 def runs_here(jobs: int, scheduler: str | None) -> bool:
     """Whether `workers` would run the tasks in this process."""
+    if isinstance(jobs, bool) or not isinstance(jobs, int) or (jobs < 1 and jobs != -1):
+        raise InputError(f"jobs must be at least 1, or -1 for every core, not {jobs!r}")
     return scheduler is None and joblib.effective_n_jobs(jobs) == 1
 
 
