@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from pyomo.core import ConstraintList, UnitInterval
 from pyomo.repn import generate_standard_repn
 
@@ -88,7 +89,7 @@ def margins(plant: Plant, day: Day, turbine: Range, trade: bool) -> dict[str, Fl
     }
     if trade:
         battery = plant.battery.power_ratio * largest.battery
-        made = renewable + plant.chp.power_per_capacity * turbine[1] + battery
+        made = np.asarray(renewable) + plant.chp.power_per_capacity * turbine[1] + battery
         used = largest.heat_pump + largest.electric_chiller + battery
         limits = trade_limits(day["electricity_kw"], made, used, plant.grid.limit)
         numbers.update(zip(("most_sold", "sold_per_bought", "sold_per_made"), limits, strict=True))

@@ -42,8 +42,8 @@ def summarise(player: Player, played: Sequence[Played], notes: Sequence[str], **
     doubt = max(np.mean([one.runs[at].regret_doubt for one in played]) for at in range(len(player.entries)))
     if doubt:
         notes.append(
-            f"For want of proof, each {player.regret_by}'s mean regret may be off by up to {amount(doubt)} "
-            f"{case.currency}. Their sum is not."
+            f"For want of proof, each {player.regret_by}'s mean regret may be off by up to "
+            f"{amount(float(doubt))} {case.currency}. Their sum is not."
         )
     covered = sorted({score.day + later for score in scores for later in range(days)})
     policies = []
