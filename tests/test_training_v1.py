@@ -81,7 +81,7 @@ def test_a_vector_of_episodes_costs_what_single_ones_do_and_no_memory_outlasts_o
 
 
 def test_other_steps_and_the_other_environment_are_refused(agent):
-    with pytest.raises(InputError, match="steps of 60 minutes.*steps of 15"):
+    with pytest.raises(InputError, match=r"steps of 60 minutes.*steps of 15"):
         benchmark(agent, market_case(), step_minutes=15, episodes=1)
     with pytest.raises(InputError, match="--env v1"):
         train("paper", algo="value")
