@@ -67,6 +67,14 @@ def test_an_open_end_does_not_empty_the_battery(name):
     assert play(name, case, 1, days=3).total == pytest.approx(solve(case, 1, days=3).total)
 
 
+def test_the_rule_stores_no_heat_for_a_day_that_it_cannot_see():
+    case = flat_case(300, 0, 0, only={"heat_pump": 100, "heat_store": 1000})
+    prices = case.profiles.prices.repeat(2, axis=0)
+    prices[:, :6, 0], prices[:, 6:, 0] = 0.1, 2.0
+    case = replace(case, profiles=Profiles(case.profiles.forecast.repeat(2, axis=0), prices))
+    assert play("rule", case, 1, days=2).shortfall_kwh == 0
+
+
 def test_a_horizon_is_extended_by_whole_days_with_all_its_series():
     known = market_case().day(9, days=2)
     assert extended(known, 48).steps == 48

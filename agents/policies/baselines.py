@@ -72,8 +72,8 @@ class RulePolicy(EnvPolicy):
 
     def act(self, env: DispatchEnv) -> NDArray[Any]:
         plant, size = env.case.plant, env.case.plant.capacities
-        state = StepState.of(env.state, plant, env.step_minutes)
-        dispatch = rule_dispatch(plant, env.known_day(), state) | {
+        state, known = StepState.of(env.state, plant, env.step_minutes), env.known_day()
+        dispatch = rule_dispatch(plant, known, state, open_end=known.steps < env.steps) | {
             # With `actions="devices"`: the usual merit order, which the safety layer trims to the loads.
             "pv": size.pv,
             "wind": size.wind,

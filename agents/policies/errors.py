@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from itertools import count
-from math import gcd
+from itertools import count, product
+from math import gcd, prod
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -147,7 +146,7 @@ class ErrorModel:
             [np.interp(place, centres, unit) for unit in np.eye(len(centres))]
             for place, centres in zip(places, self.stages[lead - 1].centres, strict=True)
         ]
-        return np.asarray(reduce(np.multiply.outer, shares, np.float64(1))).ravel()
+        return np.array([prod(pairing) for pairing in product(*shares)], float)
 
 
 def _in_units(errors: Floats, scale: Floats) -> Floats:

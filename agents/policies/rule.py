@@ -15,8 +15,11 @@ _HOURS_STORED = HOURS / 4
 Columns = Mapping[str, Floats]
 
 
-def rule_dispatch(plant: Plant, known: Day, state: StepState) -> dict[str, float]:
-    """The turbine's mode and power and the stores' flows in the coming step."""
+def rule_dispatch(plant: Plant, known: Day, state: StepState, open_end: bool = False) -> dict[str, float]:
+    """The turbine's mode and power and the stores' flows in the coming step.
+
+    `open_end` says that the episode goes on beyond what is known.
+    """
     series, now = known.columns(plant), state.step - 1
     power, saving = _best_output(plant, {name: values[now:] for name, values in series.items()})
     on = not plant.chp.committable or _runs(plant, state, saving * known.dt, known.dt)
@@ -33,6 +36,10 @@ def rule_dispatch(plant: Plant, known: Day, state: StepState) -> dict[str, float
         flow = (high * kept > low) * way * store.power_ratio * plant.capacities[name]
         if name == "battery" and sale[now] < purchase[now] and sale[now] * kept <= low:
             flow = max(flow, min(dispatch["chp_power"] - _purchase(plant, series)[now], 0))  # sell nothing
+        if name == "heat_store" and open_end:
+            # Stored heat cannot be sold or vented, and the safety layer cannot yet see where it would go.
+            surplus = state.heat_store_energy - store.soc_start * plant.capacities.heat_store
+            flow = min(flow, float(series["heat_kw"][now + 1 :].sum()) - surplus / known.dt)
         dispatch |= {f"{name}_charge": flow, f"{name}_discharge": 0.0}
     return dispatch
 
