@@ -16,7 +16,7 @@ from .config import TrainConfig
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 REWARD_GAIN = 0.3
-HOURLY_DISCOUNT = 0.99
+HOURLY_DISCOUNT = 0.97
 _NETWORK = {"net_arch": [96, 96], "activation_fn": torch.nn.ReLU}
 
 

@@ -16,6 +16,8 @@ from ies_gym.vector import DispatchVectorEnv
 
 from ..policies.agent import Array, Layer
 
+WORST_STEP = 10
+"""On v1, the most that a step costs a learner, in spreads. Rare shortfalls would rule the updates."""
 _WINDOWS = ((1, 1), (2, 3), (4, 6), (7, 12), (13, 23))
 _PRICE_WINDOWS = (*((ahead, ahead) for ahead in range(7)), (7, 12), (13, 23))
 _HOURS = np.eye(HOURS + 1, dtype=np.float32)
@@ -130,4 +132,6 @@ class LearningView(VecEnvWrapper):
                 info["terminal_observation"] = last
         terms = _neutral_terms(self._normalisation.layout, before, after)
         shaped = self._gain * (rewards - terms @ self._normalisation.neutral)
+        if self._normalisation.layout != V0_LAYOUT:
+            shaped = shaped.clip(min=-WORST_STEP * self._gain * self._normalisation.spread)
         return self._normalisation.features(self._seen), shaped.astype(np.float32), ended, infos
