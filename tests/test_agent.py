@@ -63,7 +63,7 @@ def test_shipped_agents_are_small_and_name_their_command():
     assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 2e6
     for name in shipped_names():
         agent = Agent.load(SHIPPED / f"{name.removeprefix('pretrained-')}.npz")
-        assert agent.card.training["command"].startswith("ies-gym train --case ")
+        assert agent.card.training["command"].startswith(("ies-gym train --case ", "ies-gym train --task "))
 
 
 def test_an_agent_sees_the_same_day_in_a_case_of_another_scale():

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
+from ies_gym.agents import benchmark
 from ies_gym.agents.evaluation.benchmarking import episode_plan
 from ies_gym.data import InputError
 from ies_gym.tasks import TASKS, drawn_capacities, get_task
@@ -79,6 +80,14 @@ def test_unseen_plant_draws_alike_in_single_and_vector_environments(downloaded):
         seen = vector.step(np.zeros(vector.action_space.shape))[0]
     np.testing.assert_array_equal(seen[1], single.reset()[0])
     assert single.unwrapped.case.plant.capacities != first
+
+
+@pytest.mark.parametrize("name", ["MarketWeek", "RealTimeWeek", "ShiftWeek", "UnseenPlant"])
+def test_each_week_task_has_a_shipped_agent_that_never_saw_its_days(name, downloaded):
+    results = benchmark("pretrained", task=name, episodes=1)
+    assert results["pretrained"].held_out
+    assert results["pretrained"].saving_percent > 70
+    assert not [note for note in results.notes if "trained" in note]
 
 
 def test_the_list_needs_no_download(monkeypatch):
