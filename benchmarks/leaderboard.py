@@ -88,6 +88,9 @@ def score(task: str, split: str | None, jobs: int) -> Results:
     }
     policies |= {name: name for name in (*BASELINES, *DAY_BASELINES * (TASKS[task].days == 1))}
     results = benchmark(policies, task=task, split=split, jobs=jobs)
+    # The shipped agents of v0 name their case, and the other seeds their task. They are one training.
+    by_name = [one.model_copy(update={"recipe": None}) for one in results.policies]
+    results = results.model_copy(update={"policies": by_name})
     RUNS.mkdir(exist_ok=True)
     results.save(RUNS / f"{task}.json")
     return results

@@ -18,7 +18,8 @@ from ies_gym.kernel.together import DONE, DUE, LINE, Counters, step_together
 
 FEWEST_PER_THREAD = 512
 """Below this many environments, a thread costs more than it saves."""
-_TRIAL, _BETWEEN_TRIALS = 5, 400
+_ALONE, _SETTLING, _TOGETHER, _ROUND = 7, 16, 9, 500
+"""A round of steps begins with a trial of each way. A helper needs some steps to get a core of its own."""
 
 
 class Crew:
@@ -35,14 +36,15 @@ class Crew:
 
     def step(self, count: int, arguments: tuple[Any, ...]) -> int:
         """The kernel's `step`, with finite actions, of `count` episodes."""
-        phase, self._steps = self._steps, (self._steps + 1) % _BETWEEN_TRIALS
-        if not self._optional or phase >= 2 * _TRIAL:
+        phase, self._steps = self._steps, (self._steps + 1) % _ROUND
+        trial = _ALONE + _SETTLING + _TOGETHER
+        if not self._optional or phase >= trial:
             return self._run(self._pays, count, arguments)
         started = time.perf_counter()
-        due = self._run(phase >= _TRIAL, count, arguments)
+        due = self._run(phase >= _ALONE, count, arguments)
         self._times.append(time.perf_counter() - started)
-        if phase == 2 * _TRIAL - 1:
-            self._pays = median(self._times[_TRIAL:]) < 0.9 * median(self._times[:_TRIAL])
+        if phase == trial - 1:
+            self._pays = median(self._times[-_TOGETHER:]) < median(self._times[:_ALONE])
             self._times.clear()
         return due
 

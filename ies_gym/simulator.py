@@ -148,7 +148,8 @@ class Simulator:
     ) -> None:
         """Start episodes on these day indices, with one sizing for all or one each, and observe them."""
         plants = sizings[0].record if len(sizings) == 1 else _joined([one.record for one in sizings])
-        begin(self.models, self.timeline, self.episodes, which, plants, np.array(days), keys, seen)
+        arguments = self.models, self.timeline, self.episodes, which, plants, np.array(days), keys, seen
+        bound(begin, *arguments)(*arguments)
         self._sizings[which] = np.fromiter(sizings, object, len(sizings))
         if self.lookahead.needed:
             self.lookahead.review(which, sizings, days, 0)
@@ -162,8 +163,17 @@ class Simulator:
 
         All arrays must be contiguous and of the kernel's types, which are not checked.
         """
-        state = self.models, self.balances, self.timeline, self.outlooks.prepared, self.episodes
-        arguments = *state, actions, outcomes, seen
+        prepared = self.outlooks.prepared
+        arguments = (
+            self.models,
+            self.balances,
+            self.timeline,
+            prepared,
+            self.episodes,
+            actions,
+            outcomes,
+            seen,
+        )
         due = bound(step, *arguments)(*arguments) if crew is None else crew.step(len(seen), arguments)
         if due > 0:
             self._publish()

@@ -6,6 +6,7 @@ is still safe, since it was built from kept ones only.
 """
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from ies_gym.data import Floats
 from ies_gym.kernel import safe_sets
 from ies_gym.kernel.compile import bound
-from ies_gym.kernel.polytopes import coarser, contains, holds, landmarks, prune
+from ies_gym.kernel.polytopes import WIDTH, coarser, contains, holds, landmarks, prune
 from ies_gym.kernel.projection import BOX_ROWS
 from ies_gym.kernel.records import Point, Records
 
@@ -59,6 +60,14 @@ class SafeSets(NamedTuple):
     exact: bool
 
 
+@cache
+def _compile_rare_steps() -> None:
+    """Compile now what few horizons need. Otherwise some reset, far into a run, would take seconds."""
+    box = prune(np.empty((0, WIDTH)), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0), 1e-9, 0.0)
+    contains(box, box, 1e-9)
+    holds(box, landmarks(box, 1e-9), 1e-9)
+
+
 class Backward:
     """One pass over a horizon.
 
@@ -101,6 +110,8 @@ class Backward:
         end, plan = self._steps, self._plan
         last = self._left(end), self._origin(end)
         whole = {on: self._made(safe_sets.all_states, (self._plants, on, *last)) for on in self._hours}
+        if self._modes:
+            _compile_rare_steps()
         sets: list[Sets] = [{} for _ in range(end)] + [{mode: [whole[mode[0]]] for mode in self._modes}]
         for done in range(end - 1, 0 if plan else -1, -1) if self._modes else ():
             sets[done] = self._before(done, sets[done + 1])

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import Case, Day, Floats
+from ies_gym.kernel.compile import bound
 from ies_gym.kernel.outlook import adopt, in_own_safe_set
 from ies_gym.kernel.records import LOOKAHEAD, PENALTY, Record, Records
 from ies_gym.oracle import Solution, SolverError, StepState, solve
@@ -87,7 +88,8 @@ class Lookahead:
             self._rescue(which[place : place + 1], sizings[place % len(sizings)], days[place], step)
 
     def _adopt(self, which: Indices, slots: list[int], force: bool = False) -> Indices:
-        return adopt(self._models, self.outlooks.prepared, self._episodes, which, np.array(slots), force)
+        arguments = self._models, self.outlooks.prepared, self._episodes, which, np.array(slots), force
+        return bound(adopt, *arguments)(*arguments)
 
     def _horizon(self, day: int, step: int) -> Horizon:
         first, end = day * self._per_day, self.published(step)
