@@ -94,7 +94,6 @@ def test_ctrl_c_leaves_a_checkpoint_that_scores_and_resumes(tmp_path):
         [sys.executable, "-m", "ies_gym.cli", *arguments],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
         next(line for line in process.stderr if "training" in line and ": 0/" not in line)
         process.send_signal(signal.SIGINT)

@@ -62,8 +62,7 @@ def train_seeds(
     """
     if find_spec("stable_baselines3") is None:
         raise InputError("training needs Stable-Baselines3: install the extra with pip install '.[train]'")
-    if not seeds or len(set(seeds)) < len(seeds):
-        raise InputError(f"give one or more different seeds, not {list(seeds)}")
+    _check_seeds(seeds)
     for name in settings:
         check_choice("setting", name, [field.name for field in fields(TrainConfig) if field.name != "seed"])
     task = None if task is None else get_task(task)
@@ -118,6 +117,11 @@ def train_seeds(
     return agents
 
 
+def _check_seeds(seeds: Sequence[int]) -> None:
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise InputError(f"give one or more different seeds, not {list(seeds)}")
+
+
 def _of_task(task: Task, case: str, settings: dict[str, Any]) -> dict[str, Any]:
     """The settings with those that the task fixes."""
     fixed = task_settings(task)
@@ -140,6 +144,7 @@ def _configured(case: Case, settings: dict[str, Any]) -> tuple[Case, TrainConfig
 
 def seed_paths(out: PathLike, seeds: Sequence[int]) -> list[Path]:
     """`out` for one seed; for several, `agent.npz` gives `agent-seed0.npz` and so on."""
+    _check_seeds(seeds)
     path = check_writable(out)
     return [path] if len(seeds) == 1 else [path.with_stem(f"{path.stem}-seed{seed}") for seed in seeds]
 
