@@ -197,7 +197,8 @@ class Agent:
         if (env_id, step_minutes) != (self.env_id, self.card.step_minutes):
             raise InputError(
                 f"the agent was trained on {self.env_id} with steps of {self.card.step_minutes} minutes, "
-                f"and cannot run on {env_id} with steps of {step_minutes}"
+                f"and cannot run on {env_id} with steps of {step_minutes}; "
+                "set --env and --step-minutes to match"
             )
 
     @property
