@@ -14,6 +14,9 @@ from .common import (
     FrameStackOption,
     JobsOption,
     JsonOption,
+    OptionalCaseOption,
+    OptionalDaysOption,
+    OptionalStepOption,
     ReserveOption,
     SafetyOption,
     SchedulerOption,
@@ -34,12 +37,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    source: Annotated[
-        str | None,
-        typer.Option(
-            "--case", help="paper (the default), another built-in case, a case file or a profile table."
-        ),
-    ] = None,
+    source: OptionalCaseOption = None,
     task: Annotated[
         str | None,
         typer.Option(help="Score on a task of `ies-gym tasks`, which fixes the case and the episodes."),
@@ -58,8 +56,8 @@ def command(
     episodes: EpisodesOption = None,
     seed: SeedOption = 0,
     split: SplitOption = None,
-    days: Annotated[int | None, typer.Option(help="The days of an episode; 1 by default.")] = None,
-    step_minutes: Annotated[int | None, typer.Option(help="60 (the default), 30 or 15.")] = None,
+    days: OptionalDaysOption = None,
+    step_minutes: OptionalStepOption = None,
     env_id: EnvOption = None,
     actions: ActionsOption = None,
     safety: SafetyOption = None,

@@ -27,7 +27,9 @@ QUIET_SECONDS = 10
 CaseOption = Annotated[
     str,
     typer.Option(
-        "--case", help="paper, paper-printed, synthetic, campus, a case file (TOML) or a profile table."
+        "--case",
+        help="paper, paper-printed, synthetic, campus, campus-market, campus-real-time, a case file (TOML) "
+        "or a profile table.",
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
@@ -41,6 +43,15 @@ EpisodesOption = Annotated[
 ]
 DaysOption = Annotated[int, typer.Option("--days", help="The days of an episode.")]
 StepOption = Annotated[int, typer.Option("--step-minutes", help="The length of a step: 60, 30 or 15.")]
+# For the commands that take a task, which must see whether these were given.
+OptionalCaseOption = Annotated[
+    str | None,
+    typer.Option(
+        "--case", help="paper (the default), another built-in case, a case file or a profile table."
+    ),
+]
+OptionalDaysOption = Annotated[int | None, typer.Option(help="The days of an episode; 1 by default.")]
+OptionalStepOption = Annotated[int | None, typer.Option(help="60 (the default), 30 or 15.")]
 EnvOption = Annotated[
     str | None, typer.Option("--env", help="v0 or v1. By default v1 where the case or a flag needs it.")
 ]

@@ -12,6 +12,9 @@ from .common import (
     EnvOption,
     JobsOption,
     JsonOption,
+    OptionalCaseOption,
+    OptionalDaysOption,
+    OptionalStepOption,
     SchedulerOption,
     labelled_progress,
     open_case,
@@ -25,12 +28,7 @@ _CURVE_ROWS = 10
 
 
 def command(
-    source: Annotated[
-        str | None,
-        typer.Option(
-            "--case", help="paper (the default), another built-in case, a case file or a profile table."
-        ),
-    ] = None,
+    source: OptionalCaseOption = None,
     task: Annotated[
         str | None,
         typer.Option(help="Train on a task of `ies-gym tasks`, which fixes the case and the environment."),
@@ -51,8 +49,8 @@ def command(
     split: Annotated[
         str | None, typer.Option(help="Only train, which a long case uses anyway: the others are held out.")
     ] = None,
-    days: Annotated[int | None, typer.Option(help="The days of an episode; 1 by default.")] = None,
-    step_minutes: Annotated[int | None, typer.Option(help="60 (the default), 30 or 15.")] = None,
+    days: OptionalDaysOption = None,
+    step_minutes: OptionalStepOption = None,
     env_id: EnvOption = None,
     actions: Annotated[str, typer.Option(help="coupled or devices.")] = "coupled",
     safety: Annotated[str, typer.Option(help="lookahead, hourly or penalty.")] = "lookahead",
