@@ -1,6 +1,6 @@
 """What `mpc` and `stochastic` expect of an episode's later steps. They expect the same."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -25,18 +25,20 @@ class Forecaster:
     """Follows one episode, and corrects its forecasts by its errors so far.
 
     Attributes:
-        errors: fitted on the actual values of earlier training days. Without those, they are the case's
-            `forecast_error`, and nothing is corrected.
         seen: by the steps done, the row of `DECLARED` that the next one brought.
     """
 
     def __init__(self, env: DispatchEnv) -> None:
-        case = env.case
-        days = earlier_training_days(case, env.day) if env.loads == "actual" else ()
-        self._measured, self.seen = bool(days), dict[int, Floats]()
-        self.errors = (
-            _fitted(case, days, env.step_minutes) if days else ErrorModel.drawn(case, env.known_day())
-        )
+        self._case, self._first_known = env.case, env.known_day()
+        self._days = earlier_training_days(env.case, env.day) if env.loads == "actual" else ()
+        self.seen: dict[int, Floats] = {}
+
+    @cached_property
+    def errors(self) -> ErrorModel:
+        """Fitted on earlier training days or else, correcting nothing, the case's `forecast_error`."""
+        if self._days:
+            return _fitted(self._case, self._days, self._first_known.step_minutes)
+        return ErrorModel.drawn(self._case, self._first_known)
 
     def observe(self, env: DispatchEnv) -> Day:
         """Take note of the coming step. Returns the environment's `known_day()`."""
@@ -50,7 +52,7 @@ class Forecaster:
         It covers whole days: all that are published, and guessed ones until there are `least_steps`.
         """
         known = self.observe(env)
-        if self._measured:  # the fitted model corrects the forecasts itself, so it takes them as published
+        if self._days:  # the fitted model corrects the forecasts itself, so it takes them as published
             days = known.steps // steps_per_day(known.step_minutes)
             known = env.case.day(env.day, days=days, step_minutes=known.step_minutes)
         forecast = rows(extended(known, least_steps), env.case.plant)
@@ -60,6 +62,6 @@ class Forecaster:
 
     def known_day(self, env: DispatchEnv, least_steps: int) -> Day:
         """`course`, as the oracle takes it."""
-        if not (self._measured and len(self.errors.factors)):
+        if not (self._days and len(self.errors.factors)):
             return extended(env.known_day(), least_steps)
         return Day.of(dict(zip(DECLARED, self.course(env, least_steps).T, strict=True)), env.step_minutes)
