@@ -1,11 +1,11 @@
 """Policies, their training, and their scores against the oracle. Importing this does not load torch."""
 
 from .demonstrations import export_demonstrations
-from .evaluation.benchmarking import benchmark
-from .evaluation.comparing import compare
-from .evaluation.comparison import Comparison
-from .evaluation.regret import hourly_regret
-from .evaluation.results import Results
+from .evaluation.comparisons.compare import compare
+from .evaluation.comparisons.standings import Comparison
+from .evaluation.running.benchmarking import benchmark
+from .evaluation.running.regret import hourly_regret
+from .evaluation.scores.results import Results
 from .policies.agent import Agent
 from .policies.baselines import DayAheadPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .policies.loading import load_policy

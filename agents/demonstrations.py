@@ -14,7 +14,7 @@ from ies_gym.data import BUILT_IN_CASES, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_whole
 from ies_gym.rollout import OWN_SETTINGS, make_env, run_episode, wrap
 
-from .evaluation.trials import episode_plan
+from .evaluation.running.trials import episode_plan
 from .policies.loading import PolicyLike, load_policy, policy_name
 
 

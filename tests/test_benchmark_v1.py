@@ -13,8 +13,8 @@ from stable_baselines3 import PPO
 
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.agents import Results, benchmark, hourly_regret, load_policy
-from ies_gym.agents.evaluation import entries, playing
-from ies_gym.agents.evaluation.regret import regret_span
+from ies_gym.agents.evaluation.running import entries, playing
+from ies_gym.agents.evaluation.running.regret import regret_span
 from ies_gym.data import InputError, load_case
 from ies_gym.oracle import fast, solve
 from ies_gym.rollout import make_env, run_episode

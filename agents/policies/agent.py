@@ -1,123 +1,27 @@
 """A trained policy as plain arrays: it runs without torch, and its file holds no code."""
 
-import hashlib
-import io
-import json
-import zipfile
-import zlib
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from itertools import pairwise
-from typing import Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import BaseModel, PositiveFloat, ValidationError
 
-from ies_gym import ENV_ID, ENV_ID_V1
-from ies_gym.data import CARRIERS, HOURS, SERIES, Case, Floats, InputError, Plant
-from ies_gym.data.files import PathLike, atomic_path
-from ies_gym.data.plant import explain
-from ies_gym.kernel.layout import V0_LAYOUT, Layout, v1_layout
-from ies_gym.kernel.observe import OBSERVATION_NAMES
-from ies_gym.kernel.records import ACTIONS
+from ies_gym import ENV_ID
+from ies_gym.data import HOURS, Case, Floats, InputError
+from ies_gym.data.files import PathLike
 
+from .agent_file import CARD_FILE as CARD_FILE
+from .agent_file import MOST_ARRAY_BYTES as MOST_ARRAY_BYTES
+from .agent_file import Array as Array
+from .agent_file import Layer as Layer
+from .agent_file import read_agent, write_agent
+from .card import AGENT_VERSION as AGENT_VERSION
+from .card import V1_AGENT_VERSION as V1_AGENT_VERSION
+from .card import Card as Card
+from .card import ValueModel as ValueModel
+from .card import day_digests as day_digests
+from .card import learning_days as learning_days
+from .card import site_digest as site_digest
 from .value.search import Search
-from .value.summary import feature_count
-from .value.table import Table
-
-AGENT_VERSION = 1
-V1_AGENT_VERSION = 2
-"""That of an agent of `IESDispatch-v1`. One of v0 keeps the version that release 0.1 reads."""
-CARD_FILE = "agent.json"
-MOST_ARRAY_BYTES = 2**28
-
-Array = NDArray[np.float32]
-Layer = tuple[Array, Array]
-"""Weights of shape (inputs, outputs), and a bias."""
-
-
-class ValueModel(BaseModel, frozen=True):
-    """What an agent that searches needs besides its network: the states that it prices, and its plant."""
-
-    table: Table
-    plant: Plant
-    shortfall_price: PositiveFloat
-
-
-class Card(BaseModel, frozen=True):
-    """All that an agent's file says of it.
-
-    Attributes:
-        site: the digest of the case without its capacities; see `site_digest`.
-        days: the `day_digests` of the days that it was trained or selected on; release 0.1 wrote none.
-        observation_scale: what the observations that the weights expect were divided by.
-        squash: how the last layer is brought into [-1, 1].
-        value: present if the network gives the values of states, and not actions.
-        training: the settings, command, versions and learning curve of the run that made it.
-    """
-
-    version: int = AGENT_VERSION
-    env_id: str = ENV_ID
-    actions: Literal["devices", "coupled"]
-    safety: Literal["lookahead", "hourly", "penalty"]
-    reserve: float
-    case: str
-    case_digest: str
-    site: str
-    observation_names: tuple[str, ...] = OBSERVATION_NAMES
-    observation_scale: tuple[float, ...]
-    squash: Literal["clip", "tanh"]
-    training: dict[str, Any] = {}
-    days: tuple[str, ...] | None = None
-    step_minutes: Literal[60, 30, 15] = 60
-    value: ValueModel | None = None
-
-    @property
-    def layout(self) -> Layout:
-        """That of the observations that the agent takes."""
-        return V0_LAYOUT if self.env_id == ENV_ID else v1_layout(self.step_minutes)
-
-    def made_on(self, case: Case) -> bool:
-        """Whether the agent was trained on this very case."""
-        runs = self._runs(case)
-        return runs is not None and self.case_digest in (runs.digest(), _derived_price(runs).digest())
-
-    def made_on_site(self, case: Case) -> bool:
-        """Whether it was trained on this case, or on the same with other capacities."""
-        runs = self._runs(case)
-        return runs is not None and self.site == site_digest(runs)
-
-    def _runs(self, case: Case) -> Case | None:
-        """The case as the agent's environment runs it, if it can."""
-        if self.env_id != ENV_ID:
-            return case
-        return None if case.plant.v1_keys() else case.for_v0()
-
-
-def site_digest(case: Case) -> str:
-    """A digest that a case shares with the plans made from it."""
-    usual = Plant()
-    plant = case.plant.model_copy(update={"capacities": usual.capacities, "bounds": usual.bounds})
-    return replace(_derived_price(case), plant=plant, day_weights=None).digest()
-
-
-def _derived_price(case: Case) -> Case:
-    """The case without a shortfall price that it would derive anyway. No dispatch tells the two apart."""
-    return replace(case, shortfall_price=None) if case.shortfall_price == case.default_penalty_price else case
-
-
-def day_digests(case: Case, days: Iterable[int]) -> tuple[str, ...]:
-    """A digest of each day's loads as they happened, whatever the plant, prices and forecasts."""
-    profiles = case.profiles
-    happened = profiles.forecast if profiles.actual is None else profiles.actual
-    loads = happened[..., [SERIES.index(f"{carrier}_kw") for carrier in CARRIERS]].round(3) + 0.0
-    return tuple(hashlib.sha256(loads[day - 1].astype("<f8").tobytes()).hexdigest()[:12] for day in days)
-
-
-def learning_days(case: Case) -> list[int]:
-    """The days on which an agent is trained or selected."""
-    return sorted(case.days("train") + case.days("validation")) if case.has_splits else [*case.days()]
 
 
 class Agent:
@@ -225,73 +129,9 @@ class Agent:
 
     def save(self, path: PathLike, extras: Mapping[str, bytes] | None = None) -> None:
         """Write a zip of `agent.json` and `.npy` arrays, which `numpy.load` opens too."""
-        members = {CARD_FILE: self.card.model_dump_json(indent=1).encode(), **(extras or {})}
-        for index, layer in enumerate(self.layers):
-            for name, array in zip(("weights", "bias"), layer, strict=True):
-                np.save(buffer := io.BytesIO(), array)
-                members[f"{name}_{index}.npy"] = buffer.getvalue()
-        with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-            for name, content in members.items():
-                # A bare ZipInfo has a fixed date, so the same agent gives the same bytes.
-                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+        write_agent(path, self.card, self.layers, extras)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a saved agent, or the best agent in a checkpoint."""
-        try:
-            with zipfile.ZipFile(path) as archive:
-                card = _read_card(archive.read(CARD_FILE))
-                count = sum(name.startswith("weights_") for name in archive.namelist())
-                layers = [(_read(archive, f"weights_{n}"), _read(archive, f"bias_{n}")) for n in range(count)]
-            _check_shapes(card, layers)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except OSError as error:
-            raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError) as error:
-            raise InputError(f"{path}: not a saved agent, or a damaged one: {error}") from None
-        return cls(card, layers)
-
-
-def _read_card(text: bytes) -> Card:
-    fields = json.loads(text)
-    version = fields.get("version") if isinstance(fields, dict) else None
-    if version not in (AGENT_VERSION, V1_AGENT_VERSION):
-        raise InputError(
-            f"has format version {version!r}, and this ies-gym reads 1 and {V1_AGENT_VERSION}; upgrade it"
-        )
-    try:
-        card = Card.model_validate(fields)
-    except ValidationError as error:
-        raise InputError(f"{CARD_FILE}: {explain(error)}") from None
-    names, env_id = card.layout.names, ENV_ID if version == AGENT_VERSION else ENV_ID_V1
-    if card.env_id != env_id or card.observation_names != names:
-        raise InputError(f"was trained on {card.env_id} with other observations than those of {env_id}")
-    if len(card.observation_scale) != len(names) or not all(s > 0 for s in card.observation_scale):
-        raise InputError(f"{CARD_FILE}: observation_scale must be {len(names)} positive numbers")
-    if card.value and not (env_id == ENV_ID_V1 and card.actions == "coupled" and card.value.table.is_valid):
-        raise InputError(f"{CARD_FILE}: a value agent needs {ENV_ID_V1}, coupled actions and a whole table")
-    return card
-
-
-def _read(archive: zipfile.ZipFile, name: str) -> Array:
-    if archive.getinfo(f"{name}.npy").file_size > MOST_ARRAY_BYTES:
-        raise InputError(f"{name} is larger than {MOST_ARRAY_BYTES >> 20} MB")
-    array: Array = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False).astype(np.float32)
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} holds a value that is not finite")
-    return array
-
-
-def _check_shapes(card: Card, layers: Sequence[Layer]) -> None:
-    inputs, outputs = len(card.observation_names), len(ACTIONS[card.actions]) + (card.env_id != ENV_ID)
-    if card.value is not None:
-        inputs, outputs = feature_count(card.step_minutes), int(np.prod(card.value.table.shape))
-    widths = [inputs, *(np.shape(bias)[-1] if bias.ndim else 0 for _, bias in layers)]
-    expected = [
-        ((a, b), (b,) if n or card.value else (HOURS + 1, b)) for n, (a, b) in enumerate(pairwise(widths))
-    ]
-    found = [(weights.shape, bias.shape) for weights, bias in layers]
-    if found != expected or widths[-1] != outputs:
-        goal = "values" if card.value else f"{card.actions!r} actions"
-        raise InputError(f"layers of shapes {found} do not lead from observations to {goal}")
+        return cls(*read_agent(path))

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from ies_gym.data import HOURS
 
-from ..policies.agent import Layer
+from ..policies.agent_file import Layer
 from .config import TrainConfig
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}

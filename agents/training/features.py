@@ -14,7 +14,7 @@ from ies_gym.kernel.observe import Seen
 from ies_gym.oracle.schedule import STORES
 from ies_gym.vector import DispatchVectorEnv
 
-from ..policies.agent import Array, Layer
+from ..policies.agent_file import Array, Layer
 
 WORST_STEP = 10
 """On v1, the most that a step costs a learner, in spreads. Rare shortfalls would rule the updates."""

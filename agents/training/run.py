@@ -15,9 +15,9 @@ from ies_gym.env import env_for
 from ies_gym.kernel.layout import V0_LAYOUT, v1_layout
 from ies_gym.sb3 import DispatchVecEnv
 
-from ..policies.agent import (
+from ..policies.agent import Agent
+from ..policies.card import (
     V1_AGENT_VERSION,
-    Agent,
     Card,
     ValueModel,
     day_digests,

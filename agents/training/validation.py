@@ -6,7 +6,7 @@ from ies_gym.data import Case, Floats
 from ies_gym.oracle import solve
 from ies_gym.vector import vector_env_for
 
-from ..evaluation.measures import gap_percent
+from ..evaluation.scores.measures import gap_percent
 from ..policies.agent import Agent
 from .config import TrainConfig
 from .days import random_capacities

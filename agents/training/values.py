@@ -15,7 +15,7 @@ import torch
 from ies_gym.data import HOURS, Case
 from ies_gym.vector import DispatchVectorEnvV1
 
-from ..policies.agent import Array, Layer
+from ..policies.agent_file import Array, Layer
 from ..policies.stochastic import Grid, closing_values, step_back, step_costs
 from ..policies.value.summary import Summary
 from ..policies.value.table import Table

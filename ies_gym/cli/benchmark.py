@@ -76,8 +76,8 @@ def command(
 ) -> None:
     """Score policies against the exact optimum of the same days."""
     from ies_gym.agents import benchmark
-    from ies_gym.agents.evaluation.benchmarking import input_files
-    from ies_gym.agents.evaluation.results import check_results_path
+    from ies_gym.agents.evaluation.running.benchmarking import input_files
+    from ies_gym.agents.evaluation.scores.results import check_results_path
     from ies_gym.data.files import check_outputs
     from ies_gym.tasks import get_task
 
@@ -144,7 +144,7 @@ class _Progress:
 
 
 def _print(results: "Results", regret: bool) -> None:
-    from ies_gym.agents.evaluation import leaderboard
+    from ies_gym.agents.evaluation.scores import leaderboard
 
     table = leaderboard.table(results)
     print_table(table.title, table.header, table.rows)

@@ -118,7 +118,7 @@ def _sampled(
     case: Case, firsts: Sequence[int], split: str | None, seed: int, env_id: str, days: int, step_minutes: int
 ) -> dict[int, Day]:
     """What happens in each episode: the same as in the benchmark's first round with this seed."""
-    from ies_gym.agents.evaluation.benchmarking import episode_plan
+    from ies_gym.agents.evaluation.running.benchmarking import episode_plan
     from ies_gym.env import env_for
 
     seeds: dict[int, int] = {}

@@ -14,8 +14,8 @@ from ies_gym.drawing import charts
 from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode
 
-from ..policies.agent import Agent
-from .leaderboard import money
+from ...policies.agent import Agent
+from ..scores.leaderboard import money
 
 _REGRET_COLOUR, _INTERVAL_COLOUR = "#b2182b", "#0072b2"
 

@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from ies_gym.data import InputError
 from ies_gym.data.files import PathLike, atomic_path, check_writable, write_text
 
-from .leaderboard import episodes_in_words, interval, rounded
-from .tables import Table, as_latex, as_markdown, as_plain
+from ..scores.leaderboard import episodes_in_words, interval, rounded
+from ..scores.tables import Table, as_latex, as_markdown, as_plain
 
 COMPARISON_VERSION = 1
 PICTURES = (".png", ".svg", ".pdf")
@@ -125,7 +125,7 @@ class Comparison(BaseModel, frozen=True):
         """Write tables as `.md` or `.tex`, everything as `.json`, or a plot as `.png`, `.svg` or `.pdf`."""
         suffix = check_comparison_path(path).suffix.lower()
         if suffix in PICTURES:
-            from .figures import interval_figure
+            from ..reports.figures import interval_figure
 
             with atomic_path(path) as scratch:
                 interval_figure(self._panels()).savefig(scratch, dpi=130)

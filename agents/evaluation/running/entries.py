@@ -12,8 +12,8 @@ from ies_gym.data.errors import errors_in
 from ies_gym.env import env_for
 from ies_gym.rollout import OWN_SETTINGS, Policy, layers, make_env, run_episode
 
-from ..policies.agent import Agent, day_digests, learning_days
-from ..policies.loading import (
+from ...policies.agent import Agent, day_digests, learning_days
+from ...policies.loading import (
     PolicyLike,
     is_built_in,
     load_policy,

@@ -14,15 +14,15 @@ from ies_gym.parallel import runs_here, workers
 from ies_gym.rollout import OWN_SETTINGS
 from ies_gym.tasks import ScoredEpisode, Task
 
-from ..policies.baselines import RulePolicy
-from ..policies.loading import PolicyLike, policy_files
-from ..policies.wrapped import Wrapper
+from ...policies.baselines import RulePolicy
+from ...policies.loading import PolicyLike, policy_files
+from ...policies.wrapped import Wrapper
+from ..scores.results import Results
 from . import entries
 from .entries import DEFAULT_POLICIES as DEFAULT_POLICIES
 from .playing import Played, Player
 from .regret import regret_span
 from .repeat import command_line
-from .results import Results
 from .summary import summarise
 from .trials import FEWEST_SAMPLED_EPISODES as FEWEST_SAMPLED_EPISODES
 from .trials import chosen_trials, task_trials
@@ -137,7 +137,7 @@ def benchmark(
     if on_results:
         on_results(results)
     if report is not None:
-        from .report import write_report
+        from ..reports.page import write_report
 
         try:
             write_report(report, case, results, _pictured(player, played), [one.best for one in played])

@@ -14,9 +14,9 @@ from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode, run_episode, wrap
 from ies_gym.tasks import ScoredEpisode
 
-from ..policies.baselines import OraclePolicy, RulePolicy
+from ...policies.baselines import OraclePolicy, RulePolicy
+from ..scores.records import DayScore
 from .entries import Entry
-from .records import DayScore
 from .regret import Span, regret_along
 
 _FREE = {"actions": "devices", "safety": "penalty", "reserve": 0.0}

@@ -7,13 +7,14 @@ import numpy as np
 
 from ies_gym.oracle.schedule import NEGLIGIBLE_KW, amount
 
-from ..versions import versions
-from . import entries, measures
+from ...versions import versions
+from ..scores import measures
+from ..scores.records import PolicyScore
+from ..scores.results import Results
+from . import entries
 from .entries import Entry
 from .paper_cost import paper_cost
 from .playing import Played, Player, Run
-from .records import PolicyScore
-from .results import Results
 
 _UNSEEN_SHARE = 5e-5
 """A share of the optimum that the table's rounding hides."""

@@ -15,9 +15,9 @@ from ies_gym.data.files import PathLike, write_text
 from ies_gym.oracle import Solution
 from ies_gym.rollout import Episode
 
-from . import leaderboard
+from ..scores import leaderboard
+from ..scores.results import Results
 from .figures import dispatch_figure, regret_figure
-from .results import Results
 
 
 def write_report(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ies_gym.data import Floats, InputError
 
-from .records import DayScore, PolicyScore, Scores
+from ..scores.records import DayScore, PolicyScore, Scores
 
 _SHARED = ("task", "case_digest", "task_digest", "env_id", "loads", "split", "days", "step_minutes")
 _SEED_IN_NAME = re.compile(r"[-_ ,]*seed[-_ =]?\d+", re.IGNORECASE)

@@ -12,11 +12,11 @@ from ies_gym.data.errors import unknown
 from ies_gym.data.files import PathLike
 from ies_gym.oracle.schedule import amount
 
-from . import measures
-from .comparison import Comparison, Estimate, Overall, Standing, TaskComparison
-from .measures import RESAMPLES
+from ..scores import measures
+from ..scores.measures import RESAMPLES
+from ..scores.results import Results
 from .pairing import Paired, Runs, pair
-from .results import Results
+from .standings import Comparison, Estimate, Overall, Standing, TaskComparison
 
 _USUAL = Results.model_fields["env_settings"].default
 

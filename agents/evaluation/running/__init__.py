@@ -1,0 +1,1 @@
+"""Running a benchmark: choosing its episodes, playing them, and summing them up."""

@@ -1,0 +1,1 @@
+"""A benchmark's results: their measures, records, files and tables."""

@@ -1,0 +1,102 @@
+"""An agent's card: what it was trained on and under, and the digests that recognise a case or a day."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Literal
+
+from pydantic import BaseModel, PositiveFloat
+
+from ies_gym import ENV_ID
+from ies_gym.data import CARRIERS, SERIES, Case, Plant
+from ies_gym.kernel.layout import V0_LAYOUT, Layout, v1_layout
+from ies_gym.kernel.observe import OBSERVATION_NAMES
+
+from .value.table import Table
+
+AGENT_VERSION = 1
+V1_AGENT_VERSION = 2
+"""That of an agent of `IESDispatch-v1`. One of v0 keeps the version that release 0.1 reads."""
+
+
+class ValueModel(BaseModel, frozen=True):
+    """What an agent that searches needs besides its network: the states that it prices, and its plant."""
+
+    table: Table
+    plant: Plant
+    shortfall_price: PositiveFloat
+
+
+class Card(BaseModel, frozen=True):
+    """All that an agent's file says of it.
+
+    Attributes:
+        site: the digest of the case without its capacities; see `site_digest`.
+        days: the `day_digests` of the days that it was trained or selected on; release 0.1 wrote none.
+        observation_scale: what the observations that the weights expect were divided by.
+        squash: how the last layer is brought into [-1, 1].
+        value: present if the network gives the values of states, and not actions.
+        training: the settings, command, versions and learning curve of the run that made it.
+    """
+
+    version: int = AGENT_VERSION
+    env_id: str = ENV_ID
+    actions: Literal["devices", "coupled"]
+    safety: Literal["lookahead", "hourly", "penalty"]
+    reserve: float
+    case: str
+    case_digest: str
+    site: str
+    observation_names: tuple[str, ...] = OBSERVATION_NAMES
+    observation_scale: tuple[float, ...]
+    squash: Literal["clip", "tanh"]
+    training: dict[str, Any] = {}
+    days: tuple[str, ...] | None = None
+    step_minutes: Literal[60, 30, 15] = 60
+    value: ValueModel | None = None
+
+    @property
+    def layout(self) -> Layout:
+        """That of the observations that the agent takes."""
+        return V0_LAYOUT if self.env_id == ENV_ID else v1_layout(self.step_minutes)
+
+    def made_on(self, case: Case) -> bool:
+        """Whether the agent was trained on this very case."""
+        runs = self._runs(case)
+        return runs is not None and self.case_digest in (runs.digest(), _derived_price(runs).digest())
+
+    def made_on_site(self, case: Case) -> bool:
+        """Whether it was trained on this case, or on the same with other capacities."""
+        runs = self._runs(case)
+        return runs is not None and self.site == site_digest(runs)
+
+    def _runs(self, case: Case) -> Case | None:
+        """The case as the agent's environment runs it, if it can."""
+        if self.env_id != ENV_ID:
+            return case
+        return None if case.plant.v1_keys() else case.for_v0()
+
+
+def site_digest(case: Case) -> str:
+    """A digest that a case shares with the plans made from it."""
+    usual = Plant()
+    plant = case.plant.model_copy(update={"capacities": usual.capacities, "bounds": usual.bounds})
+    return replace(_derived_price(case), plant=plant, day_weights=None).digest()
+
+
+def _derived_price(case: Case) -> Case:
+    """The case without a shortfall price that it would derive anyway. No dispatch tells the two apart."""
+    return replace(case, shortfall_price=None) if case.shortfall_price == case.default_penalty_price else case
+
+
+def day_digests(case: Case, days: Iterable[int]) -> tuple[str, ...]:
+    """A digest of each day's loads as they happened, whatever the plant, prices and forecasts."""
+    profiles = case.profiles
+    happened = profiles.forecast if profiles.actual is None else profiles.actual
+    loads = happened[..., [SERIES.index(f"{carrier}_kw") for carrier in CARRIERS]].round(3) + 0.0
+    return tuple(hashlib.sha256(loads[day - 1].astype("<f8").tobytes()).hexdigest()[:12] for day in days)
+
+
+def learning_days(case: Case) -> list[int]:
+    """The days on which an agent is trained or selected."""
+    return sorted(case.days("train") + case.days("validation")) if case.has_splits else [*case.days()]
