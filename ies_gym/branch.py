@@ -29,20 +29,28 @@ class Branch:
         self._episode = simulator.episodes[index : index + 1].copy()
         first = int(self._episode["day"][0] * self._models["steps_per_day"][0])
         self._episode["day"] = self._episode["key"] = 0
-        self._timeline = self._known_timeline(simulator, expected, first)
+        self._timeline = self._known_timeline(simulator, index, expected, first)
         self._prepared: Prepared = simulator.outlooks.alone(int(self._episode["slot"][0]))
         self._episode["slot"] = 0
         self._names, self._width = simulator.dispatch_names, len(simulator.layout.names)
         self._action, self._outcome = np.zeros((1, len(simulator.action_names))), np.zeros(1, OUTCOME)
 
-    def _known_timeline(self, simulator: Simulator, expected: Floats, first: int) -> Timeline:
+    def _known_timeline(self, simulator: Simulator, index: int, expected: Floats, first: int) -> Timeline:
         values = np.zeros((self._steps, expected.shape[1]))
         values[: self._end] = expected
-        ahead = np.zeros((self._steps, len(simulator.layout.columns)), np.float32)
-        ahead[: self._end] = simulator.layout.scaled(expected, self._models[0]["series_scale"])
         forecast = np.zeros_like(values)
         forecast[: self._end] = simulator.timeline.forecast[first : first + self._end]
+        ahead = self._shown_ahead(simulator, index)
         return Timeline(forecast, values, ahead.ravel(), np.zeros((1, expected.shape[1])))
+
+    def _shown_ahead(self, simulator: Simulator, index: int) -> Seen:
+        """The forecasts as the environment shows them now, in the rows of their steps."""
+        layout, done = simulator.layout, int(self._episode["step"][0])
+        seen = np.empty((1, len(layout.names)), np.float32)
+        observe_all(simulator.models, simulator.episodes[index : index + 1], simulator.timeline, seen)
+        ahead = np.zeros((self._steps, len(layout.columns)), np.float32)
+        ahead[done : self._end] = seen[0, layout.ahead].reshape(layout.steps, -1)[: self._end - done]
+        return ahead
 
     def get_state(self) -> bytes:
         """The plant's state and the step, for `set_state` of this branch."""
@@ -55,7 +63,7 @@ class Branch:
         self._episode.view(np.uint8)[:] = np.frombuffer(state, np.uint8)
 
     def observation(self) -> Seen:
-        """The observation of the present state."""
+        """The observation of the present state. At the root, it is the environment's."""
         seen = np.empty((1, self._width), np.float32)
         observe_all(self._models, self._episode, self._timeline, seen)
         return seen[0]  # type: ignore[no-any-return]

@@ -14,6 +14,7 @@ from ies_gym.constrained import ShortfallCost
 from ies_gym.data import InputError, load_case
 from ies_gym.multi_agent import parallel_env
 from tests.random_cases import action_sequence
+from tests.release import MARKET
 
 SITE = load_case("synthetic", chp={"committable": True, "min_up_hours": 2}, published_hour=12)
 
@@ -103,3 +104,26 @@ def test_a_branch_holds_nothing_of_the_future(loads):
     assert pickle.dumps(branches[0]._timeline) == pickle.dumps(branches[1]._timeline)
     assert rewards[0] == env.step(np.zeros(10))[1]
     assert rewards[1] != env.step(np.zeros(10))[1]
+
+
+@pytest.mark.parametrize("loads", ["forecast", "actual", "sampled"])
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("IESDispatch-v0", {"case": "paper"}),
+        (ENV_ID_V1, {"case": "paper", "days": 2}),
+        (ENV_ID_V1, {"case": MARKET, "days": 3, "step_minutes": 30}),  # its forecasts are corrected
+    ],
+)
+def test_a_branch_observes_at_its_root_what_the_environment_does(name, settings, loads):
+    env = gym.make(name, loads=loads, safety="hourly", **settings).unwrapped
+    env.action_space.seed(0)
+    seen, over = env.reset(seed=0, options={"day": 3})[0], False
+    while not over:
+        branch = env.branch()
+        root = branch.get_state()
+        np.testing.assert_array_equal(branch.observation(), seen)
+        branch.step(action := env.action_space.sample())
+        branch.set_state(root)
+        np.testing.assert_array_equal(branch.observation(), seen)
+        seen, _, over, *_ = env.step(action)

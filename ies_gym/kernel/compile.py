@@ -1,11 +1,13 @@
 """How the kernel is compiled and cached."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,6 +18,26 @@ _INNER = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 # change to any file of the kernel takes effect.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
+
+class CompilationNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once in a process. Numba sends no event for code that it finds in its cache."""
+
+    def __init__(self) -> None:
+        self.entry_points: set[Callable[..., Any]] = set()
+        self.given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and compilation.data["dispatcher"].py_func in self.entry_points:
+            self.given = True
+            print("ies-gym: compiling for first use, which can take a minute", file=sys.stderr, flush=True)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+NOTICE = CompilationNotice()
+event.register("numba:compile", NOTICE)
 
 
 def compiled(function: Function) -> Function:
@@ -36,6 +58,7 @@ def allocating(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk wherever Numba may write."""
     function.__qualname__ += f"_{_DIGEST}"
+    NOTICE.entry_points.add(function)
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable: compile in every process

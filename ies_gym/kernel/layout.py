@@ -8,15 +8,22 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
-from ies_gym.data import COLUMNS, DECLARED, DEVICES, HOURS, SERIES, Case, Floats
+from ies_gym.data import DECLARED, DEVICES, HOURS, Case, Floats
 from ies_gym.data.steps import at_step
 
 OBSERVATION_LIMIT = 5.0
 """Scaled values are clipped to this size."""
 HOURS_SEEN = 2 * HOURS
 """How far v1 looks ahead: as far as anything can be published."""
-UNCERTAIN = tuple(name for name, series in DECLARED.items() if series.forecast)
 PUBLISHED = "published"
+
+# These are released, so they are written out: a series that is declared later changes no observation.
+V0_STATES = ("hour", "chp_power", "battery_soc", "heat_store_soc")
+V0_ACTUALS = ("electricity_kw", "heat_kw", "cooling_kw", "pv_pu", "wind_pu")
+V0_AHEAD = (*V0_ACTUALS, "electricity_price", "gas_price")
+V1_STATES = (*V0_STATES, "chp_on", "chp_hours_held", "first_step", "hours_left")
+UNCERTAIN = (*V0_ACTUALS, "electricity_price", "sale_price")
+V1_AHEAD = (*V0_AHEAD, "sale_price", "grid_emission_penalty", PUBLISHED)
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,12 @@ class Layout:
             *(f"{name}+{ahead}" for ahead in range(self.steps) for name in self.columns),
             *(f"capacity_{device}" for device in DEVICES),
         )
+
+    @property
+    def ahead(self) -> slice:
+        """Where an observation holds `columns`."""
+        first = len(self.states) + len(self.actuals)
+        return slice(first, first + self.steps * len(self.columns))
 
     def spread(self, series: dict[str, float], capacities: Floats, other: float) -> Floats:
         """A value for each entry: its series', its capacity's, or `other`."""
@@ -71,7 +84,7 @@ class Layout:
                 scale[name] = scale[series.absent]
             elif series.kind != "availability":
                 values = held.get(source, usual[name])
-                if self == V0_LAYOUT and name in COLUMNS:
+                if self == V0_LAYOUT and name in V0_AHEAD:
                     scale[name] = float(abs(at_step(name, held[name], 60)).max()) or 1.0
                 else:
                     scale[name] = float(2 ** np.ceil(np.log2(abs(values).max() or 1.0)))
@@ -88,11 +101,10 @@ def capacity_scale(case: Case) -> Floats:
     return np.where(scale > 0, scale, 1.0)
 
 
-V0_LAYOUT = Layout(("hour", "chp_power", "battery_soc", "heat_store_soc"), SERIES, COLUMNS, HOURS)
+V0_LAYOUT = Layout(V0_STATES, V0_ACTUALS, V0_AHEAD, HOURS)
 
 
 @cache
 def v1_layout(step_minutes: int = 60) -> Layout:
     """The observations of `IESDispatch-v1` at a step length."""
-    states = (*V0_LAYOUT.states, "chp_on", "chp_hours_held", "first_step", "hours_left")
-    return Layout(states, UNCERTAIN, (*DECLARED, PUBLISHED), HOURS_SEEN * 60 // step_minutes)
+    return Layout(V1_STATES, UNCERTAIN, V1_AHEAD, HOURS_SEEN * 60 // step_minutes)

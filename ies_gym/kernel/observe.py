@@ -5,22 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import COLUMNS, DECLARED, DEVICES, HOURS, SERIES, Floats
+from ies_gym.data import DECLARED, DEVICES, HOURS, SERIES, Floats
 
 from .compile import compiled, entry_point
-from .layout import HOURS_SEEN, OBSERVATION_LIMIT, UNCERTAIN, V0_LAYOUT
+from .layout import HOURS_SEEN, OBSERVATION_LIMIT, UNCERTAIN, V0_LAYOUT, V1_AHEAD
 from .limits import chp_range
 from .records import Record, Records, Timeline
 
 Seen = NDArray[np.float32]
 
 OBSERVATION_NAMES = V0_LAYOUT.names
-ACTUAL_AT = OBSERVATION_NAMES.index(f"actual_{SERIES[0]}")
-AHEAD_AT = OBSERVATION_NAMES.index(f"{COLUMNS[0]}+0")
-CAPACITY_AT = OBSERVATION_NAMES.index(f"capacity_{DEVICES[0]}")
+ACTUAL_AT = len(V0_LAYOUT.states)
+AHEAD_AT = V0_LAYOUT.ahead.start
+CAPACITY_AT = V0_LAYOUT.ahead.stop
 
 _SAMPLED, _DECLARED, _DEVICES = len(SERIES), len(DECLARED), len(DEVICES)
 _UNCERTAIN = tuple(list(DECLARED).index(name) for name in UNCERTAIN)
+_UNCERTAIN_SEEN = tuple(V1_AHEAD.index(name) for name in UNCERTAIN)
 _LOW = tuple(series.low for series in DECLARED.values())
 _HIGH = tuple(series.high for series in DECLARED.values())
 _SEEN_LOW = tuple(max(low, -OBSERVATION_LIMIT) for low in _LOW)
@@ -117,11 +118,12 @@ def _observe_ahead(model: Record, episode: Record, timeline: Timeline, seen: See
         rest[place] = 0.0
     if model.corrected and steps:
         carry = timeline.carry[row // model.steps_per_day]
-        for column in _UNCERTAIN:
+        for series in range(len(_UNCERTAIN)):
+            column, place = _UNCERTAIN[series], _UNCERTAIN_SEEN[series]
             error = (episode.now[column] - timeline.forecast[row, column]) / model.series_scale[column]
             for step in range(1, steps if error != 0 else 0):
                 error *= carry[column]
-                at = np.uint64(step * width + column)  # unsigned, to spare the test for a negative index
+                at = np.uint64(step * width + place)  # unsigned, to spare the test for a negative index
                 seen[at] = _corrected(window[at], error, _SEEN_LOW[column], _SEEN_HIGH[column])
 
 
