@@ -1,9 +1,13 @@
 """Each series of the profiles, declared once. Tables, the oracle, the kernel and observations go by name."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 from .plant import LARGEST_VALUE
+
+Kind = Literal["availability", "load", "power", "ratio", "price", "signal"]
+"""A `power` is in kW and is no load, such as a market's limit. The kinds with narrower ranges come first."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class Series:
     """
 
     name: str
-    kind: Literal["load", "availability", "price"]
+    kind: Kind
     unit: str
     meaning: str
     forecast: bool = True
@@ -26,7 +30,7 @@ class Series:
 
     @property
     def low(self) -> float:
-        return -LARGEST_VALUE if self.kind == "price" else 0.0
+        return -LARGEST_VALUE if self.kind in ("price", "signal") else 0.0
 
     @property
     def high(self) -> float:
@@ -36,6 +40,11 @@ class Series:
     def actual(self) -> str:
         """The column of what happened."""
         return f"actual_{self.name}"
+
+
+def with_actuals(series: Mapping[str, Series]) -> dict[str, Series]:
+    """Every column that profiles can hold, plain and `actual_`, with its series."""
+    return {**series, **{one.actual: one for one in series.values() if one.forecast}}
 
 
 DECLARED = {
@@ -68,7 +77,7 @@ SERIES = tuple(name for name in COLUMNS if DECLARED[name].kind != "price")
 PRICES = tuple(name for name in COLUMNS if DECLARED[name].kind == "price")
 """The paper's prices, known a day ahead."""
 ACTUALS = {series.actual: series for series in DECLARED.values() if series.forecast}
-TABLE_COLUMNS = DECLARED | ACTUALS
+TABLE_COLUMNS = with_actuals(DECLARED)
 """Every column that profiles can hold, with its series."""
 V0_COLUMNS = (*COLUMNS, *(DECLARED[name].actual for name in SERIES))
 """Those that `IESDispatch-v0` uses."""

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ies_gym.data import load_case
-from ies_gym.data.reader.vocabulary import understand
+from ies_gym.data.reader.nine.vocabulary import understand
 from ies_gym.data.tariff import time_of_use_prices
 from tests.tables import Reader, timed, values
 
@@ -43,7 +43,7 @@ MEANINGS = {
 @pytest.mark.parametrize("name", MEANINGS)
 def test_usual_headers(name):
     headers = MEANINGS[name].split("|")
-    assert {header: understand(header).name for header in headers} == dict.fromkeys(headers, name)
+    assert {header: understand(header).known for header in headers} == dict.fromkeys(headers, name)
 
 
 @pytest.mark.parametrize(

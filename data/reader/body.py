@@ -2,64 +2,25 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from ..errors import InputError
-from ..series import TABLE_COLUMNS
-from .header import CLOCK, DATE, Cell, Header, Row, Source, has_number, is_number, text_of
+from .column import Cell, Column
+from .header import CLOCK, DATE, Header, Row, Source, has_number, is_number, text_of
 from .layouts import SUMMARY, UNIT_HEADERS, upright
-from .notes import Notes, in_toml, quoted, some
+from .meaning import Meaning, parse_header
+from .notes import Notes, in_toml, quoted, setting, some
 from .positions import assign
-from .settings import TIME_COLUMNS, Columns, ColumnSettings, TableSettings
+from .schema import Schema
+from .settings import Columns, TableSettings
 from .sources import MOST_ROWS, check_rows
-from .units import parse_unit
-from .vocabulary import Meaning, understand
-from .weather import USUAL_UNITS, is_weather
 from .words import plain
 
 MISSING = re.compile(r"|-+|—+|\u2013|/|\?|nan|n/?a|n\.a\.|null|none|missing|#[a-z/0!?]+", re.IGNORECASE)
 _RULE = re.compile(r":?[-=+]{3,}:?")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+")
-
-
-@dataclass(frozen=True)
-class Column:
-    """One column's cells, with what a message needs in order to point at one.
-
-    Attributes:
-        key: its header or, where that does not tell it from the others, its position.
-        group: a label above it that was not understood.
-    """
-
-    label: str
-    meaning: Meaning
-    cells: Sequence[Cell]
-    rows: Sequence[int]
-    key: str | int = ""
-    group: str = ""
-
-    def filled_down(self) -> Self:
-        """The column with each empty cell like the one above: a merged cell has its value at the top only."""
-        cells = list(self.cells)
-        for index in range(1, len(cells)):
-            if cells[index] == "":
-                cells[index] = cells[index - 1]
-        return replace(self, cells=cells)
-
-    def select(self, indices: Sequence[int]) -> Self:
-        """The column with these rows alone."""
-        return replace(self, cells=[self.cells[i] for i in indices], rows=[self.rows[i] for i in indices])
-
-    def place(self, index: int) -> str:
-        """Where a cell is."""
-        return f"row {self.rows[index]}, column {self.label}"
-
-    def fault(self, index: int, cause: str) -> InputError:
-        """The error for a cell."""
-        cell = self.cells[index]
-        return InputError(f"{self.place(index)}: {'an empty cell' if cell == '' else quoted(cell)} {cause}")
 
 
 class Body(NamedTuple):
@@ -83,20 +44,20 @@ def _label(header: Header, index: int) -> str:
 
 
 def _times_by_content(
-    header: Header, rows: Sequence[Row], positions: dict[str, list[int]], columns: Columns
-) -> dict[str, list[int]]:
+    header: Header, rows: Sequence[Row], times: dict[str, int], used: Collection[int], columns: Columns
+) -> dict[str, int]:
     """Columns of dates or times whose header is missing, or in another language."""
-    known = set(positions)
+    known = set(times)
     if "timestamp" in known or (known & {"date", "day"} and known & {"time", "hour"}):
         return {}
-    found: dict[str, list[int]] = {}
+    found: dict[str, int] = {}
     for index, cell in enumerate(rows[0].cells[: len(header.names)]):
-        if isinstance(cell, str) and not any(index in each for each in positions.values()):
+        if isinstance(cell, str) and index not in used:
             if known & {"time", "hour"} and len(set(_cells(rows, index))) == 1:
                 continue  # such as the time of the export
             name = "date" if DATE.match(cell) else "time" if CLOCK.search(cell[:40]) else ""
             if name and name not in known and name not in columns:
-                found.setdefault(name, [index])
+                found.setdefault(name, index)
     return found
 
 
@@ -163,13 +124,13 @@ def _data_rows(source: Source, notes: Notes) -> list[Row]:
     return rows
 
 
-def _unit_beside(name: str, index: int, header: Header, rows: Sequence[Row]) -> str:
+def _unit_beside(is_load: bool, index: int, header: Header, rows: Sequence[Row]) -> str:
     """What a column such as `Unit` says of a column: the next one to the right, or for loads the nearest."""
     places = [place for place, text in enumerate(header.names) if plain(text) in UNIT_HEADERS]
-    if not places or not (name.endswith("_kw") or index + 1 in places):
+    if not places or not (is_load or index + 1 in places):
         return ""
     place = next((place for place in places if place > index), places[-1])
-    units = Column(_label(header, place), Meaning(""), _cells(rows, place), [row.number for row in rows])
+    units = Column(_label(header, place), Meaning(), _cells(rows, place), [row.number for row in rows])
     first, *others = [cell for cell in dict.fromkeys(units.cells) if cell != ""] or [""]
     if others:
         raise units.fault(
@@ -182,13 +143,15 @@ def _cells(rows: Sequence[Row], index: int) -> list[Cell]:
     return [row.cells[index] if index < len(row.cells) else "" for row in rows]
 
 
-def _column(header: Header, index: int, rows: Sequence[Row], numbers: Sequence[int]) -> Column:
+def _column(
+    header: Header, index: int, rows: Sequence[Row], numbers: Sequence[int], schema: Schema
+) -> Column:
     name = header.names[index]
     key = name if name and list(map(plain, header.names)).count(plain(name)) == 1 else index + 1
     if rows[0].origins:
         numbers = [row.origins[index] for row in rows]
     group = header.groups[index] if header.groups else ""
-    return Column(_label(header, index), understand(name), _cells(rows, index), numbers, key, group)
+    return Column(_label(header, index), schema.understand(name), _cells(rows, index), numbers, key, group)
 
 
 def _holds_numbers(cells: Sequence[Cell]) -> bool:
@@ -202,85 +165,75 @@ def _is_constant(column: Column) -> bool:
     return len(set(column.cells)) == 1
 
 
-def _the_quantity(name: str, spare: dict[int, Column]) -> int:
+def _the_quantity(name: str, spare: dict[int, Column], schema: Schema) -> int:
     """The column that is meant where the settings name only a file."""
-    series = TABLE_COLUMNS[name]
+    series = schema.series[name]
     named = [index for index, column in spare.items() if isinstance(column.key, str)] or list(spare)
     named.sort(key=lambda index: _is_constant(spare[index]))
     if named[1:] and all(spare[index].meaning.words & {"id", "no", "nr"} for index in named[1:]):
         named = named[:1]  # the others are a meter's number
     twins = [index for index in named if spare[index].meaning.name in (series.name, series.actual)]
-    weather = [index for index in named if is_weather(series.name, spare[index].meaning)]
+    weather = [index for index in named if schema.weather_unit(name, spare[index].meaning)]
     first, *others = twins or weather or named or [-1]
     if first < 0:
         raise InputError(f"there is no column of numbers left for {name}")
     if others:
         raise InputError(
             f"which of the columns {some([spare[index].label for index in (first, *others)], 12)} is {name}? "
-            f"Say so as in columns.{name} = {{ column = {in_toml(spare[first].key)} }}"
+            f"Say so as in {setting(name)} = {{ column = {in_toml(spare[first].key)} }}"
         )
     return first
 
 
-def _converts_weather(entry: ColumnSettings, header: Header, places: Sequence[int]) -> bool:
-    """Whether an entry asks for PV or wind from weather. The table's other weather is then wanted too."""
-    units = [parse_unit(understand(header.names[place]).unit) for place in places]
-    own_conversion = entry.unit is not None and (entry.scale, entry.capacity) != (None, None)
-    return not own_conversion and any(unit and unit.is_weather for unit in units)
-
-
 def read_body(
-    source: Source, table: TableSettings, columns: Columns, sought: Collection[str], notes: Notes
+    source: Source, table: TableSettings, schema: Schema, sought: Collection[str], notes: Notes
 ) -> Body:
     """Gather the columns that the settings map, and those of `sought` that the header names."""
-    header, rows = upright(source.header, _data_rows(source, notes), table, columns, notes)
-    positions = assign(header, columns, sought, notes)
-    positions |= _times_by_content(header, rows, positions, columns)
+    header, rows = upright(source.header, _data_rows(source, notes), table, schema, notes)
+    positions, clocks = assign(header, schema, sought, notes)
+    used = {*clocks.values(), *(index for each in positions.values() for index in each)}
+    clocks |= _times_by_content(header, rows, clocks, used, schema.times)
+    used |= {*clocks.values()}
     sample = rows[:: 1 + len(rows) // 200]
     spare = {
         index: column
         for index, name in enumerate(header.names)
-        if not any(index in each for each in positions.values()) and understand(name).name not in TIME_COLUMNS
-        if index not in header.labels and _holds_numbers((column := _column(header, index, sample, ())).cells)
+        if index not in used and index not in header.labels and not parse_header(name).time
+        if _holds_numbers((column := _column(header, index, sample, (), schema)).cells)
     }
-    for name, entry in columns.items():
-        sole = len(spare) == 1 and not positions.keys() - TIME_COLUMNS and name.endswith("_kw")
-        if name not in positions and (entry.joined or (sole and name in sought)):
-            positions[name] = [_the_quantity(name, spare)]
+    for name, entry in schema.entries.items():
+        if name not in positions and entry.joined:
+            positions[name] = [_the_quantity(name, spare, schema)]
             del spare[positions[name][0]]
-    if any(_converts_weather(entry, header, positions.get(name, ())) for name, entry in columns.items()):
-        for name in USUAL_UNITS.keys() & set(sought) - positions.keys():
-            found = [index for index, column in spare.items() if is_weather(name, column.meaning)]
-            if len(found) == 1 and TABLE_COLUMNS[name].actual not in positions:
-                positions[name] = found
-                del spare[found[0]]
+    chosen = {name: schema.understand(header.names[places[0]]) for name, places in positions.items()}
+    for name, index in schema.implied(chosen, spare).items():
+        if name in sought:
+            positions[name] = [index]
+            del spare[index]
     if header.row.number == 0 and table.header_row is None and source.separator:
         notes.tell("the table has no header")
 
-    numbers = [row.number for row in rows]
-    times, values = {}, dict[str, list[Column]]()
+    numbers, values = [row.number for row in rows], dict[str, list[Column]]()
+    times = {name: _column(header, index, rows, numbers, schema) for name, index in clocks.items()}
+    times = {name: column for name, column in times.items() if any(cell != "" for cell in column.cells)}
     for name, places in positions.items():
+        used |= {*places}
         for index in places:
-            column = _column(header, index, rows, numbers)
-            if not any(cell != "" for cell in column.cells):
-                formulas = (
-                    "" if source.separator else " (nor has a formula, until a spreadsheet program saves it)"
-                )
-                if name in columns and (columns[name].joined or places[1:]):
-                    raise InputError(f"column {column.label} has no values{formulas}")
-                if name not in TIME_COLUMNS:
-                    notes.warn(f"column {column.label} has no values{formulas}, and was left out")
-            elif name in TIME_COLUMNS:
-                times[name] = column
-            else:
-                unit = column.meaning.unit or _unit_beside(name, index, header, rows)
-                values.setdefault(name, []).append(
-                    replace(column, meaning=column.meaning._replace(unit=unit))
-                )
+            column = _column(header, index, rows, numbers, schema)
+            if any(cell != "" for cell in column.cells):
+                unit = column.meaning.unit or _unit_beside(schema.is_load(name), index, header, rows)
+                column = replace(column, meaning=column.meaning._replace(unit=unit))
+                values.setdefault(name, []).append(column)
+                continue
+            formulas = (
+                "" if source.separator else " (nor has a formula, until a spreadsheet program saves it)"
+            )
+            if name in schema.entries and (schema.entries[name].joined or places[1:]):
+                raise InputError(f"column {column.label} has no values{formulas}")
+            notes.warn(f"column {column.label} has no values{formulas}, and was left out")
     unused = [
         _label(header, index)
         for index, name in enumerate(header.names)
-        if (name or index in spare) and plain(name) not in UNIT_HEADERS
-        if not any(index in each for each in positions.values())
+        if (name or index in spare) and plain(name) not in UNIT_HEADERS and index not in used
     ]
     return Body(header, times, values, sorted(spare.values(), key=_is_constant), unused)

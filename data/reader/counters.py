@@ -11,9 +11,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..profiles import HOURS, Floats
-from .body import Column
+from .column import Cell, Column
 from .dates import DAY, MONTHS, Ints, as_number
-from .header import Cell
 from .notes import Notes, counted
 from .settings import TableSettings
 from .zones import elapsed_to_clock
@@ -151,7 +150,7 @@ def counted_clock(
         length = top + (not from_one)
         step = next((each for each in (30, 15, 10, 5) if length * each in (DAY, DAY + 60)), 60)
     elif (
-        table.step_minutes is None and top > HOURS and (column.meaning.vague or column.meaning.name != "hour")
+        table.step_minutes is None and top > HOURS and (column.meaning.vague or column.meaning.time != "hour")
     ):
         notes.warn(f"column {column.label} was taken to count hours; table.step_minutes can set another step")
     minutes = ((numbers - from_one) * step).astype(np.int64)

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .body import Column
-from .header import Cell
+from .column import Cell, Column
 from .notes import Notes, quoted
 
 Ints = NDArray[np.int64]

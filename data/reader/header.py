@@ -8,14 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..steps import HOURS
-from .settings import TIME_COLUMNS, Columns, named_headers
+from .column import Cell
+from .meaning import parse_header
+from .schema import Schema
 from .units import parse_unit
-from .vocabulary import understand
 from .words import SEASON, plain
-
-Cell = str | float
-"""Text without outer spaces, where "" is an empty cell, or a number that a workbook or frame stored."""
-
 
 DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d+[年月]\d|\d\d?[ -][A-Za-z]{3,9}[ -]\d\d")
 CLOCK = re.compile(r"\d\d?:\d\d")
@@ -90,7 +87,7 @@ def has_number(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
 
-def _with_groups(names: list[str], above: Row) -> tuple[list[str], list[str]]:
+def _with_groups(names: list[str], above: Row, schema: Schema) -> tuple[list[str], list[str]]:
     """Join a row such as `Forecast, , Actual, ` to the names below it, and return the labels left over."""
     labels = [text_of(above.at(index)) for index in range(len(names))]
     if not any(labels[1:]):
@@ -99,7 +96,7 @@ def _with_groups(names: list[str], above: Row) -> tuple[list[str], list[str]]:
     for name, own in zip(names, labels, strict=True):
         group = own or group
         both = f"{group} {name}".strip() if name else own
-        joins = not name or (understand(both).name and understand(name).name not in TIME_COLUMNS)
+        joins = not name or (schema.understand(both).known and not parse_header(name).time)
         joined.append(both if joins else name)
         left.append("" if joins else group)
     return joined, left
@@ -107,7 +104,7 @@ def _with_groups(names: list[str], above: Row) -> tuple[list[str], list[str]]:
 
 def _only_repeats(unit: str, name: str) -> bool:
     """Whether a unit is just the currency of the price that a name gives in full."""
-    below, above = parse_unit(unit), parse_unit(understand(name).unit)
+    below, above = parse_unit(unit), parse_unit(parse_header(name).unit)
     return bool(below and above and not below.per and {*below.currencies} & {*above.currencies})
 
 
@@ -115,7 +112,7 @@ def _with_units(names: list[str], below: Row) -> list[str] | None:
     """Join a row of units to the names above it, if `below` is one."""
     units = [text_of(cell).strip("()[]") for cell in below.cells] + [""] * len(names)
     bracketed = any(re.fullmatch(r"[(\[].+[)\]]|\w{1,4}/\w{1,3}", text_of(cell)) for cell in below.cells)
-    timeless = bool(names) and understand(names[0]).name in TIME_COLUMNS and not units[0]
+    timeless = bool(names) and bool(parse_header(names[0]).time) and not units[0]
     if has_number(below) or not (
         any(parse_unit(unit) for unit in units if unit != "-" or timeless) or bracketed
     ):
@@ -145,26 +142,26 @@ def _names_seasons(row: Row) -> bool:
     return not has_number(row) and sum(bool(SEASON.fullmatch(text_of(cell))) for cell in row.cells) > 1
 
 
-def _header_at(head: Sequence[Row], index: int, columns: Columns) -> Header:
+def _header_at(head: Sequence[Row], index: int, schema: Schema) -> Header:
     below = head[index + 1] if index + 1 < len(head) else Row(0, ())
     if _names_seasons(below):
-        return _header_at(head, index + 1, columns)
+        return _header_at(head, index + 1, schema)
     names, groups = [text_of(cell) for cell in head[index].cells], list[str]()
-    own_names = any(understand(name).name for name in names)
+    own_names = any(schema.understand(name).known for name in names)
     only_units = not own_names and _with_units(names, head[index]) is not None
     if index and head[index - 1].number == head[index].number - 1 and not only_units:
-        names, groups = _with_groups(names, head[index - 1])
+        names, groups = _with_groups(names, head[index - 1], schema)
     with_units = _with_units(names, below)
-    mapped = set(map(plain, named_headers(columns)))
+    mapped = set(map(plain, schema.named))
     found = mapped & {plain(text_of(cell)) for cell in head[index].cells}
-    found |= {understand(name).name for name in with_units or names} - {""}
+    meanings = [schema.understand(name) for name in with_units or names]
+    quantities = found | {meaning.name for meaning in meanings if meaning.name}
+    found |= {meaning.known for meaning in meanings if meaning.known}
     # One name among numbers labels a row of data, in a table that is transposed or stacked.
     labels_a_series = (
         len(found) == 1 and not mapped and 2 * sum(map(is_number, head[index].cells)) > len(names)
     )
-    score = (
-        len(found) if found - set(TIME_COLUMNS) and not labels_a_series else int(_names_seasons(head[index]))
-    )
+    score = len(found) if quantities and not labels_a_series else int(_names_seasons(head[index]))
     titles = titles_in(head[:index])
     length = index + (2 if with_units else 1)
     return Header(
@@ -177,7 +174,7 @@ def _unnamed(head: Sequence[Row], start: int, score: int) -> Header:
     return Header(Row(0, blank), blank, start, score)
 
 
-def _by_shape(head: Sequence[Row], columns: Columns) -> Header | None:
+def _by_shape(head: Sequence[Row], schema: Schema) -> Header | None:
     """The header of a table in which no name is known: what stands above the first row like the others."""
     shapes = [frozenset(place for place, cell in enumerate(row.cells) if is_number(cell)) for row in head]
     if not any(shapes):
@@ -192,10 +189,10 @@ def _by_shape(head: Sequence[Row], columns: Columns) -> Header | None:
         index -= all(head[index - 1].at(place) for place in sorted(usual)[1:])
     if index < 0 or len(head[index].cells) <= max(usual):
         return _unnamed(head, start, 0)
-    return _header_at(head, index, columns)
+    return _header_at(head, index, schema)
 
 
-def find_header(head: Sequence[Row], header_row: int | None, columns: Columns) -> Header | None:
+def find_header(head: Sequence[Row], header_row: int | None, schema: Schema) -> Header | None:
     """The header among a table's first rows: the row that names the most columns, above a row of numbers."""
     if not head:
         return None
@@ -203,7 +200,7 @@ def find_header(head: Sequence[Row], header_row: int | None, columns: Columns) -
         return _unnamed(head, 0, len(head[0].cells))
     if header_row is not None:
         index = next((index for index, row in enumerate(head) if row.number == header_row), None)
-        return None if index is None else _header_at(head, index, columns)
+        return None if index is None else _header_at(head, index, schema)
     numeric = [has_number(row) for row in head]
     # In a stacked table, rows of data hold names too; but they are many, or follow each other in time.
     timed = [bool(DATE.match(text_of(row.cells[0]))) for row in head]
@@ -214,7 +211,7 @@ def find_header(head: Sequence[Row], header_row: int | None, columns: Columns) -
     below = len(head) - shapes[::-1].index(usual)
     legend = any(usual) and counts[usual] >= HOURS and counts[shapes[-1]] < 3 and not any(timed[below:])
     candidates = [
-        _header_at(head, index, columns)
+        _header_at(head, index, schema)
         for index in range(below if legend else len(head))
         if (index + 1 == len(head) or any(numeric[index + 1 : index + 4]))
         and not (numeric[index] and counts[shapes[index]] > 10)
@@ -224,4 +221,4 @@ def find_header(head: Sequence[Row], header_row: int | None, columns: Columns) -
     if best is not None and best.score:
         # A header that is repeated further down starts the table at its first place.
         return next(header for header in candidates if header.row.cells == best.row.cells)
-    return _by_shape(head, columns)
+    return _by_shape(head, schema)

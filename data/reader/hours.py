@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..profiles import HOURS, Floats
-from .body import Column
+from .column import Column
 from .dates import DAY, Ints
 from .notes import Notes, counted, some
 from .settings import LONGEST_FILLED_HOURS, TableSettings

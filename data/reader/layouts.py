@@ -10,10 +10,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..steps import HOURS
-from .header import CLOCK, DATE, Cell, Header, Row, Source, is_number, text_of, title_unit, titles_in
+from .column import Cell
+from .header import CLOCK, DATE, Header, Row, Source, is_number, text_of, title_unit, titles_in
+from .meaning import parse_header
 from .notes import Notes, quoted, some
-from .settings import TIME_COLUMNS, VALUE_COLUMNS, Columns, TableSettings, named_headers
-from .vocabulary import understand
+from .schema import Schema
+from .settings import TableSettings
 from .words import SEASON, plain
 
 SUMMARY = re.compile(
@@ -28,18 +30,14 @@ _STEPS = (HOURS, 2 * HOURS, 4 * HOURS)
 _MOST_LABELS = 200
 
 
-def _is_quantity(text: str, columns: Columns) -> bool:
-    return understand(text).name in VALUE_COLUMNS or plain(text) in map(plain, named_headers(columns))
-
-
 def _renamed(header: Header, names: Sequence[str], written: Sequence[str] = ()) -> Header:
     return replace(
         header, row=Row(header.row.number, written or names), names=tuple(names), groups=(), labels=()
     )
 
 
-def _value_name(hints: Sequence[str]) -> str:
-    return next((hint for hint in hints if understand(hint).name in VALUE_COLUMNS), "value")
+def _value_name(hints: Sequence[str], schema: Schema) -> str:
+    return next((hint for hint in hints if schema.understand(hint).name), "value")
 
 
 def _as_times(labels: list[str]) -> list[Cell] | None:
@@ -74,15 +72,15 @@ def _time_run(row: Row) -> tuple[int, list[Cell]] | None:
     return None
 
 
-def _label_name(name: str, cell: Cell) -> str:
+def _label_name(name: str, cell: Cell, schema: Schema) -> str:
     """The name of a column beside the hours. Its header may be the corner's, which speaks of the others."""
-    meaning = understand(name).name
+    meaning = schema.understand(name).known
     if DATE.match(text_of(cell)) or (meaning in ("time", "timestamp") and is_number(cell)):
         return "date"
     return name if meaning in ("", "date", "year", "month", "day") else ""
 
 
-def hours_across(head: Sequence[Row], rest: Iterator[Row], columns: Columns, sheet: str) -> Source | None:
+def hours_across(head: Sequence[Row], rest: Iterator[Row], schema: Schema, sheet: str) -> Source | None:
     """A table with a row for each day and a column for each step, as one with a row for each cell."""
     runs = ((index, run) for index, row in enumerate(head[:-1]) if (run := _time_run(row)))
     index, (start, times) = next(runs, (0, (0, list[Cell]())))
@@ -99,10 +97,10 @@ def hours_across(head: Sequence[Row], rest: Iterator[Row], columns: Columns, she
         holds_values = (
             place and _NUMBER.fullmatch(below) and not re.search(r"(?i)total|daily|sum|合计|总|日", name)
         )
-        if holds_values and _is_quantity(name, columns):
+        if holds_values and schema.is_quantity(name):
             return None  # an ordinary table, with further columns that happen to be numbered
-    names = [_label_name(text_of(top.at(place)), first.at(place)) for place in beside]
-    has_days = any(understand(name).name in TIME_COLUMNS for name in names) or DATE.match(text_of(times[0]))
+    names = [_label_name(text_of(top.at(place)), first.at(place), schema) for place in beside]
+    has_days = any(parse_header(name).time for name in names) or DATE.match(text_of(times[0]))
     counts_days = not has_days and len(times) in _STEPS
 
     def rows() -> Iterator[Row]:
@@ -117,7 +115,7 @@ def hours_across(head: Sequence[Row], rest: Iterator[Row], columns: Columns, she
                 row.at(place) if row.at(place) != "" else last
                 for place, last in zip(beside, labels, strict=True)
             ]
-            series = tuple(label for label in labels if _is_quantity(text_of(label), columns))
+            series = tuple(label for label in labels if schema.is_quantity(text_of(label)))
             seen[series] += 1
             day = [float(seen[series])] * counts_days
             for time, value in zip(times, values, strict=False):
@@ -126,15 +124,13 @@ def hours_across(head: Sequence[Row], rest: Iterator[Row], columns: Columns, she
 
     titles = titles_in(head[:index])
     corner = [text_of(top.at(place)) for place in range(start)]
-    names += [*["day"] * counts_days, "hour", _value_name([*corner, *titles, sheet])]
-    unit = title_unit([*titles, *(f"({understand(text).unit})" for text in (*corner, sheet))])
+    names += [*["day"] * counts_days, "hour", _value_name([*corner, *titles, sheet], schema)]
+    unit = title_unit([*titles, *(f"({parse_header(text).unit})" for text in (*corner, sheet))])
     header = Header(Row(top.number, names), tuple(names), index + 1, len(names), unit)
     return Source(replace(header, labels=tuple(range(len(beside)))), rows())
 
 
-def _seasons_below(
-    header: Header, rows: list[Row], columns: Columns, notes: Notes
-) -> tuple[Header, list[Row]]:
+def _seasons_below(header: Header, rows: list[Row], schema: Schema, notes: Notes) -> tuple[Header, list[Row]]:
     """Typical days that stand side by side, one below the other."""
     places: dict[str, dict[str, int]] = {}
     shared = []
@@ -142,8 +138,8 @@ def _seasons_below(
         label = f"{header.groups[place]} {name}" if header.groups and name else name
         if seasons := SEASON.findall(label):
             quantity = re.sub(r"[(\[]\s*[)\]]", "", SEASON.sub(" ", label)).strip(" _-:,/")
-            if not understand(quantity).words:  # nothing, or a unit
-                quantity = f"{_value_name(header.titles)} {quantity}".strip()
+            if not parse_header(quantity).words:  # nothing, or a unit
+                quantity = f"{_value_name(header.titles, schema)} {quantity}".strip()
             if (
                 places.setdefault(" ".join(quantity.split()), {}).setdefault(plain(" ".join(seasons)), place)
                 != place
@@ -153,20 +149,22 @@ def _seasons_below(
             shared.append(place)
     days = list(dict.fromkeys(chain(*places.values())))
     named = [
-        plain(each) if isinstance(each, str) else each for entry in columns.values() for each in entry.headers
+        plain(each) if isinstance(each, str) else each
+        for entry in schema.entries.values()
+        for each in entry.headers
     ]
     seasonal = [place for each in places.values() for place in each.values()]
     chosen = any(place + 1 in named or plain(header.names[place]) in named for place in seasonal)
-    has_load = any(understand(header.names[place]).name.endswith("_kw") for place in shared)
+    has_load = any(schema.is_load(schema.understand(header.names[place]).name) for place in shared)
     if len(days) < 2 or (chosen and not any(plain(each) in named for each in places)):
         return header, rows
-    if has_load and not any(_is_quantity(quantity, columns) for quantity in places):
+    if has_load and not any(schema.is_quantity(quantity) for quantity in places):
         return header, rows
     for quantity, own in places.items():
         if lacking := [day for day in days if day not in own]:
-            if understand(quantity).name in TIME_COLUMNS:
+            if parse_header(quantity).time:
                 own |= dict.fromkeys(lacking, next(iter(own.values())))
-            elif _is_quantity(quantity, columns):
+            elif schema.is_quantity(quantity):
                 raise InputError(
                     f"row {header.row.number}: {quoted(quantity)} has no column for {some(lacking)}"
                 )
@@ -198,14 +196,14 @@ def _label_columns(keys: list[tuple[Cell, ...]], rows: list[Row], texts: list[in
 
 
 def _unstacked(
-    header: Header, rows: list[Row], table: TableSettings, columns: Columns, notes: Notes
+    header: Header, rows: list[Row], table: TableSettings, schema: Schema, notes: Notes
 ) -> tuple[Header, list[Row]]:
     """Quantities that share one column of values, each in a column of its own."""
     first = [text_of(rows[0].at(place)) for place in range(len(header.names))]
     times, values, texts, units = [], [], [], []
     for place, (name, cell) in enumerate(zip(header.names, first, strict=True)):
-        named = any(key in columns and {name, place + 1} & {*columns[key].headers} for key in TIME_COLUMNS)
-        if named or understand(name).name in TIME_COLUMNS or DATE.match(cell) or CLOCK.search(cell):
+        named = any({name, place + 1} & {*entry.headers} for entry in schema.times.values())
+        if named or parse_header(name).time or DATE.match(cell) or CLOCK.search(cell):
             times.append(place)
         elif plain(name) in UNIT_HEADERS:
             units.append(place)
@@ -220,7 +218,7 @@ def _unstacked(
     if not (times and values and texts):
         return header, rows
     keys = [tuple(map(row.at, times)) for row in rows]
-    texts.sort(key=lambda place: not _is_quantity(first[place], columns))
+    texts.sort(key=lambda place: not schema.is_quantity(first[place]))
     labels, count = _label_columns(keys, rows, texts)
     series = [tuple(text_of(row.at(place)) for place in labels + units[:1]) for row in rows] if labels else []
     spellings: dict[tuple[str, ...], tuple[str, ...]] = {}  # `KW` and `kW` make one series
@@ -229,18 +227,18 @@ def _unstacked(
     spelled = [" ".join(each[: len(labels)]) for each in distinct]
     # A label may also name the kind of day, where only the hour is given.
     dated = any(DATE.match(first[place]) for place in times) and count > 0.98 * len(rows)
-    known = [place for place in values if _is_quantity(header.names[place], columns)]
-    generic = len(values) == 1 and not (known and not understand(header.names[known[0]]).vague)
-    is_named = generic and any(_is_quantity(label, columns) for label in spelled)
+    known = [place for place in values if schema.is_quantity(header.names[place])]
+    generic = len(values) == 1 and not (known and not schema.understand(header.names[known[0]]).vague)
+    is_named = generic and any(schema.is_quantity(label) for label in spelled)
     if not labels or not (is_named or (dated and (not known or table.duplicates == "error"))):
         return header, rows
 
     names, written = [header.names[place] for place in times], [header.names[place] for place in times]
     for label, each in zip(spelled, distinct, strict=True):
         for place in values:
-            name, unit = header.names[place], each[-1] if units else understand(header.names[place]).unit
+            name, unit = header.names[place], each[-1] if units else parse_header(header.names[place]).unit
             name = label if generic and (is_named or not known) else f"{label} {name}"
-            names.append(f"{name} ({unit})" if unit and not understand(name).unit else name)
+            names.append(f"{name} ({unit})" if unit and not parse_header(name).unit else name)
             written.append(label if len(values) == 1 else name)
     starts = {each: len(times) + len(values) * number for number, each in enumerate(distinct)}
     seen, wide = Counter[object](), dict[object, tuple[list[Cell], list[int]]]()
@@ -258,8 +256,8 @@ def _unstacked(
 
 
 def upright(
-    header: Header, rows: list[Row], table: TableSettings, columns: Columns, notes: Notes
+    header: Header, rows: list[Row], table: TableSettings, schema: Schema, notes: Notes
 ) -> tuple[Header, list[Row]]:
     """The table with any stacked quantities side by side, and any seasons one below the other."""
-    header, rows = _unstacked(header, rows, table, columns, notes)
-    return _seasons_below(header, rows, columns, notes) if len(rows) in _STEPS else (header, rows)
+    header, rows = _unstacked(header, rows, table, schema, notes)
+    return _seasons_below(header, rows, schema, notes) if len(rows) in _STEPS else (header, rows)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..errors import InputError
-from .notes import Notes
+from .notes import Notes, setting
 
 HOME = "CNY"
 """The currency of the built-in cases, and of `exchange_rate`."""
@@ -77,12 +77,22 @@ IN_CNY = Money()
 
 
 def exchange(
-    name: str, place: str, written: tuple[str, ...], scaled: bool, money: Money, notes: Notes
+    name: str,
+    place: str,
+    written: tuple[str, ...],
+    scaled: bool,
+    money: Money,
+    notes: Notes,
+    *,
+    inherits: bool = True,
 ) -> float:
-    """The factor from a price's currency, which is one of `written`, to the case's."""
+    """The factor from a price's currency, which is one of `written`, to the case's.
+
+    A case that `inherits` costs from a built-in one needs an exchange rate beside its currency.
+    """
     if not written or money.currency in written:
         return 1.0
-    if written[0] == HOME:
+    if written[0] == HOME and (inherits or money.rate is not None):
         factor = IN_CNY.worth(money, place)
         notes.tell(f"{place} was converted from {HOME}, at {money.rate:g} per {money.currency}")
         return factor
@@ -93,13 +103,14 @@ def exchange(
         rate = money.rate or ROUGH_RATES.get(money.currency, 1)
         raise InputError(
             f"{place} is in {code}, and the case in {money.currency}; give the rate as "
-            f"columns.{name} = {{ scale = {ROUGH_RATES[code] / rate:.3g} }} or so"
+            f"{setting(name)} = {{ scale = {ROUGH_RATES[code] / rate:.3g} }} or so"
         )
     # A case file may give every cost in that currency without naming it, so this is no error.
     notes.currency = notes.currency or code
+    rated = f" and exchange_rate = {ROUGH_RATES[code]:g} or so ({HOME} per {code})" if inherits else ""
     notes.warn(
         f"prices in {code} were not converted, yet are added to costs and totals in {HOME}; "
-        f'set currency = "{code}" and exchange_rate = {ROUGH_RATES[code]:g} or so ({HOME} per {code})',
+        f'set currency = "{code}"{rated}',
         Notes.GRAVE,
     )
     return 1.0

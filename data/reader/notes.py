@@ -1,10 +1,14 @@
 """What the reader tells the user about a table."""
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Literal
+
+from ..errors import InputError
 
 Given = Literal["both", "measured", "forecast", "plain", "constant"]
 
@@ -90,3 +94,19 @@ def in_toml(value: str | int) -> str:
     if isinstance(value, str) and value.isprintable() and "'" not in value:
         return f"'{value}'"
     return json.dumps(value, ensure_ascii=False)
+
+
+def setting(name: str) -> str:
+    """A column's key in a case file, where any text can be a name."""
+    return f"columns.{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else in_toml(name)}"
+
+
+@contextmanager
+def left_out_if_faulty(name: str, optional: bool, notes: Notes) -> Iterator[None]:
+    """Turn an error about an optional column into a warning."""
+    try:
+        yield
+    except InputError as error:
+        if not optional:
+            raise
+        notes.warn(f"{name} was left out: {error}", Notes.GRAVE)

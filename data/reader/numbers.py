@@ -8,7 +8,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..profiles import Floats
-from .body import MISSING, Column
+from .body import MISSING
+from .column import Column
 from .notes import quoted
 from .units import Unit, parse_unit
 

@@ -11,16 +11,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from ..errors import InputError, errors_in
-from ..series import TABLE_COLUMNS
 from ..steps import Floats
-from .body import Body, Column, read_body
+from .body import Body, read_body
+from .column import Column
 from .dates import Ints
-from .extras import is_extra, left_out_if_faulty
+from .header import Source
 from .hours import whole_days
-from .notes import Notes, in_toml
+from .notes import Notes, in_toml, left_out_if_faulty, setting
 from .numbers import read_numbers
-from .quantities import Sheet, Site, summed
-from .settings import SITE_KEYS, TIME_COLUMNS, VALUE_COLUMNS, Columns, TableSettings
+from .quantities import Sheet, summed
+from .schema import Schema
+from .settings import SITE_KEYS, TIME_COLUMNS, Columns, Sheets, TableSettings
 from .sources import open_source
 from .timeline import Timeline, read_timeline
 from .totals import in_order
@@ -44,7 +45,7 @@ class Request:
 
     origin: "Path | DataFrame"
     table: TableSettings
-    columns: Columns
+    schema: Schema
     where: Mapping[str, str | int]
 
     @property
@@ -61,7 +62,8 @@ class Request:
         """Name the table in errors. For a joined one, do so in notes too, and name its own settings."""
 
         def reworded(text: str) -> str:
-            return _OWN_SETTING.sub(f"columns.{next(iter(self.columns))}.", text) if self.where else text
+            own = f"{setting(next(iter(self.schema.entries)))}." if self.where else ""
+            return _OWN_SETTING.sub(lambda key: own or key[0], text)
 
         own = replace(notes, weights={}, origins={})
         try:
@@ -76,46 +78,50 @@ class Request:
 
 
 def _joined_request(
-    origin: "Path | DataFrame | None", table: TableSettings, entries: Columns, alone: bool
+    origin: "Path | DataFrame | None", table: TableSettings, entries: Columns, schema: Schema, alone: bool
 ) -> Request:
     (name, first), own = next(iter(entries.items())), dict[str, Any]()
     for other, entry in entries.items():
         for key, value in (entry.table | entry.times).items():
             if own.setdefault(key, value) != value:
                 raise InputError(
-                    f"columns.{other}: {key} differs from that of another column of the same table"
+                    f"{setting(other)}: {key} differs from that of another column of the same table"
                 )
     times = {key: own.pop(key) for key in TIME_COLUMNS if key in own}
     if "time_zone" in own:  # the site has one clock, so this is the one that the file is written in
         own.setdefault("stamp_zone", own.pop("time_zone"))
     source = origin if first.path is None else first.path
     if source is None or (first.path is None and not isinstance(source, Path)):
-        raise InputError(f"columns.{name}: a sheet needs a workbook, in `file` or in `profiles`")
+        raise InputError(f"{setting(name)}: a sheet needs a workbook, in `file` or in `profiles`")
     shared = table if alone else TableSettings().updated({key: getattr(table, key) for key in SITE_KEYS})
     where = {
         key: value for key, value in (("file", first.file), ("sheet", own.get("sheet"))) if value is not None
     }
-    return Request(source, shared.updated(own), {**entries, **times}, where)
+    return Request(
+        source, shared.updated(own), replace(schema, entries=entries, times={**schema.times, **times}), where
+    )
 
 
-def requests(origin: "Path | DataFrame | None", table: TableSettings, columns: Columns) -> list[Request]:
+def requests(origin: "Path | DataFrame | None", table: TableSettings, schema: Schema) -> list[Request]:
     """The case's own table, if it has one, and then each that `[columns]` joins to it."""
     if table.stamp_zone is not None and table.time_zone is None:
         with errors_in(origin if isinstance(origin, Path) else ""):
             raise InputError("table.stamp_zone needs table.time_zone, the site's clock to convert to")
+    columns = {name: entry for name, entry in schema.site.columns.items() if name in schema.series}
+    times = {name: entry for name, entry in schema.site.columns.items() if name not in columns}
     groups: dict[object, dict[str, Any]] = {}
     for name, entry in columns.items():
         if entry.joined:
             groups.setdefault((entry.path, entry.table.get("sheet")), {})[name] = entry
-    joined = [_joined_request(origin, table, entries, origin is None) for entries in groups.values()]
+    shared = replace(schema, times=times if origin is None else {})
+    joined = [_joined_request(origin, table, each, shared, origin is None) for each in groups.values()]
     own = {name: entry for name, entry in columns.items() if not entry.joined}
     if origin is not None:
-        return [Request(origin, table, own, {}), *joined]
-    for name, entry in own.items():
-        if entry.values is None and not (joined and entry.ignore) and not (joined and name in TIME_COLUMNS):
-            raise InputError(f"columns.{name}: without a table in `profiles`, give a file, one number or 24")
-    times = {name: entry for name, entry in own.items() if name in TIME_COLUMNS}
-    return [replace(each, columns={**each.columns, **times, **each.columns}) for each in joined]
+        return [Request(origin, table, replace(schema, entries=own, times=times), {}), *joined]
+    for name, entry in (own if joined else own | times).items():
+        if entry.values is None and not (joined and entry.ignore):
+            raise InputError(f"{setting(name)}: without a table in `profiles`, give a file, one number or 24")
+    return joined
 
 
 class Opened(NamedTuple):
@@ -123,21 +129,20 @@ class Opened(NamedTuple):
 
     request: Request
     body: Body
-    separator: str
-    other_sheets: Mapping[str, Collection[str]]
+    source: Source
 
 
 def open_part(
-    request: Request, sought: Collection[str], taken: Collection[str | int], notes: Notes
+    request: Request, sought: Collection[str], taken: Collection[Sheets], notes: Notes
 ) -> Opened | None:
     """Find a table's columns. None if it is a workbook of which others read every sheet."""
     with request.speaking(notes) as own, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
-        source = open_source(request.origin, request.table, request.columns, taken, own)
+        source = open_source(request.origin, request.table, request.schema, taken, own)
         if source is None:
             return None
-        body = read_body(source, request.table, request.columns, sought, own)
-    return Opened(request, body, source.separator, {title: header.names for title, header in source.sheets})
+        body = read_body(source, request.table, request.schema, sought, own)
+    return Opened(request, body, source)
 
 
 class Reading(NamedTuple):
@@ -200,45 +205,32 @@ class Part:
                     own_days, block = days_of([name])
                     if not np.isin(days, own_days).all():
                         key = in_toml(self.columns[name].key)
-                        raise InputError(f"it has gaps; to drop their days, set columns.{name} = {key}")
+                        raise InputError(f"it has gaps; to drop their days, set {setting(name)} = {key}")
                     finest[name] = block[np.isin(own_days, days)].reshape(len(days), -1)
         return Reading(days, finest, hourly)
 
 
-def _check_like_stand_in(name: str, column: Column, columns: Columns) -> None:
-    """A sale price may well need the scale or unit that the purchase price was given."""
-    stand_in = TABLE_COLUMNS[name].absent or ""
-    other = columns.get(stand_in)
-    if other is None or other.values is not None or TABLE_COLUMNS[name].name in columns:
-        return
-    if other.scale is not None or (other.unit and not column.meaning.unit):
-        raise InputError(
-            f"{stand_in} was given a scale or unit; give this one its own, as in "
-            f"columns.{name} = {{ column = {in_toml(column.key)}, scale = ... }}"
-        )
-
-
-def read_part(opened: Opened, site: Site, notes: Notes) -> Part:
+def read_part(opened: Opened, notes: Notes) -> Part:
     """Read a table's times and numbers."""
     request, body, table = opened.request, opened.body, opened.request.table
-    held = {name: body.values[name] for name in VALUE_COLUMNS if name in body.values}
-    extras = [name for name in held if is_extra(name, held) and name not in site.columns]
+    schema, site = request.schema, request.schema.site
+    held = {name: body.values[name] for name in schema.series if name in body.values}
+    extras = [name for name in held if schema.is_extra(name, held)]
     extras = extras if len(extras) < len(held) else []
     with request.speaking(notes) as own:
-        only_prices = all(TABLE_COLUMNS[name].kind == "price" for name in held)
-        timeline = read_timeline(body.times, len(next(iter(held.values()))[0].cells), table, only_prices, own)
+        may_hold = all(map(schema.may_hold, held))
+        timeline = read_timeline(body.times, len(next(iter(held.values()))[0].cells), table, may_hold, own)
         sheet, values = Sheet(table, timeline, body.header.unit), {}
         # A column that does not show its decimal mark follows those that are needed.
         needed = [column for name in held if name not in extras for column in held[name]]
-        numbers, mark = read_numbers(needed, table.decimal, opened.separator)
+        numbers, mark = read_numbers(needed, table.decimal, opened.source.separator)
         for name, columns in held.items():
             with left_out_if_faulty(name, name in extras, own):
                 if name in extras:
-                    _check_like_stand_in(name, columns[0], site.columns)
-                    read = read_numbers(columns, table.decimal, opened.separator, mark)[0]
+                    read = read_numbers(columns, table.decimal, opened.source.separator, mark)[0]
                 else:
                     read, numbers = numbers[: len(columns)], numbers[len(columns) :]
-                values[name] = summed(name, columns, read, sheet, site, own)
+                values[name] = summed(name, columns, read, sheet, schema, own)
     part = Part(request, timeline, {name: held[name][0] for name in values}, values, extras)
     if any(name in site.columns and site.columns[name].cumulative for name in held):
         order = in_order(timeline)  # one reading only opens or closes the run

@@ -1,55 +1,43 @@
 """Bringing each column to the profiles' own unit and range."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..plant import LARGEST_VALUE, Plant
-from ..series import TABLE_COLUMNS
+from ..plant import LARGEST_VALUE
 from ..steps import HOURS, Floats
-from .body import Column
+from .column import Column
 from .header_units import stray_unit
-from .money import HOME, IN_CNY, Money, exchange
-from .notes import Notes, counted, quoted, some
+from .money import exchange
+from .notes import Notes, counted, quoted, setting, some
 from .numbers import Numbers
-from .settings import WEATHER_KEYS, Columns, ColumnSettings, TableSettings
-from .sizes import check_peak, check_price
+from .schema import Schema
+from .schema import Site as Site
+from .settings import WEATHER_KEYS, ColumnSettings, TableSettings
 from .timeline import Timeline
 from .totals import differences, only_rises
-from .units import Unit, conversion, parse_unit
-from .weather import USUAL_UNITS, availability, is_weather
+from .units import Unit, parse_unit
+from .weather import availability
 from .words import ENERGY_WORDS
 
+_PLAIN = Unit("share", 1.0)
+_UNIT_KINDS = {
+    "load": ("power", "energy"),
+    "power": ("power", "energy"),
+    "availability": ("share", "power", "energy", "speed"),
+    "price": ("price",),
+    "ratio": ("share",),
+    "signal": ("share",),
+}
 _EXAMPLES = {
     "kW": "kW, MW, kWh, GJ or GJ/h",
     "pu": "pu, %, kW, W/m2 or m/s",
     "money/kWh": "money/kWh or money/MWh",
     "money/Nm3": "money/Nm3, money/kWh or money/GJ",
 }
-
-
-@dataclass(frozen=True)
-class Site:
-    """What a case says that bears on the meaning of a column's numbers.
-
-    Attributes:
-        stated: by column, the money of the case file that gave it, where that may be a base of the case.
-        forecasts: whether forecasts will be made, so that a plain column is a measurement.
-    """
-
-    columns: Columns = field(default_factory=dict)
-    plant: Plant = field(default_factory=Plant)
-    money: Money = IN_CNY
-    stated: Mapping[str, Money] = field(default_factory=dict)
-    forecasts: bool = False
-
-    def spell(self, unit: str, column: str = "") -> str:
-        """A series' unit with the case's currency in it, or that in which a column is stated."""
-        return unit.replace("money", self.stated.get(column, self.money).currency)
 
 
 class Sheet(NamedTuple):
@@ -60,79 +48,73 @@ class Sheet(NamedTuple):
     title_unit: str
 
 
-def settings_for(name: str, columns: Columns, has_unit: bool = False) -> ColumnSettings:
+def settings_for(name: str, schema: Schema, has_unit: bool = False) -> ColumnSettings:
     """A column's settings. An `actual_` column has the scale and capacity of its forecast by default."""
+    columns = schema.site.columns
     own = columns.get(name, ColumnSettings())
-    forecast = columns.get(name.removeprefix("actual_"), own)
+    forecast = columns.get(schema.series[name].name, own)
     shared: tuple[str, ...] = ("scale", "capacity") if has_unit else ("scale", "capacity", "unit")
     if (own.path, own.table) != (forecast.path, forecast.table) and name in columns:
         shared = ("capacity",)  # another file has its own units
-    inherited = {*shared, *WEATHER_KEYS.get(TABLE_COLUMNS[name].name, ())} - own.model_fields_set
+    inherited = {*shared, *WEATHER_KEYS["irradiance"], *WEATHER_KEYS["speed"]} - own.model_fields_set
     return own.model_copy(update={key: getattr(forecast, key) for key in inherited})
 
 
-def _factor(
-    name: str, place: str, spelled: str, settings: ColumnSettings, step: int, site: Site, notes: Notes
-) -> float:
-    series, unit = TABLE_COLUMNS[name], parse_unit(spelled.replace(site.spell("money/", name), "money/"))
-    unit = parse_unit(spelled) or unit
-    factor = unit and conversion(series, unit, step, site.plant)
-    if unit is None or factor is None:
+def _unit(name: str, place: str, spelled: str, settings: ColumnSettings, schema: Schema) -> Unit:
+    """The unit that is `spelled`, with the factor that leads to the column's own."""
+    series, site = schema.series[name], schema.site
+    if series.kind == "signal" or (series.kind == "ratio" and "/" not in spelled and not parse_unit(spelled)):
+        return _PLAIN
+    unit = parse_unit(spelled) or parse_unit(spelled.replace(site.spell("money/", name), "money/"))
+    fits = (
+        unit and unit.kind in _UNIT_KINDS[series.kind] and (series.kind == "availability" or unit.per != "m2")
+    )
+    if unit is None or not fits or (factor := schema.convertible(name, unit, place, settings)) is None:
         raise InputError(
             f"{place}: {quoted(spelled)} is not a known unit of {name}, such as "
-            f"{site.spell(_EXAMPLES.get(series.unit, series.unit))}; "
-            f'set columns.{name} = {{ unit = "..." }}, with a scale if need be'
+            f"{site.spell(_EXAMPLES.get(series.unit, 'pu or %'))}; "
+            f'set {setting(name)} = {{ unit = "..." }}, with a scale if need be'
         )
-    idle = {"capacity"} if unit.is_weather else set(WEATHER_KEYS.get(series.name, ()))
-    if keys := sorted(
-        key for key in idle if name in site.columns and key in site.columns[name].model_fields_set
-    ):
-        notes.warn(f"columns.{name}: {keys[0]} has no effect, as {place} is in {spelled}", Notes.GRAVE)
+    return unit._replace(factor=unit.factor * factor)
+
+
+def _in_own_money(name: str, place: str, unit: Unit, scaled: bool, site: Site, notes: Notes) -> float:
+    stated = site.stated.get(name, site.money)
+    if site.money.currency in unit.currencies and stated.currency not in unit.currencies and not scaled:
+        stated = site.money  # the base left it in this currency
+    factor = exchange(name, place, unit.currencies, scaled, stated, notes, inherits=site.series is None)
+    return factor * stated.worth(site.money, place)
+
+
+def _factor(
+    name: str, place: str, spelled: str, settings: ColumnSettings, step: int, schema: Schema, notes: Notes
+) -> tuple[float, Unit]:
+    """The factor to the column's own unit or, for weather, to kW/m2 or m/s; and the unit that it had."""
+    series, site, unit = schema.series[name], schema.site, _unit(name, place, spelled, settings, schema)
+    factor = unit.factor * (60 / step if unit.kind == "energy" else 1)
+    model = "speed" if unit.kind == "speed" else "irradiance" if unit.is_weather else ""
+    idle = {key for other, keys in WEATHER_KEYS.items() if other != model for key in keys}
+    idle |= {"capacity"} if model else set()
+    if keys := sorted(idle & site.columns.get(name, ColumnSettings()).model_fields_set):
+        notes.warn(f"{setting(name)}: {keys[0]} has no effect, as {place} is in {spelled}", Notes.GRAVE)
     if factor != 1 and not unit.is_weather:
         notes.tell(f"{place} was converted from {spelled} (times {factor:.6g})")
     if series.kind == "price":
-        stated, scaled = site.stated.get(name, site.money), settings.scale is not None
-        if site.money.currency in unit.currencies and stated.currency not in unit.currencies and not scaled:
-            stated = site.money  # the base left it in this currency
-        factor *= exchange(name, place, unit.currencies, scaled, stated, notes) * stated.worth(
-            site.money, place
-        )
+        factor *= _in_own_money(name, place, unit, settings.scale is not None, site, notes)
     elif unit.is_flow and unit.factor != 1 and settings.scale and abs(settings.scale / factor - 1) < 0.02:
         # Whoever saw no unit in a header such as `PMW` wrote the scale in its place.
         glued = not settings.unit and re.search(r"[A-Za-z]{0}|{0}[A-Za-z]".format(re.escape(spelled)), place)
         done = "was applied once" if glued else "came on top of it. Remove it unless that is meant"
         notes.warn(
-            f"{place} is in {spelled}; the scale of columns.{name} repeats that factor, and {done}",
+            f"{place} is in {spelled}; the scale of {setting(name)} repeats that factor, and {done}",
             Notes.GRAVE,
         )
         factor = 1 if glued else factor
     if unit.per == "m2" and settings.scale is not None and settings.scale <= 0.01:
-        return settings.scale  # so small a scale is itself the way from W/m2
-    if series.kind == "availability" and unit.kind != "share" and not unit.is_weather:
-        factor /= _capacity(name, place, settings, site.plant, notes)
-    return factor * (1 if settings.scale is None else settings.scale)
-
-
-def _device(name: str) -> str:
-    return TABLE_COLUMNS[name].name.removesuffix("_pu")
-
-
-def _capacity(name: str, place: str, settings: ColumnSettings, plant: Plant, notes: Notes) -> float:
-    if settings.capacity is not None:
-        notes.capacities[_device(name)] = settings.capacity
-        return settings.capacity
-    device = _device(name)
-    setting = f"columns.{device}_pu = {{ capacity = ... }}"
-    if not plant.capacities[device]:
-        raise InputError(
-            f"{place} is output, and capacities.{device} is 0; give the kW behind it as {setting}"
-        )
-    notes.outputs.add(name)
-    notes.warn(
-        f"{place} was taken as the output of the plant's {plant.capacities[device]:g} kW of {device}; "
-        f"{setting} can give another size"
-    )
-    return plant.capacities[device]
+        return settings.scale, unit  # so small a scale is itself the way from W/m2
+    if series.kind == "availability" and unit.is_flow:
+        factor /= schema.capacity(name, place, settings, notes)
+    return factor * (1 if settings.scale is None else settings.scale), unit
 
 
 def _written_unit(name: str, column: Column, numbers: Numbers) -> str:
@@ -146,35 +128,32 @@ def _written_unit(name: str, column: Column, numbers: Numbers) -> str:
             return header  # the cells have a currency sign only
         raise column.fault(
             numbers.unit_index,
-            f'is not in {header}, as the header is; correct it, or set columns.{name} = {{ unit = "..." }}',
+            f'is not in {header}, as the header is; correct it, or set {setting(name)} = {{ unit = "..." }}',
         )
     if above == Unit("share", 0.01) and not within and 0 < np.nanmax(numbers.values, initial=0) <= 1:
         raise InputError(
             f"column {column.label} is in percent, but no value is above 1, as when a spreadsheet shows 0.5 "
-            f'as 50%; set columns.{name} = {{ unit = "pu" }} or {{ unit = "%" }}'
+            f'as 50%; set {setting(name)} = {{ unit = "pu" }} or {{ unit = "%" }}'
         )
     return cells or header
 
 
-def _has_own_name(name: str, column: Column) -> bool:
-    """Whether the header is the profiles' own name for the column, whose unit is documented."""
-    return column.meaning.words == set(name.split("_"))
-
-
 def _default_unit(
-    name: str, column: Column, settings: ColumnSettings, title: str, site: Site, notes: Notes
+    name: str, column: Column, settings: ColumnSettings, title: str, schema: Schema, notes: Notes
 ) -> str:
-    series = TABLE_COLUMNS[name]
+    series = schema.series[name]
+    if series.kind == "ratio":
+        return "pu"
     if series.kind == "availability" and settings.capacity is None and not title:
         return "pu"  # the range check catches another unit
-    spelled = site.spell(series.unit, name)
-    if series.kind == "load" or settings.capacity is not None:
+    spelled = schema.site.spell(series.unit, name)
+    if series.kind in ("load", "power") or settings.capacity is not None:
         spelled = title or ("kWh" if column.meaning.words & ENERGY_WORDS or settings.cumulative else "kW")
-    if not _has_own_name(name, column) and settings.scale is None:
+    if not schema.is_own_name(name, column) and settings.scale is None:
         notes.warn(
             f"column {column.label} has no unit, and was taken as {spelled}"
             f"{', as the title says' if spelled == title else ''}; "
-            f'columns.{name} = {{ unit = "..." }} can set another'
+            f'{setting(name)} = {{ unit = "..." }} can set another'
         )
     return spelled
 
@@ -185,41 +164,43 @@ def _spelled_unit(
     numbers: Numbers,
     settings: ColumnSettings,
     title: str,
-    site: Site,
+    schema: Schema,
     notes: Notes,
 ) -> str:
     """The unit that the settings give, or else the file, or else the likeliest."""
-    series = TABLE_COLUMNS[name]
+    series = schema.series[name]
     written = numbers.unit or column.meaning.unit
+    if series.kind == "signal":
+        return ""
+    schema.doubt_column(name, column, written, settings)
     stated, found = parse_unit(settings.unit or ""), parse_unit(written)
     if settings.unit:
         if stated and found and stated.is_flow and found.per == "m2" and settings.capacity is None:
             return f"{settings.unit}/m2"
         if stated and found and _contradict(stated, found) and settings.scale is None:
             notes.warn(
-                f"columns.{name} sets the unit {settings.unit}, "
+                f"{setting(name)} sets the unit {settings.unit}, "
                 f"but column {column.label} is in {written}; the "
                 "setting was followed. Remove it if the file is right",
                 Notes.GRAVE,
             )
         return settings.unit
     if written:
-        if name.endswith("heat_kw") and re.fullmatch(r"tons?", written, re.IGNORECASE):
-            raise InputError(
-                f"column {column.label} may be tons of steam; give their kWh as columns.{name} = "
-                '{ unit = "kWh", scale = ... }, or for tons of refrigeration { unit = "RT" }'
-            )
         return _written_unit(name, column, numbers)
-    if series.kind != "price" and settings.scale is None and (stray := stray_unit(column.label)):
+    if (
+        series.kind not in ("price", "ratio")
+        and settings.scale is None
+        and (stray := stray_unit(column.label))
+    ):
         raise InputError(
             f"column {column.label} seems to name a unit ({stray}), which is not clear; "
-            f'set columns.{name} = {{ unit = "..." }}, with a scale if need be'
+            f'set {setting(name)} = {{ unit = "..." }}, with a scale if need be'
         )
-    plain_weather = is_weather(series.name, column.meaning) and settings.scale is settings.capacity is None
-    if plain_weather and np.nanmax(numbers.values, initial=0) > 1.6:
-        notes.warn(f"column {column.label} has no unit, and was taken as {USUAL_UNITS[series.name]}")
-        return USUAL_UNITS[series.name]
-    return _default_unit(name, column, settings, title, site, notes)
+    weather = schema.weather_unit(name, column.meaning) if settings.scale is settings.capacity is None else ""
+    if weather and np.nanmax(numbers.values, initial=0) > 1.6:
+        notes.warn(f"column {column.label} has no unit, and was taken as {weather}")
+        return weather
+    return _default_unit(name, column, settings, title, schema, notes)
 
 
 def _contradict(stated: Unit, found: Unit) -> bool:
@@ -232,30 +213,29 @@ def _contradict(stated: Unit, found: Unit) -> bool:
     return stated._replace(currencies=()) != found._replace(currencies=()) or not currencies
 
 
-def _range_advice(name: str, values: Floats, index: int, unit: Unit, site: Site) -> tuple[str, str]:
+def _range_advice(name: str, values: Floats, index: int, unit: Unit, schema: Schema) -> tuple[str, str]:
     """Why a value is out of range, and how to say what was meant."""
     if values[index] < 0:
         flipped = np.nanmax(values) <= 0
         return (
             "is negative",
-            f"if use counts as negative, set columns.{name} = {{ scale = -1 }}" if flipped else "correct it",
+            f"if use counts as negative, set {setting(name)} = {{ scale = -1 }}" if flipped else "correct it",
         )
     cause = f"is an availability of {values[index]:.6g}, above 1"
     if unit.is_flow:
-        taken = settings_for(name, site.columns).capacity or site.plant.capacities[_device(name)]
+        taken = schema.capacity(name, "", settings_for(name, schema), Notes())
         least = f"the kW behind it, at least {np.nanmax(values) * taken:.6g}"
-        return cause, f"set columns.{name} = {{ capacity = ... }} to {least}"
+        return cause, f"set {setting(name)} = {{ capacity = ... }} to {least}"
     if unit.is_weather:
         return "is no possible weather", "check its unit"
-    weather = USUAL_UNITS.get(TABLE_COLUMNS[name].name)
-    units = f'{{ unit = "%" }} or {{ unit = "{weather}" }}' if weather else '{ unit = "%" }'
-    return cause, f'if it is output, set columns.{name} = {{ unit = "kW", capacity = ... }}; or else {units}'
+    units = " or ".join(f'{{ unit = "{each}" }}' for each in ("%", *schema.weather_units(name)))
+    return cause, f'if it is output, set {setting(name)} = {{ unit = "kW", capacity = ... }}; or else {units}'
 
 
 def _in_range(
-    name: str, column: Column, values: Floats, unit: Unit, table: TableSettings, site: Site, notes: Notes
+    name: str, column: Column, values: Floats, unit: Unit, table: TableSettings, schema: Schema, notes: Notes
 ) -> Floats:
-    series = TABLE_COLUMNS[name]
+    series = schema.series[name]
     low, high = series.low, series.high
     huge = np.flatnonzero(np.abs(values) > LARGEST_VALUE)
     if len(huge) and table.out_of_range != "gap":
@@ -264,7 +244,7 @@ def _in_range(
     wrong = np.flatnonzero(outside).tolist()
     rows = some([column.rows[index] for index in wrong])
     if wrong and table.out_of_range == "error":
-        cause, fix = _range_advice(name, values, wrong[0], unit, site)
+        cause, fix = _range_advice(name, values, wrong[0], unit, schema)
         also = f" (out of range: rows {rows})" if len(wrong) > 1 else ""
         few = (
             ', or set table.out_of_range = "clip" or "gap"'
@@ -279,81 +259,81 @@ def _in_range(
 
 
 def _converted(
-    name: str, column: Column, numbers: Numbers, sheet: Sheet, site: Site, notes: Notes
+    name: str, column: Column, numbers: Numbers, sheet: Sheet, schema: Schema, notes: Notes
 ) -> tuple[Floats, Unit, str]:
     """One column's values in the profiles' unit, the unit that they had, and their origin in words."""
-    series, place, values = TABLE_COLUMNS[name], f"column {column.label}", numbers.values
-    settings = settings_for(name, site.columns, has_unit=bool(column.meaning.unit or numbers.unit))
-    spelled = _spelled_unit(name, column, numbers, settings, sheet.title_unit, site, notes)
-    factor = _factor(name, place, spelled, settings, sheet.timeline.step, site, notes)
-    unit = parse_unit(spelled) or Unit("price", 1)
+    series, place, values = schema.series[name], f"column {column.label}", numbers.values
+    settings = settings_for(name, schema, has_unit=bool(column.meaning.unit or numbers.unit))
+    spelled = _spelled_unit(name, column, numbers, settings, sheet.title_unit, schema, notes)
+    factor, unit = _factor(name, place, spelled, settings, sheet.timeline.step, schema, notes)
     if settings.cumulative:
         if unit.kind != "energy":
             raise InputError(
                 f"{place} is in {spelled}, but a running total is energy; "
-                f'set columns.{name} = {{ unit = "kWh" }}'
+                f'set {setting(name)} = {{ unit = "kWh" }}'
             )
         values = differences(column, values, sheet.timeline, sheet.table)
     elif (
         settings.cumulative is None
-        and series.kind != "price"
-        and not _has_own_name(name, column)
+        and series.kind in ("load", "availability")
+        and not schema.is_own_name(name, column)
         and only_rises(values)
     ):
         notes.warn(
             f"{place} never falls, like a meter's running total, but was read as each step's own use; "
-            f"set columns.{name} = {{ cumulative = true }}, or false",
+            f"set {setting(name)} = {{ cumulative = true }}, or false",
             Notes.GRAVE,
         )
     with np.errstate(over="ignore", invalid="ignore"):
         values = values * factor
         if unit.is_weather:
-            values, model = availability(series.name, values, settings)
+            values, model = availability(unit, values, settings)
             notes.warn(f"{name} is modelled from {place}: {model}")
     if series.kind == "price" and not settings.unit:
         written = parse_unit(numbers.unit or column.meaning.unit)
-        # A case that has costs of its own may be in another currency without naming it.
-        own_money = site.money.currency == HOME and site.plant.om_cost != Plant().om_cost
-        given = (written and written.per) or settings.scale or column.key == name or own_money
-        check_price(name, place, values, site.money, ask=not given, notes=notes)
-    return (
-        values,
-        unit,
-        place + ("" if spelled.lower() == site.spell(series.unit).lower() else f", in {spelled}"),
-    )
+        given = (written and written.per) or settings.scale or column.key == name
+        schema.doubt_values(name, place, values, notes, ask=not given)
+    as_is = not spelled or unit == _PLAIN or spelled.lower() == schema.site.spell(series.unit).lower()
+    return values, unit, place + ("" if as_is else f", in {spelled}")
 
 
 def summed(
-    name: str, columns: Sequence[Column], numbers: Sequence[Numbers], sheet: Sheet, site: Site, notes: Notes
+    name: str,
+    columns: Sequence[Column],
+    numbers: Sequence[Numbers],
+    sheet: Sheet,
+    schema: Schema,
+    notes: Notes,
 ) -> Floats:
     """The sum of columns in the profiles' unit, with NaN for each gap."""
     parts, units, origins = zip(
-        *(_converted(name, *pair, sheet, site, notes) for pair in zip(columns, numbers, strict=True)),
+        *(_converted(name, *pair, sheet, schema, notes) for pair in zip(columns, numbers, strict=True)),
         strict=True,
     )
     notes.origins[name] = " + ".join(origins)
     whole = np.sum(parts, axis=0)
     # A fault is shown in the column that has the most to do with it.
     blamed = columns[int(np.argmin([np.nanmin(part, initial=0) for part in parts]))]
-    values = _in_range(name, blamed, whole, units[0], sheet.table, site, notes)
-    if TABLE_COLUMNS[name].kind != "price":
-        check_peak(name, f"column {blamed.label}", values, notes)
+    values = _in_range(name, blamed, whole, units[0], sheet.table, schema, notes)
+    if schema.series[name].kind != "price":
+        schema.doubt_values(name, f"column {blamed.label}", values, notes)
     return values
 
 
-def fixed_days(site: Site, notes: Notes) -> dict[str, Floats]:
+def fixed_days(schema: Schema, notes: Notes) -> dict[str, Floats]:
     """The 24 hours of each column that the settings give in place of the table."""
-    days = {}
+    days, site = {}, schema.site
     for name, own in site.columns.items():
-        if own.values is None:
+        if own.values is None or name not in schema.series:
             continue
-        series, settings, place = TABLE_COLUMNS[name], settings_for(name, site.columns), f"columns.{name}"
+        series, settings, place = schema.series[name], settings_for(name, schema), setting(name)
         spelled = settings.unit or ("kW" if settings.capacity else series.unit)
-        day = np.resize(own.values, HOURS) * _factor(name, place, spelled, settings, 60, site, notes)
-        if (unit := parse_unit(spelled)) and unit.is_weather:
-            day = availability(series.name, day, settings)[0]
+        factor, unit = _factor(name, place, spelled, settings, 60, schema, notes)
+        day = np.resize(own.values, HOURS) * factor
+        if unit.is_weather:
+            day = availability(unit, day, settings)[0]
         if series.kind == "price" and not settings.unit:
-            check_price(name, place, day, site.money, ask=False, notes=notes)
+            schema.doubt_values(name, place, day, notes)
         low, high = series.low, series.high
         if day.min() < low or day.max() > high:
             raise InputError(

@@ -14,11 +14,12 @@ from pydantic import AfterValidator, Field, StrictInt, ValidationError, field_va
 
 from ..errors import InputError, errors_in, unknown
 from ..plant import Fraction, NonNegative, Number, Positive, Settings, explain
-from ..series import TABLE_COLUMNS
+from ..series import DECLARED, Series, with_actuals
 from ..steps import HOURS
 from ..text import path_in
+from .notes import setting
 
-VALUE_COLUMNS = tuple(TABLE_COLUMNS)
+Sheets = str | int | None
 TIME_COLUMNS = ("timestamp", "date", "time", "year", "month", "day", "hour", "minute")
 LONGEST_FILLED_HOURS = 6
 
@@ -188,14 +189,9 @@ Columns = Mapping[str, ColumnSettings]
 COLUMN_KEYS = tuple(key for key, field in ColumnSettings.model_fields.items() if field.description)
 ENTRY_KEYS = (*COLUMN_KEYS, *TableSettings.model_fields, *TIME_COLUMNS)
 WEATHER_KEYS = {
-    "pv_pu": ("performance_ratio",),
-    "wind_pu": ("cut_in", "rated_speed", "cut_out", "hub_height", "measured_height", "shear"),
+    "irradiance": ("performance_ratio",),
+    "speed": ("cut_in", "rated_speed", "cut_out", "hub_height", "measured_height", "shear"),
 }
-
-
-def named_headers(columns: Columns) -> list[str]:
-    """The headers that the settings name."""
-    return [header for entry in columns.values() for header in entry.headers if isinstance(header, str)]
 
 
 def _validated(given: Mapping[str, Any]) -> ColumnSettings:
@@ -205,7 +201,7 @@ def _validated(given: Mapping[str, Any]) -> ColumnSettings:
         raise InputError(explain(error)) from None
 
 
-def _entry(name: str, entry: object, folder: Path) -> ColumnSettings:
+def _entry(series: Series | None, entry: object, folder: Path) -> ColumnSettings:
     if not isinstance(entry, Mapping):
         first = entry[0] if isinstance(entry, list | tuple) and entry else entry
         if isinstance(first, Mapping):
@@ -217,16 +213,18 @@ def _entry(name: str, entry: object, folder: Path) -> ColumnSettings:
     for key in given:
         if key not in ENTRY_KEYS:
             raise InputError(unknown("key", key, ENTRY_KEYS))
-    if name in TIME_COLUMNS:
+    if series is None:  # a time column
         if set(given) - {"column", "ignore"} or isinstance(given.get("column"), list | tuple):
             raise InputError('give a header such as "Time", or { column = 1 }')
         return _validated(given)
-    series = TABLE_COLUMNS[name]
-    allowed = {"capacity": series.kind == "availability", "cumulative": series.kind != "price"}
-    allowed |= {key: series.name == owner for owner, keys in WEATHER_KEYS.items() for key in keys}
+    allowed = {"cumulative": series.kind in ("load", "power", "availability")}
+    for key in ("capacity", *WEATHER_KEYS["irradiance"], *WEATHER_KEYS["speed"]):
+        allowed[key] = series.kind == "availability"
     if wrong := [key for key in given if not allowed.get(key, True)]:
         raise InputError(
-            "capacity applies only to PV and wind" if "capacity" in wrong else f"takes no {wrong[0]}"
+            "capacity applies only to PV and wind, or another availability"
+            if "capacity" in wrong
+            else f"takes no {wrong[0]}"
         )
     if "file" in given:
         given["file"] = os.fspath(file) if isinstance(file := given["file"], os.PathLike) else file
@@ -234,18 +232,24 @@ def _entry(name: str, entry: object, folder: Path) -> ColumnSettings:
     given["table"] = {key: given.pop(key) for key in TableSettings.model_fields if key in given}
     TableSettings().updated(given["table"])
     if times := {key: given.pop(key) for key in TIME_COLUMNS if key in given}:
-        given["times"] = column_settings(times)
+        given["times"] = column_settings(times, series={})
     return _validated(given)
 
 
-def column_settings(entries: object, folder: Path = Path()) -> dict[str, ColumnSettings]:
-    """Validate `[columns]`, in which text is short for `column` and numbers are short for `values`."""
+def column_settings(
+    entries: object, folder: Path = Path(), series: Mapping[str, Series] | None = None
+) -> dict[str, ColumnSettings]:
+    """Validate `[columns]`, in which text is short for `column` and numbers are short for `values`.
+
+    Args:
+        series: those that a hub's parts name, or None for the nine-device plant's.
+    """
     if not isinstance(entries, Mapping):
         raise InputError(f"columns: should be a table of settings, not {entries!r}")
-    columns = {}
+    columns, known = {}, with_actuals(DECLARED if series is None else series)
     for name, entry in entries.items():
-        if name not in VALUE_COLUMNS + TIME_COLUMNS:
-            raise InputError(f"columns: {unknown('key', name, VALUE_COLUMNS + TIME_COLUMNS)}")
-        with errors_in(f"columns.{name}"):
-            columns[name] = _entry(name, entry, folder)
+        if name not in (*known, *TIME_COLUMNS):
+            raise InputError(f"columns: {unknown('key', name, (*known, *TIME_COLUMNS))}")
+        with errors_in(setting(name)):
+            columns[name] = _entry(known.get(name), entry, folder)
     return columns

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,9 +13,9 @@ from ..steps import HOURS
 from ..text import MEGABYTE, decode, read_bytes
 from .header import Row, Source, find_header
 from .layouts import hours_across
-from .notes import Notes, in_toml, quoted, some
-from .settings import VALUE_COLUMNS, Columns, TableSettings, named_headers
-from .vocabulary import understand
+from .notes import Notes, in_toml, quoted, setting, some
+from .schema import Schema
+from .settings import Sheets, TableSettings
 from .workbooks import XLS, XLSX, sheets_of, value_rows
 
 if TYPE_CHECKING:
@@ -44,12 +45,12 @@ def check_rows(rows: int) -> None:
 
 
 def _search(
-    rows: Iterator[Row], table: TableSettings, columns: Columns, sheet: str = ""
+    rows: Iterator[Row], table: TableSettings, schema: Schema, sheet: str = ""
 ) -> tuple[list[Row], Source | None]:
     head = list(islice(rows, HEAD_ROWS + (table.header_row or 0)))
-    if across := hours_across(head, rows, columns, sheet):
+    if across := hours_across(head, rows, schema, sheet):
         return head, across
-    header = find_header(head, table.header_row, columns)
+    header = find_header(head, table.header_row, schema)
     return head, None if header is None else Source(header, chain(head[header.length :], rows))
 
 
@@ -94,8 +95,8 @@ def _agrees(head: list[Row], source: Source) -> bool:
     return len(source.header.names) in (len(head[-1].cells), len(head[len(head) // 2].cells))
 
 
-def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: Notes) -> Source:
-    text, guessed = decode(content, table.encoding, named_headers(columns))
+def _text_source(content: bytes, table: TableSettings, schema: Schema, notes: Notes) -> Source:
+    text, guessed = decode(content, table.encoding, [*schema.named, *schema.series])
     if "\0" in text:
         raise InputError("is neither text nor a workbook; save it as CSV or XLSX")
     check_rows(text.count("\n") - HEAD_ROWS)
@@ -108,7 +109,7 @@ def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: 
         if separator == " " and any(len(source.header.names) > 1 for _, source in sources):
             break
         try:
-            head, source = _search(_text_rows(text, separator), table, columns)
+            head, source = _search(_text_rows(text, separator), table, schema)
         except InputError as failure:
             failures.append(failure)
             continue
@@ -135,20 +136,20 @@ def _text_source(content: bytes, table: TableSettings, columns: Columns, notes: 
     )
 
 
-def _sheets_named(titles: Collection[str], sheet: str | int) -> list[str]:
+def _sheets_named(titles: Collection[str], sheet: Sheets) -> list[str]:
     wanted = str(sheet).strip().casefold()
     by_name = [title for title in titles if title.strip().casefold() == wanted]
     return by_name or [title for number, title in enumerate(titles, 1) if number == sheet]
 
 
-def _several_sheets(found: dict[str, Source]) -> InputError:
+def _several_sheets(found: dict[str, Source], schema: Schema) -> InputError:
     held = {
-        title: [name for text in source.header.names if (name := understand(text).name) in VALUE_COLUMNS]
+        title: [name for text in source.header.names if (name := schema.understand(text).name)]
         for title, source in found.items()
     }
-    main = max(found, key=lambda title: (any("_kw" in name for name in held[title]), len(held[title])))
+    main = max(found, key=lambda title: (any(map(schema.is_load, held[title])), len(held[title])))
     others = {name: title for title in reversed(found) for name in held[title] if name not in held[main]}
-    joins = "".join(f", columns.{name} = {{ sheet = {in_toml(title)} }}" for name, title in others.items())
+    joins = "".join(f", {setting(name)} = {{ sheet = {in_toml(title)} }}" for name, title in others.items())
     return InputError(
         f"sheets {some([quoted(title) for title in found])} each hold a table; "
         f"choose with table.sheet = {in_toml(main)}{joins and ' and join the others with' + joins[1:]}"
@@ -156,7 +157,7 @@ def _several_sheets(found: dict[str, Source]) -> InputError:
 
 
 def _workbook_source(
-    content: bytes, table: TableSettings, columns: Columns, taken: Collection[str | int], notes: Notes
+    content: bytes, table: TableSettings, schema: Schema, taken: Collection[Sheets], notes: Notes
 ) -> Source | None:
     sheets = sheets_of(content, LARGEST_UNPACKED)
     free = [title for title in sheets if not any(title in _sheets_named(sheets, each) for each in taken)]
@@ -164,7 +165,7 @@ def _workbook_source(
     if not titles and table.sheet is not None:
         present = some([quoted(title) for title in sheets], 20)
         raise InputError(f"table.sheet: there is no sheet {table.sheet!r}; the workbook has {present}")
-    searched = {title: _search(sheets[title], table, columns, title) for title in titles}
+    searched = {title: _search(sheets[title], table, schema, title) for title in titles}
     found = {title: source for title, (_, source) in searched.items() if source}
     known = {title: source for title, source in found.items() if source.header.score}
     if taken and table.sheet is None and not known:
@@ -180,24 +181,25 @@ def _workbook_source(
     }
     found = {title: source for title, source in found.items() if sizes[title] >= HOURS} or found
     if len(found) > 1:
-        raise _several_sheets(found)
+        raise _several_sheets(found, schema)
     [(title, source)] = found.items()
     if len(titles) > 1:
         notes.tell(f"sheet {quoted(title)} was read; no other sheet names a profile above a day of rows")
+    bare = replace(schema, entries={}, times={})
     searched |= {
-        other: _search(sheets[other], TableSettings(), {}, other) for other in free if other not in titles
+        other: _search(sheets[other], TableSettings(), bare, other) for other in free if other not in titles
     }
     others = [(other, each.header) for other, (_, each) in searched.items() if each and other != title]
     return source._replace(sheets=tuple(others))
 
 
-def _frame_source(frame: "DataFrame", table: TableSettings, columns: Columns) -> Source:
+def _frame_source(frame: "DataFrame", table: TableSettings, schema: Schema) -> Source:
     check_rows(len(frame))
     if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
         frame = frame.reset_index(allow_duplicates=True)
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     values = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
-    head, source = _search(value_rows(chain([names], values), 0), table, columns)
+    head, source = _search(value_rows(chain([names], values), 0), table, schema)
     if source is None:
         raise _no_header(head, table)
     return source
@@ -206,20 +208,20 @@ def _frame_source(frame: "DataFrame", table: TableSettings, columns: Columns) ->
 def open_source(
     origin: "Path | DataFrame",
     table: TableSettings,
-    columns: Columns,
-    taken: Collection[str | int],
+    schema: Schema,
+    taken: Collection[Sheets],
     notes: Notes,
 ) -> Source | None:
     """Open a table by its content, whatever it is called. None if it has only sheets that are `taken`."""
     if not isinstance(origin, Path):
-        return _frame_source(origin, table, columns)
+        return _frame_source(origin, table, schema)
     content = read_bytes(origin, LARGEST_FILE)
     notes.files.append(origin)
     for start, what in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise InputError(f"is {what}; save it as CSV or XLSX")
     if content.startswith((XLSX, XLS)):
-        return _workbook_source(content, table, columns, taken, notes)
-    if any("sheet" in entry.table for entry in columns.values()):
+        return _workbook_source(content, table, schema, taken, notes)
+    if any("sheet" in entry.table for entry in schema.entries.values()):
         raise InputError("is a text file, and has no sheets")
-    return _text_source(content, table, columns, notes)
+    return _text_source(content, table, schema, notes)

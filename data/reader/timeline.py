@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 
 from ..errors import InputError
-from .body import Column
+from .column import Column
 from .counters import Clock, Days, counted_clock, numbered_days, row_order
 from .dates import DAY, Ints, Stamps, read_stamps
+from .meaning import END_WORDS
 from .notes import Notes
 from .settings import TableSettings
-from .vocabulary import END_WORDS
 from .zones import offsets_in
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..steps import HOURS, Floats
-from .body import Column
+from .column import Column
 from .dates import Ints
 from .settings import TableSettings
 from .timeline import Timeline

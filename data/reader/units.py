@@ -4,8 +4,6 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-from ..plant import Plant
-from ..series import Series
 from .money import SPELLINGS
 
 
@@ -15,7 +13,7 @@ class Unit(NamedTuple):
     kind: Literal["power", "energy", "share", "price", "speed"]
     factor: float
     currencies: tuple[str, ...] = ()
-    per: Literal["", "kWh", "Nm3", "m2"] = ""
+    per: Literal["", "kWh", "Nm3", "amount", "m2"] = ""
 
     @property
     def is_flow(self) -> bool:
@@ -77,6 +75,22 @@ _SPEEDS = _spelled(
 _AREAS = _spelled(("m2 sqm 平方米", 1), ("cm2", 1e-4))
 _ALSO_WORDS = ("c", "p", "ore", "rp", "kr")
 _VOLUMES = ("m3", "nm3", "立方米", "标准立方米", "立方", "标方", "方")
+_AMOUNTS = (
+    "kg",
+    "t",
+    "tonne",
+    "ton",
+    "lb",
+    "klb",
+    "l",
+    "litre",
+    "liter",
+    "gal",
+    "gallon",
+    "ccf",
+    "mcf",
+    "sm3",
+)
 
 
 def parse_unit(text: str) -> Unit | None:
@@ -99,26 +113,15 @@ def parse_unit(text: str) -> Unit | None:
         return Unit(flow.kind, flow.factor / _AREAS[below], per="m2")
     if above in _KWH and below in ("h", "hr", "hour", "小时", "时"):
         return Unit("power", _KWH[above])
+    for flows in (_KW, _KWH):
+        if above in flows and below in flows:  # a ratio, such as a heat rate in Btu/kWh
+            return Unit("share", flows[above] / flows[below])
     if (above in SPELLINGS and (below or above not in _ALSO_WORDS)) or (above in ("", "money") and below):
         currency, worth = SPELLINGS.get(above, ((), 1.0))
         if below in _KWH:
             return Unit("price", worth / _KWH[below], currency, "kWh")
+        if below in _AMOUNTS:
+            return Unit("price", worth, currency, "amount")
         if below in _VOLUMES or not below:
             return Unit("price", worth, currency, "Nm3" if below else "")
     return None
-
-
-def conversion(series: Series, unit: Unit, step_minutes: int, plant: Plant) -> float | None:
-    """The factor from `unit` to the series' own, or None if it cannot have that unit.
-
-    PV and wind output is brought to kW, and weather to kW/m2 or m/s: the caller goes on from there.
-    """
-    if unit.is_weather and series.name != ("wind_pu" if unit.kind == "speed" else "pv_pu"):
-        return None
-    if (series.kind == "price") != (unit.kind == "price"):
-        return None
-    if series.unit.endswith("/Nm3"):
-        return unit.factor * (plant.gas.heating_value if unit.per == "kWh" else 1)
-    if unit.per == "Nm3" or (unit.kind == "share" and series.kind == "load"):
-        return None
-    return unit.factor * (60 / step_minutes if unit.kind == "energy" else 1)

@@ -9,7 +9,8 @@ from numbers import Real
 
 from ..errors import InputError
 from ..text import MEGABYTE
-from .header import Cell, Row
+from .column import Cell
+from .header import Row
 
 XLSX, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 """How the files begin."""

@@ -4,15 +4,16 @@ import re
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 
-from ..errors import InputError
-from ..series import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
-from ..steps import Floats
-from .body import Body, Column
-from .notes import Notes, in_toml, some
-from .units import parse_unit
-from .vocabulary import Meaning, understand
-from .weather import is_weather
-from .words import ACTUAL, PRICE, SALE, SUBJECTS, word_set
+from ...errors import InputError
+from ...series import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
+from ...steps import Floats
+from ..body import Body
+from ..column import Column
+from ..meaning import Meaning
+from ..notes import Notes, in_toml, some
+from ..units import parse_unit
+from ..words import ACTUAL, PRICE, SALE, SUBJECTS, word_set
+from .vocabulary import is_weather, understand
 
 # Only ever grounds for a question, so these can be loose and in many languages.
 _STEMS = {

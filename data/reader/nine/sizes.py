@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..errors import InputError
-from ..series import TABLE_COLUMNS
-from ..steps import HOURS, Floats
-from .money import ROUGH_RATES, Money
-from .notes import Notes
+from ...errors import InputError
+from ...series import TABLE_COLUMNS
+from ...steps import HOURS, Floats
+from ..money import ROUGH_RATES, Money
+from ..notes import Notes
 
 _PEAK_KW = (0.02, 5e6)
 _USUAL_CNY = {"money/kWh": (0.005, 8), "money/Nm3": (0.5, 20)}

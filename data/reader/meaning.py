@@ -1,0 +1,84 @@
+"""What a header says whatever the case: its words, its unit, and whether it names a part of the time."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from .header_units import take_unit
+from .units import parse_unit
+from .words import BRACKETS, INVISIBLE, plain, split, word_set
+
+
+class Meaning(NamedTuple):
+    """A header, understood.
+
+    Attributes:
+        name: the case's column that it holds, or "". A `Schema` fills this in.
+        time: the time column that it holds, or "".
+        unit: the unit as written, or "".
+        vague: it names no carrier, like `Load`, or no unit of time, like `Period`.
+        words: its words, in English.
+        text: the header without its unit.
+    """
+
+    name: str = ""
+    time: str = ""
+    unit: str = ""
+    vague: bool = False
+    words: frozenset[str] = frozenset()
+    text: str = ""
+
+    @property
+    def known(self) -> str:
+        """The column of values or of times that it names, or ""."""
+        return self.name or self.time
+
+
+_TIMES = {
+    "timestamp": ("timestamp", "datetime", "date time", "stamp time", "and date time"),
+    "date": ("date",),
+    "time": ("time", "day time", "clock", "min time", "minutes time", "s time", "seconds time"),
+    "year": ("year",),
+    "month": ("month",),
+    "day": ("day", "days", "day year", "doy"),
+    "hour": ("hour", "hours", "hr", "h", "he", "day hour", "hour year", "h time", "hours time"),
+    "minute": ("minute", "minutes"),
+}
+_VAGUE_TIMES = {
+    "hour": ("period", "interval", "step", "timestep", "step time", "t", "h t", "h period", "slot"),
+    "month": ("season",),
+}
+END_WORDS = word_set("end ending he")
+_OF_TIMES = word_set(
+    "of in settlement reading local utc gmt start starting beginning end ending number no "
+    "representative typical"
+)
+
+WEATHER_UNITS = re.compile(r"\b(m/s|km/h|mph|knots|k?wh?/m\^?2|deg ?[cf]?)\b|°")
+
+
+def _time(text: str) -> Meaning | None:
+    words = split(BRACKETS.sub(" ", text))
+    core = " ".join(sorted(words - _OF_TIMES)) or ("time" if words & {"start", "end", "utc"} else "")
+    for vague, names in enumerate((_TIMES, _VAGUE_TIMES)):
+        for name, spellings in names.items():
+            if core in spellings:
+                return Meaning(time=name, vague=bool(vague), words=split(text), text=text)
+    return None
+
+
+@lru_cache(maxsize=4096)
+def parse_header(header: str) -> Meaning:
+    """What a header says about its column."""
+    if len(header) > 120 or not any(letter.isalpha() for letter in header):
+        return Meaning()
+    header = unicodedata.normalize("NFKC", header).translate(INVISIBLE)
+    header = BRACKETS.sub(lambda part: "(" + part[1].replace(",", ") (") + ")", header)  # (actual, MW)
+    text, unit = take_unit(header)
+    meaning = Meaning(unit=unit, words=split(plain(text)), text=plain(text))
+    if (parsed := parse_unit(unit)) and parsed.is_weather:
+        return meaning
+    if weather := WEATHER_UNITS.search(header.casefold()):
+        return meaning._replace(unit=weather[0])
+    return _time(plain(header)) or (None if unit else _time(plain(text))) or meaning

@@ -1,0 +1,166 @@
+"""The columns that a case wants of its tables, and how each is recognised."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+from ..errors import InputError
+from ..plant import Plant
+from ..series import DECLARED, Series, with_actuals
+from ..steps import Floats
+from .column import Column
+from .meaning import Meaning, parse_header
+from .money import IN_CNY, Money
+from .notes import Notes, setting
+from .settings import Columns, ColumnSettings
+from .units import Unit, parse_unit
+from .words import BRACKETS, plain
+
+
+@dataclass(frozen=True)
+class Site:
+    """What a case says that bears on the meaning of a column's numbers.
+
+    Attributes:
+        plant: the nine-device plant. A hub has none, and this is then not read.
+        stated: by column, the money of the case file that gave it, where that may be a base of the case.
+        forecasts: whether forecasts will be made, so that a plain column is a measurement.
+        series: those that a hub's parts name, or None for the nine-device plant's.
+    """
+
+    columns: Columns = field(default_factory=dict)
+    plant: Plant = field(default_factory=Plant)
+    money: Money = IN_CNY
+    stated: Mapping[str, Money] = field(default_factory=dict)
+    forecasts: bool = False
+    series: Mapping[str, Series] | None = None
+
+    def spell(self, unit: str, column: str = "") -> str:
+        """A series' unit with the case's currency in it, or that in which a column is stated."""
+        return unit.replace("money", self.stated.get(column, self.money).currency)
+
+
+def _letters(text: str) -> str:
+    """A name without its letter case, spacing and brackets."""
+    return re.sub(r"[\s_()\[\]-]+", "", plain(text))
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns of a case, as one of its tables sees them.
+
+    A column goes by its name alone, and nothing is assumed. `nine.NineSchema` knows more of its series.
+
+    Attributes:
+        entries: what `[columns]` says of the values in this table.
+        times: what it says of the table's time columns.
+    """
+
+    shares_columns: ClassVar = True
+    """Whether a column keeps its own name when the settings give it to another series as well."""
+
+    site: Site
+    entries: Columns = field(default_factory=dict)
+    times: Columns = field(default_factory=dict)
+
+    @cached_property
+    def series(self) -> dict[str, Series]:
+        """Every column, plain or `actual_`, with its series."""
+        return with_actuals(DECLARED if self.site.series is None else self.site.series)
+
+    @cached_property
+    def named(self) -> list[str]:
+        """The headers that the settings name."""
+        entries = (*self.entries.values(), *self.times.values())
+        return [header for entry in entries for header in entry.headers if isinstance(header, str)]
+
+    @cached_property
+    def _by_letters(self) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for name in self.series:
+            found[_letters(name)] = "" if _letters(name) in found else name  # two that differ by case alone
+        return found | {"": ""}
+
+    def understand(self, header: str) -> Meaning:
+        """What a header says, with the column that it names."""
+        meaning = parse_header(header)
+        name = header if header in self.series else self._by_letters.get(_letters(header), "")
+        if not name:
+            name = "" if meaning.time else self._by_letters.get(_letters(meaning.text), "")
+            return meaning._replace(name=name)
+        unit = meaning.unit if self._is_unit(meaning.unit, name, header) else ""
+        # A signal may be the table's own `hour` or `month`. Any other series called `t` is not a time.
+        timed = self.series[name].kind == "signal" and plain(header) == meaning.time
+        return meaning._replace(name=name, unit=unit, time=meaning.time if timed else "", vague=False)
+
+    def _is_unit(self, text: str, name: str, header: str) -> bool:
+        """Whether a part of a column's own name is its unit, unlike those of `price_rt` or `load (north)`."""
+        unit, kind = parse_unit(text), self.series[name].kind
+        if unit is None:
+            return "/" in text
+        if BRACKETS.search(header):
+            return True
+        return kind != "ratio" and (kind == "price") == (unit.kind == "price")
+
+    def is_quantity(self, text: str) -> bool:
+        """Whether a text names a column, by itself or through the settings."""
+        return bool(self.understand(text).name) or plain(text) in map(plain, self.named)
+
+    def is_load(self, name: str) -> bool:
+        """Whether a column's name is that of a load."""
+        return name in self.series and self.series[name].kind == "load"
+
+    def is_own_name(self, name: str, column: Column) -> bool:
+        """Whether the header is the case's own name for the column, whose unit is documented."""
+        return _letters(str(column.key)) == _letters(name)
+
+    def twins(self, names: Collection[str]) -> set[str]:
+        """The `actual_` columns of those that have one."""
+        plain_ones = (self.series[name] for name in names if self.series[name].name == name)
+        return {series.actual for series in plain_ones if series.forecast}
+
+    def may_hold(self, name: str) -> bool:
+        """Whether one value of a column may last for longer than an hour."""
+        return not self.is_load(name)
+
+    def is_extra(self, name: str, present: Collection[str]) -> bool:
+        """Whether a column that nobody asked for is left out, rather than refused, if it is faulty."""
+        return False
+
+    def weather_units(self, name: str) -> tuple[str, ...]:
+        """The usual units of the weather from which an availability can be made."""
+        return "W/m2", "m/s"
+
+    def weather_unit(self, name: str, meaning: Meaning) -> str:
+        """The usual unit of the weather from which a column can be made, if the header names that weather."""
+        return ""
+
+    def implied(self, chosen: Mapping[str, Meaning], spare: Mapping[int, Column]) -> dict[str, int]:
+        """The places of columns that are wanted because others were `chosen`."""
+        return {}
+
+    def convertible(self, name: str, unit: Unit, place: str, settings: ColumnSettings) -> float | None:
+        """What a unit's own factor lacks to give the column's unit, or None if the column cannot have it."""
+        if unit.per in ("Nm3", "amount") and settings.scale is None:
+            raise InputError(
+                f"{place} is a price by volume or mass, and a hub's prices are per kWh; set "
+                f"{setting(name)} = {{ scale = ... }} to 1 divided by the kWh in that amount"
+            )
+        return 1.0
+
+    def capacity(self, name: str, place: str, settings: ColumnSettings, notes: Notes) -> float:
+        """The kW whose output an availability's column holds."""
+        if settings.capacity is None:
+            raise InputError(
+                f"{place} is output, and {name} is a share of capacity; give the kW behind it as "
+                f"{setting(name)} = {{ capacity = ... }}"
+            )
+        return settings.capacity
+
+    def doubt_column(self, name: str, column: Column, written: str, settings: ColumnSettings) -> None:
+        """Raise if a column's unit, as `written`, may not be what it seems."""
+
+    def doubt_values(self, name: str, place: str, values: Floats, notes: Notes, *, ask: bool = False) -> None:
+        """Question values that a wrong unit would explain. If told to `ask`, that may be an error."""
