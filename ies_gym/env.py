@@ -1,7 +1,6 @@
 """`IESDispatch-v0` and `IESDispatch-v1`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from struct import Struct
 from typing import Any
@@ -19,6 +18,7 @@ from ies_gym.data.errors import check_choice
 from ies_gym.kernel.observe import OBSERVATION_NAMES, Seen
 from ies_gym.kernel.records import OUTCOME, OUTCOME_NAMES
 from ies_gym.simulator import Capacities, Simulator, Sizing, as_actions, check_options, choose_env
+from ies_gym.spec import EpisodeSpec
 
 _ONLY = np.zeros(1, dtype=np.int64)
 _COST = OUTCOME_NAMES.index("cost")
@@ -132,7 +132,7 @@ class DispatchEnv(gymnasium.Env[Seen, NDArray[Any]]):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and replace(spec, max_episode_steps=self.steps)
+        self._spec = spec and EpisodeSpec.of(spec, self.steps)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

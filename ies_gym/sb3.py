@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from ies_gym.data import InputError
-from ies_gym.kernel.records import COSTS
+from ies_gym.tasks import Task, make_vector
 from ies_gym.vector import vector_env_for
 
 
@@ -22,11 +23,15 @@ class DispatchVecEnv(VecEnv):
 
     Args:
         full_info: also give each step's dispatch and costs, which takes most of the time.
+        task: a task's name or id, to run its training days as `gym.make_vec` does.
         settings: as for `vector_env_for`, which makes v1 for `env_id="v1"` and where the settings need it.
     """
 
-    def __init__(self, num_envs: int = 1, *, full_info: bool = True, **settings: Any) -> None:
-        self.vector = vector_env_for(num_envs, autoreset_mode=AutoresetMode.DISABLED, **settings)
+    def __init__(
+        self, num_envs: int = 1, *, full_info: bool = True, task: str | Task | None = None, **settings: Any
+    ) -> None:
+        make = vector_env_for if task is None else partial(make_vector, task)
+        self.vector = make(num_envs, autoreset_mode=AutoresetMode.DISABLED, **settings)
         self._full_info = full_info
         self._returns, self._steps, self._started = np.zeros(num_envs), 0, time.time()
         self._actions: NDArray[Any] = np.empty(0)
@@ -92,11 +97,10 @@ class DispatchVecEnv(VecEnv):
 
 
 def _per_environment(info: dict[str, Any]) -> list[dict[str, Any]]:
-    names = [name for name in ("day", "hour", "step", *COSTS) if name in info]
-    flows = [name for name in info["dispatch"] if not name.startswith("_")]
-    rows = zip(*(info[name].tolist() for name in names), strict=True)
-    dispatches = zip(*(info["dispatch"][name].tolist() for name in flows), strict=True)
-    return [
-        dict(zip(names, row, strict=True), dispatch=dict(zip(flows, dispatch, strict=True)))
-        for row, dispatch in zip(rows, dispatches, strict=True)
-    ]
+    """A vector environment's info, in which all have stepped, as each one's own."""
+    columns = {
+        name: _per_environment(values) if isinstance(values, dict) else values.tolist()
+        for name, values in info.items()
+        if not name.startswith("_")
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

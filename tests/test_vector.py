@@ -172,3 +172,22 @@ def test_the_sb3_adapter_gives_a_single_environments_attributes():
     assert [case.plant.capacities.pv for case in ours.get_attr("case")] == [900, 5]
     infos = [ours.step(action)[3] for action in actions(2, 24)][-1]
     assert set(infos[0]["episode"]) == {"r", "l", "t"}
+
+
+@pytest.mark.parametrize(
+    ("name", "ours", "theirs"),
+    [
+        ("ies/PaperDay-v0", {"task": "PaperDay"}, {"actions": "coupled"}),
+        ("ies/PaperDay-v0", {"task": "ies/PaperDay-v0"}, {"flat_info": True}),
+        (ENV_ID_V1, {}, {"flat_info": True, "step_minutes": 30}),
+    ],
+)
+def test_the_sb3_adapter_takes_a_task_and_flat_info(name, ours, theirs):
+    adapter, single = DispatchVecEnv(2, **ours, **theirs), gym.make(name, **theirs)
+    adapter.seed(3)
+    assert_same(adapter.reset()[1], single.reset(seed=4)[0])
+    for action in actions(2, 5, single.action_space.shape[0]):
+        seen, _, _, infos = adapter.step(action)
+        expected = single.step(action[1])
+        assert_same(seen[1], expected[0])
+        assert infos[1] == expected[4]

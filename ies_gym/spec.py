@@ -1,0 +1,49 @@
+"""An environment's spec, which states the length of its episodes without imposing it on others."""
+
+import sys
+from dataclasses import fields
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec, make, make_vec
+
+_BUILDERS = (make.__code__, make_vec.__code__)
+
+
+class _OwnLength(int):
+    """The steps after which an episode ends by itself, as opposed to a limit that someone set."""
+
+
+class EpisodeSpec(EnvSpec):
+    """A spec whose `max_episode_steps` gives the episode's length where no limit is set.
+
+    Gymnasium has that one field for both. From it, `gym.make(spec, days=7)` would add a `TimeLimit` of one
+    day, and it offers no hook to prevent that. So its builders, and the JSON that Minari keeps, get only a
+    limit that was really set.
+    """
+
+    _steps: int | None
+
+    @classmethod
+    def of(cls, spec: EnvSpec, steps: int) -> "EpisodeSpec":
+        """`spec`, for an environment whose episodes have so many steps."""
+        return cls(**_arguments(spec) | {"max_episode_steps": _OwnLength(steps)})
+
+    @property
+    def limit(self) -> int | None:
+        """The steps after which a `TimeLimit` truncates, if there is one."""
+        return None if isinstance(self._steps, _OwnLength) else self._steps
+
+    @property
+    def max_episode_steps(self) -> int | None:
+        return self.limit if sys._getframe(1).f_code in _BUILDERS else self._steps
+
+    @max_episode_steps.setter
+    def max_episode_steps(self, steps: int | None) -> None:
+        self._steps = steps
+
+    def to_json(self) -> str:
+        return EnvSpec(**_arguments(self) | {"max_episode_steps": self.limit}).to_json()
+
+
+def _arguments(spec: EnvSpec) -> dict[str, Any]:
+    return {field.name: getattr(spec, field.name) for field in fields(spec) if field.init}
