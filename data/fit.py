@@ -26,6 +26,8 @@ _FIRM = ("heat_pump", "boiler", "electric_chiller")
 _RENEWABLES = {"pv": 1.0, "wind": 0.5}
 """Their kW per kW of the mean electric demand."""
 _SHORTEST_UNDATED_RUN = 14
+_PAPERS_OWN = {"emission_penalty": ("grid", "chp_power", "chp_heat", "boiler"), "om_cost": ("pv", "wind")}
+"""Costs that suit the paper's site alone. Elsewhere they can be half of all, and shrink every gap."""
 
 
 def _round_up(size: float) -> float:
@@ -96,6 +98,18 @@ def fitted_settings(case: Case, renewables: Mapping[str, float]) -> dict[str, An
     }
 
 
+def _without_papers_costs(case: Case) -> dict[str, Any]:
+    """Those of `_PAPERS_OWN` set to 0 that still have the paper's value, as printed or converted."""
+
+    def is_papers(section: str, key: str) -> bool:
+        own, papers = (getattr(getattr(plant, section), key) for plant in (case.plant, Plant()))
+        return any(math.isclose(own * rate, papers, rel_tol=1e-3) for rate in (1, case.exchange_rate))
+
+    return {
+        section: {key: 0 for key in keys if is_papers(section, key)} for section, keys in _PAPERS_OWN.items()
+    }
+
+
 def _rate(case: Case) -> float:
     return ROUGH_RATES.get(case.currency, 1.0) if case.exchange_rate == 1 else case.exchange_rate
 
@@ -159,7 +173,8 @@ def fit(source: str, currency: str | None = None, rate: float | None = None) -> 
     if notes.currency and not is_table(source):
         _check_one_currency(source, first, site, notes)
     case = read_case(source, settings | fitted_settings(site, own))[0]
-    return replace(case, plant=_tidied(case.plant)), settings.get("columns", {})
+    plant = _tidied(case.plant.updated(_without_papers_costs(case)))
+    return replace(case, plant=plant), settings.get("columns", {})
 
 
 def _tidied(plant: Plant) -> Plant:

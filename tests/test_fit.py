@@ -69,10 +69,29 @@ def test_the_case_is_in_the_currency_of_the_prices():
     case = fitted()
     assert (case.currency, case.day(1)["electricity_price"][0]) == ("EUR", pytest.approx(0.08))
     assert case.plant.capital_cost.chp == pytest.approx(7900 / case.exchange_rate, rel=1e-3)
-    assert fitted("mine.csv", "--exchange-rate", 8).plant.om_cost.pv == 0.05
+    assert fitted("mine.csv", "--exchange-rate", 8).plant.om_cost.electric_chiller == 0.01
     write(Price=0.2)
     assert fitted("mine.csv", "--currency", "gbp").day(1)["electricity_price"][0] == 0.2
     assert "--exchange-rate" in run("init", "--case", "mine.csv", "--fit", "--currency", "XYZ").err
+
+
+@pytest.mark.parametrize("price", ["Price", "Price (EUR/MWh)"])
+def test_a_site_gets_neither_the_papers_emission_penalties_nor_its_upkeep_of_renewables(price):
+    def costs(source):
+        plant = fitted(source).plant
+        return [*dict(plant.emission_penalty).values(), plant.om_cost.pv, plant.om_cost.wind]
+
+    write(pv_pu=0.3, **{price: 0.8})
+    assert costs("mine.csv") == [0] * 6
+    assert re.search(r"\[emission_penalty\]\ngrid = 0\.0 ", Path("sites/site.toml").read_text("utf-8"))
+    assert "[emission_penalty]" in run("init", "other.toml", "--case", "mine.csv", "--fit").out
+    run("init", "data.toml", "--case", "mine.csv")  # this writes the paper's values out
+    assert costs("data.toml") == [0] * 6
+    Path("data.toml").write_text(
+        "profiles = 'mine.csv'\ncurrency = 'EUR'\nexchange_rate = 8\n"
+        "emission_penalty.grid = 0.03\nom_cost.wind = 0.01"
+    )
+    assert costs("data.toml") == [0.03, 0, 0, 0, 0, 0.01]
 
 
 def test_a_case_file_becomes_the_base():

@@ -115,7 +115,8 @@ def _describe(case: Case) -> None:
     sizes = ", ".join(f"{name} {size:,.10g}" for name, size in case.plant.capacities if size)
     say(f"The plant serves every day: {sizes}, grid {case.plant.grid.limit:,.10g} (kW; stores in kWh).")
     converted = f", at {case.exchange_rate:g} CNY per {case.currency}" * (case.exchange_rate != 1)
-    say(f"It is a start, not an optimum. Unset costs and emission penalties are the paper's{converted}.")
+    say(f"It is a start, not an optimum. Costs that you did not set are the paper's{converted},")
+    say("but [emission_penalty], and pv and wind under [om_cost], are 0 unless you gave your own.")
 
 
 def _relative(table: Path, folder: Path) -> str:
