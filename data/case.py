@@ -6,41 +6,45 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Generic, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field
+from typing_extensions import TypeVar
 
-from .errors import InputError, check_choice, check_whole
-from .plant import Fraction, PerDevice, Plant, Settings
-from .profiles import HOURS, Day, Floats, Profiles
+from .errors import InputError, check_choice, check_whole, errors_in
+from .hub import Hub, slack
+from .hub.checks import check_trade
+from .hub.sampling import sampled_shares
+from .hub.slack import SlackPrice
+from .nine import settings as nine
+from .nine.plant import PerDevice, Plant
+from .nine.profiles import CARRIERS, Day, Profiles
+from .nine.settings import ForecastError as ForecastError
+from .nine.translation import as_hub, hub_profiles
 from .series import V0_COLUMNS
-from .splits import SHORTEST_SPLIT_CASE, runs_of, split_days
-from .steps import at_step
+from .settings import LARGEST_VALUE
+from .splits import SHORTEST_SPLIT_CASE, Splits, checked_splits, runs_of, split_days
+from .steps import HOURS, Floats
+from .timeseries import Horizon, Timeseries
 
 LOADS = ("forecast", "actual", "sampled")
 FORECASTS = ("persistence", "regression")
 
-
-class ForecastError(Settings):
-    """For `loads="sampled"`: each hour is its forecast times a uniform draw from 1 +- this share."""
-
-    electricity: Fraction = Field(default=0.1, description="electric load")
-    heat: Fraction = Field(default=0.1, description="heat load")
-    cooling: Fraction = Field(default=0.1, description="cooling load")
-    pv: Fraction = Field(default=0.0, description="PV availability")
-    wind: Fraction = Field(default=0.0, description="wind availability")
+PlantT = TypeVar("PlantT", bound=Plant | Hub, default=Any)
+ProfilesT = TypeVar("ProfilesT", bound=Timeseries, default=Any)
+DayT = TypeVar("DayT", bound=Horizon, default=Any)
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
-    """A plant with its profiles.
+class Case(Generic[PlantT, ProfilesT, DayT]):
+    """A plant with its profiles: a `Hub` with a `Timeseries`, or the nine-device `Plant` with `Profiles`.
 
     Attributes:
         name: what outputs call the case.
-        forecast_error: the size of the errors that `loads="sampled"` draws.
+        forecast_error: the size of the errors that `loads="sampled"` draws. A hub's is a share by column.
         day_weights: each day's weight in (2); None gives equal weights that sum to 1.
-        shortfall_price: money per kWh unserved or dumped; None derives it, see `penalty_price`.
+        shortfall_price: money per kWh unserved or dumped, which on a hub may differ by carrier. None derives
+            it: see `default_penalty_price`.
         provenance: shown beside the case's figures, for instance that its data is reconstructed.
         notes: what was assumed, converted, filled or dropped while reading.
         published_hour: the hour of the day before at which a day's forecasts and prices become known.
@@ -49,14 +53,15 @@ class Case:
         exchange_rate: CNY per unit of it.
         shift_from: the first day of the split `shift`, which runs to the end. The other splits lie before it.
         files: the case files and tables that it was read from, which no output may replace.
+        splits: the case's own, each as ranges of day numbers or dates, in place of the usual pattern.
     """
 
-    plant: Plant
-    profiles: Profiles = field(repr=False)
+    plant: PlantT
+    profiles: ProfilesT = field(repr=False)
     name: str = "custom"
-    forecast_error: ForecastError = field(default_factory=ForecastError)
+    forecast_error: Any = None
     day_weights: tuple[float, ...] | None = None
-    shortfall_price: float | None = None
+    shortfall_price: float | Mapping[str, float] | None = None
     provenance: str = ""
     notes: tuple[str, ...] = ()
     published_hour: int = HOURS
@@ -65,6 +70,7 @@ class Case:
     exchange_rate: float = 1.0
     shift_from: int | None = None
     files: tuple[Path, ...] = field(default=(), repr=False)
+    splits: Splits | None = None
 
     def __post_init__(self) -> None:
         check_whole("published_hour", self.published_hour, 0, HOURS)
@@ -78,19 +84,45 @@ class Case:
                 raise InputError(f"day_weights: {weights.size} weights were given for {len(self)} days")
             if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.sum() > 0):
                 raise InputError("day_weights: weights must be finite, not negative, and not all 0")
-        if self.shortfall_price is not None and not 0 < self.shortfall_price < np.inf:
-            raise InputError(f"shortfall_price: should be greater than 0, not {self.shortfall_price!r}")
+        if self.splits is not None:
+            if self.shift_from is not None:
+                raise InputError("shift_from cannot go with splits; state the split shift among them")
+            with errors_in("splits"):
+                object.__setattr__(
+                    self, "splits", checked_splits(self.splits, len(self), self.profiles.dates)
+                )
+        stated = self.shortfall_price
+        for price in stated.values() if isinstance(stated, Mapping) else [stated]:
+            if price is not None and (
+                isinstance(price, bool | str | list | dict) or not 0 < price <= LARGEST_VALUE
+            ):
+                raise InputError(f"shortfall_price: should be a number greater than 0, not {price!r}")
+        if isinstance(self.plant, Hub):
+            self._complete_hub(self.plant)
+        elif isinstance(stated, Mapping):
+            raise InputError("shortfall_price: only a hub has one for each carrier; give one number")
+        elif self.forecast_error is None:
+            object.__setattr__(self, "forecast_error", ForecastError())
+
+    def _complete_hub(self, hub: Hub) -> None:
+        profiles: Timeseries = self.profiles
+        if isinstance(profiles, Profiles):
+            profiles = Timeseries(profiles.columns(), profiles.dates)
+        object.__setattr__(self, "profiles", profiles.fitted_to(hub.series))
+        object.__setattr__(self, "forecast_error", sampled_shares(hub, self.forecast_error or {}))
+        hub.check_closing(len(self) * HOURS, 1.0)
+        check_trade(hub, self.profiles, self.slack_prices)
 
     def __len__(self) -> int:
         return len(self.profiles)
 
-    def day(self, number: int, loads: str = "forecast", *, days: int = 1, step_minutes: int = 60) -> Day:
+    def day(self, number: int, loads: str = "forecast", *, days: int = 1, step_minutes: int = 60) -> DayT:
         """`days` days from one, counted from 1, with their `"forecast"` or `"actual"` series."""
-        return self.profiles.day(number, loads, days=days, step_minutes=step_minutes)
+        return self.profiles.day(number, loads, days=days, step_minutes=step_minutes)  # type: ignore[return-value]
 
     def days(self, split: str | None = None) -> tuple[int, ...]:
         """The day numbers of `"train"`, `"validation"`, `"test"`, `"shift"` or, by default, all days."""
-        return split_days(len(self), split, self.shift_from)
+        return split_days(len(self), split, self.shift_from, self.splits)
 
     def first_days(
         self, days: int, split: str | None = None, *, overlapping: bool = False
@@ -109,22 +141,46 @@ class Case:
 
     @property
     def has_splits(self) -> bool:
-        """Whether the case is long enough to hold days out."""
+        """Whether the case holds days out, by its own splits or by being long enough for the usual ones."""
+        if self.splits is not None:
+            return "train" in self.splits
         return (len(self) if self.shift_from is None else self.shift_from - 1) >= SHORTEST_SPLIT_CASE
 
     @property
+    def is_hub(self) -> bool:
+        """Whether its plant is a `Hub`, and not the nine-device `Plant`."""
+        return isinstance(self.plant, Hub)
+
+    def as_hub(self) -> "HubCase":
+        """The case with its plant as a hub. Its optimum is the same wherever the loads can be served."""
+        if isinstance(self.plant, Hub):
+            return self  # type: ignore[return-value]
+        case: Any = self
+        hub: HubCase = replace(
+            case,
+            plant=as_hub(case.plant),
+            profiles=hub_profiles(case.plant, case.profiles),
+            forecast_error=case.forecast_error.by_column(),
+            shortfall_price=self.penalty_price,
+        )
+        return hub
+
+    @property
     def v1_columns(self) -> list[str]:
-        """The columns that `IESDispatch-v0` ignores."""
-        return [name for name in self.profiles.more if name not in V0_COLUMNS]
+        """The nine-device plant's columns that `IESDispatch-v0` ignores."""
+        more = self.profiles.more if isinstance(self.profiles, Profiles) else ()
+        return [name for name in more if name not in V0_COLUMNS]
 
     @property
     def needs_v1(self) -> bool:
         """Whether the case holds anything, other than finer steps, that `IESDispatch-v0` cannot run."""
         timing = self.published_hour != HOURS or self.forecast == "regression"
-        return bool(self.plant.v1_keys() or self.v1_columns or timing)
+        return not isinstance(self.plant, Plant) or bool(self.plant.v1_keys() or self.v1_columns or timing)
 
     def for_v0(self) -> Self:
         """The case as `IESDispatch-v0` runs it: hourly, and without the columns that it ignores."""
+        if not (isinstance(self.plant, Plant) and isinstance(self.profiles, Profiles)):
+            raise InputError(f"case {self.name!r} is a hub: use IESHub-v0 in place of IESDispatch-v0")
         if keys := self.plant.v1_keys():
             raise InputError(
                 f"case {self.name!r} sets {', '.join(keys)}, which the paper's model lacks: "
@@ -143,7 +199,9 @@ class Case:
 
     @property
     def penalty_price(self) -> float:
-        """Money per kWh of shortfall: `shortfall_price`, or `default_penalty_price`."""
+        """Money per kWh of shortfall: `shortfall_price`, or its default. Of several, the highest."""
+        if isinstance(self.shortfall_price, Mapping):
+            return max(price.shortfall for price in self.slack_prices.values())
         return self.default_penalty_price if self.shortfall_price is None else self.shortfall_price
 
     @property
@@ -156,57 +214,54 @@ class Case:
 
     @cached_property
     def default_penalty_price(self) -> float:
-        """20 times the dearest kWh, and at least 50 CNY.
+        """20 times the dearest kWh. For the nine-device plant it is at least 50 CNY."""
+        if isinstance(self.plant, Hub):
+            return slack.default_price(self.plant, self.profiles)
+        case: Any = self
+        return nine.default_price(case.plant, case.profiles, self.exchange_rate)
 
-        Through the ramp, one open kWh can pay off in many hours; hence the large factor.
-        """
-        plant, emission, columns = self.plant, self.plant.emission_penalty, self.profiles.columns()
-
-        def largest(*names: str) -> float:
-            hourly = (at_step(name, columns[name], 60) for name in names if name in columns)
-            return max((float(np.abs(values).max()) for values in hourly), default=0.0)
-
-        electricity = largest(
-            "electricity_price", "actual_electricity_price", "sale_price", "actual_sale_price"
-        )
-        grid = largest("grid_emission_penalty") if "grid_emission_penalty" in columns else emission.grid
-        gas = largest("gas_price")
-        fuel = gas / plant.gas.heating_value
-        dearest = max(
-            electricity + grid,
-            fuel / plant.chp.electric_efficiency
-            + emission.chp_power
-            + emission.chp_heat * plant.chp.heat_ratio,
-            fuel / plant.boiler.efficiency + emission.boiler,
-            *plant.om_cost.vector(),
-        )
-        return float(max(50 / self.exchange_rate, np.ceil(20 * dearest)))
+    @cached_property
+    def slack_prices(self) -> dict[str, SlackPrice]:
+        """What an open balance costs, for each carrier whose balance may be open."""
+        if isinstance(self.plant, Hub):
+            return slack.slack_prices(
+                self.plant, self.profiles, self.shortfall_price, self.default_penalty_price
+            )
+        return dict.fromkeys(CARRIERS, SlackPrice(self.penalty_price, self.excess_price))
 
     def with_capacities(self, capacities: Mapping[str, float] | PerDevice | None) -> Self:
         """Return the case with some capacities replaced."""
-        return self if capacities is None else replace(self, plant=self.plant.with_capacities(capacities))
+        plant: Any = self.plant
+        return self if capacities is None else replace(self, plant=plant.with_capacities(capacities))
 
     def digest(self) -> str:
         """A SHA-256 of all that affects a result. Names, notes and file layout do not enter it."""
-        settings: list[object] = [
-            self.plant.lean_dump(),
-            self.forecast_error.model_dump(),
-            self.penalty_price,
-        ]
         # What release 0.1 lacked enters only where it is set, so that its digests stand.
         later = {
             name: getattr(self, name)
-            for name in ("published_hour", "forecast", "currency", "shift_from")
+            for name in ("published_hour", "forecast", "currency", "shift_from", "splits")
             if getattr(self, name) != getattr(Case, name)
         }
-        if self.shortfall_price == self.default_penalty_price:
-            later["shortfall_is_a_cost"] = True  # planning tells a set price from the same one derived
         profiles = self.profiles
-        more = dict(sorted(profiles.more.items()))
-        later |= {name: values.shape for name, values in more.items()}
-        digest = hashlib.sha256(json.dumps(settings + [later] * bool(later), sort_keys=True).encode())
-        for array in (profiles.forecast, profiles.prices, profiles.actual, self.weights, *more.values()):
-            if array is not None:
-                # Rounded, so that the last bit of a unit conversion does not make another case.
-                digest.update((array.round(6) + 0.0).astype("<f8").tobytes())
-        return digest.hexdigest()
+        if not isinstance(profiles, Profiles):
+            # The order of the parts enters, as actions and sampled errors follow it.
+            columns, stated = profiles.columns(), self.shortfall_price
+            price = sorted(stated.items()) if isinstance(stated, Mapping) else stated and float(stated)
+            shapes = {name: values.shape for name, values in columns.items()}
+            text = json.dumps([self.plant.lean_dump(), self.forecast_error, price, later, shapes])
+            # Single precision, so that the last bit of a unit conversion does not make another case.
+            arrays = [(values + 0.0).astype("<f4") for values in (*columns.values(), self.weights)]
+        else:
+            settings = [self.plant.lean_dump(), self.forecast_error.model_dump(), self.penalty_price]
+            if self.shortfall_price == self.default_penalty_price:
+                later["shortfall_is_a_cost"] = True  # planning tells a set price from the same one derived
+            more = dict(sorted(profiles.more.items()))
+            later |= {name: values.shape for name, values in more.items()}
+            text = json.dumps(settings + [later] * bool(later), sort_keys=True)
+            blocks = profiles.forecast, profiles.prices, profiles.actual, self.weights, *more.values()
+            arrays = [(block.round(6) + 0.0).astype("<f8") for block in blocks if block is not None]
+        return hashlib.sha256(b"".join([text.encode(), *(array.tobytes() for array in arrays)])).hexdigest()
+
+
+HubCase: TypeAlias = Case[Hub, Timeseries, Horizon]
+NineCase: TypeAlias = Case[Plant, Profiles, Day]

@@ -13,18 +13,20 @@ from pydantic import Field, StrictInt, field_validator
 from .case import Case, ForecastError
 from .currencies import Currencies
 from .errors import InputError, errors_in, unknown
-from .plant import NonNegative, Plant, Positive, Settings
+from .hub.hub import SECTIONS, Hub
+from .nine.plant import Plant
 from .reader.money import HOME, IN_CNY, Money
 from .reader.notes import Notes
-from .reader.settings import Columns, TableSettings, column_settings
-from .series import TABLE_COLUMNS
+from .reader.settings import TIME_COLUMNS, Columns, TableSettings, column_settings
+from .series import TABLE_COLUMNS, with_actuals
+from .settings import NonNegative, Positive, Settings
 from .text import MEGABYTE, decode, read_bytes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-VERSION = 2
-"""Version 2 marks a case that holds what `IESDispatch-v1` brought, which release 0.1 would misread."""
+VERSION = 3
+"""Version 2 marks a case that holds what `IESDispatch-v1` brought, and 3 a hub or a case's own splits."""
 LARGEST_CASE_FILE = 5 * MEGABYTE
 
 
@@ -60,6 +62,9 @@ class Details(Settings):
     shift_from: StrictInt | None = Field(
         default=None, description='the first day of the split "shift", which runs to the last day'
     )
+    splits: dict[str, Any] | None = Field(
+        default=None, description="the case's own train, validation, test and shift days, as [first, last]"
+    )
     forecast_error: ForecastError = ForecastError()
 
     @field_validator("day_weights", mode="before")
@@ -75,7 +80,44 @@ class Details(Settings):
         return currency.upper()
 
 
-KEYS = ("version", "base", "profiles", "table", "columns", *Details.model_fields, *Plant.model_fields)
+class HubDetails(Details):
+    """A hub's details. `Case` checks the two that go by its carriers and columns."""
+
+    shortfall_price: Any = Field(
+        default=None,
+        description="money per kWh unserved or dumped, for all carriers or by carrier; by default 20 times "
+        "the dearest kWh",
+    )
+    forecast_error: Any = Field(
+        default_factory=dict,
+        description='by column, the share by which loads = "sampled" may miss; by default 0.1 for a load',
+    )
+
+
+_FILE_KEYS = ("version", "base", "profiles", "table", "columns", *Details.model_fields)
+KEYS = (*_FILE_KEYS, *Plant.model_fields)
+HUB_KEYS = (*_FILE_KEYS, *Hub.model_fields, "capacities")
+
+
+def describes_hub(settings: Mapping[str, Any]) -> bool:
+    """Whether the keys of a case file make it a hub."""
+    return any(section in settings for section in SECTIONS)
+
+
+def _check_keys(settings: Mapping[str, Any], hub: bool) -> None:
+    known = HUB_KEYS if hub else KEYS
+    if hub and settings.get("version", VERSION) < VERSION:
+        raise InputError(f"version: a hub needs version = {VERSION}, not {settings['version']}")
+    for key, value in settings.items():
+        if key not in known:
+            hint = " (it belongs under [table])" if key in TableSettings.model_fields else ""
+            if key in (*KEYS, *HUB_KEYS):
+                hint = " (it belongs to the nine-device plant)" if hub else " (it belongs to a hub)"
+            raise InputError(unknown("key", key, known).replace(";", f"{hint};", 1))
+        # In a hub's sections, any word may be the name of a part.
+        for stray in ("base", "profiles", "version") if not hub or key == "table" else ():
+            if isinstance(value, Mapping) and stray in value:
+                raise InputError(f"{key}: unknown key {stray!r}; move it above the first [section]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +130,7 @@ class Recipe:
     """
 
     origin: "Path | DataFrame | Case | str | None"
-    plant: Plant = field(default_factory=Plant)
+    plant: Plant | Hub = field(default_factory=Plant)
     details: Details = field(default_factory=Details)
     table: TableSettings = field(default_factory=TableSettings)
     columns: Columns = field(default_factory=dict)
@@ -97,7 +139,7 @@ class Recipe:
     def reading(self, origin: "Path | DataFrame | str | None") -> Self:
         """The recipe with other profiles, and without what described the old ones."""
         details = self.details.updated(
-            {"provenance": "", "day_weights": None, "dates": None, "shift_from": None}
+            {"provenance": "", "day_weights": None, "dates": None, "shift_from": None, "splits": None}
         )
         fixed = {
             name: money
@@ -106,6 +148,16 @@ class Recipe:
         }
         currencies = replace(self.currencies, profiles=None, columns=fixed)
         return replace(self, origin=origin, details=details, currencies=currencies)
+
+    def for_hub(self, origin: "Path | DataFrame | Case | str | None") -> Self:
+        """The recipe as the base of a hub, which inherits no plant, cost or penalty."""
+        kept = self.details.model_dump(exclude={"shortfall_price", "forecast_error"})
+        hub = replace(self, origin=origin, plant=Hub(), details=HubDetails.checked(kept))
+        if not isinstance(origin, Case):
+            return hub
+        return replace(
+            hub, table=TableSettings(), columns={}, currencies=Currencies.all_in(self.currencies.case)
+        )
 
     def _money(self, details: Details, settings: Mapping[str, Any]) -> Money:
         """The money of a file with these settings. A rate belongs to its currency, and passes to no other."""
@@ -122,39 +174,59 @@ class Recipe:
 
     def updated(self, settings: Mapping[str, Any], folder: Path = Path()) -> Self:
         """The recipe with the settings of a case file in `folder`, but for `base` and `profiles`, over it."""
-        for key, value in settings.items():
-            if key not in KEYS:
-                hint = " (it belongs under [table])" if key in TableSettings.model_fields else ""
-                raise InputError(unknown("key", key, KEYS).replace(";", f"{hint};", 1))
-            for stray in ("base", "profiles", "version"):
-                if isinstance(value, Mapping) and stray in value:
-                    raise InputError(f"{key}: unknown key {stray!r}; move it above the first [section]")
-        columns = column_settings(settings.get("columns", {}), folder)
-        loads = [name for name, entry in columns.items() if entry.file and TABLE_COLUMNS[name].kind == "load"]
-        if loads and isinstance(self.origin, str) and self.origin == "paper":
-            # The paper's four days are only the default, and no site's loads go with them.
-            return self.reading(None).updated(settings, folder)
+        _check_keys(settings, isinstance(self.plant, Hub))
         table = settings.get("table", {})
         with errors_in("table"):
             if not isinstance(table, Mapping):
                 raise InputError(f"should be a table of settings, not {table!r}")
             table = self.table.updated(table)
-        details = self.details.updated(
-            {key: settings[key] for key in Details.model_fields if key in settings}
-        )
+        changes = {key: settings[key] for key in Details.model_fields if key in settings}
+        # A case's own splits take the place of its base's.
+        inherited = {"splits": None, "shift_from": None} if changes.keys() & {"splits", "shift_from"} else {}
+        details = self.details.updated(inherited).updated(changes)
         money = self._money(details, settings)
+        if isinstance(self.plant, Hub):
+            plant: Plant | Hub = self._hub(self.plant, settings, money)
+            columns = column_settings(settings.get("columns", {}), folder, plant.series)
+            if "shortfall_price" not in settings and money.currency != self.currencies.case.currency:
+                details = details.updated({"shortfall_price": self._shortfall_price_in(money)})
+        else:
+            columns = column_settings(settings.get("columns", {}), folder)
+            loads = [
+                name for name, entry in columns.items() if entry.file and TABLE_COLUMNS[name].kind == "load"
+            ]
+            if loads and isinstance(self.origin, str) and self.origin == "paper":
+                # The paper's four days are only the default, and no site's loads go with them.
+                return self.reading(None).updated(settings, folder)
+            plant = self.plant.updated({key: settings[key] for key in Plant.model_fields if key in settings})
+        named = {*with_actuals(plant.series), *TIME_COLUMNS}
         return replace(
             self,
-            plant=self.plant.updated({key: settings[key] for key in Plant.model_fields if key in settings}),
+            plant=plant,
             details=details.updated({"exchange_rate": money.rate or 1.0}),
             table=table,
-            columns={**self.columns, **columns},
+            columns={name: entry for name, entry in {**self.columns, **columns}.items() if name in named},
             currencies=self.currencies.updated(money, settings),
+        )
+
+    def _hub(self, hub: Hub, settings: Mapping[str, Any], money: Money) -> Hub:
+        if any(hub.parts()) and money.currency != self.currencies.case.currency:
+            hub = hub.in_other_money(self.currencies.case.worth(money, "the hub of the base"))
+        hub = hub.updated({key: settings[key] for key in Hub.model_fields if key in settings})
+        return hub.with_capacities(settings.get("capacities"))
+
+    def _shortfall_price_in(self, money: Money) -> object:
+        """A hub's inherited `shortfall_price` in other money."""
+        if (price := self.details.shortfall_price) is None:
+            return None
+        factor = self.currencies.case.worth(money, "shortfall_price")
+        return (
+            {name: one * factor for name, one in price.items()} if isinstance(price, dict) else price * factor
         )
 
 
 LATER_KEYS = ("published_hour", "forecast", "currency", "exchange_rate", "shift_from")
-"""The details that version 1 lacks."""
+"""The details that version 2 brought."""
 
 
 def later_settings(case: Case) -> dict[str, Any]:
@@ -164,7 +236,9 @@ def later_settings(case: Case) -> dict[str, Any]:
 
 def version_of(case: Case) -> int:
     """The oldest version of the format that holds a case."""
-    return VERSION if case.plant.v1_keys() or case.profiles.more or later_settings(case) else 1
+    if case.is_hub or case.splits:
+        return 3
+    return 2 if case.plant.v1_keys() or case.profiles.more or later_settings(case) else 1
 
 
 def _parse(text: str) -> dict[str, Any]:

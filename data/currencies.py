@@ -1,13 +1,13 @@
 """The money that a chain of case files states, each amount in the currency of the file that set it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from .plant import DEVICES, EmissionPenalty, Plant
-from .profiles import Profiles
+from .nine.plant import DEVICES, EmissionPenalty, Plant
 from .reader.money import IN_CNY, Money
-from .series import TABLE_COLUMNS
+from .series import Series
+from .steps import Floats
 
 PLANT_MONEY = (
     *((section, device) for section in ("om_cost", "capital_cost") for device in DEVICES),
@@ -50,9 +50,9 @@ class Currencies:
             columns={**self.columns, **dict.fromkeys(settings.get("columns", {}), money)},
         )
 
-    def of_columns(self) -> dict[str, Money]:
-        """The money of every column that a table or `[columns]` could give."""
-        return {name: self.columns.get(name, self.profiles or self.case) for name in TABLE_COLUMNS}
+    def of_columns(self, names: Iterable[str]) -> dict[str, Money]:
+        """The money in which a table or `[columns]` gives each of these columns."""
+        return {name: self.columns.get(name, self.profiles or self.case) for name in names}
 
     def converted_plant(self, plant: Plant) -> Plant:
         changes: dict[str, dict[str, float]] = {}
@@ -64,14 +64,14 @@ class Currencies:
     def converted_shortfall_price(self, price: float | None) -> float | None:
         return price and price * self.shortfall_price.worth(self.case, "shortfall_price")
 
-    def converted_profiles(self, profiles: Profiles, replaced: Mapping[str, object]) -> Profiles:
-        """Profiles that come from no table, with the prices that are not `replaced` in the case's money."""
+    def converted_prices(
+        self, columns: Mapping[str, Floats], series: Mapping[str, Series], replaced: Mapping[str, object]
+    ) -> dict[str, Floats]:
+        """Of columns that come from no table, the prices that are not `replaced` and were in other money."""
         stated = self.profiles or self.case
-        if stated.currency == self.case.currency:
-            return profiles
-        columns = profiles.columns()
-        for name, values in columns.items():
-            series = TABLE_COLUMNS[name]
-            if series.kind == "price" and name not in replaced and series.name not in replaced:
-                columns[name] = values * stated.worth(self.case, name)
-        return Profiles.of(columns, profiles.dates)
+        return {
+            name: columns[name] * stated.worth(self.case, name)
+            for name, one in series.items()
+            if name in columns and one.kind == "price" and stated.currency != self.case.currency
+            if name not in replaced and one.name not in replaced
+        }

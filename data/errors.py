@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -36,6 +36,13 @@ def check_whole(what: str, value: object, low: int, high: int | None = None) -> 
             return number
     span = f"of at least {low}" if high is None else f"from {low} to {high}"
     raise InputError(f"{what} must be a whole number {span}, not {value!r}")
+
+
+def check_reserve(reserve: object) -> float:
+    """Return `reserve` if it is a share of the load."""
+    if not isinstance(reserve, Real) or not 0 <= float(reserve) <= 1:
+        raise InputError(f"reserve must be a share of the load from 0 to 1, such as 0.1, not {reserve!r}")
+    return float(reserve)
 
 
 @contextmanager

@@ -1,21 +1,22 @@
 """Forecasts for series that were only measured. Each uses only what was known when it is published."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .case import Case
-from .profiles import Profiles
-from .series import ACTUALS, DECLARED, Series
+from .series import DECLARED, Series
 from .steps import HOURS, Floats, at_step
+from .timeseries import Timeseries
+
+Some = TypeVar("Some", bound=Timeseries)
 
 WEEK = 7
-_DECIMALS = {"load": 3, "availability": 4, "price": 5}
-"""Far above the last bits in which two machines' linear algebra differs."""
 _RIDGE = 3.0
 """The pull towards the prior, in days of data."""
 _LARGEST_SURPRISE = 4.0
@@ -115,39 +116,59 @@ def regression(measured: Floats, published_hour: int, weekdays: Sequence[int], s
         forecast += (usual - usual.mean(axis=-1, keepdims=True)).reshape(days, steps)
     # The first hour's mean is not yet known in its first step, so the days without a history go by step.
     forecast[:2] = history.recent(1)[:2, :, 0]
-    return np.asarray(forecast.round(_DECIMALS[series.kind]).clip(series.low, series.high) + 0.0)
+    return np.asarray(_rounded(forecast, series).clip(series.low, series.high) + 0.0)
 
 
-def _forecast(name: str, measured: Floats, dates: Sequence[str] | None, method: str, hour: int) -> Floats:
+def _rounded(forecast: Floats, series: Series) -> Floats:
+    """Far above the last bits in which two machines' linear algebra differs."""
+    if series.decimals is not None:
+        return forecast.round(series.decimals)
+    return forecast.astype(np.float32).astype(np.float64)
+
+
+def _forecast(
+    series: Series, measured: Floats, dates: Sequence[str] | None, method: str, hour: int
+) -> Floats:
     if method == "persistence":
         return persistence(measured, hour)
     if dates is None:
         weekdays = [day % WEEK for day in range(len(measured))]
     else:
         weekdays = [date.fromisoformat(day).weekday() for day in dates]
-    return regression(measured, hour, weekdays, DECLARED[name])
+    return regression(measured, hour, weekdays, series)
 
 
-def with_forecasts(profiles: Profiles, names: Collection[str], method: str, published_hour: int) -> Profiles:
+def with_forecasts(
+    profiles: Some,
+    names: Collection[str],
+    method: str,
+    published_hour: int,
+    series: Mapping[str, Series] = DECLARED,
+) -> Some:
     """The profiles with made forecasts of these series. One without an `actual_` column was measured."""
     columns = profiles.columns()
     for name in names:
-        measured = columns.setdefault(DECLARED[name].actual, columns[name])
-        columns[name] = _forecast(name, measured, profiles.dates, method, published_hour)
-    return Profiles.of(columns, profiles.dates)
+        measured = columns.setdefault(series[name].actual, columns[name])
+        columns[name] = _forecast(series[name], measured, profiles.dates, method, published_hour)
+    return profiles.with_columns(columns)
 
 
-def unforecast_series(profiles: Profiles) -> list[str]:
-    """The series whose forecast is merely what happened. A published price and a repeated day are given."""
+def unforecast_series(profiles: Timeseries, series: Mapping[str, Series] = DECLARED) -> list[str]:
+    """The series whose forecast is merely what happened. A published one and a repeated day are given."""
     columns = profiles.columns()
     return [
         name
-        for name, series in DECLARED.items()
+        for name, one in series.items()
         if name in columns
-        and (series.kind != "price" or series.actual in columns)
-        and np.array_equal(columns[name], columns.get(series.actual, columns[name]))
+        and (not one.published or one.actual in columns)
+        and np.array_equal(columns[name], columns.get(one.actual, columns[name]))
         and (columns[name] != columns[name][0]).any()
     ]
+
+
+def _measured(case: Case) -> list[Series]:
+    columns = case.profiles.columns()
+    return [one for one in case.plant.series.values() if {one.actual, one.name} <= columns.keys()]
 
 
 def made_forecasts(case: Case) -> list[str]:
@@ -156,12 +177,10 @@ def made_forecasts(case: Case) -> list[str]:
         return []
     columns, dates = case.profiles.columns(), case.profiles.dates
     return [
-        series.name
-        for actual, series in ACTUALS.items()
-        if {actual, series.name} <= columns.keys()
-        and np.array_equal(
-            columns[series.name],
-            _forecast(series.name, columns[actual], dates, case.forecast, case.published_hour),
+        one.name
+        for one in _measured(case)
+        if np.array_equal(
+            columns[one.name], _forecast(one, columns[one.actual], dates, case.forecast, case.published_hour)
         )
     ]
 
@@ -186,8 +205,4 @@ def error_carry(case: Case) -> dict[str, Floats]:
     if case.forecast != "regression":
         return {}
     hourly = {name: at_step(name, values, 60) for name, values in case.profiles.columns().items()}
-    return {
-        series.name: _carry(hourly[actual] - hourly[series.name])
-        for actual, series in ACTUALS.items()
-        if {actual, series.name} <= hourly.keys()
-    }
+    return {one.name: _carry(hourly[one.actual] - hourly[one.name]) for one in _measured(case)}

@@ -9,23 +9,28 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
-from .campus import campus_profiles, market_profiles
+import numpy as np
+
+from .built_in.campus import campus_profiles, market_profiles
+from .built_in.synthetic import synthetic_profiles
 from .case import Case
-from .case_file import Details, Recipe, read_settings
+from .case_file import Details, HubDetails, Recipe, describes_hub, read_settings
 from .currencies import Currencies
 from .errors import InputError, errors_in, unknown
 from .forecasts import made_forecasts, unforecast_series, with_forecasts
-from .plant import Plant
-from .profiles import Profiles
+from .hub import Hub
+from .hub.checks import doubts
+from .nine.plant import Plant
+from .nine.profiles import Profiles
 from .reader.money import HOME, ROUGH_RATES, Money
 from .reader.notes import Notes
 from .reader.quantities import Site
-from .reader.settings import TableSettings
-from .reader.table import read_table
-from .series import DECLARED, SERIES
+from .reader.settings import TIME_COLUMNS, TableSettings
+from .reader.table import MissingColumn, read_columns, read_table
+from .series import SERIES, Series, with_actuals
 from .steps import HOURS
-from .synthetic import synthetic_profiles
 from .text import path_in
+from .timeseries import Timeseries
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -36,14 +41,14 @@ BUILT_IN_CASES = ("paper", "paper-printed", "synthetic", "campus", "campus-marke
 DEFAULT_BASE = "paper-printed"
 
 BUILT_IN = Path(__file__).parent / "cases"
-_MAKERS: dict[str, Callable[[], Profiles]] = {
+_MAKERS: dict[str, Callable[[], Timeseries]] = {
     "synthetic": synthetic_profiles,
     "campus": campus_profiles,
     "campus-market": market_profiles,
     "campus-real-time": partial(market_profiles, real_time=True),
 }
 _MADE = "the forecasts of"
-_profiles_in_memory: dict[str, Profiles] = {}
+_profiles_in_memory: dict[str, Timeseries] = {}
 
 
 @cache
@@ -51,12 +56,14 @@ def built_in_recipe(name: str) -> Recipe:
     """A built-in case's settings. Its profiles are neither read nor downloaded."""
     settings = read_settings(BUILT_IN / f"{name}.toml", Notes())
     recipe = built_in_recipe(settings["base"]) if "base" in settings else Recipe(name)
+    if describes_hub(settings) and not isinstance(recipe.plant, Hub):
+        recipe = recipe.for_hub(name)
     if "profiles" in settings or name in _MAKERS:
         recipe = recipe.reading(name)
     return recipe.updated({"name": name, **settings})
 
 
-def built_in_profiles(name: str) -> Profiles:
+def built_in_profiles(name: str) -> Timeseries:
     """A built-in case's own profiles, as yet without made forecasts. They are read once in a process."""
     if name not in _profiles_in_memory:
         _profiles_in_memory[name] = (
@@ -67,7 +74,7 @@ def built_in_profiles(name: str) -> Profiles:
     return _profiles_in_memory[name]
 
 
-def offline_profiles() -> dict[str, Profiles]:
+def offline_profiles() -> dict[str, Timeseries]:
     """The built-in profiles that can be had without a download."""
     return {name: built_in_profiles(name) for name in ("paper", "synthetic", *_profiles_in_memory)}
 
@@ -86,7 +93,9 @@ def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Re
             raise InputError("more than 50 case files build on each other")
         settings = read_settings(path, notes)
         base = settings.get("base", DEFAULT_BASE)
-        if base in BUILT_IN_CASES:
+        if "base" not in settings and describes_hub(settings):
+            recipe = Recipe(None)
+        elif base in BUILT_IN_CASES:
             recipe = built_in_recipe(base)
         else:
             base_path = path_in(path.parent, "base", base)
@@ -96,7 +105,21 @@ def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Re
                 recipe = _file_recipe(base_path, notes, (*children, identity))
         if "profiles" in settings:
             recipe = recipe.reading(path_in(path.parent, "profiles", settings["profiles"]))
-        return recipe.updated({"name": path.stem, **settings}, path.parent)
+        return _updated(recipe, {"name": path.stem, **settings}, path.parent, notes)
+
+
+def _updated(recipe: Recipe, settings: Mapping[str, Any], folder: Path, notes: Notes) -> Recipe:
+    """The recipe under these settings. A hub takes a nine-device base's table, or else its profiles."""
+    if describes_hub(settings) and not isinstance(recipe.plant, Hub):
+        origin = recipe.origin
+        if isinstance(origin, str) or recipe.columns.keys() - set(TIME_COLUMNS):
+            origin = _case(recipe, own := Notes())
+            notes.files += own.files
+            notes.weights |= {
+                text: weight for text, weight in own.weights.items() if not text.startswith(_MADE)
+            }
+        recipe = recipe.for_hub(origin)
+    return recipe.updated(settings, folder)
 
 
 def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
@@ -106,7 +129,7 @@ def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
             if not note.startswith(_MADE):
                 notes.tell(note)
         notes.files += source.files
-        details = Details().updated(
+        details = (HubDetails if source.is_hub else Details).checked(
             {key: getattr(source, key) for key in Details.model_fields if key != "dates"}
         )
         rated = source.currency == HOME or source.exchange_rate != 1
@@ -130,13 +153,15 @@ def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
     )
 
 
-def _at_hand(origin: Case | str, details: Details, notes: Notes) -> tuple[Profiles, str | None]:
+def _at_hand(
+    origin: Case | str, details: Details, series: Mapping[str, Series], notes: Notes
+) -> tuple[Timeseries, str | None]:
     """Profiles that come from no table, and the method of any forecasts in them that must be made anew."""
     profiles = built_in_profiles(origin) if isinstance(origin, str) else origin.profiles
     if isinstance(origin, Case) and origin.forecast:
         notes.given |= dict.fromkeys(made_forecasts(origin), "measured")
         return profiles, origin.forecast
-    notes.given |= dict.fromkeys(unforecast_series(profiles), "measured")
+    notes.given |= dict.fromkeys(unforecast_series(profiles, series), "measured")
     if isinstance(origin, Case):
         return profiles, None
     if origin == "campus" and (details.forecast or details.published_hour < HOURS):
@@ -146,57 +171,108 @@ def _at_hand(origin: Case | str, details: Details, notes: Notes) -> tuple[Profil
     return profiles, built_in_recipe(origin).details.forecast
 
 
-def _profiles(recipe: Recipe, plant: Plant, notes: Notes) -> Profiles:
-    origin, details, currencies, method = recipe.origin, recipe.details, recipe.currencies, None
-    site = Site(recipe.columns, plant, currencies.case, currencies.of_columns(), bool(details.forecast))
+def _profiles(recipe: Recipe, plant: Plant | Hub, notes: Notes) -> Timeseries:
+    details, currencies, series, method = recipe.details, recipe.currencies, plant.series, None
+    site = Site(
+        recipe.columns,
+        money=currencies.case,
+        stated=currencies.of_columns(with_actuals(series)),
+        forecasts=bool(details.forecast),
+    )
+    origin: Any = recipe.origin
     if isinstance(origin, str | Case):
-        profiles, method = _at_hand(origin, details, notes)
-        profiles = read_table(
-            currencies.converted_profiles(profiles, recipe.columns), recipe.table, site, notes
-        )
+        held, method = _at_hand(origin, details, series, notes)
+        prices = currencies.converted_prices(held.columns(), with_actuals(series), recipe.columns)
+        if isinstance(held, Profiles) and isinstance(plant, Hub) and "gas_price" in series:
+            per_nm3 = prices.get("gas_price", held.columns()["gas_price"])
+            base = origin.plant if isinstance(origin, Case) else built_in_recipe(origin).plant
+            prices["gas_price"] = per_nm3 / base.gas.heating_value  # type: ignore[union-attr]
+            notes.tell("the base's gas_price was converted from money per Nm3 to money per kWh")
+        origin = held.with_columns(held.columns() | prices) if prices else held
+    if isinstance(plant, Hub):
+        profiles = _hub_profiles(origin, recipe, replace(site, series=series), notes)
     else:
-        profiles = read_table(origin, recipe.table, site, notes)
+        profiles = read_table(origin, recipe.table, replace(site, plant=plant), notes)
     if details.dates is not None:
-        profiles = replace(profiles, dates=tuple(day.isoformat() for day in details.dates))
+        profiles = profiles.with_dates([day.isoformat() for day in details.dates])
     method = details.forecast or method
-    return profiles if method is None else _forecast(profiles, method, details.published_hour, notes)
+    return profiles if method is None else _forecast(profiles, series, method, details.published_hour, notes)
 
 
-def _forecast(profiles: Profiles, method: str, published_hour: int, notes: Notes) -> Profiles:
-    """Make the forecasts that are lacking. A price in a plain column is a published one, and stays."""
+def _hub_profiles(origin: Any, recipe: Recipe, site: Site, notes: Notes) -> Timeseries:
+    days = len(recipe.details.dates or ()) or 1
+    if origin is None and not any(entry.joined for entry in recipe.columns.values()):
+        origin = Timeseries({}, days=days)
+    if isinstance(origin, Timeseries):
+        days = len(origin)
+        # The reader counts the days by the columns, of which a hub of constants has none.
+        origin = origin.columns() or {"": np.zeros((days, HOURS))}, origin.dates
+    try:
+        return Timeseries(*read_columns(origin, recipe.table, site, notes), days)
+    except MissingColumn as error:
+        key = (site.series or {})[error.column].meaning
+        if recipe.origin is None and not any(entry.joined for entry in recipe.columns.values()):
+            raise InputError(
+                f"{key}: names the column {error.column!r}, but the case has no table; name one in "
+                '`profiles`, as in profiles = "site.csv"'
+            ) from None
+        raise InputError(f"{key}: {error}") from None
+
+
+def _forecast(
+    profiles: Timeseries, series: Mapping[str, Series], method: str, published_hour: int, notes: Notes
+) -> Timeseries:
+    """Make the forecasts that are lacking. A plain price, limit or signal is published, and stays."""
     names = [
         name
-        for name, series in DECLARED.items()
-        if notes.given.get(name) == "measured"
-        or (notes.given.get(name) == "plain" and series.kind != "price")
+        for name, one in series.items()
+        if notes.given.get(name) == "measured" or (notes.given.get(name) == "plain" and not one.published)
     ]
     if not names:
         return profiles
     for name in names:
         notes.forecast_made(name)
         if name in notes.origins:
-            if DECLARED[name].kind == "price" or notes.given[name] == "plain":
-                notes.origins[DECLARED[name].actual] = notes.origins[name]
+            if series[name].published or notes.given[name] == "plain":
+                notes.origins[series[name].actual] = notes.origins[name]
             notes.origins[name] = f"made by {method}"
     notes.tell(
         f"{_MADE} {', '.join(names)} were made by {method} at hour {published_hour} of the day before; "
         "day 1, with no history, repeats its own first step"
     )
-    return with_forecasts(profiles, names, method, published_hour)
+    return with_forecasts(profiles, names, method, published_hour, series)
 
 
 def _doubt_settings(recipe: Recipe, notes: Notes) -> None:
     """Warn of settings that are valid, but hardly do what was meant."""
-    (code, rate), turbine = recipe.currencies.case, recipe.plant.chp
+    code, rate = recipe.currencies.case
     usual = ROUGH_RATES.get(code)
     if rate and usual and not 1 / 3 < rate / usual < 3:
         notes.warn(
             f"exchange_rate is {rate:g}, but means {HOME} per {code}, which is about {usual:g}", Notes.GRAVE
         )
+    if isinstance(recipe.plant, Hub):
+        return
+    turbine = recipe.plant.chp
     if not turbine.committable and (
         turbine.start_cost or max(turbine.min_up_hours, turbine.min_down_hours) > 1
     ):
         notes.warn("chp.start_cost and the minimum times have no effect without chp.committable = true")
+
+
+def _case(recipe: Recipe, notes: Notes) -> Case:
+    details, plant = {key: value for key, value in recipe.details if key != "dates"}, recipe.plant
+    if isinstance(plant, Plant):
+        details["shortfall_price"] = recipe.currencies.converted_shortfall_price(details["shortfall_price"])
+        plant = recipe.currencies.converted_plant(plant)
+    elif not plant.carriers:
+        raise InputError("the hub has no load and no part")
+    _doubt_settings(recipe, notes)
+    profiles = _profiles(recipe, plant, notes)
+    for doubt in doubts(plant, profiles) if isinstance(plant, Hub) else ():
+        notes.warn(doubt, Notes.GRAVE)
+    files = tuple(dict.fromkeys(path.absolute() for path in notes.files))
+    return Case(plant, profiles, notes=tuple(notes.all), files=files, **details)
 
 
 def read_case(source: CaseLike, settings: Mapping[str, Any]) -> tuple[Case, Notes]:
@@ -206,15 +282,9 @@ def read_case(source: CaseLike, settings: Mapping[str, Any]) -> tuple[Case, Note
             raise InputError(f"{key} can be set in a case file only")
     notes = Notes()
     recipe, file = _recipe(source, notes)
-    recipe = recipe.updated(settings)
+    recipe = _updated(recipe, settings, Path(), notes)
     with errors_in(file):
-        details = {key: value for key, value in recipe.details if key != "dates"}
-        details["shortfall_price"] = recipe.currencies.converted_shortfall_price(details["shortfall_price"])
-        plant = recipe.currencies.converted_plant(recipe.plant)
-        _doubt_settings(recipe, notes)
-        profiles = _profiles(recipe, plant, notes)
-        files = tuple(dict.fromkeys(path.absolute() for path in notes.files))
-        return Case(plant, profiles, notes=tuple(notes.all), files=files, **details), notes
+        return _case(recipe, notes), notes
 
 
 @cache
@@ -229,7 +299,8 @@ def load_case(source: CaseLike = "paper", **settings: Any) -> Case:
         source: one of `BUILT_IN_CASES`, such as `paper` or `synthetic`; a case file (TOML); a profile table
             (CSV, TSV, XLSX or a DataFrame), which gets the `paper-printed` plant; or a `Case`.
         settings: keys of a case file, laid over the source's, such as `table={"decimal": ","}`. A new
-            `currency` converts all of the source's money, but for the prices in a bare table.
+            `currency` converts all of the source's money, but for the prices in a bare table. A hub's
+            sections, such as `loads` and `markets`, put that hub on the source's profiles.
 
     Raises:
         InputError: the input is wrong or ambiguous. The message names the place and the cause.

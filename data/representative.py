@@ -6,7 +6,9 @@ import numpy as np
 
 from .case import Case
 from .errors import InputError, check_whole
-from .profiles import CARRIERS, COLUMNS, Floats
+from .nine.profiles import CARRIERS
+from .series import COLUMNS
+from .steps import Floats
 
 
 def day_weights(case: Case, split: str | None = None, days: int = 1) -> dict[int, float]:

@@ -1,10 +1,12 @@
 """Writing a case as files that load to the same case."""
 
+import csv
 import hashlib
+import io
 import math
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from datetime import date, timedelta
 from itertools import count
@@ -19,9 +21,11 @@ from .errors import InputError, errors_in
 from .files import PathLike, check_outputs, write_text
 from .forecasts import made_forecasts
 from .load import offline_profiles, read_case
-from .profiles import HOURS, Profiles
-from .series import SERIES
+from .reader.meaning import parse_header
+from .series import SERIES, with_actuals
+from .steps import HOURS
 from .text import decode, read_bytes
+from .timeseries import Timeseries
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^\\"\n])*"|'[^'\n]*'|(#)''', re.DOTALL
@@ -54,17 +58,19 @@ def check_saving(case: Case, path: PathLike) -> Path:
     return target
 
 
-def _dates_run_on(profiles: Profiles) -> bool:
+def _dates_run_on(profiles: Timeseries) -> bool:
     if profiles.dates is None:
         return False
     first = date.fromisoformat(profiles.dates[0])
     return all(day == str(first + timedelta(days)) for days, day in enumerate(profiles.dates))
 
 
-def table_text(profiles: Profiles, without: Collection[str] = ()) -> str:
+def table_text(
+    profiles: Timeseries, without: Collection[str] = (), units: Mapping[str, str] | None = None
+) -> str:
     """The profiles as CSV, to the last digit, at their finest step. Days with jumps between are numbered."""
     columns = {name: values for name, values in profiles.columns().items() if name not in without}
-    steps = math.lcm(*(values.shape[1] for values in columns.values()))
+    steps = math.lcm(HOURS, *(values.shape[1] for values in columns.values()))
     clock = [divmod(minute, 60) for minute in range(0, HOURS * 60, HOURS * 60 // steps)]
     days = range(1, len(profiles) + 1)
     if profiles.dates is not None and _dates_run_on(profiles):
@@ -74,15 +80,48 @@ def table_text(profiles: Profiles, without: Collection[str] = ()) -> str:
         header, times = "day,hour", [f"{day},{hour + 1}" for day in days for hour in range(HOURS)]
     else:
         header, times = "day,time", [f"{day},{hour:02}:{minute:02}" for day in days for hour, minute in clock]
-    rows = np.stack(
-        [each.repeat(steps // each.shape[1], axis=1).ravel() for each in columns.values()], axis=1
-    )
-    lines = [",".join([time, *map(repr, row)]) for time, row in zip(times, rows.tolist(), strict=True)]
-    return "\n".join([",".join([header, *columns]), *lines]) + "\n"
+    rows = np.array([each.repeat(steps // each.shape[1], axis=1).ravel() for each in columns.values()])
+    names = [f"{name} ({units[name]})" if units and name in units else name for name in columns]
+    # The space keeps a spreadsheet from taking a name for a formula, and the reader passes over it.
+    names = [f" {name}" if name[0] in "=+-@" else name for name in names]
+    csv.writer(head := io.StringIO(), lineterminator="").writerow([*header.split(","), *names])
+    values = rows.reshape(len(columns), len(times)).T.tolist()
+    lines = [",".join([time, *map(repr, row)]) for time, row in zip(times, values, strict=True)]
+    return "\n".join([head.getvalue(), *lines]) + "\n"
+
+
+def hub_column_settings(case: Case) -> dict[str, Any]:
+    """The entries of `[columns]` that go with a hub's `case_table_text`."""
+    return {name: case.profiles.columns()[name][0].tolist() for name in _repeated_days(case)}
+
+
+def _repeated_days(case: Case) -> list[str]:
+    """A hub's columns that repeat one hourly day, and that in a table would be given a made forecast."""
+    held = case.profiles.columns()
+    return [
+        name
+        for name, series in (case.plant.series.items() if case.forecast else ())
+        if series.actual not in held and held[name].shape[1] == HOURS and (held[name] == held[name][0]).all()
+    ]
 
 
 def case_table_text(case: Case) -> str:
     """A case's table. Forecasts that loading makes are left to it, so that they follow `published_hour`."""
+    if case.is_hub:
+        profiles, without = case.profiles, [*made_forecasts(case), *_repeated_days(case)]
+        held = profiles.columns()
+        # Alone under its plain name, a column would be taken as measured.
+        unpublished = [
+            one for one in case.plant.series.values() if not one.published and one.name not in without
+        ]
+        twins = {one.actual: held[one.name] for one in unpublished if case.forecast}
+        # Under a name such as `load_mw`, the values would be converted once more.
+        units = {
+            name: one.unit.replace("money", case.currency)
+            for name, one in with_actuals(case.plant.series).items()
+            if one.unit and parse_header(name).unit.lower() not in ("", one.unit.lower())
+        }
+        return table_text(profiles.with_columns(held | twins | held), without, units)
     text = table_text(case.profiles, without=made_forecasts(case))
     if case.forecast is not None and case.profiles.actual is None:
         for name in SERIES:  # under its plain name, a column would be taken as measured
@@ -109,6 +148,8 @@ def day_settings(case: Case) -> dict[str, Any]:
     settings: dict[str, Any] = {"provenance": case.provenance, "day_weights": weights}
     if case.profiles.dates is not None and not _dates_run_on(case.profiles):
         settings["dates"] = list(case.profiles.dates)
+    if case.splits is not None:
+        settings["splits"] = {name: [list(one) for one in ranges] for name, ranges in case.splits.items()}
     return settings
 
 
@@ -137,11 +178,14 @@ def save_case(case: Case, path: PathLike) -> Path:
 
     target, version = check_saving(case, path), version_of(case)
     settings = day_settings(case) | later_settings(case)
-    if case.shortfall_price is not None:
-        settings["shortfall_price"] = float(case.shortfall_price)
-    settings |= case.plant.lean_dump() if version == 1 else case.plant.model_dump()
-    settings["forecast_error"] = case.forecast_error.model_dump()
-    base = _built_in_base(case, settings)
-    source = {"base": base} if base else {"profiles": _write_table(case_table_text(case), target)}
+    if (price := case.shortfall_price) is not None:
+        settings["shortfall_price"] = dict(price) if isinstance(price, Mapping) else float(price)
+    settings |= case.plant.model_dump() if version == 2 else case.plant.lean_dump()
+    settings["forecast_error"] = dict(case.forecast_error)
+    source: dict[str, Any] = {"base": _built_in_base(case, settings)}
+    if source["base"] is None:
+        source = {"profiles": _write_table(case_table_text(case), target)}
+        if case.is_hub and (columns := hub_column_settings(case)):
+            settings["columns"] = columns
     write_text(target, tomli_w.dumps({"version": version, "name": case.name, **source, **settings}))
     return target

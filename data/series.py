@@ -1,10 +1,10 @@
 """Each series of the profiles, declared once. Tables, the oracle, the kernel and observations go by name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from .plant import LARGEST_VALUE
+from .settings import LARGEST_VALUE
 
 Kind = Literal["availability", "load", "power", "ratio", "price", "signal"]
 """A `power` is in kW and is no load, such as a market's limit. The kinds with narrower ranges come first."""
@@ -19,6 +19,7 @@ class Series:
         forecast: whether it may turn out otherwise, in a column `actual_<name>`.
         absent: for a series that only `IESDispatch-v1` knows, what stands in for it: another series, or
             a key of the plant.
+        decimals: to which a made forecast is rounded. By default it keeps seven figures, whatever its size.
     """
 
     name: str
@@ -27,6 +28,12 @@ class Series:
     meaning: str
     forecast: bool = True
     absent: str | None = None
+    decimals: int | None = None
+
+    @property
+    def published(self) -> bool:
+        """Whether a plain column is known beforehand, as a price is, so that no forecast is made of it."""
+        return self.kind in ("price", "power", "signal")
 
     @property
     def low(self) -> float:
@@ -48,7 +55,7 @@ def with_actuals(series: Mapping[str, Series]) -> dict[str, Series]:
 
 
 DECLARED = {
-    series.name: series
+    series.name: replace(series, decimals={"load": 3, "availability": 4, "price": 5}[series.kind])
     for series in (
         Series("electricity_kw", "load", "kW", "the electric load"),
         Series("heat_kw", "load", "kW", "the heat load"),

@@ -10,6 +10,9 @@ Floats = NDArray[np.float64]
 HOURS = 24
 STEP_MINUTES = (60, 30, 15)
 
+NEGLIGIBLE_KW = 1e-6
+"""A power below this is rounding, not a flow or a shortfall."""
+
 
 def check_step(minutes: object) -> int:
     """Return `minutes` if dispatch can run at that step."""

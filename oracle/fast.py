@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ies_gym.data import HOURS, Case, Day, Floats, InputError
+from ies_gym.data.errors import check_reserve as check_reserve
 
 from .cache import cached
 from .dive import Dive
@@ -108,13 +109,6 @@ def shortfalls(
                 stacklevel=2,
             )
     return found if served.values is None else []
-
-
-def check_reserve(reserve: float) -> float:
-    """Return `reserve` if it is a share of the load."""
-    if not isinstance(reserve, int | float | np.floating) or not 0 <= reserve <= 1:
-        raise InputError(f"reserve must be a share of the load from 0 to 1, such as 0.1, not {reserve!r}")
-    return float(reserve)
 
 
 def _solution(question: Relaxation, found: Found) -> Solution:

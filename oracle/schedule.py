@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ies_gym.data import CARRIERS, HOURS, Case, Day, Floats, InputError, Plant
+from ies_gym.data import CARRIERS, HOURS, Day, Floats, InputError, NineCase, Plant
 from ies_gym.data.errors import check_whole
 
 DISPATCH = (
@@ -129,7 +129,7 @@ def _within(name: str, value: float, low: float, high: float, place: str) -> flo
 
 
 def horizon(
-    case: Case, day: int | Day, loads: str = "forecast", days: int = 1, step_minutes: int = 60
+    case: NineCase, day: int | Day, loads: str = "forecast", days: int = 1, step_minutes: int = 60
 ) -> Day:
     """The days that a caller means. A `Day` has its own length and step."""
     if not isinstance(day, Day):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from ies_gym.data import DECLARED, InputError, Profiles, load_case, save_case
+from ies_gym.data.nine.template import template
 from ies_gym.data.save import case_table_text, day_settings
-from ies_gym.data.template import template
 from tests.tables import hourly, timed, values
 
 SITE = """\
@@ -89,7 +89,7 @@ def test_a_file_saved_on_windows(write, encoding):
         ("columns.gas_price = [1, 2]", "one number or 24, not 2"),
         ("columns.pv_pu = 2", "between 0 and 1"),
         ("day_weights = [1, 2]", "2 weights were given for 4 days"),
-        ("version = 3", "newer than this release"),
+        ("version = 4", "newer than this release"),
         ('base = "papr"', "did you mean 'paper'"),
         ('base = "site.toml"', "its own base"),
         ("base = []", "base: should be a file name"),

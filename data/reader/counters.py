@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..profiles import HOURS, Floats
+from ..nine.profiles import HOURS, Floats
 from .column import Cell, Column
 from .dates import DAY, MONTHS, Ints, as_number
 from .notes import Notes, counted

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..profiles import HOURS, Floats
+from ..nine.profiles import HOURS, Floats
 from .column import Column
 from .dates import DAY, Ints
 from .notes import Notes, counted, some

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..profiles import Floats
+from ..nine.profiles import Floats
 from .body import MISSING
 from .column import Column
 from .notes import quoted

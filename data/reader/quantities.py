@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..plant import LARGEST_VALUE
+from ..settings import LARGEST_VALUE
 from ..steps import HOURS, Floats
 from .column import Column
 from .header_units import stray_unit

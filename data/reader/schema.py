@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import ClassVar
 
 from ..errors import InputError
-from ..plant import Plant
+from ..nine.plant import Plant
 from ..series import DECLARED, Series, with_actuals
 from ..steps import Floats
 from .column import Column

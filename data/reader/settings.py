@@ -13,8 +13,8 @@ import numpy as np
 from pydantic import AfterValidator, Field, StrictInt, ValidationError, field_validator, model_validator
 
 from ..errors import InputError, errors_in, unknown
-from ..plant import Fraction, NonNegative, Number, Positive, Settings, explain
 from ..series import DECLARED, Series, with_actuals
+from ..settings import Fraction, NonNegative, Number, Positive, Settings, explain
 from ..steps import HOURS
 from ..text import path_in
 from .notes import setting

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..errors import InputError
-from ..profiles import Profiles
+from ..nine.profiles import Profiles
 from ..steps import Floats
 from .gather import gather, open_tables, over
 from .nine.profiles import nine_profiles

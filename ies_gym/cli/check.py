@@ -107,7 +107,7 @@ def _infeasible_days(
     case: Case, firsts: tuple[int, ...], kinds: list[str], days: int, step_minutes: int
 ) -> list[dict[str, Any]]:
     """The days on which an episode leaves a balance open, each with its own hours."""
-    from ies_gym.data.limits import shortfall_cause
+    from ies_gym.data.nine.limits import shortfall_cause
     from ies_gym.oracle import shortfalls
 
     found: dict[tuple[int, str], list[dict[str, Any]]] = {}

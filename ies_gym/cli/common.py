@@ -20,7 +20,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ies_gym.data import Case, load_case
-from ies_gym.data.fit import misfit
+from ies_gym.data.nine.fit import misfit
 
 QUIET_SECONDS = 10
 

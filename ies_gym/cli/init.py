@@ -46,8 +46,8 @@ def command(
     from ies_gym.data import load_case
     from ies_gym.data.files import check_outputs, write_text
     from ies_gym.data.load import is_table
+    from ies_gym.data.nine.template import template
     from ies_gym.data.save import case_table_text, check_case_path, day_settings
-    from ies_gym.data.template import template
 
     if not fit and (currency, exchange_rate) != (None, None):
         raise InputError("--currency and --exchange-rate need --fit; without it, set them in the case file")
@@ -93,8 +93,8 @@ def command(
 
 
 def _fitted(source: str, currency: str | None, rate: float | None) -> tuple[Case, dict[str, Any]]:
-    from ies_gym.data.fit import fit
     from ies_gym.data.load import is_table
+    from ies_gym.data.nine.fit import fit
 
     try:
         case, columns = fit(source, currency, rate)

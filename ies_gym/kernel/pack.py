@@ -6,7 +6,7 @@ import numpy as np
 
 from ies_gym.data import CARRIERS, DECLARED, DEVICES, HOURS, Case, Floats, PerDevice
 from ies_gym.data.forecasts import error_carry
-from ies_gym.data.plant import Store
+from ies_gym.data.nine.plant import Store
 
 from .layout import OBSERVATION_LIMIT, V0_LAYOUT, Layout, capacity_scale
 from .records import EPISODE, MODEL, SAFETY, STORE, Records, Timeline

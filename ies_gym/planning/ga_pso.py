@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ies_gym.data import Floats
 from ies_gym.data.errors import check_choice, check_whole
-from ies_gym.data.plant import Fraction, NonNegative, Settings
+from ies_gym.data.settings import Fraction, NonNegative, Settings
 from ies_gym.parallel import Mapper, workers
 
 from .wrapper import CapacityPlanning, Evaluation

@@ -13,10 +13,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
-from ies_gym.data import CARRIERS, HOURS, PRICES, SERIES, Case, Day, Floats, InputError, Plant, Profiles
+from ies_gym.data import (
+    CARRIERS,
+    HOURS,
+    PRICES,
+    SERIES,
+    Case,
+    Day,
+    Floats,
+    InputError,
+    NineCase,
+    Plant,
+    Profiles,
+)
 from ies_gym.data.files import check_writable, write_text
 from ies_gym.data.load import BUILT_IN
-from ies_gym.data.tariff import time_of_use_prices
+from ies_gym.data.nine.tariff import time_of_use_prices
 
 from ..fast import solve
 from . import published
@@ -110,7 +122,7 @@ def _secants(residuals: Callable[[Floats], Floats], width: float, bend: Floats) 
     return np.array([residuals(bend + move) - residuals(bend - move) for move in moves]).T / (2 * width)
 
 
-def _earned(case: Case, day: Day, cost: float, device: str, kw: float) -> float:
+def _earned(case: NineCase, day: Day, cost: float, device: str, kw: float) -> float:
     """What `kw` more of a device save on a day that costs `cost`, as a share of their capital cost."""
     resized = case.with_capacities({device: case.plant.capacities[device] + kw})
     return (cost - solve(resized, day).total) / (kw * case.plant.daily_capital_cost(device))

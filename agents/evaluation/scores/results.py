@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from ies_gym.data import InputError
 from ies_gym.data.files import PathLike, check_writable, write_text
-from ies_gym.data.plant import explain
+from ies_gym.data.settings import explain
 
 from .leaderboard import as_text
 from .records import RESULTS_VERSION as RESULTS_VERSION

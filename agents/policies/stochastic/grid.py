@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ies_gym.data import Case, Floats, Plant
-from ies_gym.data.plant import Store
+from ies_gym.data.nine.plant import Store
 from ies_gym.kernel import pack
 from ies_gym.kernel.layout import v1_layout
 from ies_gym.kernel.records import Records

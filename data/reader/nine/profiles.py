@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError, errors_in
-from ...profiles import Profiles
+from ...nine.profiles import Profiles
+from ...nine.tariff import time_of_use_prices
 from ...series import DECLARED, PRICES, SERIES, TABLE_COLUMNS
 from ...steps import HOURS, Floats, at_step
-from ...tariff import time_of_use_prices
 from ..gather import Gathered, gather, over, settled
 from ..money import IN_CNY
 from ..notes import Notes, some

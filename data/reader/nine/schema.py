@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from ...errors import InputError
-from ...plant import Plant
+from ...nine.plant import Plant
 from ...series import V0_COLUMNS
 from ...steps import Floats
 from ..column import Column

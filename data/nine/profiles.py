@@ -1,4 +1,4 @@
-"""Loads, weather and prices, held as whole days."""
+"""The nine-device plant's loads, weather and prices, which are also held as arrays in a fixed order."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,15 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from .errors import InputError, check_choice, check_whole
+from ..errors import InputError, check_choice, check_whole
+from ..series import COLUMNS as COLUMNS
+from ..series import DECLARED, TABLE_COLUMNS, V0_COLUMNS
+from ..series import PRICES as PRICES
+from ..series import SERIES as SERIES
+from ..steps import HOURS as HOURS
+from ..steps import Floats as Floats
+from ..steps import at_step, check_step, steps_per_day
+from ..timeseries import Horizon, Timeseries
 from .plant import Plant
-from .series import COLUMNS as COLUMNS
-from .series import DECLARED, TABLE_COLUMNS, V0_COLUMNS
-from .series import PRICES as PRICES
-from .series import SERIES as SERIES
-from .steps import HOURS as HOURS
-from .steps import Floats as Floats
-from .steps import at_step, check_step, steps_per_day
 
 CARRIERS = ("electricity", "heat", "cooling")
 _MEASURED = tuple(DECLARED[name].actual for name in SERIES)
@@ -45,7 +46,7 @@ def _checked_column(values: Floats, what: str, shape: tuple[int, ...], name: str
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
+class Day(Horizon):
     """What happens on a day, or on several in a row. `day["heat_kw"]` gives one series.
 
     Attributes:
@@ -84,10 +85,11 @@ class Day:
     def steps(self) -> int:
         return len(self.values)
 
-    @property
-    def dt(self) -> float:
-        """A step's length in hours."""
-        return self.step_minutes / 60
+    def held(self) -> dict[str, Floats]:
+        return {name: self[name] for name in (*COLUMNS, *self.more)}
+
+    def with_columns(self, columns: Mapping[str, Floats], steps: int | None = None) -> Self:
+        return self.of(columns, self.step_minutes)
 
     def columns(self, plant: Plant) -> dict[str, Floats]:
         """Every declared series, with its stand-in where the day lacks it."""
@@ -100,7 +102,7 @@ class Day:
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
+class Profiles(Timeseries):
     """A run of days. `Profiles.of` builds one from columns by name, and `columns` gives them back.
 
     Attributes:
@@ -168,30 +170,23 @@ class Profiles:
         held = {**self._hourly(), **self.more}
         return {name: held[name] for name in TABLE_COLUMNS if name in held}
 
+    def with_columns(self, columns: Mapping[str, Floats]) -> Self:
+        return self.of(columns, self.dates)
+
+    def with_dates(self, dates: Sequence[str]) -> Self:
+        return replace(self, dates=tuple(dates))
+
+    @property
+    def measured(self) -> bool:
+        return self.actual is not None
+
     def series(self, loads: str) -> Floats:
         """All days' hourly `"forecast"` or `"actual"` loads and weather."""
-        if check_choice("loads", loads, ("forecast", "actual")) == "forecast":
-            return self.forecast
-        if self.actual is None:
-            raise InputError(
-                "loads='actual' needs measured values, and the profiles have no actual_ column; "
-                "add one, or use loads 'forecast' or 'sampled'"
-            )
-        return self.actual
+        self._sources(loads)
+        return self.forecast if loads == "forecast" or self.actual is None else self.actual
 
     def day(self, number: int, loads: str = "forecast", *, days: int = 1, step_minutes: int = 60) -> Day:
-        """`days` days from one, counted from 1, with their `"forecast"` or `"actual"` series."""
-        first = check_whole("day", number, 1, len(self)) - 1
-        if first + check_whole("days", days, 1) > len(self):
-            raise InputError(f"{days} days from day {number} end after the last day, {len(self)}")
-        check_step(step_minutes)
-        self.series(loads)
-        held, found = self.columns(), {}
-        for name, series in DECLARED.items():
-            source = series.actual if loads == "actual" and series.actual in held else name
-            if source in held:
-                found[name] = at_step(source, held[source][first : first + days], step_minutes).ravel()
-        return Day.of(found, step_minutes)
+        return Day.of(self._cut(number, loads, days, step_minutes), step_minutes)
 
     def select(self, numbers: Sequence[int]) -> Self:
         """These days alone, counted from 1, in the order given."""

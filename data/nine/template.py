@@ -7,12 +7,12 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
-from .case import Case
-from .case_file import LATER_KEYS, Details, later_settings, version_of
-from .load import DEFAULT_BASE
+from ..case import Case
+from ..case_file import LATER_KEYS, Details, later_settings, version_of
+from ..load import DEFAULT_BASE
+from ..reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
+from ..series import DECLARED
 from .plant import DEVICES, V1, Plant
-from .reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
-from .series import DECLARED
 
 _TABLE_EXAMPLES = {
     "sheet": "Sheet1",

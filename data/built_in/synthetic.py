@@ -5,8 +5,8 @@ Published results depend on every number here, and on the order of the draws: th
 
 import numpy as np
 
-from .profiles import HOURS, Floats, Profiles
-from .tariff import time_of_use_prices
+from ..nine.profiles import HOURS, Floats, Profiles
+from ..nine.tariff import time_of_use_prices
 
 DAYS = 364
 SEED = 1229

@@ -1,21 +1,14 @@
 """The plant: every parameter of the paper with its unit and meaning. Defaults are the paper's values."""
 
-import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    StrictBool,
-    StrictInt,
-    ValidationError,
-    model_validator,
-)
+from pydantic import ConfigDict, Field, StrictBool, model_validator
 
-from .errors import InputError, errors_in, unknown
+from ..errors import InputError, errors_in
+from ..hub import parts
+from ..series import DECLARED, Series
+from ..settings import Efficiency, Fraction, Hours, NonNegative, Positive, Settings
 
 DEVICES = (
     "battery",
@@ -30,50 +23,19 @@ DEVICES = (
 )
 """The devices in the order of (1)."""
 
-LARGEST_VALUE = 1e9
-"""No power, energy or price may exceed this: solvers lose their accuracy far beyond it."""
-
-
-def _not_boolean(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
-
-
-Number = Annotated[
-    float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False, ge=-LARGEST_VALUE, le=LARGEST_VALUE)
-]
-NonNegative = Annotated[Number, Field(ge=0)]
-Positive = Annotated[Number, Field(gt=0)]
-Fraction = Annotated[Number, Field(ge=0, le=1)]
-Efficiency = Annotated[Number, Field(gt=0, le=1)]
-Hours = Annotated[StrictInt, Field(ge=1, le=8760)]
-
 V1 = "IESDispatch-v1"
 """Marks a parameter that the paper's model lacks. Its default must be the paper's behaviour."""
 
 
-class Settings(BaseModel):
-    """Frozen, validated values in which an unknown key is an error."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, values: object) -> object:
-        if isinstance(values, Mapping):
-            what = "device" if tuple(cls.model_fields) == DEVICES else "key"
-            for key in values:
-                if key not in cls.model_fields:
-                    raise ValueError(unknown(what, key, cls.model_fields))
-        return values
+class Section(Settings):
+    """A part of the plant's settings, some of which may be marked `V1`."""
 
     def v1_keys(self) -> list[str]:
         """The parameters that are set beyond the paper's model, such as `chp.vent`."""
         keys = []
         for name, field in type(self).model_fields.items():
             value = getattr(self, name)
-            if isinstance(value, Settings):
+            if isinstance(value, Section):
                 keys += [f"{name}.{key}" for key in value.v1_keys()]
             elif V1 in field.metadata and value != field.default:
                 keys.append(name)
@@ -83,43 +45,16 @@ class Settings(BaseModel):
         """`model_dump` without the v1 parameters that are at their defaults, as release 0.1 gave it."""
         fields = type(self).model_fields
         return {
-            name: value.lean_dump() if isinstance(value, Settings) else value
+            name: value.lean_dump() if isinstance(value, Section) else value
             for name, value in self
             if V1 not in fields[name].metadata or value != fields[name].default
         }
 
-    def updated(self, changes: Mapping[str, Any]) -> Self:
-        """Return a validated copy. Nested tables are merged key by key."""
-        try:
-            return self.model_validate(_merged(self.model_dump(), changes))
-        except ValidationError as error:
-            raise InputError(explain(error)) from None
 
-
-def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(base)
-    for key, value in changes.items():
-        nested = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
-        merged[key] = _merged(merged[key], value) if nested else value
-    return merged
-
-
-def explain(error: ValidationError) -> str:
-    """Word a validation error as `place: cause`."""
-    problems = []
-    for problem in error.errors():
-        cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if problem["type"] == "model_type":
-            cause = "should be a table of settings"
-        if not isinstance(problem["input"], Mapping):
-            cause += f", not {problem['input']!r}"
-        place = ".".join(map(str, problem["loc"]))
-        problems.append(f"{place}: {cause}" if place else cause)
-    return "; ".join(problems)
-
-
-class PerDevice(Settings):
+class PerDevice(Section):
     """One non-negative number for each device."""
+
+    _key_word: ClassVar[str] = "device"
 
     battery: NonNegative
     pv: NonNegative
@@ -144,7 +79,7 @@ class PerDevice(Settings):
         return float(getattr(self, device))
 
 
-class Bounds(Settings):
+class Bounds(Section):
     """The planning range (4) of each capacity as `[lower, upper]`, from Table 2."""
 
     battery: tuple[NonNegative, NonNegative] = (400, 800)
@@ -158,6 +93,7 @@ class Bounds(Settings):
     electric_chiller: tuple[NonNegative, NonNegative] = (100, 150)
 
     model_config = ConfigDict(validate_default=True)
+    _key_word: ClassVar[str] = "device"
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -175,7 +111,7 @@ class Bounds(Settings):
         return PerDevice.of(*(pair[1] for _, pair in self))
 
 
-class Turbine(Settings):
+class Turbine(Section):
     """The gas turbine with heat recovery."""
 
     rating: Literal["electric", "fuel"] = Field(
@@ -213,7 +149,7 @@ class Turbine(Settings):
         return self.electric_efficiency if self.rating == "fuel" else 1.0
 
 
-class Store(Settings):
+class Store(Section):
     """The battery (16)-(22) or the heat store (23)-(29)."""
 
     efficiency: Efficiency = Field(description="one way, for charging and for discharging")
@@ -234,8 +170,7 @@ class Store(Settings):
                 f"soc_start {self.soc_start:g} must lie between soc_min {self.soc_min:g} "
                 f"and soc_max {self.soc_max:g}"
             )
-        # The loss in the shortest step, which is the fastest, against the most that charging adds.
-        if -math.log1p(-self.standing_loss) * self.soc_start > self.efficiency * self.power_ratio:
+        if not parts.can_hold(self.soc_start, self.standing_loss, self.efficiency * self.power_ratio):
             raise ValueError(
                 f"standing_loss {self.standing_loss:g} drains the store faster at soc_start than power_ratio "
                 f"{self.power_ratio:g} can charge it, so it cannot close there; lower the loss"
@@ -248,21 +183,16 @@ class Store(Settings):
 
     def closing_range(self, steps_left: int, dt: float) -> tuple[float, float]:
         """The states of charge within (17) or (24) from which `soc_start` is in reach in so many steps."""
-        left = self.retention(dt * steps_left)
-        # What each step's flow is worth at the end, summed.
-        hours = dt * (steps_left if left == 1 else (1 - left) / (1 - self.retention(dt)))
-        reach, left = hours * self.power_ratio, max(left, 1e-200)
-        low = max(self.soc_min, (self.soc_start - reach * self.efficiency) / left)
-        return low, min(self.soc_max, (self.soc_start + reach / self.efficiency) / left)
+        return parts.closing_range(self, self.soc_start, True, steps_left, dt)
 
 
-class Converter(Settings):
+class Converter(Section):
     """The heat pump or a chiller."""
 
     cop: Positive = Field(description="useful output per unit of input (10)")
 
 
-class Boiler(Settings):
+class Boiler(Section):
     """The gas boiler."""
 
     efficiency: Positive = Field(
@@ -270,19 +200,19 @@ class Boiler(Settings):
     )
 
 
-class Grid(Settings):
+class Grid(Section):
     """The connection to the electricity grid."""
 
     limit: NonNegative = Field(default=500.0, description="kW, for buying and for selling (31)")
 
 
-class Gas(Settings):
+class Gas(Section):
     """The fuel."""
 
     heating_value: Positive = Field(default=9.78, description="kWh per Nm3, lower heating value (9)")
 
 
-class EmissionPenalty(Settings):
+class EmissionPenalty(Section):
     """The factors of (8). The paper does not publish them: the defaults are inferred from its tables."""
 
     grid: NonNegative = Field(default=1.05, description="money per kWh of net purchase")
@@ -291,7 +221,7 @@ class EmissionPenalty(Settings):
     boiler: NonNegative = Field(default=0.2, description="money per kWh of boiler heat")
 
 
-class Plant(Settings):
+class Plant(Section):
     """A plant's sizes, physics and costs. Field names are the keys of a case file."""
 
     capacities: PerDevice = Field(
@@ -340,6 +270,19 @@ class Plant(Settings):
         top = self.chp_max_power
         return min(max(self.chp.min_power, self.chp.min_load * top), top)
 
+    @property
+    def series(self) -> Mapping[str, Series]:
+        """The series that the plant reads, by name."""
+        return DECLARED
+
+    def sizes(self) -> dict[str, float]:
+        """Each device's capacity."""
+        return dict(self.capacities)
+
+    def size_bounds(self) -> dict[str, tuple[float, float]]:
+        """The planning range (4) of each capacity."""
+        return dict(self.bounds)
+
     def with_capacities(self, capacities: Mapping[str, float] | PerDevice | None) -> Self:
         """Return the plant with some capacities replaced."""
         if capacities is None:
@@ -353,10 +296,7 @@ class Plant(Settings):
 
     def daily_capital_cost(self, device: str) -> float:
         """money per day for one unit of a device's capacity: (5) and (6)."""
-        rate, years = self.discount_rate, self.lifetime[device]
-        repaid = 1 - (1 + rate) ** -years
-        recovery = rate / repaid if repaid else 1 / years
-        return float(recovery * self.capital_cost[device] / 365)
+        return parts.daily_annuity(self.capital_cost[device], self.lifetime[device], self.discount_rate)
 
     @property
     def investment(self) -> float:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .errors import InputError
-from .profiles import HOURS, SERIES, Floats, Profiles
-from .tariff import time_of_use_prices
+from ..errors import InputError
+from ..nine.profiles import HOURS, SERIES, Floats, Profiles
+from ..nine.tariff import time_of_use_prices
 
 if TYPE_CHECKING:
     from pandas import DataFrame

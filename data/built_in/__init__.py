@@ -1,0 +1,1 @@
+"""The profiles of the built-in cases that are generated or downloaded."""

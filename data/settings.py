@@ -1,0 +1,87 @@
+"""Validated settings, as case files and Python give them, and the kinds of number that they hold."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictInt,
+    ValidationError,
+    model_validator,
+)
+
+from .errors import InputError, unknown
+
+LARGEST_VALUE = 1e9
+"""No power, energy or price may exceed this: solvers lose their accuracy far beyond it."""
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Number = Annotated[
+    float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False, ge=-LARGEST_VALUE, le=LARGEST_VALUE)
+]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+Hours = Annotated[StrictInt, Field(ge=1, le=8760)]
+
+
+class Settings(BaseModel):
+    """Frozen, validated values in which an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+    _key_word: ClassVar[str] = "key"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: object) -> object:
+        if isinstance(values, Mapping):
+            for key in values:
+                if key not in cls.model_fields:
+                    raise ValueError(unknown(cls._key_word, key, cls.model_fields))
+        return values
+
+    @classmethod
+    def checked(cls, values: Mapping[str, Any]) -> Self:
+        """Build from keys and values, or raise an `InputError` that names the wrong key."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """Return a validated copy. Nested tables are merged key by key."""
+        return self.checked(_merged(self.model_dump(), changes))
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merged(merged[key], value) if nested else value
+    return merged
+
+
+def explain(error: ValidationError) -> str:
+    """Word a validation error as `place: cause`."""
+    problems = []
+    for problem in error.errors():
+        cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if problem["type"] in ("model_type", "dict_type"):
+            cause = "should be a table of settings"
+        if problem["type"] == "missing":
+            cause = "is missing"
+        if not isinstance(problem["input"], Mapping):
+            cause += f", not {problem['input']!r}"
+        place = ".".join(map(str, problem["loc"]))
+        problems.append(f"{place}: {cause}" if place else cause)
+    return "; ".join(problems)
