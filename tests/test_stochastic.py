@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from ies_gym.agents import benchmark
+from ies_gym.agents import benchmark, load_policy
+from ies_gym.agents.policies import forecaster
 from ies_gym.agents.policies.errors import ErrorModel, rows
 from ies_gym.agents.policies.forecaster import earlier_training_days
 from ies_gym.agents.policies.stochastic import (
@@ -20,7 +21,8 @@ from ies_gym.data import Profiles
 from ies_gym.env import env_for
 from ies_gym.kernel.records import AT
 from ies_gym.oracle import StepState, solve
-from tests.market import market_case
+from ies_gym.rollout import make_env, run_episode
+from tests.market import market_case, spiky_case
 from tests.random_cases import flat_case, random_v1_case
 
 
@@ -104,6 +106,48 @@ def test_the_error_model_finds_a_known_process():
     assert model.likeness(errors[1], 1, 1) == pytest.approx(np.eye(len(errors))[1])
     later = model.stages[10]
     assert (np.diff(later.chances @ later.errors[:, AT.electricity_price]) > 0).all()
+
+
+@pytest.mark.parametrize("seed", [11, 12, 13])
+def test_price_spikes_do_not_spoil_the_corrected_forecasts(seed):
+    """Against the published ones, by the mean absolute error over the next 12 hours."""
+    case = spiky_case(seed)
+    model = ErrorModel.fit(case, range(1, 85))
+    forecast, actual = (rows(case.day(85, loads, days=28), case.plant) for loads in ("forecast", "actual"))
+    misses = np.zeros(2)
+    for done in range(1, len(actual) - 12):
+        ahead = slice(done, done + 12)
+        both = model.expected(forecast[: ahead.stop], actual[:done]), forecast[ahead]
+        misses += [abs(one - actual[ahead])[:, AT.electricity_price].sum() for one in both]
+    assert misses[0] < misses[1]
+
+
+def test_under_price_spikes_correcting_the_forecasts_costs_no_more_than_not(monkeypatch):
+    def cost(name):
+        total = 0.0
+        for case in map(spiky_case, (11, 12, 13)):
+            env = make_env(case, policy := load_policy(name, case), loads="actual", days=7)
+            total += sum(run_episode(env, policy, 0, {"day": day}).total for day in (57, 78))
+        return total
+
+    mpc, stochastic = cost("mpc"), cost("stochastic")
+    monkeypatch.setattr(forecaster, "earlier_training_days", lambda case, day: ())
+    uncorrected = cost("mpc")
+    # Whether the battery happens to be full when a spike comes moves a week's cost by a few percent.
+    assert mpc < uncorrected + 0.02 * abs(uncorrected)
+    assert stochastic < uncorrected
+
+
+def test_rare_errors_are_outcomes_of_their_own():
+    case = spiky_case(11)
+    columns = dict(case.profiles.columns())
+    ahead, real = columns["electricity_price"], columns["actual_electricity_price"]
+    columns["actual_electricity_price"] = np.where(real > ahead + 2, real, ahead)
+    model = ErrorModel.fit(replace(case, profiles=Profiles.of(columns)), range(1, 85))
+    expected = rows(case.day(1), case.plant)[1]
+    errors = (model.outcomes(expected, 1, 1) - expected)[:, AT.electricity_price]
+    assert errors[0] == 0
+    assert errors[-1] > 2
 
 
 def test_it_learns_from_earlier_training_days_alone(paper):

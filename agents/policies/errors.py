@@ -20,6 +20,8 @@ PRICE_BINS = (0.05, 0.3, 0.7, 0.95)
 LOAD_BINS = (0.25, 0.75)
 LOAD_BINS_ALONE = (0.03, 0.3, 0.7, 0.97)
 RIDGE = 100.0
+SPIKE_QUANTILE, SPIKE_FACTOR = 0.9, 3.0
+"""An error is a spike beyond this factor times this quantile of the errors' sizes: 5 deviations if normal."""
 _MEMORY_HOURS = (3, 12, 72)
 _SAMPLES = 6000
 
@@ -85,12 +87,15 @@ class ErrorModel:
         weights: by lead, series and feature, the regression of a later error on those so far.
         factors: a row for each direction in which the chain tells errors apart: price, and net load.
         stages: one for each lead, from one step on.
+        largest: the size to which each series' errors are cut, in the fit and in its use. Least squares
+            would take a few spikes for a pattern, and foretell spikes and troughs that never come.
     """
 
     scale: Floats
     weights: Floats
     factors: Floats
     stages: list[Stage]
+    largest: Floats | float = np.inf
 
     @classmethod
     def fit(cls, case: Case, days: Sequence[int], step_minutes: int = 60) -> Self:
@@ -100,19 +105,23 @@ class ErrorModel:
             rows(training.day(1, loads, days=len(training), step_minutes=step_minutes), case.plant)
             for loads in ("forecast", "actual")
         )
-        by_day = (actual - forecast).reshape(len(training), per_day, -1)
-        usual = np.sqrt((by_day**2).mean(axis=(0, 1)))
+        largest = _spike_sizes(forecast, actual)
+        whole = (actual - forecast).reshape(len(training), per_day, -1)
+        by_day = whole.clip(-largest, largest)
+        usual = np.sqrt((np.where(largest > 0, by_day, whole) ** 2).mean(axis=(0, 1)))
         scale = np.maximum(np.sqrt((by_day**2).mean(axis=0)), 0.1 * usual)
         errors, leads = _in_units(by_day, scale).reshape(forecast.shape), LEAD_HOURS * per_day // HOURS
+        # The chain keeps the spikes whole: their chance is a reason to hold energy back.
+        uncut = _in_units(whole, scale).reshape(forecast.shape)
         stride = len(errors) // _SAMPLES
         now = np.arange(0, len(errors) - leads, next(n for n in count(stride or 1) if gcd(n, per_day) == 1))
         history, weights, left = _history(errors, per_day), [], []
         for lead in range(1, leads + 1):
             features = _features(errors, history, now, now + lead, per_day).transpose(1, 0, 2)
             weights.append(_ridge(features, errors[now + lead].T))
-            left.append(errors[now + lead] - (features @ weights[-1][..., None])[..., 0].T)
+            left.append(uncut[now + lead] - (features @ weights[-1][..., None])[..., 0].T)
         factors = _factors(case.plant, usual)
-        return cls(scale, np.array(weights), factors, _chain(left, factors))
+        return cls(scale, np.array(weights), factors, _chain(left, factors), largest)
 
     @classmethod
     def drawn(cls, case: Case, known: Day) -> Self:
@@ -130,7 +139,7 @@ class ErrorModel:
         """The mean of each step after the `actual` ones. Both arguments begin with the episode."""
         per_day, now = len(self.scale), len(actual) - 1
         scale = self.scale[np.arange(len(forecast)) % per_day]
-        errors = _in_units(actual - forecast[: now + 1], scale[: now + 1])
+        errors = _in_units((actual - forecast[: now + 1]).clip(-self.largest, self.largest), scale[: now + 1])
         later = np.arange(now + 1, min(len(forecast), now + 1 + len(self.weights)))
         features = _features(errors, _history(errors, per_day), np.full(len(later), now), later, per_day)
         return shifted(forecast[later], scale[later] * (features * self.weights[: len(later)]).sum(axis=-1))
@@ -151,6 +160,16 @@ class ErrorModel:
 
 def _in_units(errors: Floats, scale: Floats) -> Floats:
     return np.asarray(np.divide(errors, scale, out=np.zeros_like(errors), where=scale > 0))
+
+
+def _spike_sizes(forecast: Floats, actual: Floats) -> Floats:
+    """By series, the size from which an error is a spike. Idle steps, as the sun's nights, do not count."""
+    sizes, active = abs(actual - forecast), (forecast != 0) | (actual != 0)
+    usual = [
+        np.quantile(own[used], SPIKE_QUANTILE) if used.any() else 0.0
+        for own, used in zip(sizes.T, active.T, strict=True)
+    ]
+    return SPIKE_FACTOR * np.array(usual)
 
 
 def _ridge(features: Floats, targets: Floats) -> Floats:
@@ -182,7 +201,10 @@ def _chain(left: Sequence[Floats], factors: Floats) -> list[Stage]:
     for errors in left:
         outcome, centres = np.zeros(len(errors), np.intp), []
         for values, cuts in zip(factors @ errors.T, quantiles, strict=True):
-            bins = np.unique(np.digitize(values, np.quantile(values, cuts)), return_inverse=True)[1]
+            edges = np.quantile(values, cuts)
+            # Values on an edge get a bin of their own, so that rare errors are told from the many zeros.
+            sides = np.digitize(values, edges) + np.digitize(values, edges, right=True)
+            bins = np.unique(sides, return_inverse=True)[1]
             centres.append(np.bincount(bins, values) / np.bincount(bins))
             outcome = outcome * len(centres[-1]) + bins
         members = np.eye(int(np.prod([len(one) for one in centres])))[outcome]
