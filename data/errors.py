@@ -52,3 +52,25 @@ def errors_in(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}" if place else str(error)) from None
+
+
+@contextmanager
+def naming_day(day: int) -> Iterator[None]:
+    """Make a failure name the episode that it happened in. An `InputError` has its place already."""
+    try:
+        yield
+    except InputError:
+        raise
+    except SolverError as error:
+        raise SolverError(f"day {day}: {error}") from error
+    except Exception as error:
+        error.add_note(f"This happened on day {day}.")
+        raise
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line. Ours speak for themselves, and others get their kind and their first note."""
+    if isinstance(error, InputError | SolverError):
+        return str(error)
+    notes = [note for note in getattr(error, "__notes__", ()) if "\n" not in note]
+    return " ".join([f"{type(error).__name__}: {error}.", *notes[:1]])

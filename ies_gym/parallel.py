@@ -2,11 +2,19 @@
 
 import os
 import pickle
+import secrets
 import sys
+import sysconfig
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from types import ModuleType
 from typing import Any, Protocol, TypeVar
 
 import cloudpickle
@@ -27,13 +35,32 @@ class Mapper(Protocol):
     def __call__(self, function: Callable[[Task], Result], tasks: Iterable[Task], /) -> Iterator[Result]: ...
 
 
+@dataclass(frozen=True)
+class Failure:
+    """An error as a result. It waits for its turn, and so ends no earlier task that is still running."""
+
+    error: Exception
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        error = self.error
+        if error.__traceback__:  # which does not pickle
+            error.add_note("In a worker:\n" + "".join(traceback.format_exception(error)))
+        try:
+            pickle.loads(pickle.dumps(error))
+        except Exception:
+            error = RuntimeError(f"{type(error).__name__}: {error}")
+            error.__notes__ = getattr(self.error, "__notes__", [])
+        return Failure, (error,)
+
+
 @contextmanager
 def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
     """Yield a `map` over `jobs` local processes (-1: one per core), or over the Dask cluster at `scheduler`.
 
     A task must hold all that its result depends on, seeds included. Results are then the same wherever
     it runs, and a cluster may run it again when it loses a worker. What a task prints goes to standard
-    error, and local workers end with this process, even if it is killed.
+    error, and local workers end with this process, even if it is killed. A task's error is raised in
+    its turn, after the results of those before it.
     """
     if runs_here(jobs, scheduler):
         yield _map_here
@@ -41,19 +68,29 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
     with ExitStack() as stack:
         if scheduler is None:
             settings: dict[str, Any] = {"n_jobs": jobs, "return_as": "generator"}
-            # joblib keeps workers for the next call, unless these differ: they decide what an import finds.
-            settings |= {"initializer": _start_worker, "initargs": (os.getpid(), os.getcwd(), [*sys.path])}
+            # joblib keeps workers while these stay the same, and with them the modules and the state of
+            # an earlier run. So each run has a mark of its own.
+            start = (os.getpid(), os.getcwd(), [*sys.path], secrets.token_hex(8))
+            settings |= {"initializer": _start_worker, "initargs": start}
         else:
             client = stack.enter_context(_connect(scheduler))
             stack.enter_context(joblib.parallel_config(backend="dask", client=client))
-            settings = {"n_jobs": -1, "batch_size": 1}
+            settings = {"n_jobs": -1, "batch_size": 1, "return_as": "generator"}
 
         def mapper(function: Callable[[Task], Result], tasks: Iterable[Task], /) -> Iterator[Result]:
             # Sent as bytes. Dask would keep a large argument on one worker, and lose it with that worker;
             # local processes would get large arrays read-only; and threads would share one policy.
-            packed = _packed(function)
-            calls = [joblib.delayed(_call)(packed, _packed(task)) for task in tasks]
-            yield from joblib.Parallel(**settings)(calls)
+            packed, *each = _packed([function, *tasks])
+            results = joblib.Parallel(**settings)([joblib.delayed(_call)(packed, task) for task in each])
+            try:
+                for result in results:
+                    if isinstance(result, Failure):
+                        raise result.error
+                    yield result
+            finally:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", UserWarning)  # joblib's, of the tasks that are cancelled
+                    results.close()
 
         yield mapper
 
@@ -72,7 +109,7 @@ def _map_here(function: Callable[[Task], Result], tasks: Iterable[Task], /) -> I
         yield result
 
 
-def _start_worker(parent: int, folder: str, path: list[str]) -> None:
+def _start_worker(parent: int, folder: str, path: list[str], run: str) -> None:
     os.chdir(folder)
     sys.path[:] = path
     os.dup2(2, 1)
@@ -87,15 +124,72 @@ def _start_worker(parent: int, folder: str, path: list[str]) -> None:
         threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _packed(thing: object) -> bytes:
+def _packed(things: Sequence[object]) -> list[list[bytes]]:
+    """Each thing's pickles, of which a worker takes the first that opens.
+
+    The user's own code travels as it is in memory, since a worker's import could find an older or a newer
+    one. Only what cannot travel so is imported there.
+    """
+    pickles: list[list[bytes]] = [[] for _ in things]
+    with _by_value(_own_modules()):
+        for found, thing in zip(pickles, things, strict=True):
+            with suppress(Exception):
+                found.append(cloudpickle.dumps(thing))
+    for found, thing in zip(pickles, things, strict=True):
+        try:
+            if (by_name := cloudpickle.dumps(thing)) not in found:
+                found.append(by_name)
+        except (TypeError, pickle.PicklingError) as error:
+            if not found:
+                raise InputError(
+                    f"cannot send the work to other processes: {error}; run it with one job"
+                ) from None
+    return pickles
+
+
+def _own_modules() -> list[ModuleType]:
+    """The imported source files that belong neither to Python, to an installed package, nor to ies-gym."""
+    standard = sysconfig.get_path("stdlib")
+    return [
+        module
+        for name, module in [*sys.modules.items()]
+        if type(module) is ModuleType
+        and name == module.__name__
+        and (file := vars(module).get("__file__") or "").endswith(".py")
+        and not (file.startswith(standard) or "site-packages" in file or "dist-packages" in file)
+        and not _is_library(name.partition(".")[0])
+    ]
+
+
+@cache
+def _is_library(package: str) -> bool:
+    """One may be installed from a checkout. A copy of its classes would fail a worker's `isinstance`."""
+    return package == "ies_gym" or any(True for _ in metadata.distributions(name=package))
+
+
+@contextmanager
+def _by_value(modules: Sequence[ModuleType]) -> Iterator[None]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    with ExitStack() as stack:
+        for module in modules:
+            if module.__name__ not in already:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
+
+
+def _opened(pickles: Sequence[bytes]) -> Any:
+    for preferred in pickles[:-1]:
+        with suppress(Exception):
+            return pickle.loads(preferred)
+    return pickle.loads(pickles[-1])
+
+
+def _call(function: Sequence[bytes], task: Sequence[bytes]) -> Any:
     try:
-        return bytes(cloudpickle.dumps(thing))
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(f"cannot send the work to other processes: {error}; run it with one job") from None
-
-
-def _call(function: bytes, task: bytes) -> Any:
-    return pickle.loads(function)(pickle.loads(task))
+        return _opened(function)(_opened(task))
+    except Exception as error:
+        return Failure(error)
 
 
 def _connect(scheduler: str) -> Any:

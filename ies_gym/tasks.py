@@ -21,6 +21,8 @@ FROZEN = ("case", "capacities", "loads", "days", "step_minutes", "env_id", "max_
 """The environment's arguments that would make another task. The others are the policy's to choose."""
 _SIZES = 1000
 """The steps into which drawn capacities divide their bounds."""
+_RESERVED_SEEDS = 10_000
+"""More than any task takes from each of the two streams of `Task.episodes`."""
 
 
 class ScoredEpisode(NamedTuple):
@@ -139,6 +141,14 @@ def get_task(name: str | Task) -> Task:
     return TASKS[check_choice("task", by_id.get(str(name), name), TASKS)]
 
 
+def learning_seeds(seed: int, count: int) -> list[int]:
+    """Seeds of episodes to learn from. Whatever `seed` is, no task scores or tunes on one of them."""
+    taken = [np.random.SeedSequence(stream).generate_state(_RESERVED_SEEDS) for stream in (0, 1)]
+    # A child of the sequence is a stream that no benchmark's seed gives. Few of its words are taken.
+    words = np.random.SeedSequence(seed).spawn(1)[0].generate_state(2 * count + 8)
+    return [int(word) for word in words[~np.isin(words, taken)][:count]]
+
+
 def drawn_capacities(case: Case, key: int, held_out: bool = False) -> dict[str, float]:
     """The plant that a key draws, uniformly within the bounds (4).
 
@@ -191,6 +201,7 @@ def _settings(task: Task, asked: dict[str, Any]) -> dict[str, Any]:
                 f"the task {task.name} fixes {name}; to choose it, make {task.env_id} with case={task.case!r}"
             )
     split = asked.get("split") or task.train_split
+    split = task.split_for(validation=True) if split == "validation" else split
     if split not in (task.train_split, task.split_for(validation=True)):
         raise InputError(
             f"{task.id} gives the days to train and to tune on, not the split {split!r}; "

@@ -165,3 +165,91 @@ def test_results_of_version_1_can_be_compared():
 def test_the_title_gives_the_episodes_length_and_step():
     results = benchmark("rule", days=2, step_minutes=30, episodes=1)
     assert str(compare(results)).startswith("paper: 1 episode of 2 days in 30-minute steps,")
+
+
+def under(results, rule, **settings):
+    """The results, had the benchmark and its rule run under other settings."""
+    settings = results.env_settings | settings
+    policies = [
+        policy.model_copy(
+            update={
+                "env_settings": settings,
+                "episodes": [one.model_copy(update={"rule": rule}) for one in policy.episodes],
+            }
+        )
+        for policy in results.policies
+    ]
+    return results.model_copy(update={"env_settings": settings, "policies": policies})
+
+
+@pytest.mark.parametrize("first", [{"actions": "coupled"}, {"reserve": 0.1}])
+def test_savings_are_from_one_rule_whatever_the_order(first):
+    one = under(made({"a": [150, 150]}), 200, **first)
+    other = under(made({"b": [160, 170]}), 300, safety="hourly")
+    assert [compare(both).tasks[0]["a"].saving_percent for both in ([one, other], [other, one])] == [50, 50]
+    assert "savings are measured from the rule under" in str(compare([one, other]))
+
+
+def test_the_order_of_the_files_changes_nothing(tmp_path):
+    rng, files = np.random.default_rng(0), []
+    for task in ("A", "B"):
+        same = {"mpc": rng.uniform(110, 190, 5)}
+        for seed in range(3):
+            own = {name: rng.uniform(110, 190, 5) for name in (f"ppo-seed{seed}", "mine")}
+            results = made(own | same, task, held_out=seed > 0).model_copy(update={"partial": seed == 1})
+            files.append(tmp_path / f"{task}{seed}.json")
+            results.save(files[-1])
+    usual = compare(files, across_tasks=True)
+    for _ in range(4):
+        assert compare([files[at] for at in rng.permutation(6)], across_tasks=True) == usual
+    assert {one.name: one.marks for one in usual.overall}["mine"][-1] == "one of several of this name"
+
+
+@pytest.mark.parametrize(
+    ("names", "runs"),
+    [
+        (["WrappedPolicy", "WrappedPolicy"], [1, 1]),
+        (["ppo", "ppo-seed1"], [1, 1]),
+        (["seed0", "seed1"], [2]),
+        (["runs/seed0/model.zip", "runs/seed1/model.zip"], [2]),
+    ],
+)
+def test_without_a_recipe_only_a_seed_in_the_name_joins(names, runs):
+    results = [made({name: [110 + seed, 120]}, training_seed=seed) for seed, name in enumerate(names)]
+    assert [one.runs for one in compare(results).tasks[0].entries] == runs
+
+
+def test_two_studies_with_the_same_names_are_not_mixed():
+    one, other = made({"a-seed0": [110, 110]}), made({"a-seed0": [150, 150], "a-seed1": [152, 152]})
+    entries = compare([one, other]).tasks[0].entries
+    assert [(entry.mean_cost, entry.runs) for entry in entries] == [(110, 1), (151, 2)]
+
+
+def test_a_checkpoint_is_no_seed_of_the_finished_run():
+    agent = load_policy("pretrained")
+    training = agent.card.training
+    training = training | {"curve": training["curve"][:2], "config": training["config"] | {"seed": 7}}
+    early = Agent(agent.card.model_copy(update={"training": training}), agent.layers)
+    (task,) = compare(benchmark({"early": early, "whole": agent}, episodes=1)).tasks
+    assert [one.runs for one in task.entries] == [1, 1]
+
+
+def test_the_summary_marks_validation_and_a_weaker_rule():
+    test, validation = made({"a": [110, 120]}, "A"), made({"a": [110, 120]}, "B")
+    validation = validation.model_copy(update={"split": "validation"})
+    assert compare([test, validation], across_tasks=True).overall[0].marks == ["validation episodes"]
+    weak = test.model_copy(update={"env_settings": test.env_settings | {"safety": "hourly"}})
+    assert compare(weak, across_tasks=True).overall[0].marks == ["rule under safety=hourly"]
+
+
+def test_the_oracles_name_hides_no_mark():
+    posing = under(made({"oracle": [110, 120]}, held_out=None), 200, safety="penalty")
+    assert "safety=penalty" in compare(posing).tasks[0]["oracle"].marks
+
+
+def test_results_and_comparisons_name_the_version_that_scored(monkeypatch):
+    monkeypatch.setattr("ies_gym.__version__", "9.8.7")
+    results = benchmark("rule", episodes=1)
+    assert "Scored by ies-gym 9.8.7." in str(results)
+    older = results.model_copy(update={"versions": {"ies-gym": "0.1.0"}})
+    assert "Scored by ies-gym 0.1.0 and 9.8.7." in str(compare([results, older]))

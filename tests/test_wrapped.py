@@ -1,6 +1,7 @@
 """A model is scored under what it was trained with, or refused."""
 
 import json
+import warnings
 import zipfile
 from collections import OrderedDict
 from functools import partial
@@ -14,7 +15,7 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from ies_gym import ENV_ID
-from ies_gym.agents import benchmark, load_policy
+from ies_gym.agents import benchmark, compare, load_policy
 from ies_gym.data import InputError
 from tests.commands import run
 
@@ -181,7 +182,8 @@ def test_a_zip_is_never_loaded_as_another_algorithm(tmp_path, marks, module, alg
 
 def test_an_a2c_zip_is_a2c(tmp_path):
     A2C("MlpPolicy", vector()).save(tmp_path / "model")
-    assert type(load_policy(tmp_path / "model")) is A2C
+    with pytest.warns(UserWarning, match="does not show"):  # it never trained
+        assert type(load_policy(tmp_path / "model")) is A2C
 
 
 @pytest.mark.parametrize(
@@ -202,3 +204,31 @@ def test_bad_input_gets_one_clear_line(arguments, message):
     result = run("benchmark", *arguments)
     assert (result.status, result.out) == (2, "")
     assert message in result.err
+
+
+def test_normalisation_that_cannot_be_ruled_out_is_noted(tmp_path):
+    model = trained(SAC, VecNormalize(vector()), path := tmp_path / "model.zip")
+    fresh = SAC("MlpPolicy", vector(), buffer_size=50, policy_kwargs={"net_arch": [8]})
+    fresh.set_parameters(path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        loaded = load_policy(SAC.load(path, env=vector()), wrappers=[lambda env: env])
+    policies = {
+        "raw environment": SAC.load(path, env=vector()),
+        "new statistics": SAC.load(path, env=VecNormalize(vector())),
+        "weights alone": fresh,
+        "network": model.policy,
+        "loaded before": loaded,
+        "as trained": model,
+    }
+    results = benchmark(policies, episodes=1)
+    noted = [note.partition(":")[0] for note in results.notes if "VecNormalize" in note]
+    assert noted == [*policies][:-1]
+    assert "raw environment: it does not show" in str(compare(results))
+
+
+def test_an_on_policy_model_shows_its_raw_training_in_any_environment(tmp_path):
+    trained(PPO, vector(), path := tmp_path / "model.zip")
+    assert not benchmark(PPO.load(path, env=vector()), episodes=1).notes
+    with pytest.raises(InputError, match="trained on raw observations"):
+        benchmark(PPO.load(path, env=VecNormalize(vector())), episodes=1)

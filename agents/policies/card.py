@@ -1,7 +1,7 @@
 """An agent's card: what it was trained on and under, and the digests that recognise a case or a day."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -32,7 +32,7 @@ class Card(BaseModel, frozen=True):
 
     Attributes:
         site: the digest of the case without its capacities; see `site_digest`.
-        days: the `day_digests` of the days that it was trained or selected on; release 0.1 wrote none.
+        days: the `met_digests` of the days that it was trained or selected on; release 0.1 wrote none.
         observation_scale: what the observations that the weights expect were divided by.
         squash: how the last layer is brought into [-1, 1].
         value: present if the network gives the values of states, and not actions.
@@ -89,12 +89,20 @@ def _derived_price(case: Case) -> Case:
     return replace(case, shortfall_price=None) if case.shortfall_price == case.default_penalty_price else case
 
 
-def day_digests(case: Case, days: Iterable[int]) -> tuple[str, ...]:
-    """A digest of each day's loads as they happened, whatever the plant, prices and forecasts."""
+def day_digests(case: Case, days: Iterable[int], loads: str = "actual") -> tuple[str, ...]:
+    """A digest of each day's actual loads or, for any other `loads`, of their forecast.
+
+    The plant and the prices do not enter it.
+    """
     profiles = case.profiles
-    happened = profiles.forecast if profiles.actual is None else profiles.actual
-    loads = happened[..., [SERIES.index(f"{carrier}_kw") for carrier in CARRIERS]].round(3) + 0.0
-    return tuple(hashlib.sha256(loads[day - 1].astype("<f8").tobytes()).hexdigest()[:12] for day in days)
+    happened = profiles.forecast if profiles.actual is None or loads != "actual" else profiles.actual
+    kw = happened[..., [SERIES.index(f"{carrier}_kw") for carrier in CARRIERS]].round(3) + 0.0
+    return tuple(hashlib.sha256(kw[day - 1].astype("<f8").tobytes()).hexdigest()[:12] for day in days)
+
+
+def met_digests(case: Case, days: Sequence[int], loads: str) -> tuple[str, ...]:
+    """The digests of these days, and of the loads that run on them: a forecast may repeat another day."""
+    return tuple(dict.fromkeys(day_digests(case, days) + day_digests(case, days, loads)))
 
 
 def learning_days(case: Case) -> list[int]:

@@ -1,6 +1,7 @@
 """Finding what `module:name` or `file.py:name` names in a user's code."""
 
 import importlib
+import os
 import re
 import secrets
 import sys
@@ -11,6 +12,9 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, Self
+
+_added_folders: list[str] = []
+"""The folders of policy files that were left on `sys.path`."""
 
 
 class Reference(NamedTuple):
@@ -61,21 +65,35 @@ def _run_file(path: Path) -> ModuleType:
 @contextmanager
 def _own_neighbours(folder: str) -> Iterator[None]:
     """Import from `folder` first, and then forget those modules: another folder may have the same names."""
+    for earlier in _added_folders:  # what an earlier file's functions imported may have changed since
+        _forget(earlier, {name for name in sys.modules if name.partition(".")[0] != "ies_gym"})
     before = set(sys.modules)
     sys.path.insert(0, folder)
     try:
         yield
     finally:
         sys.path.remove(folder)
-        if folder not in sys.path:
-            sys.path.append(folder)  # for imports inside functions
-        new = set(sys.modules) - before
-        own = {name for name in new if "." not in name and _lies_in(folder, name)}
-        for name in new:
-            if name.partition(".")[0] in own:
-                del sys.modules[name]
+        if folder in _added_folders or folder not in map(os.path.realpath, sys.path):
+            _add_folder(folder)
+        _forget(folder, set(sys.modules) - before)
+
+
+def _add_folder(folder: str) -> None:
+    """Let imports inside functions find `folder`: after all that is installed, and before earlier files'."""
+    _added_folders[:] = [folder, *(one for one in _added_folders if one != folder and one in sys.path)]
+    sys.path[:] = [one for one in sys.path if one not in _added_folders] + _added_folders
+
+
+def _forget(folder: str, names: set[str]) -> None:
+    own = {name for name in names if "." not in name and name != "__main__" and _lies_in(folder, name)}
+    for name in names:
+        if name.partition(".")[0] in own:
+            del sys.modules[name]
 
 
 def _lies_in(folder: str, name: str) -> bool:
+    file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+    if file and not file.startswith(folder):
+        return False
     spec = PathFinder.find_spec(name, [folder])
-    return spec is not None and spec.origin == getattr(sys.modules[name], "__file__", None)
+    return spec is not None and spec.origin == file

@@ -16,7 +16,7 @@ from ies_gym.rollout import OPTIONAL_MEMBERS, Policy, check_spaces
 from .agent import Agent
 from .baselines import DayAheadPolicy, EnvPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .imports import Reference
-from .models import algorithm_of, as_trained, is_model, load_model
+from .models import MAY_BE_NORMALISED, algorithm_of, as_trained, is_model, is_network, load_model
 from .stochastic import StochasticPolicy
 from .vectors import case_of, for_vector, is_vector
 from .wrapped import WrappedPolicy, Wrapper
@@ -86,6 +86,8 @@ def load_policy(
     if isinstance(loaded, Agent):
         _warn_of_transfer(loaded, case)
         loaded.use_case(case)
+    if vec_normalize is None and not hasattr(env, "normalize_obs"):
+        _warn_of_normalisation(loaded)
     # An environment that is given has its wrappers already, and its normalisation if it is a VecNormalize.
     if is_model(loaded) and not hasattr(env, "normalize_obs"):
         with errors_in(text):
@@ -230,6 +232,17 @@ def _needs_no_argument(thing: Callable[..., Any]) -> bool:
 def takes_any_plant(agent: Agent) -> bool:
     """Whether the agent was trained on drawn capacities."""
     return not agent.fixed_plant
+
+
+def _warn_of_normalisation(policy: Policy) -> None:
+    """For the policies that `as_trained` cannot look into, or has already."""
+    if not isinstance(policy, WrappedPolicy):
+        doubt = MAY_BE_NORMALISED if is_network(policy) else None
+    else:
+        bare = is_network(policy.policy) and policy.statistics is None
+        doubt = MAY_BE_NORMALISED if bare else policy.doubt
+    if doubt:
+        warnings.warn(doubt, stacklevel=3)
 
 
 def _warn_of_transfer(agent: Agent, case: Case) -> None:

@@ -38,6 +38,17 @@ _ALGORITHMS = (
 )
 _INSTALL = {"stable_baselines3": "pip install '.[train]'", "sb3_contrib": "pip install sb3-contrib"}
 _WAY_ROUND = "load it in a file of your own, and give that as file.py:name"
+_SETTLED_COUNT = 1000
+"""Statistics of so many observations may have been frozen on purpose."""
+MAY_BE_NORMALISED = (
+    "it does not show whether it was trained on normalised observations, and is run on raw ones; if it "
+    "was, give its VecNormalize statistics (vec_normalize=). The saved file of a trained model does show it"
+)
+
+
+def is_network(policy: object) -> bool:
+    """Whether this is a model's bare `policy`, which holds nothing of its training."""
+    return hasattr(policy, "obs_to_tensor")
 
 
 def is_model(policy: object) -> bool:
@@ -124,8 +135,20 @@ def _check_normalisation(model: Any, policy: WrappedPolicy, left_bounds: bool | 
             "with --vec-normalize FILE, its VecFrameStack with --frame-stack, and its wrappers with "
             "--wrapper (in Python, vec_normalize=, frame_stack= and wrappers=)"
         )
-    if left_bounds is False and normalises and model.num_timesteps:
+    # Every VecNormalize leaves `_last_original_obs`, and loading keeps it.
+    raw = left_bounds is False or (left_bounds is None and model._last_original_obs is None)
+    if raw and normalises and model.num_timesteps:
         raise InputError("the model was trained on raw observations; leave the VecNormalize statistics out")
+    if policy.statistics is None:
+        if left_bounds is None and not (raw and model.num_timesteps):
+            policy.doubt = MAY_BE_NORMALISED
+    elif normalises and policy.statistics.count < min(model.num_timesteps, _SETTLED_COUNT) / 2:
+        policy.doubt = (
+            f"its VecNormalize has seen {policy.statistics.count:.0f} observations, and the model "
+            f"{model.num_timesteps}; give the statistics of its training, as VecNormalize.load reads them"
+        )
+    if policy.doubt:
+        warnings.warn(policy.doubt, stacklevel=4)
 
 
 def _check_unwrapped(model: Any) -> None:

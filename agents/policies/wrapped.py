@@ -29,6 +29,8 @@ class Statistics:
         self.norm_obs, self.shape = original.norm_obs, original.observation_space.shape
         self._moments = copy.deepcopy(original.obs_rms) if self.norm_obs else None
         self._epsilon, self._limit = original.epsilon, original.clip_obs
+        each = self._moments.values() if isinstance(self._moments, dict) else [self._moments]
+        self.count = min((getattr(moments, "count", np.inf) for moments in each), default=np.inf)
 
     def normalize_obs(self, seen: Any) -> Any:
         if isinstance(self._moments, dict):
@@ -46,7 +48,10 @@ class WrappedPolicy:
     Attributes:
         statistics: those of a `VecNormalize`, which `predict` applies and never updates.
         frame_stack: as `VecFrameStack`, which comes after the wrappers.
+        doubt: what loading warned of. A benchmark that is given the loaded policy notes it too.
     """
+
+    doubt: str | None = None
 
     def __init__(
         self,

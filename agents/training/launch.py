@@ -58,7 +58,8 @@ def train_seeds(
 ) -> list[Agent]:
     """`train` once for each seed, on `jobs` processes or a Dask cluster. `seed_paths` names the files.
 
-    `source` is what a `Case` was loaded from, for the command that the agents record.
+    `source` is what a `Case` was loaded from, for the command that the agents record. If a run fails, the
+    exception's `results` holds the agents before it.
     """
     if find_spec("stable_baselines3") is None:
         raise InputError("training needs Stable-Baselines3: install the extra with pip install '.[train]'")
@@ -106,12 +107,16 @@ def train_seeds(
     with workers(jobs, scheduler) as mapper:
         here = runs_here(jobs, scheduler)
         results = (_run(job, report) for job in runs) if here else mapper(_run, runs)
-        for agent, path in zip(results, paths, strict=True):
-            agents.append(agent)
-            if path is not None:
-                agent.save(path)
-            if not here:
-                report("training seeds", len(agents), len(runs))
+        try:
+            for agent, path in zip(results, paths, strict=True):
+                agents.append(agent)
+                if path is not None:
+                    agent.save(path)
+                if not here:
+                    report("training seeds", len(agents), len(runs))
+        except (KeyboardInterrupt, Exception) as error:
+            error.results = agents  # type: ignore[union-attr]
+            raise
     for checkpoint in filter(None, checkpoints):  # only now: an interrupted set resumes its finished runs too
         checkpoint.unlink(missing_ok=True)
     return agents

@@ -20,8 +20,8 @@ from ..policies.card import (
     V1_AGENT_VERSION,
     Card,
     ValueModel,
-    day_digests,
     learning_days,
+    met_digests,
     site_digest,
 )
 from ..policies.value.table import Table
@@ -67,7 +67,7 @@ def _card(job: Job, training: dict[str, Any], **more: Any) -> Card:
         case=case.name,
         case_digest=case.digest(),
         site=site_digest(case),
-        days=day_digests(case, learning_days(case)),
+        days=met_digests(case, learning_days(case), config.loads or "actual"),
         observation_names=layout.names,
         observation_scale=tuple(layout.scale(case)),
         squash="tanh" if config.algo in ("sac", "td3") else "clip",

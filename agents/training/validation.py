@@ -1,8 +1,11 @@
 """The episodes on which a run picks its best agent."""
 
+import warnings
+
 import numpy as np
 
 from ies_gym.data import Case, Floats
+from ies_gym.data.errors import SolverError, naming_day
 from ies_gym.oracle import solve
 from ies_gym.vector import vector_env_for
 
@@ -34,7 +37,14 @@ class Validation:
     def _optimum_in_reach(self, case: Case) -> Floats | None:
         self._env.reset(seed=_STREAM, options={"day": self._days})
         simulator = self._env.simulator
-        best = [solve(simulator.case_of(one), simulator.realized_day(one)) for one in range(len(self._days))]
+        best = []
+        try:
+            for one, day in enumerate(self._days):
+                with naming_day(day):
+                    best.append(solve(simulator.case_of(one), simulator.realized_day(one)))
+        except SolverError as error:  # agents are picked by their cost, so the run can go on
+            warnings.warn(f"validation gives no gap: {error}", stacklevel=2)
+            return None
         # The environment serves what load it can, so an optimum that sheds load by choice is out of reach.
         if case.penalty_price < case.default_penalty_price and not all(one.feasible for one in best):
             return None

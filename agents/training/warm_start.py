@@ -4,6 +4,7 @@ The teacher drives the first round. The pupil drives the later ones, and the tea
 that it reaches, so that it learns to recover from its own errors.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import torch
 
 from ies_gym.data import Day, Floats
+from ies_gym.data.errors import SolverError, naming_day
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import solve
 
@@ -43,10 +45,18 @@ def imitate(
             plant = random_capacities(env.case, 1, rng)[0] if config.random_capacities else None
             observation, _ = env.reset(seed=int(rng.integers(2**62)), options={"capacities": plant})
             for _ in range(env.steps):
+                try:
+                    with naming_day(env.day):
+                        label = _label(env, config)
+                except SolverError as error:  # one label is not worth all the others
+                    warnings.warn(f"the teacher leaves an episode unfinished: {error}", stacklevel=2)
+                    break
                 seen.append(observation)
-                labels.append(_label(env, config))
-                observation = env.step(driver.predict(observation)[0] if round_ else labels[-1])[0]
+                labels.append(label)
+                observation = env.step(driver.predict(observation)[0] if round_ else label)[0]
             progress(round_ * days + day + 1, ROUNDS * days)
+        if not labels:
+            raise SolverError("the teacher could solve none of its episodes; train without a warm start")
         _fit(model, normalisation.features(np.array(seen)), np.array(labels), squashed=config.algo != "ppo")
     if hasattr(model, "actor_target"):
         model.actor_target.load_state_dict(model.actor.state_dict())

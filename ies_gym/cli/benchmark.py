@@ -1,5 +1,6 @@
 """`ies-gym benchmark`."""
 
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -25,6 +26,7 @@ from .common import (
     WrappersOption,
     labelled_progress,
     open_case,
+    partial_path,
     print_json,
     print_table,
     prints_to_stderr,
@@ -91,13 +93,16 @@ def command(
 
         def show_and_save(results: "Results") -> None:
             running.close()
-            if as_json:
-                print_json(results.model_dump())
-            else:
-                _print(results, regret)
-            for path in () if results.partial else paths:  # a whole earlier run may lie there
-                results.save(path)
-                tell(f"wrote {path}")
+            try:
+                if as_json:
+                    print_json(results.model_dump())
+                else:
+                    _print(results, regret)
+            finally:  # a closed pipe must not cost the files
+                for path in () if isinstance(sys.exception(), KeyboardInterrupt) else paths:
+                    path = partial_path(path) if results.partial else path
+                    results.save(path)
+                    tell(f"wrote {path}")
 
         benchmark(
             policies or None,

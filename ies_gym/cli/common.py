@@ -1,5 +1,6 @@
 """Options and output that the commands share. Results go to standard output, all else to standard error."""
 
+import itertools
 import json
 import os
 import shlex
@@ -10,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,6 +21,7 @@ from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedC
 from rich.table import Table
 from rich.text import Text
 
+from ies_gym import __version__
 from ies_gym.data import Case, load_case
 from ies_gym.data.nine.fit import misfit
 
@@ -98,10 +101,17 @@ def print_json(result: object) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
 
 
+def partial_path(path: Path) -> Path:
+    """A new file beside `path` for what a failed run had finished. A whole earlier run may lie at `path`."""
+    stems = (f"{path.stem}.partial{number if number > 1 else ''}" for number in itertools.count(1))
+    return next(free for free in map(path.with_stem, stems) if not free.exists())
+
+
 def json_header(case: Case, version: int) -> dict[str, object]:
     """The keys with which a command's JSON names its format and its case."""
     return {
         "version": version,
+        "versions": {"ies-gym": __version__},
         "case": case.name,
         "case_digest": case.digest(),
         "provenance": case.provenance,

@@ -1,5 +1,6 @@
 """`ies-gym plan`: size the plant."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -32,6 +33,7 @@ from .common import (
     json_header,
     labelled_progress,
     open_case,
+    partial_path,
     print_json,
     print_table,
     prints_to_stderr,
@@ -123,6 +125,11 @@ def command(
             header = json_header(case.for_v0() if found.settings["env_id"] == ENV_ID else case, PLAN_VERSION)
             print_json(header | asked | {"seed": seed, "notes": notes} | _report(found, settings))
 
+        def show_partial(found: "Plan") -> None:
+            show(found)
+            if out is not None and not isinstance(sys.exception(), KeyboardInterrupt):
+                tell(f"wrote {found.save(partial_path(out))}")
+
         trained_under: dict[str, Any] = {
             "wrappers": wrappers or (),
             "vec_normalize": vec_normalize,
@@ -149,7 +156,7 @@ def command(
             actions=actions,
             safety=safety,
             reserve=reserve,
-            on_interrupt=show,
+            on_interrupt=show_partial,
         )
         show(found)
     if out is not None:
@@ -221,7 +228,7 @@ def _print(found: "Plan", title: str, policy: str, notes: list[str]) -> None:
 def _how_found(found: "Plan", policy: str) -> Iterator[str]:
     settings = found.settings
     if found.partial:
-        yield "Interrupted: this partial plan is the best found so far, and is not saved."
+        yield "Interrupted: this partial plan is the best found so far, and does not replace --out."
     if settings["env_id"] != ENV_ID:
         episodes = f"{settings['days']}-day episodes of {settings['step_minutes']}-minute steps"
         yield f"{settings['env_id']}, in {episodes}. Costs are per day."

@@ -11,7 +11,7 @@ import typer
 
 from ies_gym import ENV_ID_V1
 from ies_gym.data import COLUMNS, LOADS, Case, Day, InputError
-from ies_gym.data.errors import check_choice
+from ies_gym.data.errors import check_choice, naming_day
 from ies_gym.data.files import check_outputs, write_text
 from ies_gym.data.steps import steps_per_day
 
@@ -27,6 +27,7 @@ from .common import (
     json_header,
     labelled_progress,
     open_case,
+    partial_path,
     print_json,
     print_table,
     say,
@@ -76,26 +77,38 @@ def command(
         episodes = _sampled(case, firsts, split, seed, env_id, days, step_minutes)
     else:
         episodes = {first: case.day(first, loads, days=days, step_minutes=step_minutes) for first in firsts}
-    solutions = _solve(case, episodes)
+    solutions: dict[int, Solution] = {}
 
-    if as_json:
-        header = json_header(case, SCHEDULE_VERSION_V1 if v1 else SCHEDULE_VERSION) | {"loads": loads}
-        if v1:
-            header |= {"env_id": env_id, "episode_days": days, "step_minutes": step_minutes}
-            header |= {"currency": case.currency, "left_over_days": left_over}
-        print_json(header | _results(solutions, (*_COSTS, "bound") if v1 else _COSTS))
-    else:
-        timing = f", {days}-day episodes" * (days > 1) + f", {step_minutes}-minute steps" * (
-            step_minutes < 60
-        )
-        _print_costs(f"{case.name}, {loads} loads{timing}: optimal cost in {case.currency}", solutions)
-        _print_shortfalls(solutions, days)
-        if case.provenance:
-            say(case.provenance)
-    if out is not None:
-        rows = _v1_rows(case, episodes, solutions) if v1 else _v0_rows(episodes, solutions)
-        write_text(out, _csv(rows))
-        tell(f"wrote {out}")
+    def show_and_save(partial: bool) -> None:
+        if as_json:
+            header = json_header(case, SCHEDULE_VERSION_V1 if v1 else SCHEDULE_VERSION) | {"loads": loads}
+            if v1:
+                header |= {"env_id": env_id, "episode_days": days, "step_minutes": step_minutes}
+                header |= {"currency": case.currency, "left_over_days": left_over}
+            header |= {"partial": True} if partial else {}
+            print_json(header | _results(solutions, (*_COSTS, "bound") if v1 else _COSTS))
+        else:
+            timing = f", {days}-day episodes" * (days > 1) + f", {step_minutes}-minute steps" * (
+                step_minutes < 60
+            )
+            title = f"{case.name}, {loads} loads{timing}: optimal cost in {case.currency}"
+            _print_costs("Partial: " * partial + title, solutions)
+            _print_shortfalls(solutions, days)
+            if case.provenance:
+                say(case.provenance)
+        if out is not None:
+            done = {first: episodes[first] for first in solutions}
+            rows = _v1_rows(case, done, solutions) if v1 else _v0_rows(done, solutions)
+            write_text(path := partial_path(out) if partial else out, _csv(rows))
+            tell(f"wrote {path}")
+
+    try:
+        _solve(case, episodes, solutions)
+    except Exception:
+        if solutions:
+            show_and_save(partial=True)
+        raise
+    show_and_save(partial=False)
 
 
 def _first_days(case: Case, numbers: list[int] | None, days: int, split: str | None) -> Sequence[int]:
@@ -120,11 +133,17 @@ def _sampled(
     """What happens in each episode: the same as in the benchmark's first round with this seed."""
     from ies_gym.agents.evaluation.running.benchmarking import episode_plan
     from ies_gym.env import env_for
+    from ies_gym.tasks import TASKS
 
     seeds: dict[int, int] = {}
     for overlapping in (True, False):  # the benchmark has only the consecutive ones
         possible = case.first_days(days, split, overlapping=overlapping)
         seeds.update(episode_plan(possible, "sampled", len(possible), seed))
+    paper_day = TASKS["PaperDay"]
+    if case.digest() == paper_day.load().digest():
+        scored = {(one.day, one.seed) for one in paper_day.episodes(case)}
+        if any((first, seeds[first]) in scored for first in firsts):
+            tell("note: PaperDay is scored on these draws; for episodes to learn from, use `demonstrations`")
     env, episodes = env_for(case, env_id, days, step_minutes, loads="sampled", safety="penalty"), {}
     for first in firsts:
         env.reset(seed=seeds[first], options={"day": first})
@@ -132,10 +151,10 @@ def _sampled(
     return episodes
 
 
-def _solve(case: Case, episodes: Mapping[int, Day]) -> dict[int, "Solution"]:
+def _solve(case: Case, episodes: Mapping[int, Day], solutions: dict[int, "Solution"]) -> None:
+    """Fill `solutions`, which so keeps what is done when a solve fails."""
     from ies_gym.oracle import solve
 
-    solutions: dict[int, Solution] = {}
     with labelled_progress() as update:
 
         def searching(best: float, bound: float) -> None:
@@ -144,8 +163,8 @@ def _solve(case: Case, episodes: Mapping[int, Day]) -> dict[int, "Solution"]:
 
         for first, day in episodes.items():
             update("solving", len(solutions), len(episodes))
-            solutions[first] = solve(case, day, progress=searching)
-    return solutions
+            with naming_day(first):
+                solutions[first] = solve(case, day, progress=searching)
 
 
 def _totals(solutions: Collection["Solution"], names: Sequence[str]) -> dict[str, float]:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ies_gym.data import Case
+from ies_gym.data.errors import SolverError
 
 from .common import (
     EnvOption,
@@ -108,9 +109,10 @@ def command(
                 demonstrations=demonstrations,
                 **settings,
             )
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SolverError) as error:
+        cause = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
         for checkpoint in filter(Path.exists, map(checkpoint_path, paths)):
-            tell(f"interrupted: {checkpoint} holds the run; add --resume to the same command to go on")
+            tell(f"{cause}: {checkpoint} holds the run; add --resume to the same command to go on")
         raise
 
     runs = [{"out": str(path), **agent.card.training} for path, agent in zip(paths, agents, strict=True)]

@@ -57,7 +57,8 @@ def plan(
         progress: called with the stage's name, best cost and bound, its steps done and their total.
         days, step_minutes, env_id: the episodes, as `env_for` takes them.
         actions, safety, reserve: the environment's, for a dispatcher that does not bring its own.
-        on_interrupt: on Ctrl-C, is given the best plan so far, if there is one.
+        on_interrupt: on Ctrl-C or a failure, is given the best plan so far, if there is one. The
+            exception's `results` holds it too.
 
     `CapacityPlanning` and `ga_pso` describe the other arguments.
     """
@@ -87,8 +88,10 @@ def plan(
         study.cost_all_days()
         if optimum:
             study.find_optimum()
-    except KeyboardInterrupt:
-        if on_interrupt and study.found:
-            on_interrupt(replace(study.plan(), partial=True))
+    except (KeyboardInterrupt, Exception) as error:
+        if study.found:
+            error.results = best = replace(study.plan(), partial=True)  # type: ignore[union-attr]
+            if on_interrupt:
+                on_interrupt(best)
         raise
     return study.plan()

@@ -13,7 +13,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from ies_gym.data import DEVICES, Case, Day, Floats, InputError, PerDevice
-from ies_gym.data.errors import check_whole
+from ies_gym.data.errors import check_whole, naming_day
 from ies_gym.data.representative import day_weights
 from ies_gym.env import DispatchEnv, env_for
 from ies_gym.oracle.sizing import Outcome, Sizing, size_plant, warn_if_unproven
@@ -70,6 +70,10 @@ class _Scenario(NamedTuple):
     seed: int
     realized: Day
     weight: float
+
+    def solved(self, sized: Case, prove: bool) -> Outcome:
+        with naming_day(self.number):
+            return Outcome.of(sized, self.realized, prove=prove)
 
 
 class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -172,14 +176,14 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
         """(2) for this plant under the dispatcher. A policy's days replace any episode under way."""
         sized = self._sized(capacities)
         if self.dispatcher is None:
-            quick = [Outcome.of(sized, one.realized, prove=False) for one in self._scenarios]
+            quick = [one.solved(sized, prove=False) for one in self._scenarios]
             return self._evaluation(sized, self._proven(sized, quick))
         outcomes, blame = [], []
         for scenario in self._scenarios:
             episode = self._play(self.dispatcher, sized, scenario)
             short = round(episode.shortfall_kwh, _SHORTFALL_DECIMALS)
             outcomes.append(Outcome(episode.total, 0.0, episode.shortfall_kwh, not short))
-            blame.append(short and Outcome.of(sized, scenario.realized, prove=False).shortfall_kwh)
+            blame.append(short and scenario.solved(sized, prove=False).shortfall_kwh)
         return self._evaluation(sized, outcomes, blame)
 
     def optimum(self) -> Evaluation:
@@ -237,7 +241,7 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
         if sum(one.unproven > 0 for one in outcomes) * self.episode_days > self._proven_days:
             return outcomes
         return [
-            Outcome.of(sized, scenario.realized, prove=True) if outcome.unproven else outcome
+            scenario.solved(sized, prove=True) if outcome.unproven else outcome
             for scenario, outcome in zip(self._scenarios, outcomes, strict=True)
         ]
 

@@ -11,14 +11,14 @@ from ies_gym.data import Floats, InputError
 from ies_gym.data.errors import unknown
 from ies_gym.data.files import PathLike
 from ies_gym.oracle.schedule import amount
+from ies_gym.tasks import TASKS
 
 from ..scores import measures
 from ..scores.measures import RESAMPLES
 from ..scores.results import Results
-from .pairing import Paired, Runs, pair
+from .joining import Runs, unusual_settings
+from .pairing import Paired, pair
 from .standings import Comparison, Estimate, Overall, Standing, TaskComparison
-
-_USUAL = Results.model_fields["env_settings"].default
 
 
 def compare(
@@ -30,7 +30,8 @@ def compare(
     """Compare the policies in benchmark results, episode by episode.
 
     Agents from one training under different seeds become one entry, and so do policies whose names differ
-    only in `seed<N>`. Intervals then cover the choice of seeds as well as that of days.
+    only in `seed<N>`. Intervals then cover the choice of seeds as well as that of days. The order of the
+    results changes nothing.
 
     Args:
         results: results or their JSON files, all of one task or case.
@@ -49,6 +50,10 @@ def compare(
         groups.setdefault(loaded.task if across_tasks else None, {})[source] = loaded
     if not groups:
         raise InputError("there are no results to compare")
+    places: dict[Any, int] = {name: place for place, name in enumerate(TASKS)}
+    groups = {
+        task: groups[task] for task in sorted(groups, key=lambda one: (places.get(one, len(places)), one))
+    }
     tasks = [pair(group) for group in groups.values()]
     return Comparison(
         tasks=[
@@ -62,13 +67,13 @@ def compare(
 def _task(paired: Paired, results: Sequence[Results], baseline: str | None) -> TaskComparison:
     first, entries = paired.first, paired.entries
     ranked = sorted(
-        entries, key=lambda name: (round(float(np.mean(entries[name].costs)), 4), name != "oracle")
+        entries, key=lambda name: (round(float(np.mean(entries[name].costs)), 4), name != "oracle", name)
     )
     if baseline is None:
         baseline = next((name for name in ranked if name != "oracle"), ranked[0])
     elif baseline not in entries:
         raise InputError(f"{first.task or first.case}: {unknown('baseline', baseline, entries)}")
-    notes = [first.provenance] * bool(first.provenance) + paired.notes
+    notes = [first.provenance] * bool(first.provenance) + paired.notes + _warnings(results)
     if not _has_gaps(paired):
         notes.append("No gap is given, as the results give none.")
     if unproven := max(one.unproven for one in results):
@@ -83,6 +88,19 @@ def _task(paired: Paired, results: Sequence[Results], baseline: str | None) -> T
         baseline=baseline,
         entries=[_standing(name, paired) for name in ranked],
         notes=notes,
+        scored_by=sorted({one.versions.get("ies-gym", "unknown") for one in results}),
+    )
+
+
+def _warnings(results: Sequence[Results]) -> list[str]:
+    """What loading each policy warned of, which a table of its scores must not lose."""
+    return sorted(
+        {
+            note
+            for one in results
+            for note in one.notes
+            if note.startswith(tuple(f"{policy.name}: " for policy in one.policies))
+        }
     )
 
 
@@ -113,7 +131,7 @@ def _standing(name: str, paired: Paired) -> Standing:
         gap_percent=gap,
         saving_percent=saving,
         differences=differences,
-        marks=_marks(name, runs),
+        marks=_marks(name, paired),
     )
 
 
@@ -134,17 +152,24 @@ def _estimate(
     )
 
 
-def _marks(name: str, runs: Runs) -> list[str]:
-    """Why an entry is not on equal terms with the others. The action mode is a policy's own affair."""
-    settings = {} if name == "oracle" else runs.scores[0].env_settings
-    marks = [
-        f"{key}={settings[key]}"
-        for key in ("safety", "reserve")
-        if settings.get(key, _USUAL[key]) != _USUAL[key]
-    ]
-    verdicts = {score.held_out for score in runs.scores}
-    marks += ["not held out"] if False in verdicts else ["training days unknown"] * (None in verdicts)
+def _marks(name: str, paired: Paired) -> list[str]:
+    """Why an entry is not on equal terms with the others."""
+    runs = paired.entries[name]
+    # Any policy can be given the oracle's name, but not its verdict or its costs.
+    is_oracle = name == "oracle" and (runs.held_out == {True} or np.allclose(runs.costs, paired.optimum))
+    marks = [] if is_oracle else unusual_settings(runs.scores[0].env_settings)
+    marks += (
+        ["not held out"] if False in runs.held_out else ["training days unknown"] * (None in runs.held_out)
+    )
     return marks + ["partial"] * runs.partial
+
+
+def _summary_marks(name: str, paired: Paired) -> list[str]:
+    """`_marks`, and what only the task's own table would otherwise show."""
+    split = paired.first.split
+    marks = _marks(name, paired) + [f"{split} episodes"] * (split in ("train", "validation"))
+    marks += [f"rule under {setting}" for setting in paired.rule_settings]
+    return marks + ["one of several of this name"] * paired.entries[name].has_namesake
 
 
 def _overall(tasks: Sequence[Paired]) -> list[Overall]:
@@ -167,7 +192,7 @@ def _overall(tasks: Sequence[Paired]) -> list[Overall]:
             rng = np.random.default_rng(0)
             mean, *resampled = _interquartile_means([_savings(paired, name, rng) for paired in tasks])
             low, high = np.quantile(resampled, [tail, 1 - tail]) if tail else (None, None)
-            marks = [mark for paired in tasks for mark in _marks(name, paired.entries[name])]
+            marks = [mark for paired in tasks for mark in _summary_marks(name, paired)]
             found.append(
                 Overall(
                     name=name,
@@ -175,7 +200,7 @@ def _overall(tasks: Sequence[Paired]) -> list[Overall]:
                     marks=[*dict.fromkeys(marks)],
                 )
             )
-    return sorted(found, key=lambda one: -one.saving_percent.mean)
+    return sorted(found, key=lambda one: (-one.saving_percent.mean, one.name))
 
 
 def _savings(paired: Paired, name: str, rng: np.random.Generator) -> Floats:

@@ -45,7 +45,11 @@ class Standing(BaseModel, frozen=True, allow_inf_nan=False):
 
 
 class TaskComparison(BaseModel, frozen=True):
-    """The entries of one task or case, from the cheapest. `comparison[name]` is one of them."""
+    """The entries of one task or case, from the cheapest. `comparison[name]` is one of them.
+
+    Attributes:
+        scored_by: the versions of ies-gym that made the results.
+    """
 
     task: str | None
     case: str
@@ -59,6 +63,7 @@ class TaskComparison(BaseModel, frozen=True):
     baseline: str
     entries: list[Standing]
     notes: list[str]
+    scored_by: list[str] = []
 
     def __getitem__(self, name: str) -> Standing:
         return {entry.name: entry for entry in self.entries}[name]
@@ -80,7 +85,8 @@ class TaskComparison(BaseModel, frozen=True):
         ]
         episodes = episodes_in_words(self.episodes, self.days, self.step_minutes)
         title = f"{self.task or self.case}: {episodes}, {self.split} days, {self.loads} loads"
-        return Table(title, header, rows, self.notes)
+        made = [f"Scored by ies-gym {' and '.join(self.scored_by)}."] * bool(self.scored_by)
+        return Table(title, header, rows, self.notes + made)
 
 
 class Overall(BaseModel, frozen=True):

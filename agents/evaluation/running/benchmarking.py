@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ies_gym import ENV_ID
-from ies_gym.data import Case, CaseLike, InputError
+from ies_gym.data import Case, CaseLike
+from ies_gym.data.errors import describe
 from ies_gym.data.files import PathLike, check_outputs
 from ies_gym.env import env_for
-from ies_gym.parallel import runs_here, workers
+from ies_gym.parallel import Failure, runs_here, workers
 from ies_gym.rollout import OWN_SETTINGS
 from ies_gym.tasks import ScoredEpisode, Task
 
@@ -79,8 +80,11 @@ def benchmark(
         jobs, scheduler: run on this many processes, or on a Dask cluster. Only the timings change.
         progress: called with the episodes done and their total.
         searching: called during a long solve in this process, with its best cost and its bound.
-        on_results: called with the results before the report is drawn or, on Ctrl-C, with the partial ones.
+        on_results: called with the results before the report is drawn or, on Ctrl-C or a failure,
+            with the partial ones.
         source: what a `Case` was loaded from, for the command that the results record.
+
+    If the run is interrupted or an episode fails, the exception's `results` holds those before it, if any.
     """
     asked = _given(actions=actions, safety=safety, reserve=reserve)
     given = _given(loads=loads, days=days, step_minutes=step_minutes, env_id=env_id)
@@ -128,10 +132,10 @@ def benchmark(
     played: list[Played] = []
     try:
         _play(player, trials, played, jobs, scheduler, progress)
-    except KeyboardInterrupt:
-        if played and on_results:
-            cut = f"Partial: interrupted after the first {len(played)} of {len(trials)} episodes."
-            on_results(summarise(player, played, [cut, *notes], partial=True, **about))
+    except (KeyboardInterrupt, Exception) as error:
+        if played:
+            cut = _cut_short(error, len(played), len(trials))
+            _hand_over(summarise(player, played, [cut, *notes], partial=True, **about), error, on_results)
         raise
     results = summarise(player, played, notes, **about)
     if on_results:
@@ -141,11 +145,26 @@ def benchmark(
 
         try:
             write_report(report, case, results, _pictured(player, played), [one.best for one in played])
-        except InputError as error:
+        except Exception as error:
             if on_results:
                 raise
             warnings.warn(str(error), stacklevel=2)  # raising would lose the results
     return results
+
+
+def _cut_short(error: BaseException, done: int, total: int) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return f"Partial: interrupted after the first {done} of {total} episodes."
+    return f"Partial: stopped after the first {done} of {total} episodes. {describe(error)}"
+
+
+def _hand_over(results: Results, error: BaseException, on_results: Callable[[Results], None] | None) -> None:
+    """Let the finished episodes outlast the error: a caller that takes none sees them in its traceback."""
+    error.results = results  # type: ignore[attr-defined]
+    if on_results:
+        on_results(results)
+    else:
+        error.add_note(f"\nThe exception's `results` holds what was done:\n{results}")
 
 
 def input_files(*sources: Any) -> list[Any]:
@@ -182,6 +201,8 @@ def _play(
             progress(0, len(trials))  # so that the first search stands beside the true total
         for part in mapper(player, [trials[at : at + size] for at in range(0, len(trials), size)]):
             for one in part:
+                if isinstance(one, Failure):
+                    raise one.error
                 excess = np.array([run.score.cost - run.score.optimum for run in one.runs])
                 if len(played) * days >= _DAYS_KEPT_FOR_PICTURES and (excess <= worst).all():
                     one = one._replace(runs=[run._replace(episode=None) for run in one.runs], best=None)

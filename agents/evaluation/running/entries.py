@@ -1,18 +1,17 @@
 """The policies of a benchmark: each loaded, named, and given an environment that it fits."""
 
-import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ies_gym import ENV_ID, ENV_ID_V1
-from ies_gym.data import Case, InputError, load_case
+from ies_gym.data import Case, InputError
 from ies_gym.data.errors import errors_in
 from ies_gym.env import env_for
 from ies_gym.rollout import OWN_SETTINGS, Policy, layers, make_env, run_episode
 
-from ...policies.agent import Agent, day_digests, learning_days
+from ...policies.agent import Agent
 from ...policies.loading import (
     PolicyLike,
     is_built_in,
@@ -21,9 +20,10 @@ from ...policies.loading import (
     pretrained_for,
     takes_any_plant,
 )
+from .provenance import held_out as held_out
+from .provenance import training_of as training_of
 
 DEFAULT_POLICIES = ("random", "rule", "day-ahead", "mpc", "pretrained", "oracle")
-_SHIPPED_CASES = ("paper", "paper-printed", "synthetic")
 
 
 class Entry(NamedTuple):
@@ -160,49 +160,3 @@ def overrides(entry: Entry, asked: Mapping[str, Any]) -> list[str]:
         for key, value in asked.items()
         if entry.settings[key] != value
     ]
-
-
-def held_out(policy: Policy, case: Case, loads: str, days: Sequence[int]) -> bool | None:
-    """Whether a policy never learnt from these days; None if it does not say."""
-    if not is_built_in(policy):
-        return None
-    if not isinstance(policy, Agent):
-        split = getattr(policy, "fitted_on", None)
-        fitted = case.days(split if case.has_splits else None) if split else ()
-        return set(days).isdisjoint(fitted) or (loads == "sampled" and not case.has_splits)
-    if loads == "sampled" and policy.card.training.get("split") == "all":
-        return True  # a short case has no days to spare, so new draws stand in for them
-    learnt = _learnt_days(policy, case)
-    return None if learnt is None else set(learnt).isdisjoint(day_digests(case, days))
-
-
-def _learnt_days(agent: Agent, case: Case) -> Sequence[str] | None:
-    card = agent.card
-    if card.days is not None:
-        return card.days
-    # Release 0.1 listed no days, but its case may be at hand.
-    for known in [case, *(load_case(name) for name in _SHIPPED_CASES if name == card.case)]:
-        if card.made_on_site(known):
-            return day_digests(known, learning_days(known))
-    return None
-
-
-def held_out_notes(entry: Entry, verdict: bool | None, case: Case) -> list[str]:
-    """What a reader must know if a policy may have learnt from the days scored."""
-    remedy = f"for a held-out score use {'the test split' if case.has_splits else 'sampled loads'}."
-    if verdict is False:
-        return [f"{entry.name} was trained or selected on days scored here; {remedy}"]
-    if verdict is None and isinstance(entry.policy, Agent):
-        return [f"{entry.name} does not list its training days, so they may be among those scored; {remedy}"]
-    return []
-
-
-def training_of(policy: Any) -> tuple[int | None, str | None]:
-    """A policy's training seed, and what it shares with the same training under other seeds."""
-    if not isinstance(policy, Agent):
-        seed = getattr(policy, "seed", None)
-        return seed if isinstance(seed, int) else None, None
-    training = policy.card.training
-    command = re.sub(r" --seed \d+", "", training.get("command", ""))
-    recipe = f"{command} # {policy.card.case_digest[:12]}" if command else None
-    return training.get("config", {}).get("seed"), recipe

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ies_gym.data import Case, Day, InputError
+from ies_gym.data.errors import naming_day
 from ies_gym.env import env_for
 from ies_gym.oracle import Solution, solve
+from ies_gym.parallel import Failure
 from ies_gym.rollout import Episode, run_episode, wrap
 from ies_gym.tasks import ScoredEpisode
 
@@ -64,10 +66,18 @@ class Player:
     searching: Callable[[float, float], None] | None = None
     _envs: dict[str, Any] = field(default_factory=dict, init=False)
 
-    def __call__(self, trials: Sequence[ScoredEpisode]) -> list[Played]:
+    def __call__(self, trials: Sequence[ScoredEpisode]) -> list[Played | Failure]:
+        """Play until a trial fails. Its failure then comes last, so that those before it are kept."""
+        done: list[Played | Failure] = []
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* the optimum is unproven")  # the results say so
-            return [self._trial(trial) for trial in trials]
+            try:
+                for trial in trials:
+                    with naming_day(trial.day):
+                        done.append(self._trial(trial))
+            except Exception as error:
+                done.append(Failure(error))
+        return done
 
     def _trial(self, trial: ScoredEpisode) -> Played:
         case, rule = self.case.with_capacities(trial.capacities), self._play(self.rule, trial)

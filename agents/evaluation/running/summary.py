@@ -11,7 +11,7 @@ from ...versions import versions
 from ..scores import measures
 from ..scores.records import PolicyScore
 from ..scores.results import Results
-from . import entries
+from . import provenance
 from .entries import Entry
 from .paper_cost import paper_cost
 from .playing import Played, Player, Run
@@ -49,8 +49,8 @@ def summarise(player: Player, played: Sequence[Played], notes: Sequence[str], **
     covered = sorted({score.day + later for score in scores for later in range(days)})
     policies = []
     for at, entry in enumerate(player.entries):
-        held_out = entries.held_out(entry.policy, case, setting["loads"], covered)
-        notes += entries.held_out_notes(entry, held_out, case)
+        held_out = provenance.held_out(entry.policy, case, setting["loads"], covered)
+        notes += provenance.held_out_notes(entry.name, entry.policy, held_out, case, setting["loads"])
         policies.append(_score(entry, [one.runs[at] for one in played], days, in_reach, held_out))
     as_published = (setting["loads"], days, setting["step_minutes"]) == ("forecast", 1, 60)
     return Results(
@@ -80,7 +80,7 @@ def _score(
         return np.array([getattr(episode, name) for episode in episodes]) / days
 
     cost, optimum = daily("cost"), daily("optimum")
-    excess, (seed, recipe) = cost - optimum, entries.training_of(entry.policy)
+    excess, (seed, recipe) = cost - optimum, provenance.training_of(entry.policy)
     gap = low = high = saving = None
     if in_reach:
         gap, saving = (

@@ -80,7 +80,8 @@ def remarks(results: Scores) -> list[str]:
         usual = ", ".join(f"{name}={value}" for name, value in results.env_settings.items())
         lines.append(f"Policies run with {usual}, but for their own settings.")
     lines += [f"{one.name} runs under {', '.join(one.wrappers)}." for one in results.policies if one.wrappers]
-    return lines + results.notes
+    version = results.versions.get("ies-gym")
+    return lines + results.notes + [f"Scored by ies-gym {version}."] * bool(version)
 
 
 def as_text(results: Scores) -> str:

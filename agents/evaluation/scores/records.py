@@ -71,7 +71,7 @@ class Scores(BaseModel, frozen=True, allow_inf_nan=False):
         env_settings: those of the policies that bring none.
         unproven: the mean by which the true optimum may lie above `optimum`.
         regret_by: what each entry of a regret covers.
-        partial: whether the run was interrupted, so that it holds its first episodes only.
+        partial: whether the run was interrupted or failed, so that it holds its first episodes only.
     """
 
     format: Literal["ies-gym-benchmark"] = "ies-gym-benchmark"

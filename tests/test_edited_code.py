@@ -1,0 +1,63 @@
+"""A policy is scored as it now is, whatever ran before it."""
+
+import importlib
+import sys
+import time
+
+import pytest
+
+from ies_gym import parallel
+from ies_gym.agents import benchmark
+
+LEVEL = "LEVEL = {}\ndef act(seen): return [LEVEL] * 9\n"
+LAZY = "def act(seen):\n    import lazy_level\n    return lazy_level.act(seen)\n"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    yield tmp_path
+    for name in ("own_level", "lazy_level"):
+        sys.modules.pop(name, None)
+
+
+def costs(policies, episodes=1, **settings):
+    return [one.mean_cost for one in benchmark(policies, episodes=episodes, **settings).policies]
+
+
+def level(value, episodes=1):
+    return costs(lambda seen: [value] * 9, episodes)[0]
+
+
+def test_workers_score_the_code_as_it_now_is(folder):
+    sys.path.append(str(folder))
+    (folder / "policy.py").write_text(LAZY)
+    for value in (0.0, 0.5):
+        for name in ("own_level", "lazy_level"):
+            (folder / f"{name}.py").write_text(LEVEL.format(value))
+        importlib.invalidate_caches()
+        module = importlib.reload(importlib.import_module("own_level"))
+        assert costs([module.act, f"{folder}/policy.py:act"], 32, jobs=2) == [level(value, 32)] * 2
+    module.LEVEL = -0.5  # which no import of the file would see
+    assert costs(module.act, jobs=2) == [level(-0.5)]
+
+
+def test_what_a_files_function_imported_is_not_kept_for_the_next_run(folder):
+    for place, value in (("a", 0.0), ("a", 0.5), ("b", -0.5)):
+        (folder / place).mkdir(exist_ok=True)
+        (folder / place / "policy.py").write_text(LAZY)
+        (folder / place / "lazy_level.py").write_text(LEVEL.format(value))
+        assert costs(f"{folder / place}/policy.py:act") == [level(value)]
+
+
+def test_a_tasks_error_waits_for_the_results_before_it():
+    def slow_or_failing(number):
+        time.sleep(number)
+        return 1 / number
+
+    done = []
+    with parallel.workers(2) as mapper, pytest.raises(ZeroDivisionError):
+        done.extend(mapper(slow_or_failing, [2, 0]))
+    assert done == [0.5]
