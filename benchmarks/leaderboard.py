@@ -1,6 +1,6 @@
 """Rebuild the suite's tables in docs/leaderboard.md: `python -m benchmarks.leaderboard`.
 
-It scores the baselines, and three seeds each of `pretrained` and of plain PPO. One seed of `pretrained` is
+It scores the baselines, and three seeds each of `pretrained` and of PPO. One seed of `pretrained` is
 shipped with the package, and the other agents are kept in benchmarks/agents/. One that is missing is trained.
 Results go to runs/, as files that `ies-gym compare` takes.
 """
