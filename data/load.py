@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 
-from .built_in.campus import campus_profiles, market_profiles
+from .built_in.campus import campus_profiles, market_profiles, plant_profiles
+from .built_in.district import district_profiles
 from .built_in.synthetic import synthetic_profiles
 from .case import Case
 from .case_file import Details, HubDetails, Recipe, describes_hub, read_settings
@@ -37,7 +38,16 @@ if TYPE_CHECKING:
 
 CaseLike: TypeAlias = Union[Case, str, os.PathLike[str], "DataFrame"]
 
-BUILT_IN_CASES = ("paper", "paper-printed", "synthetic", "campus", "campus-market", "campus-real-time")
+BUILT_IN_CASES = (
+    "paper",
+    "paper-printed",
+    "synthetic",
+    "campus",
+    "campus-market",
+    "campus-real-time",
+    "campus-plant",
+    "district",
+)
 DEFAULT_BASE = "paper-printed"
 
 BUILT_IN = Path(__file__).parent / "cases"
@@ -46,6 +56,8 @@ _MAKERS: dict[str, Callable[[], Timeseries]] = {
     "campus": campus_profiles,
     "campus-market": market_profiles,
     "campus-real-time": partial(market_profiles, real_time=True),
+    "campus-plant": plant_profiles,
+    "district": district_profiles,
 }
 _MADE = "the forecasts of"
 _profiles_in_memory: dict[str, Timeseries] = {}
@@ -76,7 +88,9 @@ def built_in_profiles(name: str) -> Timeseries:
 
 def offline_profiles() -> dict[str, Timeseries]:
     """The built-in profiles that can be had without a download."""
-    return {name: built_in_profiles(name) for name in ("paper", "synthetic", *_profiles_in_memory)}
+    return {
+        name: built_in_profiles(name) for name in ("paper", "synthetic", "district", *_profiles_in_memory)
+    }
 
 
 def is_table(source: str) -> bool:

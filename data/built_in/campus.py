@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..nine.profiles import HOURS, SERIES, Floats, Profiles
 from ..nine.tariff import time_of_use_prices
+from ..timeseries import Timeseries
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -39,6 +40,16 @@ GAS_PRICE = 0.2
 """USD per Nm3: the 5.40 USD per MMBtu of the source's model."""
 CARBON_PRICE = 50
 """USD per tonne of CO2. `campus-market.toml` prices the fuel's carbon at the same rate."""
+
+PLANT_FILE = "jl_in/jlInput.csv"
+PLANT_DAYS = 803
+PLANT_COLUMNS = {
+    "electricity_kw": ("Campus_KWH", 1.0),
+    "heat_kw": ("HW_loads", 293.071),
+    "cooling_kw": ("CW_loads", 3.51685),
+    "electricity_price": ("Electricity_prices", 1.0),
+}
+"""Each series of `campus-plant`: its column in that file, and the factor from MMBtu/h or tons to kW."""
 
 
 def cache_folder() -> Path:
@@ -151,3 +162,17 @@ def market_profiles(real_time: bool = False) -> Profiles:
     columns["gas_price"] = np.full_like(sale_price, GAS_PRICE)
     columns["grid_emission_penalty"] = (kg_per_mwh * CARBON_PRICE / 1e6).round(5)
     return Profiles.of(columns, tuple(hours[::HOURS].strftime("%Y-%m-%d")))
+
+
+def plant_profiles() -> Timeseries:
+    """The campus at full size from 1 July 2015, in clock time and USD, as yet without forecasts."""
+    path = _fetch(PLANT_FILE, {PLANT_FILE: MARKET_FILES[PLANT_FILE]})
+    import pandas as pd
+
+    hours = pd.date_range("2015-07-01", periods=PLANT_DAYS * HOURS, freq="h")
+    # The stamps are the clock plus 7 hours, all year.
+    table = _read(path, *(column for column, _ in PLANT_COLUMNS.values())).shift(-7, freq="h").reindex(hours)
+    columns = {
+        name: _filled(table[column].to_numpy() * factor) for name, (column, factor) in PLANT_COLUMNS.items()
+    }
+    return Timeseries(columns, tuple(hours[::HOURS].strftime("%Y-%m-%d")))

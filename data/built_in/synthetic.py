@@ -7,6 +7,7 @@ import numpy as np
 
 from ..nine.profiles import HOURS, Floats, Profiles
 from ..nine.tariff import time_of_use_prices
+from .shapes import CLOCK, drift, peak, weather
 
 DAYS = 364
 SEED = 1229
@@ -20,8 +21,6 @@ _WIND = tuple(kwh / 600 for kwh in (8514.85, 9648.71, 9666.06, 8383.59))
 _DAYLIGHT_HOURS = (10.0, 12.8, 14.2, 11.4)
 _MIDWINTER = 15  # day 1 is a Monday, 1 January
 
-_CLOCK = np.arange(HOURS) + 0.5
-
 
 def _through_the_year(seasons: tuple[float, ...]) -> Floats:
     """A column of daily values that eases from each season's to the next, and never overshoots."""
@@ -32,52 +31,31 @@ def _through_the_year(seasons: tuple[float, ...]) -> Floats:
     return np.asarray((1 - eased) * values[last] + eased * values[(last + 1) % 4])[:, None]
 
 
-def _drift(rng: np.random.RandomState, persistence: float) -> Floats:
-    """Hourly noise of unit variance, which keeps `persistence` of its value from one hour to the next."""
-    values = rng.standard_normal(DAYS * HOURS).tolist()
-    fresh = (1 - persistence**2) ** 0.5
-    for hour in range(1, len(values)):
-        values[hour] = persistence * values[hour - 1] + fresh * values[hour]
-    return np.reshape(values, (DAYS, HOURS))
-
-
-def _weather(rng: np.random.RandomState, persistence: float) -> Floats:
-    """A drift that is smoothed over a few hours, as a day-ahead forecast is, and has no far tails."""
-    window = np.hanning(9)
-    smooth = np.convolve(_drift(rng, persistence).ravel(), window / window.sum(), mode="same")
-    return np.asarray(2.5 * np.tanh(smooth / 2.5)).reshape(DAYS, HOURS)
-
-
-def _peak(hour: float, width: float) -> Floats:
-    """A bell around a time of day that wraps at midnight."""
-    return np.asarray(np.exp(-0.5 * (((_CLOCK - hour + 12) % HOURS - 12) / width) ** 2))
-
-
 def _scaled(shape: Floats, seasons: tuple[float, ...]) -> Floats:
     """Scale a year's shape so that the mean day holds the season's sum."""
     return np.asarray(shape / shape.sum(axis=1).mean() * _through_the_year(seasons))
 
 
 def _forecast(rng: np.random.RandomState) -> Floats:
-    warmth, activity = _weather(rng, 0.985), _weather(rng, 0.95)
-    sky, breeze = _weather(rng, 0.96), _weather(rng, 0.96)
+    warmth, activity = weather(rng, 0.985, DAYS), weather(rng, 0.95, DAYS)
+    sky, breeze = weather(rng, 0.96, DAYS), weather(rng, 0.96, DAYS)
     at_work = np.where(np.arange(DAYS) % 7 < 5, 1.0, 0.5)[:, None]
-    office = 0.5 * _peak(10.5, 2.2) + 0.4 * _peak(15, 2.2)
+    office = 0.5 * peak(10.5, 2.2) + 0.4 * peak(15, 2.2)
 
-    electricity = (1 + at_work * office + 0.55 * _peak(19.5, 2) - 0.15 * _peak(3.5, 2.5)) * (
+    electricity = (1 + at_work * office + 0.55 * peak(19.5, 2) - 0.15 * peak(3.5, 2.5)) * (
         1 + 0.05 * activity
     )
-    heat = (1 + 0.45 * at_work * _peak(7, 2) + 0.3 * _peak(20, 2.5) - 0.25 * _peak(14, 3)) * (
+    heat = (1 + 0.45 * at_work * peak(7, 2) + 0.3 * peak(20, 2.5) - 0.25 * peak(14, 3)) * (
         1 - 0.1 * warmth + 0.02 * activity
     )
-    cooling = (1 + 0.5 * _peak(15, 3.5) + 0.5 * at_work * office - 0.2 * _peak(4, 3)) * (
+    cooling = (1 + 0.5 * peak(15, 3.5) + 0.5 * at_work * office - 0.2 * peak(4, 3)) * (
         1 + 0.08 * warmth + 0.03 * sky
     )
-    sun = np.cos(np.pi * np.clip((_CLOCK - 12.25) / _through_the_year(_DAYLIGHT_HOURS), -0.5, 0.5)) ** 1.6
+    sun = np.cos(np.pi * np.clip((CLOCK - 12.25) / _through_the_year(_DAYLIGHT_HOURS), -0.5, 0.5)) ** 1.6
     pv = sun / sun.sum(axis=1, keepdims=True) * (0.2 + 0.8 / (1 + np.exp(-1.2 - 1.8 * sky)))
     # The logistic curve is a turbine's power curve; the factor keeps its mean near the season's.
     windiness = _through_the_year(_WIND) / HOURS
-    speed = 1.35 * np.log(windiness / (1 - windiness)) + 1.4 * breeze + 0.8 * (_peak(1, 4) - _peak(13, 4))
+    speed = 1.35 * np.log(windiness / (1 - windiness)) + 1.4 * breeze + 0.8 * (peak(1, 4) - peak(13, 4))
     return np.stack(
         [
             _scaled(electricity, _ELECTRICITY),
@@ -91,8 +69,8 @@ def _forecast(rng: np.random.RandomState) -> Floats:
 
 
 def _actual(rng: np.random.RandomState, forecast: Floats) -> Floats:
-    own = [_drift(rng, 0.85) for _ in range(5)]
-    warmer = _drift(rng, 0.9)  # one error in the temperature moves heat and cooling apart
+    own = [drift(rng, 0.85, DAYS) for _ in range(5)]
+    warmer = drift(rng, 0.9, DAYS)  # one error in the temperature moves heat and cooling apart
     errors = np.stack(
         [own[0], 0.8 * own[1] - 0.6 * warmer, 0.8 * own[2] + 0.6 * warmer, own[3], own[4]], axis=-1
     )
