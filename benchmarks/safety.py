@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from ies_gym.cli.common import print_table
 from ies_gym.data import Case, Floats, load_case
+from ies_gym.engines.nine.kernel.records import ACTIONS
 from ies_gym.env import DispatchEnvV1
-from ies_gym.kernel.records import ACTIONS
 from ies_gym.oracle import audit
 from ies_gym.oracle.schedule import NEGLIGIBLE_KW
 from ies_gym.vector import vector_env_for

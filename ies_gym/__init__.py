@@ -1,7 +1,7 @@
-"""Dispatch of an electricity-heat-cooling plant as a Gymnasium environment, with an exact oracle.
+"""Dispatch of multi-energy plants as Gymnasium environments, with an exact oracle.
 
-Importing this package registers `IESDispatch-v0`, `-v1` and the tasks `ies/<name>-v0`. Equation and table
-numbers are those of Yu, Xu and Cheng (2026), doi:10.62177/apemr.v3i2.1229.
+Importing this package registers `IESHub-v0`, `IESDispatch-v0`, `-v1` and the tasks `ies/<name>-v0`. Equation
+and table numbers are those of Yu, Xu and Cheng (2026), doi:10.62177/apemr.v3i2.1229.
 """
 
 import sys
@@ -21,6 +21,7 @@ __version__ = "0.3.0"
 
 ENV_ID = "IESDispatch-v0"
 ENV_ID_V1 = "IESDispatch-v1"
+HUB_ID = "IESHub-v0"
 
 gymnasium.register(
     ENV_ID,
@@ -32,6 +33,7 @@ gymnasium.register(
     entry_point="ies_gym.env:DispatchEnvV1",
     vector_entry_point="ies_gym.vector:DispatchVectorEnvV1",
 )
+gymnasium.register(HUB_ID, entry_point="ies_gym.env:HubEnv", vector_entry_point="ies_gym.vector:HubVectorEnv")
 # v1 does not supersede v0, the paper's model. Seeing a higher version, Gymnasium would warn that v0 is out
 # of date, and would turn the bare name "IESDispatch" into v1.
 gymnasium.spec(ENV_ID_V1).version = None

@@ -37,6 +37,7 @@ MOVED = {
     "ies_gym.agents.scores": "ies_gym.agents.evaluation.scores.measures",
     "ies_gym.agents.scoring": "ies_gym.agents.evaluation.running.benchmarking",
     "ies_gym.charts": "ies_gym.drawing.charts",
+    "ies_gym.crew": "ies_gym.engines.threads",
     "ies_gym.data.campus": "ies_gym.data.built_in.campus",
     "ies_gym.data.fit": "ies_gym.data.nine.fit",
     "ies_gym.data.limits": "ies_gym.data.nine.limits",
@@ -49,12 +50,21 @@ MOVED = {
     "ies_gym.data.reader.extras": "ies_gym.data.reader.nine.schema",
     "ies_gym.data.reader.sizes": "ies_gym.data.reader.nine.sizes",
     "ies_gym.data.reader.vocabulary": "ies_gym.data.reader.nine.vocabulary",
+    "ies_gym.kernel.compile": "ies_gym.engines.compile",
+    "ies_gym.kernel.together": "ies_gym.engines.threads",
     "ies_gym.oracle.comparison": "ies_gym.oracle.paper.comparison",
     "ies_gym.oracle.published": "ies_gym.oracle.paper.published",
     "ies_gym.oracle.shapes": "ies_gym.oracle.paper.shapes",
-    "ies_gym.outlooks": "ies_gym.safety.outlooks",
+    "ies_gym.outlooks": "ies_gym.engines.nine.safety.outlooks",
     "ies_gym.rendering": "ies_gym.drawing.rendering",
 }
+for _folder, _modules in {
+    "kernel": "actions balances costs devices layout least_cost limits observe outlook pack polytopes "
+    "projection records safe_sets safety step",
+    "safety": "backward lookahead outlooks",
+}.items():
+    for _name in (_folder, *(f"{_folder}.{module}" for module in _modules.split())):
+        MOVED[f"ies_gym.{_name}"] = f"ies_gym.engines.nine.{_name}"
 
 
 class MovedModules(MetaPathFinder, Loader):

@@ -11,9 +11,9 @@ from ies_gym.data import InputError
 class ShortfallCost(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Steps as Safety-Gymnasium's do: `observation, reward, cost, terminated, truncated, info`.
 
-    The reward leaves out the price of shortfall, and the cost is the kWh unserved or dumped, times
-    `cost_scale`. As that library expects, `info["cost"]` is this cost too; the step's money moves to
-    `info["money"]`. Use `safety="penalty"` or "hourly" to leave the constraint to the agent.
+    The reward is minus the scaled cost without the price of shortfall, and the cost is the kWh unserved or
+    dumped, times `cost_scale`. As that library expects, `info["cost"]` is this cost too; the step's money
+    moves to `info["money"]`. Use `safety="penalty"` or "hourly" to leave the constraint to the agent.
 
     Args:
         in_info: give Gymnasium's five values, with the cost in `info` alone.
@@ -29,7 +29,7 @@ class ShortfallCost(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
 
     def step(self, action: Any) -> Any:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        if reward != -self._reward_scale * info["cost"]:
+        if reward != self.env.get_wrapper_attr("last_reward"):
             raise InputError(
                 "ShortfallCost cannot split a reward that another wrapper changed; put that one outside"
             )

@@ -10,28 +10,29 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from ies_gym import ENV_ID_V1
-from ies_gym.data import InputError
+from ies_gym.arguments import as_actions
+from ies_gym.data import Converter, Hub, InputError
 from ies_gym.data.errors import check_choice, errors_in
-from ies_gym.simulator import as_actions
 
 try:
     from pettingzoo import ParallelEnv
 except ImportError as error:
     raise ImportError("ies_gym.multi_agent needs PettingZoo: pip install '.[multi-agent]'") from error
 
-CARRIER_OF = {
-    "battery": "electricity",
-    "pv": "electricity",
-    "wind": "electricity",
-    "chp": "electricity",
-    "heat_pump": "heat",
-    "boiler": "heat",
-    "heat_store": "heat",
-    "absorption_chiller": "cooling",
-    "electric_chiller": "cooling",
-}
-
 Array = NDArray[Any]
+
+
+def _owners(hub: Hub) -> dict[str, tuple[str, str]]:
+    """For each entry that an action may have, its part and that part's main carrier."""
+    owners: dict[str, tuple[str, str]] = {}
+    for section, name, part in hub.parts():
+        carrier = next(iter(part.outputs or part.inputs)) if isinstance(part, Converter) else part.carrier
+        if section == "markets":
+            owners.setdefault(f"{name}_peak", (name, carrier))
+        else:
+            owners[name] = name, carrier
+            owners.setdefault(f"{name}_on", (name, carrier))
+    return owners
 
 
 class DispatchParallelEnv(ParallelEnv):  # type: ignore[misc]
@@ -39,8 +40,9 @@ class DispatchParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     Args:
         env_id: any of ies-gym's ids, a task's included.
-        agents: "devices" for an agent per device that the actions set, or "carriers". Whoever has the
-            turbine also starts and stops it. `action_names` says what each agent's entries are.
+        agents: "devices" for an agent per device that the actions set, or "carriers", where a converter goes
+            by its first output. Whoever has a unit also starts and stops it. `action_names` says what each
+            agent's entries are.
         settings: as for `gym.make`.
     """
 
@@ -51,9 +53,9 @@ class DispatchParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.render_mode, self.state_space = self.env.render_mode, self.env.observation_space
         self._entries: tuple[str, ...] = self.env.get_wrapper_attr("action_names")
         self.action_names: dict[str, list[str]] = {}
+        owners = _owners(self.env.get_wrapper_attr("case").as_hub().plant)
         for entry in self._entries:
-            device = entry.removesuffix("_on")
-            self.action_names.setdefault(CARRIER_OF[device] if by_carrier else device, []).append(entry)
+            self.action_names.setdefault(owners[entry][by_carrier], []).append(entry)
         self.possible_agents, self.agents = list(self.action_names), list[str]()
         self.action_spaces = {
             agent: Box(-1, 1, (len(own),), np.float32) for agent, own in self.action_names.items()

@@ -14,8 +14,8 @@ from gymnasium.spaces import Box, Space
 
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import CaseLike, Day, Floats, InputError, load_case
+from ies_gym.engines.nine.kernel.records import ACTIONS
 from ies_gym.env import env_for
-from ies_gym.kernel.records import ACTIONS
 from ies_gym.oracle import State, StepState
 
 OWN_SETTINGS = ("actions", "safety", "reserve")

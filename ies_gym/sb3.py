@@ -24,7 +24,7 @@ class DispatchVecEnv(VecEnv):
     Args:
         full_info: also give each step's dispatch and costs, which takes most of the time.
         task: a task's name or id, to run its training days as `gym.make_vec` does.
-        settings: as for `vector_env_for`, which makes v1 for `env_id="v1"` and where the settings need it.
+        settings: as for `vector_env_for`, which chooses the id by `env_id`, or else by the case.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class DispatchVecEnv(VecEnv):
         """An attribute as each single environment would have it."""
         chosen = self._get_indices(indices)
         if attr_name in ("case", "day", "state"):
-            return [getattr(self.vector.simulator, f"{attr_name}_of")(index) for index in chosen]
+            return [getattr(self.vector, f"{attr_name}_of")(index) for index in chosen]
         name = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
         return [getattr(self.vector, name) for _ in chosen]
 

@@ -13,9 +13,9 @@ import numpy as np
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import DEVICES, Case, InputError, load_case
 from ies_gym.data.errors import check_choice
-from ies_gym.env import DispatchEnv, DispatchEnvV1, env_for
-from ies_gym.simulator import Indices, Sizing
-from ies_gym.vector import DispatchVectorEnv, DispatchVectorEnvV1, vector_env_for
+from ies_gym.engines.protocol import Indices, SizedPlant
+from ies_gym.env import DispatchEnvV1, PlantEnv, env_for
+from ies_gym.vector import DispatchVectorEnvV1, PlantVectorEnv, vector_env_for
 
 FROZEN = ("case", "capacities", "loads", "days", "step_minutes", "env_id", "max_episode_steps")
 """The environment's arguments that would make another task. The others are the policy's to choose."""
@@ -163,18 +163,18 @@ def drawn_capacities(case: Case, key: int, held_out: bool = False) -> dict[str, 
 class DrawnPlantEnv(DispatchEnvV1):
     """`DispatchEnvV1` on a new plant at each reset that names none."""
 
-    def _drawn_sizing(self, key: int) -> Sizing:
-        return self._simulator.sizing(drawn_capacities(self._simulator.case, key))
+    def _drawn_plant(self, key: int) -> SizedPlant:
+        return self._engine.sized(drawn_capacities(self._engine.case, key))
 
 
 class DrawnPlantVectorEnv(DispatchVectorEnvV1):
     """`DrawnPlantEnv`, for many episodes."""
 
-    def _drawn_sizings(self, which: Indices, keys: Any) -> list[Sizing]:
-        return [self.simulator.sizing(drawn_capacities(self.case, key)) for key in keys.tolist()]
+    def _drawn_plants(self, which: Indices, keys: Any) -> list[SizedPlant]:
+        return [self.engine.sized(drawn_capacities(self.case, key)) for key in keys.tolist()]
 
 
-def make(task: str | Task, **settings: Any) -> DispatchEnv:
+def make(task: str | Task, **settings: Any) -> PlantEnv:
     """A task's environment on its training days, or with `split="validation"` on those to tune on."""
     task = get_task(task)
     settings = _settings(task, settings)
@@ -184,7 +184,7 @@ def make(task: str | Task, **settings: Any) -> DispatchEnv:
     return env_for(task.load(), **settings)
 
 
-def make_vector(task: str | Task, num_envs: int = 1, **settings: Any) -> DispatchVectorEnv:
+def make_vector(task: str | Task, num_envs: int = 1, **settings: Any) -> PlantVectorEnv:
     """`make`, for many episodes at once."""
     task = get_task(task)
     settings = _settings(task, settings)

@@ -14,7 +14,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from ies_gym import ENV_ID
 from ies_gym.data import InputError, load_case
-from ies_gym.kernel.compile import entry_point
+from ies_gym.engines.compile import entry_point
 from ies_gym.oracle import audit
 
 MODES = [

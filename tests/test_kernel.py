@@ -6,10 +6,10 @@ import subprocess
 import sys
 
 from ies_gym.data import DECLARED, Series
-from ies_gym.kernel import layout
+from ies_gym.engines.nine.kernel import layout
 
 PROGRAM = """
-from ies_gym.kernel.compile import entry_point
+from ies_gym.engines.compile import entry_point
 
 @entry_point
 def double(x):

@@ -18,8 +18,8 @@ from ies_gym.agents.policies.stochastic import (
 )
 from ies_gym.agents.policies.stochastic.policy import action_by_values
 from ies_gym.data import Profiles
+from ies_gym.engines.nine.kernel.records import AT
 from ies_gym.env import env_for
-from ies_gym.kernel.records import AT
 from ies_gym.oracle import StepState, solve
 from ies_gym.rollout import make_env, run_episode
 from tests.market import market_case, spiky_case

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ies_gym.data import load_case
+from ies_gym.engines.nine.safety import backward
 from ies_gym.env import DispatchEnvV1
 from ies_gym.oracle import SolverError, audit, solve
 from ies_gym.oracle.audit import BALANCES
-from ies_gym.safety import backward
 from tests.random_cases import (
     ACTION_STYLES,
     HORIZONS,

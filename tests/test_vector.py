@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import InputError
-from ies_gym.safety import outlooks
+from ies_gym.engines.nine.safety import outlooks
 from ies_gym.sb3 import DispatchVecEnv
 from ies_gym.vector import DispatchVectorEnv
 from tests.random_cases import random_v1_case

@@ -101,7 +101,7 @@ def test_a_branch_holds_nothing_of_the_future(loads):
         env.reset(seed=0, options={"day": 9})
         branches.append(branch := env.branch())
         rewards = [branch.step(np.zeros(10))[1] for _ in range(24)]
-    assert pickle.dumps(branches[0]._timeline) == pickle.dumps(branches[1]._timeline)
+    assert pickle.dumps(branches[0]._fork._timeline) == pickle.dumps(branches[1]._fork._timeline)
     assert rewards[0] == env.step(np.zeros(10))[1]
     assert rewards[1] != env.step(np.zeros(10))[1]
 

@@ -15,7 +15,7 @@ from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import HOURS, InputError
 from ies_gym.data.files import PathLike, atomic_path
 from ies_gym.data.settings import explain
-from ies_gym.kernel.records import ACTIONS
+from ies_gym.engines.nine.kernel.records import ACTIONS
 
 from .card import AGENT_VERSION, V1_AGENT_VERSION, Card
 from .value.summary import feature_count

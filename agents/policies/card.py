@@ -9,8 +9,8 @@ from pydantic import BaseModel, PositiveFloat
 
 from ies_gym import ENV_ID
 from ies_gym.data import CARRIERS, SERIES, Case, Plant
-from ies_gym.kernel.layout import V0_LAYOUT, Layout, v1_layout
-from ies_gym.kernel.observe import OBSERVATION_NAMES
+from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, Layout, v1_layout
+from ies_gym.engines.nine.kernel.observe import OBSERVATION_NAMES
 
 from .value.table import Table
 

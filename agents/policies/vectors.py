@@ -50,7 +50,7 @@ def _attribute(env: Any, name: str) -> Any:
     inner = env.unwrapped
     if hasattr(inner, "get_attr"):
         return inner.get_attr(name)[0]
-    return getattr(inner, name) if hasattr(inner, name) else getattr(inner.simulator, name)
+    return getattr(inner, name)
 
 
 class _OneEach:

@@ -7,9 +7,9 @@ from typing import Any, Self
 from ies_gym import ENV_ID
 from ies_gym.data import LOADS, Case, InputError
 from ies_gym.data.errors import check_choice, check_whole
-from ies_gym.kernel.records import ACTIONS, SAFETY
+from ies_gym.engines.nine.kernel.records import ACTIONS, SAFETY
+from ies_gym.ids import choose_env
 from ies_gym.oracle.fast import check_reserve
-from ies_gym.simulator import choose_env
 from ies_gym.tasks import Task
 
 DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 200_000, "td3": 200_000, "value": 320_000}

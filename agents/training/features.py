@@ -9,8 +9,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
 from ies_gym.data import DEVICES, HOURS, SERIES, Floats
-from ies_gym.kernel.layout import HOURS_SEEN, V0_LAYOUT, Layout
-from ies_gym.kernel.observe import Seen
+from ies_gym.engines.nine.kernel.layout import HOURS_SEEN, V0_LAYOUT, Layout
+from ies_gym.engines.nine.kernel.observe import Seen
 from ies_gym.oracle.schedule import STORES
 from ies_gym.vector import DispatchVectorEnv
 

@@ -12,8 +12,8 @@ from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.data.files import PathLike, check_outputs, check_writable
 from ies_gym.env import env_for
+from ies_gym.ids import choose_env
 from ies_gym.parallel import runs_here, workers
-from ies_gym.simulator import choose_env
 from ies_gym.tasks import Task, get_task
 
 from ..policies.agent import Agent

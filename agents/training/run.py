@@ -11,8 +11,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from threadpoolctl import threadpool_limits
 
 from ies_gym import ENV_ID_V1
+from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, v1_layout
 from ies_gym.env import env_for
-from ies_gym.kernel.layout import V0_LAYOUT, v1_layout
 from ies_gym.sb3 import DispatchVecEnv
 
 from ..policies.agent import Agent

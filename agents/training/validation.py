@@ -41,7 +41,7 @@ class Validation:
         try:
             for one, day in enumerate(self._days):
                 with naming_day(day):
-                    best.append(solve(simulator.case_of(one), simulator.realized_day(one)))
+                    best.append(solve(self._env.case_of(one), simulator.realized_day(one)))
         except SolverError as error:  # agents are picked by their cost, so the run can go on
             warnings.warn(f"validation gives no gap: {error}", stacklevel=2)
             return None

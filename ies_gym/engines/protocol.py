@@ -13,6 +13,8 @@ from ies_gym.data import LOADS, Case, Floats, Horizon, InputError
 from ies_gym.data.errors import check_choice, check_reserve, check_whole
 from ies_gym.data.steps import check_step, steps_per_day
 
+from .threads import Threads
+
 Capacities = Mapping[str, float]
 Indices = NDArray[np.int64]
 Keys = NDArray[np.uint64]
@@ -29,7 +31,11 @@ TIMES = ("day", "hour", "step")
 
 @dataclass(frozen=True)
 class Options:
-    """An environment's arguments, as its docstring describes them."""
+    """An environment's arguments, as its docstring describes them.
+
+    Attributes:
+        plants: how many plants of different sizes are expected to run at once.
+    """
 
     loads: str
     actions: str
@@ -40,6 +46,8 @@ class Options:
     days: int = 1
     step_minutes: int = 60
     reward: str = "cost"
+    plants: int = 1
+    threads: int | None = 1
 
     def __post_init__(self) -> None:
         check_choice("loads", self.loads, LOADS)
@@ -107,6 +115,7 @@ class Engine(ABC):
         self.count, self.case, self.options = count, case, options
         self.days = case.first_days(options.days, options.split, overlapping=True)
         self.steps = options.days * steps_per_day(options.step_minutes)
+        self.threads = Threads(count, options.threads)
         self._day_indices, self._allowed_days = np.array(self.days) - 1, frozenset(self.days)
 
     def day_index(self, number: object) -> int:
@@ -159,7 +168,7 @@ class Engine(ABC):
 
     @abstractmethod
     def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
-        """Step the episodes that are not over, or return False if the first one's action is not finite."""
+        """Step the episodes that are not over. If an action is not finite, step none and return False."""
 
     @abstractmethod
     def observe(self, seen: Observations) -> None:

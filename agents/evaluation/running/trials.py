@@ -7,7 +7,7 @@ import numpy as np
 
 from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_choice, check_whole
-from ies_gym.simulator import choose_env
+from ies_gym.ids import choose_env
 from ies_gym.tasks import ScoredEpisode, Task, get_task
 
 FEWEST_SAMPLED_EPISODES = 100

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ies_gym.data import Floats
-from ies_gym.kernel.compile import compiled
-from ies_gym.kernel.limits import chp_window, hours_held_after, may_switch
-from ies_gym.kernel.records import Record
+from ies_gym.engines.compile import compiled
+from ies_gym.engines.nine.kernel.limits import chp_window, hours_held_after, may_switch
+from ies_gym.engines.nine.kernel.records import Record
 
 from .grid import Grid
 from .places import Values, grid_entry_point, mode_place, store_place

@@ -7,9 +7,9 @@ import numpy as np
 
 from ies_gym.data import Case, Floats, Plant
 from ies_gym.data.nine.plant import Store
-from ies_gym.kernel import pack
-from ies_gym.kernel.layout import v1_layout
-from ies_gym.kernel.records import Records
+from ies_gym.engines.nine.kernel import pack
+from ies_gym.engines.nine.kernel.layout import v1_layout
+from ies_gym.engines.nine.kernel.records import Records
 from ies_gym.oracle import StepState
 
 MOST_HOURS_HELD = 24

@@ -5,12 +5,12 @@ from math import inf
 import numpy as np
 
 from ies_gym.data import Floats
-from ies_gym.kernel.balances import conditions
-from ies_gym.kernel.compile import compiled, shared
-from ies_gym.kernel.costs import price_step, running_costs
-from ies_gym.kernel.devices import open_balances, remaining_demand
-from ies_gym.kernel.least_cost import TABLEAU_SHAPE, least_cost
-from ies_gym.kernel.limits import (
+from ies_gym.engines.compile import compiled, shared
+from ies_gym.engines.nine.kernel.balances import conditions
+from ies_gym.engines.nine.kernel.costs import price_step, running_costs
+from ies_gym.engines.nine.kernel.devices import open_balances, remaining_demand
+from ies_gym.engines.nine.kernel.least_cost import TABLEAU_SHAPE, least_cost
+from ies_gym.engines.nine.kernel.limits import (
     energy_change,
     flow_for,
     hard_box,
@@ -18,8 +18,8 @@ from ies_gym.kernel.limits import (
     may_switch,
     switching_power,
 )
-from ies_gym.kernel.projection import clip
-from ies_gym.kernel.records import OUTCOME, Conditions, Point, Record, Records, Setpoints
+from ies_gym.engines.nine.kernel.projection import clip
+from ies_gym.engines.nine.kernel.records import OUTCOME, Conditions, Point, Record, Records, Setpoints
 
 from .grid import Grid
 from .places import Values, grid_entry_point, mode_place, store_place

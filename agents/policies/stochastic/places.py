@@ -1,6 +1,5 @@
 """Where a state lies between the points of a grid."""
 
-import hashlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,18 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import Floats
-from ies_gym.kernel.compile import Function, compiled, entry_point
+from ies_gym.engines.compile import Function, compiled, entry_point, sources_digest
+from ies_gym.engines.nine import kernel
 
 from .grid import Grid
 
 Values = NDArray[np.float32]
 
-_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:10]
-
 
 def grid_entry_point(function: Function) -> Function:
-    """The kernel's `entry_point`, whose cache a change to this file outdates too."""
-    function.__qualname__ += f"_{_DIGEST}"
+    """An `entry_point` whose cache a change to the kernel outdates too."""
+    function.__qualname__ += f"_{sources_digest(Path(kernel.__file__).parent)}"
     return entry_point(function)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import DEVICES, HOURS, Floats, InputError, Plant
-from ies_gym.kernel.actions import to_actions
-from ies_gym.kernel.layout import HOURS_SEEN
-from ies_gym.kernel.records import Records
+from ies_gym.engines.nine.kernel.actions import to_actions
+from ies_gym.engines.nine.kernel.layout import HOURS_SEEN
+from ies_gym.engines.nine.kernel.records import Records
 
 from ..stochastic import Grid, best_move
 from .summary import Reading, Summary

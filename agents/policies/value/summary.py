@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import DECLARED, DEVICES, HOURS, Floats, Plant
-from ies_gym.kernel.layout import HOURS_SEEN, UNCERTAIN, v1_layout
-from ies_gym.kernel.records import AT
+from ies_gym.engines.nine.kernel.layout import HOURS_SEEN, UNCERTAIN, v1_layout
+from ies_gym.engines.nine.kernel.records import AT
 
 # The hours after the coming step at which one window ends and the next begins.
 _PRICE_WINDOWS = (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 21, 24, 30, 36)

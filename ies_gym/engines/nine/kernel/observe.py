@@ -1,13 +1,12 @@
 """What happens in a step, and what the agent sees of it."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import DECLARED, DEVICES, HOURS, SERIES, Floats
+from ies_gym.engines.compile import compiled, entry_point
+from ies_gym.engines.sampling import uniform
 
-from .compile import compiled, entry_point
 from .layout import HOURS_SEEN, OBSERVATION_LIMIT, UNCERTAIN, V0_LAYOUT, V1_AHEAD
 from .limits import chp_range
 from .records import Record, Records, Timeline
@@ -26,15 +25,6 @@ _LOW = tuple(series.low for series in DECLARED.values())
 _HIGH = tuple(series.high for series in DECLARED.values())
 _SEEN_LOW = tuple(max(low, -OBSERVATION_LIMIT) for low in _LOW)
 _SEEN_HIGH = tuple(min(high, OBSERVATION_LIMIT) for high in _HIGH)
-
-
-@compiled
-def _uniform(key: Any, draw: int) -> float:
-    """Draw number `draw` of the stream `key`, in [-1, 1): SplitMix64, which needs no stored state."""
-    bits = key + np.uint64(draw + 1) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**52 - 1
 
 
 @compiled
@@ -58,7 +48,7 @@ def _happens(model: Record, episode: Record, actual: Floats, step: int, out: Flo
         out[column] = actual[row, column]
     if model.sampled:
         for column in range(_SAMPLED):
-            error = model.forecast_error[column] * _uniform(episode.key, step * _SAMPLED + column)
+            error = model.forecast_error[column] * uniform(episode.key, step * _SAMPLED + column)
             out[column] = min(out[column] * (1 + error), _HIGH[column])
 
 

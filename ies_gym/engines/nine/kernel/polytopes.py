@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import Floats
+from ies_gym.engines.compile import allocating, compiled, entry_point, shared
 
-from .compile import allocating, compiled, entry_point, shared
 from .projection import BOX_ROWS, dot, highest, minus, nearest, normal_of, project, put_box, put_row
 from .records import ROW, Point, Records
 

@@ -3,29 +3,18 @@
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ies_gym.data import Case, Day, Floats
-from ies_gym.kernel.compile import bound
-from ies_gym.kernel.outlook import adopt, in_own_safe_set
-from ies_gym.kernel.records import LOOKAHEAD, PENALTY, Record, Records
+from ies_gym.data import Day, Floats
+from ies_gym.engines.compile import bound
+from ies_gym.engines.nine.kernel.outlook import adopt, in_own_safe_set
+from ies_gym.engines.nine.kernel.records import LOOKAHEAD, PENALTY, Record, Records
+from ies_gym.engines.protocol import Indices, SizedPlant
 from ies_gym.oracle import Solution, SolverError, StepState, solve
 
 from .backward import Backward, Horizon, Plan
 from .outlooks import Outlook, Outlooks
-
-Indices = NDArray[np.int64]
-
-
-class Sizing(NamedTuple):
-    """The case with one episode's capacities, and what the kernel needs of them."""
-
-    case: Case
-    sizes: tuple[float, ...]
-    record: Records
 
 
 def step_state(episode: Record) -> StepState:
@@ -72,7 +61,7 @@ class Lookahead:
         """How many of an episode's steps are published once `step` are done."""
         return min(self._steps, self._per_day * (1 + (step + self._notice) // self._per_day))
 
-    def review(self, which: Indices, sizings: Sequence[Sizing], days: list[int], step: int) -> None:
+    def review(self, which: Indices, sizings: Sequence[SizedPlant], days: list[int], step: int) -> None:
         """Give episodes that have done `step` steps outlooks for what is now published.
 
         `days` are their first ones, and `sizings` has one for all or one each.
@@ -95,12 +84,12 @@ class Lookahead:
         first, end = day * self._per_day, self.published(step)
         return Horizon(self._forecast[first + step : first + end], step, min(self._steps - end, self._far))
 
-    def _key(self, sizing: Sizing, day: int, step: int) -> Hashable:
+    def _key(self, sizing: SizedPlant, day: int, step: int) -> Hashable:
         """What a horizon shares with the same steps of any other episode."""
         first, end = day * self._per_day, self.published(step)
         return sizing.sizes, first + step, first + end, step == 0, min(self._steps - end, self._far)
 
-    def _usual(self, sizing: Sizing, day: int, step: int, reserve: float) -> int:
+    def _usual(self, sizing: SizedPlant, day: int, step: int, reserve: float) -> int:
         """The slot of the outlook that does not depend on the episode's state."""
         key = self._key(sizing, day, step), reserve
         if slot := self.outlooks.find(key):
@@ -109,11 +98,13 @@ class Lookahead:
             return self.outlooks.add(key, self._outlook(sizing, self._horizon(day, step), reserve))
         return self.outlooks.add(key, self._around_optimum(sizing, day))
 
-    def _outlook(self, sizing: Sizing, horizon: Horizon, reserve: float, plan: Plan | None = None) -> Outlook:
+    def _outlook(
+        self, sizing: SizedPlant, horizon: Horizon, reserve: float, plan: Plan | None = None
+    ) -> Outlook:
         plant = self._models, self._balances, sizing.record
         return Outlook.of(Backward(*plant, horizon, reserve, plan, plan_only=not self._v1).run(), plan)
 
-    def _around_optimum(self, sizing: Sizing, day: int) -> Outlook:
+    def _around_optimum(self, sizing: SizedPlant, day: int) -> Outlook:
         """v0's outlook: the polytopes that go on as the forecast day's optimum does."""
         solution = solve(sizing.case, day + 1, prove=False)
         if not solution.feasible or self._reserve:
@@ -125,7 +116,7 @@ class Lookahead:
             return Outlook.without_sets(self._steps, None if solution.feasible else plan)
         return self._outlook(sizing, self._horizon(day, 0), self._reserve, plan)
 
-    def _rescue(self, one: Indices, sizing: Sizing, day: int, step: int) -> None:
+    def _rescue(self, one: Indices, sizing: SizedPlant, day: int, step: int) -> None:
         """Find an outlook for an episode whose state lies outside the usual one."""
         for reserve in (self._reserve / 2, self._reserve / 4, 0.0) if self._reserve else ():
             if not len(self._adopt(one, [self._usual(sizing, day, step, reserve)])):
@@ -148,7 +139,7 @@ class Lookahead:
             self._adopt(one, [self._usual(sizing, day, step, 0.0)], force=True)
         episode["covered"] = False
 
-    def _around_plan(self, sizing: Sizing, day: int, state: StepState) -> Outlook:
+    def _around_plan(self, sizing: SizedPlant, day: int, state: StepState) -> Outlook:
         horizon = self._horizon(day, state.step - 1)
         steps, minutes = len(horizon.forecast), 24 * 60 // self._per_day
         days = (horizon.first_step + steps) // self._per_day

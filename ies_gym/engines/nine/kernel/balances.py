@@ -11,8 +11,8 @@ from itertools import combinations
 import numpy as np
 
 from ies_gym.data import Floats, Plant
+from ies_gym.engines.compile import compiled
 
-from .compile import compiled
 from .records import AT, BALANCE, Conditions, Point, Record, Records
 
 

@@ -9,9 +9,9 @@ from math import inf
 import numpy as np
 
 from ies_gym.data import Floats
+from ies_gym.engines.compile import compiled, entry_point
 
 from .balances import balance_limit, balance_normal, conditions, exposure
-from .compile import compiled, entry_point
 from .limits import chp_range, energy_change, energy_range, flow_for, switching_power
 from .polytopes import FIRST_OUT, SECOND_OUT, WIDTH, eliminate, lift
 from .projection import dot, minus

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .compile import compiled, entry_point
+from ies_gym.engines.compile import compiled, entry_point
+
 from .limits import ROUNDING
 from .observe import published_steps
 from .projection import dot, normal_of

@@ -1,6 +1,7 @@
 """What a step costs: (7), (8) and the price of shortfall."""
 
-from .compile import compiled
+from ies_gym.engines.compile import compiled
+
 from .limits import chp_range
 from .records import Conditions, Record, Setpoints
 

@@ -7,8 +7,9 @@ requested powers.
 from math import inf
 from typing import NamedTuple
 
+from ies_gym.engines.compile import compiled, shared
+
 from .balances import balance_limit, balance_normal
-from .compile import compiled, shared
 from .limits import ROUNDING, able_to_stop, hard_box, hours_held_after, may_switch
 from .outlook import Span, polytopes, rows_of
 from .projection import BOX_ROWS, clip_point, dot, highest, minus, project, put_box, put_row

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import DECLARED, DEVICES, SERIES, Floats
+from ies_gym.engines.protocol import COSTS as COSTS
+from ies_gym.engines.protocol import SAFETY as SAFETY
+from ies_gym.engines.protocol import TIMES as TIMES
 from ies_gym.oracle.schedule import SCHEDULE, V1_DISPATCH
 
 Record = Any
@@ -14,7 +17,6 @@ Records = NDArray[Any]
 Point = tuple[float, float, float]
 """Turbine power, then the battery's and the heat store's net charge or their energy."""
 
-SAFETY = ("lookahead", "hourly", "penalty")
 LOOKAHEAD, HOURLY, PENALTY = range(len(SAFETY))
 ACTIONS = {"devices": DEVICES, "coupled": ("chp", "battery", "heat_store")}
 """The entries of v0's actions. v1's end with `chp_on`."""
@@ -98,8 +100,6 @@ which cover rows. With an `unservable_plan`, the first rows are its states, with
 """
 SPAN = _record([("start", np.int32), ("stop", np.int32)])
 
-COSTS = ("cost", "direct_cost", "emission_cost", "penalty_cost", "shortfall_kwh", "correction_kw")
-TIMES = ("day", "hour", "step")
 OUTCOME_NAMES = (*SCHEDULE, *V1_DISPATCH, *COSTS, *TIMES)
 OUTCOME = _record(_floats(*SCHEDULE, *V1_DISPATCH, *COSTS) + _wholes(*TIMES))
 """What a step did, and when, counted from 1."""

@@ -1,7 +1,8 @@
 """What never gives way: the turbine's range, ramp and minimum times, and each store's power, energy and
 closing state."""
 
-from .compile import compiled
+from ies_gym.engines.compile import compiled
+
 from .projection import clip
 from .records import Point, Record
 

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ies_gym.data import Floats
-from ies_gym.kernel import safe_sets
-from ies_gym.kernel.compile import bound
-from ies_gym.kernel.polytopes import WIDTH, coarser, contains, holds, landmarks, prune
-from ies_gym.kernel.projection import BOX_ROWS
-from ies_gym.kernel.records import Point, Records
+from ies_gym.engines.compile import bound
+from ies_gym.engines.nine.kernel import safe_sets
+from ies_gym.engines.nine.kernel.polytopes import WIDTH, coarser, contains, holds, landmarks, prune
+from ies_gym.engines.nine.kernel.projection import BOX_ROWS
+from ies_gym.engines.nine.kernel.records import Point, Records
 
 MOST_POLYTOPES = 6
 """For each step and mode."""

@@ -1,8 +1,8 @@
 """What an action asks for, and the action that asks for a dispatch."""
 
 from ies_gym.data import Floats
+from ies_gym.engines.compile import compiled, entry_point
 
-from .compile import compiled, entry_point
 from .limits import able_to_stop, chp_window
 from .projection import clip
 from .records import AT, Point, Record, Records, Setpoints

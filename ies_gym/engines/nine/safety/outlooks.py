@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ies_gym.kernel.projection import BOX_ROWS
-from ies_gym.kernel.records import OUTLOOK, ROW, SPAN, Prepared, Records
+from ies_gym.engines.nine.kernel.projection import BOX_ROWS
+from ies_gym.engines.nine.kernel.records import OUTLOOK, ROW, SPAN, Prepared, Records
 
 from .backward import Plan, SafeSets
 

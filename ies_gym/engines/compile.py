@@ -1,8 +1,9 @@
-"""How the kernel is compiled and cached."""
+"""How the engines' steps are compiled and cached."""
 
 import hashlib
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -14,10 +15,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "nogil": True}
 _INNER = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
-# Numba watches only the file that defines a cached function. With this digest in the cache's name, a
-# change to any file of the kernel takes effect.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
+@cache
+def sources_digest(folder: Path) -> str:
+    """A digest of the code in a folder, and of the compiled code that all engines share.
+
+    Numba watches only the file that defines a cached function. With this in the cache's name, a change to
+    any of the others takes effect.
+    """
+    shared = [Path(__file__), Path(__file__).with_name("sampling.py")]
+    sources = b"".join(path.read_bytes() for path in (*shared, *sorted(folder.glob("*.py"))))
+    return hashlib.sha256(sources).hexdigest()[:10]
 
 
 class CompilationNotice(event.Listener):  # type: ignore[misc]
@@ -57,7 +65,7 @@ def allocating(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk wherever Numba may write."""
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{sources_digest(Path(function.__code__.co_filename).parent)}"
     NOTICE.entry_points.add(function)
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))

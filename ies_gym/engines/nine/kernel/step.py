@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import HOURS, Floats
+from ies_gym.engines.compile import compiled, entry_point
 
 from .actions import requested
 from .balances import conditions
-from .compile import compiled, entry_point
 from .costs import price_step, running_costs
 from .devices import near_request, open_balances, remaining_demand
 from .least_cost import TABLEAU_SHAPE, least_cost

@@ -6,7 +6,8 @@ soft rows must give way.
 
 from math import inf
 
-from .compile import compiled
+from ies_gym.engines.compile import compiled
+
 from .records import Point, Records
 
 _PARALLEL = 1e-11

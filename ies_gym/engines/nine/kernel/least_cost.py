@@ -3,8 +3,8 @@
 from math import inf
 
 from ies_gym.data import Floats
+from ies_gym.engines.compile import compiled, shared
 
-from .compile import compiled, shared
 from .costs import running_costs
 from .devices import Demand, open_balances
 from .projection import clip

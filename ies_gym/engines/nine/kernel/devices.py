@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from .compile import compiled
+from ies_gym.engines.compile import compiled
+
 from .projection import clip
 from .records import Conditions, Point, Record, Setpoints
 

@@ -1,0 +1,214 @@
+"""The Gymnasium shell around an engine, which every id shares."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from struct import unpack_from
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.error import ResetNeeded
+from numpy.typing import DTypeLike, NDArray
+
+from ies_gym.arguments import as_actions, check_options
+from ies_gym.branch import Branch
+from ies_gym.data import Case, CaseLike, Floats, InputError, load_case
+from ies_gym.data.errors import check_choice
+from ies_gym.engines.protocol import COSTS, TIMES, Capacities, Engine, Observations, Options, SizedPlant
+from ies_gym.ids import IDS
+from ies_gym.spec import EpisodeSpec
+
+_ONLY = np.zeros(1, dtype=np.int64)
+_COST = -len(COSTS + TIMES)
+
+
+class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
+    """One episode of a plant at a time. Each subclass is one id, and its docstring is that id's reference."""
+
+    metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    env_id: str
+    observation_names: tuple[str, ...]
+    episode_days, step_minutes = 1, 60
+    _spec: EnvSpec | None = None
+
+    def __init__(
+        self,
+        case: CaseLike,
+        capacities: Capacities | None,
+        options: Options,
+        render_mode: str | None,
+        flat_info: bool,
+    ) -> None:
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode, self.flat_info = render_mode, flat_info
+        engine: Engine = IDS[self.env_id].engine(1, load_case(case), options)
+        self._engine, self._counts_steps = engine, "step" in IDS[self.env_id].times
+        self._usual_plant = self._plant = engine.sized(capacities)
+        self.loads, self.actions, self.safety = options.loads, options.actions, options.safety
+        self.reserve, self.reward_scale, self.split = options.reserve, engine.reward_scale, options.split
+        self.episode_days, self.step_minutes = options.days, options.step_minutes
+        self.days, self.steps = engine.days, engine.steps
+        self.action_names, self.action_space = engine.action_names, engine.action_space()
+        self.observation_names, self.observation_space = engine.observation_names, engine.observation_space()
+        self._seen_shape, self._action_shape = (1, len(self.observation_names)), (len(self.action_names),)
+        self._action, self._outcome = np.zeros((1, *self._action_shape)), engine.new_outcomes(1)
+        self._layout = f"{self._outcome.nbytes // 8 - len(TIMES)}d{len(TIMES)}q"
+        self._no_dispatch = dict.fromkeys(engine.dispatch_names)
+        self._flat_names = tuple(f"dispatch_{name}" for name in engine.dispatch_names)
+        self._day = 0
+        self._history: list[tuple[float, ...]] = []
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """It gives the episode's length. Registering that would add a `TimeLimit`, which truncates."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and EpisodeSpec.of(spec, self.steps)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        engine, chosen = self._engine, check_options(options)
+        day = None if chosen.get("day") is None else engine.day_index(chosen["day"])
+        plant = engine.sized(chosen.get("capacities"), self._usual_plant)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        keys = self.np_random.bit_generator.random_raw(1)
+        day = int(engine.drawn_days(keys[0])) if day is None else day
+        plant = self._drawn_plant(int(keys[0])) if chosen.get("capacities") is None else plant
+        seen = np.empty(self._seen_shape, np.float32)
+        engine.begin(_ONLY, [plant], [day], keys, seen)
+        self._plant, self._day, self._history = plant, day + 1, []
+        return seen[0], {"day": self._day}
+
+    def step(self, action: NDArray[Any]) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        engine, history = self._engine, self._history
+        if len(history) == self.steps or not self._day:
+            self._need_running("step")
+        self._action[...] = as_actions(action, self._action_shape)
+        seen = np.empty(self._seen_shape, np.float32)
+        if not engine.step(self._action, self._outcome, seen):
+            raise InputError(f"an action must be finite, without NaN, not {self._action[0].tolist()}")
+        history.append(outcome := unpack_from(self._layout, self._outcome))
+        cost, direct, emission, penalty, shortfall, correction, day, hour, step = outcome[_COST:]
+        info = {
+            "cost": cost,
+            "direct_cost": direct,
+            "emission_cost": emission,
+            "penalty_cost": penalty,
+            "shortfall_kwh": shortfall,
+            "correction_kw": correction,
+            "day": day,
+            "hour": hour,
+        }
+        if self.flat_info:
+            info.update(zip(self._flat_names, outcome, strict=False))
+        else:
+            info["dispatch"] = dispatch = self._no_dispatch.copy()  # a copy need not grow
+            dispatch.update(zip(engine.dispatch_names, outcome))  # noqa: B905  # `strict=` is slow
+        if self._counts_steps:
+            info["step"] = step
+        if self.render_mode == "human":
+            self.render()
+        return seen[0], -self.reward_scale * outcome[engine.charged_at], step == self.steps, False, info
+
+    def action_for(self, dispatch: Mapping[str, float], dtype: DTypeLike = np.float32) -> NDArray[Any]:
+        """The action that asks for this dispatch, now. `step` also takes float64, which loses no digits."""
+        self._need_running("action_for")
+        return self._engine.actions_for(dispatch)[0].astype(dtype)  # type: ignore[no-any-return]
+
+    @property
+    def case(self) -> Case:
+        """The case, with this episode's capacities."""
+        return self._plant.case
+
+    @property
+    def day(self) -> int:
+        """This episode's first day, counted from 1."""
+        self._need_reset("day")
+        return self._day
+
+    @property
+    def state(self) -> Any:
+        """The coming step and the plant's state, as `ies_gym.oracle.solve` takes them: a `State` in v0, a
+        `StepState` in v1, and a `HubState` on a hub."""
+        self._need_reset("state")
+        return self._engine.state_of(0)
+
+    @cached_property
+    def observation_scale(self) -> Floats:
+        """What each entry of an observation was divided by."""
+        return self._engine.observation_scale()
+
+    @property
+    def last_reward(self) -> float:
+        """The reward of the last step, before any wrapper changed it."""
+        return -self.reward_scale * self._history[-1][self._engine.charged_at] if self._history else 0.0
+
+    @property
+    def covered(self) -> bool:
+        """Whether `lookahead` found all that is published servable when it was published."""
+        self._need_reset("covered")
+        return self._engine.covered(0)
+
+    def schedule(self) -> dict[str, Floats]:
+        """The dispatch of the episode so far, an array for each name."""
+        table = np.array(self._history).reshape(-1, self._outcome.nbytes // 8)
+        return dict(zip(self._engine.dispatch_names, table.T, strict=False))
+
+    def known_day(self) -> Any:
+        """What a controller may know: the published days' forecasts, with the coming step's actual values."""
+        self._need_running("known_day")
+        return self._engine.known_day(0)
+
+    def branch(self) -> Branch:
+        """A copy of the episode for tree search, in which `known_day()` comes true. It holds no future."""
+        self._need_running("branch")
+        return Branch(self._engine)
+
+    def realized_day(self) -> Any:
+        """What happens in the whole episode. It holds the future, so it is for oracles and scoring only."""
+        self._need_reset("realized_day")
+        return self._engine.realized_day(0)
+
+    def render(self) -> Any:
+        """The episode so far, as text or as an image."""
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() needs a mode: pass render_mode='ansi' or 'rgb_array' to gym.make")
+            return None
+        from ies_gym.drawing import rendering
+
+        cost = f"{sum(outcome[_COST] for outcome in self._history):.2f} {self.case.currency}"
+        days = (
+            f"day {self.day}" if self.episode_days == 1 else f"{self.episode_days} days from day {self.day}"
+        )
+        title = f"{self.case.name}, {days}: {cost} after {len(self._history)} of {self.steps} {self._unit}s"
+        if self.render_mode == "rgb_array":
+            return rendering.as_image(title, self.case, self.realized_day(), self.schedule())
+        text = rendering.as_text(title, self.case, self.schedule(), self.step_minutes)
+        if self.render_mode == "ansi":
+            return text
+        print(text)
+        return None
+
+    def _drawn_plant(self, key: int) -> SizedPlant:
+        """The plant of an episode whose reset names none."""
+        return self._usual_plant
+
+    def _need_reset(self, what: str) -> None:
+        if not self._day:
+            raise ResetNeeded(f"call reset() before {what}")
+
+    def _need_running(self, what: str) -> None:
+        self._need_reset(what)
+        if len(self._history) == self.steps:
+            raise ResetNeeded(
+                f"the episode ended after {self._unit} {self.steps}: call reset() before {what}"
+            )
+
+    @property
+    def _unit(self) -> str:
+        return "hour" if self.step_minutes == 60 else "step"
