@@ -9,7 +9,7 @@ from .evaluation.scores.results import Results
 from .policies.agent import Agent
 from .policies.baselines import DayAheadPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .policies.loading import load_policy
-from .policies.stochastic import StochasticPolicy
+from .policies.nine.stochastic import StochasticPolicy
 from .training.config import TrainConfig
 from .training.launch import train, train_seeds
 

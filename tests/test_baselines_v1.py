@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import load_policy
+from ies_gym.agents.policies.nine.rule import rule_dispatch
 from ies_gym.agents.policies.receding import extended
-from ies_gym.agents.policies.rule import rule_dispatch
 from ies_gym.data import DECLARED, Day, Profiles
 from ies_gym.data.forecasts import with_forecasts
 from ies_gym.oracle import StepState, solve

@@ -9,14 +9,14 @@ from ies_gym.agents import benchmark, load_policy
 from ies_gym.agents.policies import forecaster
 from ies_gym.agents.policies.errors import ErrorModel, rows
 from ies_gym.agents.policies.forecaster import earlier_training_days
-from ies_gym.agents.policies.stochastic import (
+from ies_gym.agents.policies.nine.stochastic import (
     Grid,
     backward_pass,
     best_move,
     closing_values,
     step_costs,
 )
-from ies_gym.agents.policies.stochastic.policy import action_by_values
+from ies_gym.agents.policies.nine.stochastic.policy import action_by_values
 from ies_gym.data import Profiles
 from ies_gym.engines.nine.kernel.records import AT
 from ies_gym.env import env_for

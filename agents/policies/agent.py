@@ -21,7 +21,7 @@ from .card import ValueModel as ValueModel
 from .card import day_digests as day_digests
 from .card import learning_days as learning_days
 from .card import site_digest as site_digest
-from .value.search import Search
+from .nine.value.search import Search
 
 
 class Agent:

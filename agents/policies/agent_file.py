@@ -18,7 +18,7 @@ from ies_gym.data.settings import explain
 from ies_gym.engines.nine.kernel.records import ACTIONS
 
 from .card import AGENT_VERSION, V1_AGENT_VERSION, Card
-from .value.summary import feature_count
+from .nine.value.summary import feature_count
 
 CARD_FILE = "agent.json"
 MOST_ARRAY_BYTES = 2**28

@@ -14,8 +14,8 @@ from ies_gym.oracle import Solution, StepState, solve
 from ies_gym.oracle.fast import check_reserve
 
 from .forecaster import Forecaster
+from .nine.rule import rule_dispatch
 from .receding import coming_step, extended, least_end, plan_ahead, still_holds
-from .rule import rule_dispatch
 
 
 class EnvPolicy(ABC):

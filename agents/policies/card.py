@@ -12,7 +12,7 @@ from ies_gym.data import CARRIERS, SERIES, Case, Plant
 from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, Layout, v1_layout
 from ies_gym.engines.nine.kernel.observe import OBSERVATION_NAMES
 
-from .value.table import Table
+from .nine.value.table import Table
 
 AGENT_VERSION = 1
 V1_AGENT_VERSION = 2

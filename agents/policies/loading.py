@@ -17,7 +17,7 @@ from .agent import Agent
 from .baselines import DayAheadPolicy, EnvPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .imports import Reference
 from .models import MAY_BE_NORMALISED, algorithm_of, as_trained, is_model, is_network, load_model
-from .stochastic import StochasticPolicy
+from .nine.stochastic import StochasticPolicy
 from .vectors import case_of, for_vector, is_vector
 from .wrapped import WrappedPolicy, Wrapper
 from .zoo import files_beside

@@ -24,7 +24,7 @@ from ..policies.card import (
     met_digests,
     site_digest,
 )
-from ..policies.value.table import Table
+from ..policies.nine.value.table import Table
 from ..versions import versions
 from .algorithms import REWARD_GAIN, actor, actor_layers, environment_count, new_model
 from .checkpoint import check_same_run, load_model, model_files, restore_values, value_files

@@ -16,9 +16,9 @@ from ies_gym.data import HOURS, Case
 from ies_gym.vector import DispatchVectorEnvV1
 
 from ..policies.agent_file import Array, Layer
-from ..policies.stochastic import Grid, closing_values, step_back, step_costs
-from ..policies.value.summary import Summary
-from ..policies.value.table import Table
+from ..policies.nine.stochastic import Grid, closing_values, step_back, step_costs
+from ..policies.nine.value.summary import Summary
+from ..policies.nine.value.table import Table
 from .config import TrainConfig
 from .days import random_capacities
 from .mixing import mixed_case

@@ -10,10 +10,10 @@ from ies_gym.data import Floats
 from ies_gym.env import DispatchEnv
 from ies_gym.oracle import StepState
 
-from ..baselines import EnvPolicy, MPCPolicy
-from ..errors import rows
-from ..forecaster import Forecaster
-from ..receding import coming_step
+from ...baselines import EnvPolicy, MPCPolicy
+from ...errors import rows
+from ...forecaster import Forecaster
+from ...receding import coming_step
 from .backward import backward_pass, closing_values
 from .grid import Grid, Resolution
 from .one_step import best_move, step_costs

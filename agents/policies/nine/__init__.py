@@ -1,0 +1,1 @@
+"""The policies that fit the nine-device plant only."""
