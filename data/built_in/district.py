@@ -54,7 +54,7 @@ def _as_it_came(rng: np.random.RandomState, expected: _Conditions) -> _Condition
 
 
 def _storm_risk(rng: np.random.RandomState) -> Floats:
-    """0 in calm hours, and 0.4 to 1 in a storm. Storms last 8 to 24 hours, and are most frequent in winter."""
+    """0 in calm hours, and 0.4 to 1 in a storm. Storms last 8 to 24 hours, and most come in winter."""
     stormy = rng.random_sample((DAYS, 1)) < STORM_DAYS * (1 + 0.4 * _WINTER)
     severity, length, lateness = rng.random_sample((3, DAYS, 1))
     hours = 8 + np.floor(17 * length)
@@ -84,7 +84,7 @@ def _site(given: _Conditions, risk: Floats) -> dict[str, Floats]:
     electricity = 800 + 350 * office + (380 + 70 * _WINTER) * peak(19, 2.2) - 120 * peak(3.5, 2.5)
     heating = 65 * _above(15 - given.celsius) * (0.85 + 0.3 * _AT_WORK * peak(7, 2) + 0.25 * peak(19, 3))
     hot_water = 140 + 160 * peak(7, 1.5) + 130 * peak(20, 2)
-    cooling = 90 + 50 * _above(given.celsius - 19) * (0.8 + 0.3 * office)
+    cooling = 150 + 65 * _above(given.celsius - 18) * (0.8 + 0.3 * office)
     buses = (0.4 + 0.6 * _AT_WORK) * (15 + 300 * peak(6, 1.3) + 330 * peak(20, 1.6))
     sun = np.cos(np.pi * np.clip((CLOCK - 12.25) / (12 - 3 * _WINTER), -0.5, 0.5)) ** 1.6
     clear = (0.2 + 0.8 / (1 + np.exp(-0.9 - 1.6 * given.sky))) * (1 - 0.75 * risk)

@@ -1,125 +1,214 @@
-"""Dispatch charts, drawn on Matplotlib axes that the caller owns."""
+"""Dispatch charts of any plant. The `draw_` functions use Matplotlib axes that the caller owns."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ies_gym.data import CARRIERS, HOURS, Case, Day, Floats, Plant
-from ies_gym.oracle.schedule import STORES
+from ies_gym.data import CARRIERS, HOURS, Case, Day, Floats, Horizon, Hub, Plant
 
-COLOURS = {
-    "PV": "#f2c230",
-    "wind": "#56b4e9",
-    "turbine": "#d55e00",
-    "grid": "#8a8f98",
-    "battery": "#009e73",
-    "heat pump": "#cc79a7",
-    "boiler": "#8c510a",
-    "heat store": "#2a2170",
-    "absorption chiller": "#9a7fc9",
-    "electric chiller": "#0072b2",
-    "vented": "#f5b895",
-    "shortfall": "#e6002e",
-    "price": "#444444",
-}
+from . import nine
+from .flows import LOAD, Flows, Price, Stored, balances, hub_flows, stored
+from .nine import COLOURS as COLOURS
+
+_UNSEEN = 1e-6
+"""A flow below this share of its panel's largest is rounding."""
+_LEGEND_ROWS = 8
 
 
-def carrier_flows(carrier: str, plant: Plant, schedule: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Each device's kW in one balance: supply is positive, use is negative, and they sum to the load."""
-    x = schedule
-    if carrier == "electricity":  # (13)
-        flows = {
-            "turbine": x["chp_power"],
-            "wind": x["wind"],
-            "PV": x["pv"],
-            "heat pump": -x["heat_pump_power"],
-            "electric chiller": -x["chiller_power"],
-            "battery": x["battery_discharge"] - x["battery_charge"],
-            "grid": x["grid_buy"] - x["grid_sell"],
-        }
-    elif carrier == "heat":  # (14)
-        flows = {
-            "turbine": plant.chp.heat_ratio * x["chp_power"],
-            "heat pump": plant.heat_pump.cop * x["heat_pump_power"],
-            "boiler": x["boiler_heat"],
-            "absorption chiller": -x["absorption_heat"],
-            "heat store": x["heat_store_discharge"] - x["heat_store_charge"],
-            "vented": -x.get("vented_heat", np.zeros_like(x["chp_power"])),
-        }
-    else:  # (15)
-        flows = {
-            "absorption chiller": plant.absorption_chiller.cop * x["absorption_heat"],
-            "electric chiller": plant.electric_chiller.cop * x["chiller_power"],
-        }
-    return flows | {"shortfall": x[f"unserved_{carrier}"] - x[f"dumped_{carrier}"]}
+def flows_of(plant: Plant | Hub, day: Any, schedule: Mapping[str, Floats]) -> Flows:
+    """All that the charts show of a schedule, which may stop early."""
+    return (
+        hub_flows(plant, day, schedule) if isinstance(plant, Hub) else nine.nine_flows(plant, day, schedule)
+    )
 
 
-def draw_carrier(ax: Axes, carrier: str, plant: Plant, day: Day, schedule: Mapping[str, Floats]) -> None:
+def panel_count(case: Case) -> int:
+    """The axes that `draw_dispatch` needs: one for each carrier, and one for the stores and the prices."""
+    return len(case.plant.carriers if case.is_hub else CARRIERS) + 1
+
+
+def carrier_flows(
+    carrier: str, plant: Plant | Hub, schedule: Mapping[str, Floats], day: Horizon | None = None
+) -> dict[str, Floats]:
+    """Each part's kW in one balance: supply is positive, use is negative, and they sum to the load.
+
+    A hub needs the schedule's `day`, as its ratios may vary.
+    """
+    if not isinstance(plant, Hub):
+        return nine.balances(plant, schedule)[carrier]
+    if day is None:
+        raise TypeError("the flows of a hub need the day")
+    return balances(plant, day, schedule)[carrier]
+
+
+def draw_carrier(
+    ax: Axes, carrier: str, plant: Plant | Hub, day: Horizon, schedule: Mapping[str, Floats]
+) -> None:
     """Stack a carrier's supply above 0 and its use below, under the load. The schedule may stop early."""
-    steps = len(schedule["chp_power"])
-    edges = step_edges(steps, day.dt)
-    above, below = np.zeros(steps), np.zeros(steps)
-    for device, flow in carrier_flows(carrier, plant, schedule).items():
-        label = device
+    _draw_balance(ax, carrier, flows_of(plant, day, schedule))
+
+
+def _draw_balance(ax: Axes, carrier: str, flows: Flows) -> None:
+    edges, parts = step_edges(flows.steps, flows.dt), flows.balances[carrier]
+    unseen = max(_UNSEEN * max(abs(flow).max(initial=0) for flow in parts.values()), 1e-9)
+    above, below = np.zeros(flows.steps), np.zeros(flows.steps)
+    for name, flow in parts.items():
+        label, colour = plain(name), flows.colours[name]
         for stack, part in ((above, flow.clip(min=0)), (below, flow.clip(max=0))):
-            if (abs(part) > 1e-3).any():
-                colour = COLOURS[device]
+            if (abs(part) > unseen).any():
                 ax.stairs(
                     stack + part, edges, baseline=stack.copy(), fill=True, color=colour, lw=0, label=label
                 )
                 stack += part
                 label = "_nolegend_"
-    if steps:
-        ax.stairs(day[f"{carrier}_kw"][:steps], edges, baseline=None, color="black", lw=1.3, label="load")
+    if flows.steps and carrier in flows.loads:
+        width = _line_width(1.3, flows.hours)
+        ax.stairs(flows.loads[carrier], edges, baseline=None, color="black", lw=width, label=LOAD)
+    for name, closed in flows.outages.get(carrier, {}).items():
+        spans = edges[np.flatnonzero(np.diff(closed, prepend=0, append=0))].reshape(-1, 2)
+        for number, (start, end) in enumerate(spans):
+            ax.axvspan(start, end, color="#ffd9de", lw=0, zorder=0, label="_" if number else plain(name))
     ax.axhline(0, color="black", lw=0.5)
     ax.use_sticky_edges = False
-    style_hours(ax, f"{carrier} (kW)", day.steps * day.dt)
+    style_hours(ax, "\n".join(textwrap.wrap(f"{carrier} (kW)", 20)), flows.hours)
 
 
-def draw_storage(ax: Axes, plant: Plant, schedule: Mapping[str, Floats], day: Day | None = None) -> None:
-    """Both stores' energy, from the start of `day`, which is by default one hourly day."""
-    dt, hours = (1, HOURS) if day is None else (day.dt, day.steps * day.dt)
-    for name in STORES:
-        energy = np.append(
-            getattr(plant, name).soc_start * plant.capacities[name], schedule[f"{name}_energy"]
-        )
-        label = name.replace("_", " ")
-        ax.plot(step_edges(len(energy) - 1, dt), energy, color=COLOURS[label], lw=2, label=label)
-    ax.set_ylim(0, max(plant.capacities.battery, plant.capacities.heat_store, 1))
-    style_hours(ax, "stored (kWh)", hours)
+def _line_width(usual: float, hours: float) -> float:
+    """Thinner over more than a week, where a line would hide what lies under it."""
+    return usual if hours <= 7 * HOURS else 0.55 * usual
+
+
+def draw_storage(
+    ax: Axes, plant: Plant | Hub, schedule: Mapping[str, Floats], day: Horizon | None = None
+) -> None:
+    """The stores' energy, from the start of `day`, which is by default one hourly day."""
+    if day is not None:
+        flows = flows_of(plant, day, schedule)
+        _draw_stores(ax, flows.stores, flows.colours, flows.dt, flows.hours)
+    elif isinstance(plant, Hub):
+        _draw_stores(ax, stored(plant, schedule), {}, 1, HOURS)
+    else:
+        _draw_stores(ax, nine.stored(plant, schedule), COLOURS, 1, HOURS)
+
+
+def _draw_stores(
+    ax: Axes, stores: Mapping[str, Stored], colours: Mapping[str, str], dt: float, hours: float
+) -> None:
+    sizes = [store.capacity for store in stores.values() if store.capacity] or [1.0]
+    # On one scale of kWh, a small store beside a large one would be a flat line.
+    as_shares = max(sizes) > 10 * min(sizes)
+    for name, store in stores.items():
+        energy = np.column_stack([store.before, store.after]).ravel()
+        energy = 100 * energy / (store.capacity or 1) if as_shares else energy
+        times = step_edges(len(store.after), dt).repeat(2)[1:-1]
+        ax.plot(times, energy, color=colours.get(name), lw=_line_width(2, hours), label=plain(name))
+    ax.set_ylim(0, 1.02 * (100 if as_shares else max(sizes)))
+    style_hours(ax, "stored (% of capacity)" if as_shares else "stored (kWh)", hours)
 
 
 def draw_price(ax: Axes, day: Day, currency: str, steps: int | None = None) -> Axes:
-    """The electricity price of the first `steps` steps, over `ax`. Returns its own axes, on the right."""
-    own, price = ax.twinx(), day["electricity_price"][:steps]
-    lines = [("electricity price", price, "--")]
-    if (sale := day["sale_price"][:steps]).tolist() != price.tolist():
-        lines.append(("sale price", sale, ":"))
-    for label, values, style in lines if len(price) else ():
-        edges = step_edges(len(values), day.dt)
-        own.stairs(values, edges, baseline=None, color=COLOURS["price"], lw=1.1, ls=style, label=label)
-    own.update_datalim([(1, 0)], updatex=False)
-    own.autoscale_view(scalex=False)
-    own.set_ylabel(plain(f"price ({currency}/kWh)"))
-    own.spines["top"].set_visible(False)
-    return own
+    """A nine-device day's prices in the first `steps` steps, over `ax`. Returns its own axes."""
+    return _draw_prices(ax.twinx(), nine.prices(day, steps), day.dt, currency)
 
 
-def draw_dispatch(axes: Sequence[Axes], case: Case, day: Day, schedule: Mapping[str, Floats]) -> list[Axes]:
-    """The three carriers, and the stores under the price, on four axes. Returns those and the price's."""
-    for ax, carrier in zip(axes, CARRIERS, strict=False):
-        draw_carrier(ax, carrier, case.plant, day, schedule)
-    draw_storage(axes[-1], case.plant, schedule, day)
-    return [*axes, draw_price(axes[-1], day, case.currency, len(schedule["chp_power"]))]
+def _draw_prices(
+    ax: Axes, prices: Mapping[str, Price], dt: float, currency: str, dashed: bool = True
+) -> Axes:
+    bought = {(price.colour, price.values.tobytes()) for price in prices.values() if not price.is_sale}
+    for label, (values, colour, is_sale) in prices.items():
+        if len(values) and not (is_sale and (colour, values.tobytes()) in bought):
+            style = ":" if is_sale else "--" if dashed else "-"
+            edges, width = step_edges(len(values), dt), _line_width(1.1, len(values) * dt)
+            ax.stairs(values, edges, baseline=None, color=colour, lw=width, ls=style, label=plain(label))
+    ax.update_datalim([(1, 0)], updatex=False)
+    ax.autoscale_view(scalex=False)
+    ax.set_ylabel(plain(f"price ({currency}/kWh)"))
+    ax.spines["top"].set_visible(False)
+    return ax
+
+
+def draw_dispatch(
+    axes: Sequence[Axes], case: Case, day: Horizon, schedule: Mapping[str, Floats]
+) -> list[Axes]:
+    """Each carrier, and the stores under the prices, on `panel_count` axes. Returns those and the prices'."""
+    if len(axes) < panel_count(case):
+        raise ValueError(f"case {case.name!r} needs {panel_count(case)} axes, not {len(axes)}")
+    flows = flows_of(case.plant, day, schedule)
+    for ax, carrier in zip(axes, flows.balances, strict=False):
+        _draw_balance(ax, carrier, flows)
+    _draw_stores(axes[-1], flows.stores, flows.colours, flows.dt, flows.hours)
+    return [*axes, _draw_prices(axes[-1].twinx(), flows.prices, flows.dt, case.currency)]
+
+
+def schedule_figure(
+    title: str, case: Case, episodes: Mapping[int, tuple[Horizon, Mapping[str, Floats]]]
+) -> Figure:
+    """A panel for each carrier, the stores and the prices, each with its own legend.
+
+    Args:
+        episodes: by first day, a horizon and its schedule. They are drawn one after the other.
+    """
+    each = {first: flows_of(case.plant, *episode) for first, episode in episodes.items()}
+    flows = reduce(Flows.then, each.values())
+    panels = len(flows.balances) + bool(flows.stores) + bool(flows.prices)
+    width = 10 if flows.hours <= HOURS else 13 if flows.hours <= 7 * HOURS else 18
+    most_parts = max(map(len, (*flows.balances.values(), flows.stores, flows.prices)))
+    height = max(1.8, 0.2 * _legend_rows(most_parts + 1))
+    figure = Figure(figsize=(width + most_parts // 20, 1 + height * panels), layout="constrained")
+    axes = list(figure.subplots(panels, sharex=True, squeeze=False).flat)
+    for ax, carrier in zip(axes, flows.balances, strict=False):
+        _draw_balance(ax, carrier, flows)
+    if flows.stores:
+        _draw_stores(axes[len(flows.balances)], flows.stores, flows.colours, flows.dt, flows.hours)
+    if flows.prices:
+        _draw_prices(axes[-1], flows.prices, flows.dt, case.currency, dashed=False)
+        style_hours(axes[-1], f"price ({case.currency}/kWh)", flows.hours)
+    for ax in axes:
+        ax.set_xlabel("")
+        _side_legend(ax)
+    days = [first + later for first, one in each.items() for later in range(round(one.hours / HOURS))]
+    if len(days) > 1:
+        _name_days(axes[-1], days)
+    axes[-1].set_xlabel("day" if len(days) > 1 else f"hour of day {days[0]}")
+    figure.align_ylabels()
+    caption(figure, title, case.provenance)
+    return figure
+
+
+def _legend_rows(entries: int) -> int:
+    return max(_LEGEND_ROWS, round((4 * entries) ** 0.5))
+
+
+def _side_legend(ax: Axes) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    if labels:
+        columns = -(-len(labels) // _legend_rows(len(labels)))
+        wrapped = [textwrap.fill(label, 36, break_long_words=False) for label in labels]
+        ax.legend(
+            handles,
+            wrapped,
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            ncols=columns,
+            frameon=False,
+            fontsize=8,
+        )
 
 
 def step_edges(steps: int, dt: float) -> Floats:
     """Where steps begin and end, on an axis whose hour 1 runs from 0.5 to 1.5."""
     return np.arange(steps + 1, dtype=float) * dt + 0.5
+
+
+def _name_days(ax: Axes, days: Sequence[int]) -> None:
+    every = -(-len(days) // 14)
+    ax.set_xticks((np.arange(0, len(days), every) + 0.5) * HOURS + 0.5, map(str, days[::every]))
 
 
 def style_hours(ax: Axes, quantity: str, hours: float = HOURS) -> None:
@@ -128,8 +217,7 @@ def style_hours(ax: Axes, quantity: str, hours: float = HOURS) -> None:
     if (days := round(hours / HOURS)) <= 1:
         ax.set(xticks=[1, 6, 12, 18, 24], xlabel="hour")
     else:
-        named = np.arange(1, days + 1, -(-days // 14))
-        ax.set_xticks((named - 0.5) * HOURS + 0.5, map(str, named))
+        _name_days(ax, range(1, days + 1))
         ax.set_xticks(np.arange(days + 1) * HOURS + 0.5, minor=True)
         ax.tick_params(axis="x", which="major", length=0)
         ax.grid(axis="x", which="minor", alpha=0.3)
@@ -138,8 +226,8 @@ def style_hours(ax: Axes, quantity: str, hours: float = HOURS) -> None:
 
 
 def plain(text: str) -> str:
-    """A user's text, such that Matplotlib does not take it for a formula."""
-    return text.replace("$", r"\$")
+    """A user's text, such that Matplotlib takes it neither for a formula nor for a label to hide."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
 def caption(figure: Figure, *lines: str) -> None:
