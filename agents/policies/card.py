@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, PositiveFloat
 
 from ies_gym import ENV_ID
-from ies_gym.data import CARRIERS, SERIES, Case, Plant
+from ies_gym.data import CARRIERS, SERIES, Case, Floats, Plant
 from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, Layout, v1_layout
 from ies_gym.engines.nine.kernel.observe import OBSERVATION_NAMES
 
@@ -72,6 +73,8 @@ class Card(BaseModel, frozen=True):
 
     def _runs(self, case: Case) -> Case | None:
         """The case as the agent's environment runs it, if it can."""
+        if case.is_hub:
+            return None
         if self.env_id != ENV_ID:
             return case
         return None if case.plant.v1_keys() else case.for_v0()
@@ -79,6 +82,9 @@ class Card(BaseModel, frozen=True):
 
 def site_digest(case: Case) -> str:
     """A digest that a case shares with the plans made from it."""
+    if case.is_hub:
+        bare = case.plant.with_capacities(dict.fromkeys(case.plant.size_bounds(), 0.0))
+        return replace(case, plant=bare, day_weights=None).digest()
     usual = Plant()
     plant = case.plant.model_copy(update={"capacities": usual.capacities, "bounds": usual.bounds})
     return replace(_derived_price(case), plant=plant, day_weights=None).digest()
@@ -92,12 +98,24 @@ def _derived_price(case: Case) -> Case:
 def day_digests(case: Case, days: Iterable[int], loads: str = "actual") -> tuple[str, ...]:
     """A digest of each day's actual loads or, for any other `loads`, of their forecast.
 
-    The plant and the prices do not enter it.
+    The plant and the prices do not enter it, unless no load differs from day to day.
     """
-    profiles = case.profiles
-    happened = profiles.forecast if profiles.actual is None or loads != "actual" else profiles.actual
-    kw = happened[..., [SERIES.index(f"{carrier}_kw") for carrier in CARRIERS]].round(3) + 0.0
+    kw = _telling_series(case, "actual" if loads == "actual" else "forecast").round(3) + 0.0
     return tuple(hashlib.sha256(kw[day - 1].astype("<f8").tobytes()).hexdigest()[:12] for day in days)
+
+
+def _telling_series(case: Case, loads: str) -> Floats:
+    """The series by which a day is recognised, as (days, steps, series)."""
+    profiles = case.profiles
+    if not case.is_hub:
+        happened: Floats = (
+            profiles.forecast if profiles.actual is None or loads != "actual" else profiles.actual
+        )
+        return happened[..., [SERIES.index(f"{carrier}_kw") for carrier in CARRIERS]]
+    loads, wanted = loads if profiles.measured else "forecast", list(case.plant.loads.values())
+    if len(case) > 1 and all((one == one[0]).all() for one in profiles.aligned(wanted, loads)):
+        wanted += case.plant.series
+    return np.stack(profiles.aligned(wanted or [0.0], loads), axis=-1)
 
 
 def met_digests(case: Case, days: Sequence[int], loads: str) -> tuple[str, ...]:
