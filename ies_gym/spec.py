@@ -26,7 +26,7 @@ class EpisodeSpec(EnvSpec):
     @classmethod
     def of(cls, spec: EnvSpec, steps: int) -> "EpisodeSpec":
         """`spec`, for an environment whose episodes have so many steps."""
-        return cls(**_arguments(spec) | {"max_episode_steps": _OwnLength(steps)})
+        return cls(**_arguments(spec, _OwnLength(steps)))
 
     @property
     def limit(self) -> int | None:
@@ -42,8 +42,11 @@ class EpisodeSpec(EnvSpec):
         self._steps = steps
 
     def to_json(self) -> str:
-        return EnvSpec(**_arguments(self) | {"max_episode_steps": self.limit}).to_json()
+        return EnvSpec(**_arguments(self, self.limit)).to_json()
 
 
-def _arguments(spec: EnvSpec) -> dict[str, Any]:
-    return {field.name: getattr(spec, field.name) for field in fields(spec) if field.init}
+def _arguments(spec: EnvSpec, steps: int | None) -> dict[str, Any]:
+    """Those that make `spec` again, with another `max_episode_steps`."""
+    arguments = {field.name: getattr(spec, field.name) for field in fields(spec) if field.init}
+    arguments["max_episode_steps"] = steps
+    return arguments

@@ -169,7 +169,7 @@ def _spike_sizes(forecast: Floats, actual: Floats) -> Floats:
         np.quantile(own[used], SPIKE_QUANTILE) if used.any() else 0.0
         for own, used in zip(sizes.T, active.T, strict=True)
     ]
-    return SPIKE_FACTOR * np.array(usual)
+    return np.asarray(SPIKE_FACTOR * np.array(usual))
 
 
 def _ridge(features: Floats, targets: Floats) -> Floats:
