@@ -38,7 +38,10 @@ gymnasium.register(HUB_ID, entry_point="ies_gym.env:HubEnv", vector_entry_point=
 # of date, and would turn the bare name "IESDispatch" into v1.
 gymnasium.spec(ENV_ID_V1).version = None
 
-for _task in ("PaperDay", "CampusDay", "MarketWeek", "RealTimeWeek", "ShiftWeek", "UnseenPlant"):
+for _task in (
+    *("PaperDay", "CampusDay", "MarketWeek", "RealTimeWeek", "ShiftWeek", "UnseenPlant"),
+    *("PeakMonth", "StormWeek"),
+):
     gymnasium.register(
         f"ies/{_task}-v0",
         entry_point="ies_gym.tasks:make",

@@ -65,8 +65,13 @@ for _folder, _modules in {
 }.items():
     for _name in (_folder, *(f"{_folder}.{module}" for module in _modules.split())):
         MOVED[f"ies_gym.{_name}"] = f"ies_gym.engines.nine.{_name}"
-for _name in ["rule", "stochastic", "stochastic.backward", "stochastic.grid", "stochastic.one_step", "stochastic.places", "stochastic.policy", "value", "value.search", "value.summary", "value.table"]:
-    MOVED[f"ies_gym.agents.policies.{_name}"] = f"ies_gym.agents.policies.nine.{_name}"
+for _folder, _modules in {
+    "stochastic": "backward grid one_step places policy",
+    "value": "search summary table",
+    "rule": "",
+}.items():
+    for _name in (_folder, *(f"{_folder}.{module}" for module in _modules.split())):
+        MOVED[f"ies_gym.agents.policies.{_name}"] = f"ies_gym.agents.policies.nine.{_name}"
 
 
 class MovedModules(MetaPathFinder, Loader):

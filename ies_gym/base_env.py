@@ -138,6 +138,11 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         self._need_reset("state")
         return self._engine.state_of(0)
 
+    @property
+    def steps_done(self) -> int:
+        """The steps taken since the last reset."""
+        return len(self._history)
+
     @cached_property
     def observation_scale(self) -> Floats:
         """What each entry of an observation was divided by."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.data import DEVICES, Case, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.engines.protocol import Indices, SizedPlant
@@ -128,6 +128,19 @@ TASKS = {
             "campus-market",
             repeats=2,
             draws_capacities=True,
+        ),
+        Task(
+            "PeakMonth",
+            "Four weeks of the campus's real plant, under a demand charge",
+            "campus-plant",
+            HUB_ID,
+            days=28,
+        ),
+        Task(
+            "StormWeek",
+            "Generated weeks of a district whose grid fails without warning, mostly in forecast storms",
+            "district",
+            HUB_ID,
         ),
     )
 }

@@ -18,6 +18,8 @@ PINNED = {
     "RealTimeWeek": ("ff4eaf9fb530cab2", "f02533b14fa73fa3", 8),
     "ShiftWeek": ("4adc587df60c024f", "7ba6fca181318400", 36),
     "UnseenPlant": ("624cafdbb0dfac86", "4648d26838c8c0fe", 16),
+    "PeakMonth": ("5832118cc5070976", "cf9c88ad71190557", 10),
+    "StormWeek": ("486b7235d216430d", "2d6722a7662edbe6", 104),
 }
 
 
@@ -35,7 +37,7 @@ def test_the_definitions_are_frozen_and_registered():
 
 @pytest.mark.parametrize("name", PINNED)
 def test_the_data_and_episodes_are_frozen(name, request):
-    if name != "PaperDay":
+    if name not in ("PaperDay", "StormWeek"):
         request.getfixturevalue("downloaded")
     task = get_task(name)
     case = task.load()
