@@ -1,11 +1,11 @@
-"""The exact optimum of a day's dispatch, and an independent audit of any schedule."""
+"""The exact optimum of a plant's dispatch, and an independent audit of any schedule."""
 
 from . import _quick_pyomo  # noqa: F401  # before anything imports Pyomo
 from .audit import Audit, audit
 from .fast import shortfalls, solve
-from .highs import SolverError
 from .plain import build_model, solve_model
 from .schedule import DISPATCH, SCHEDULE, SHORTFALL, V1_DISPATCH, Shortfall, Solution, State, StepState
+from .search.highs import SolverError
 
 __all__ = [
     "DISPATCH",

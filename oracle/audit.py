@@ -1,65 +1,39 @@
-"""An independent check of a schedule against (7)-(38) and the rules of `IESDispatch-v1`, in plain arithmetic.
+"""An independent check of a schedule against a hub's rules, in plain arithmetic.
 
-Nothing here is shared with the Pyomo model or the compiled step, so that it can catch a fault in either.
+Nothing here is shared with the Pyomo model or the compiled step, nor with the parts' own methods, so that it
+can catch a fault in any of them.
 """
 
-from collections.abc import Container, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from ies_gym.data import Case, Day, Floats, InputError, Plant
+from ies_gym.data import Case, Floats, InputError
 from ies_gym.data.errors import check_whole
+from ies_gym.data.hub import Converter, HubState, Market, Source, Store, Value
+from ies_gym.data.steps import NEGLIGIBLE_KW
+from ies_gym.data.timeseries import Horizon
 
-from .schedule import DISPATCH, NEGLIGIBLE_KW, State, StepState, horizon
+from .findings import Audit as Audit
+from .findings import Schedule, read_columns
+from .nine.audit import BALANCES as BALANCES
+from .nine.audit import audit_equations
+from .question import Start, check_kinds
+from .schedule import horizon
 
-BALANCES = (13, 14, 15)
-
-
-@dataclass(frozen=True)
-class Audit:
-    """A schedule's cost, and its worst violation of each equation in kW or kWh.
-
-    (9)-(12) define heat, cooling and gas from the dispatch, so they enter the balances and the cost.
-    (20), (21), (27) and (28) show under (18), (22), (25) and (29), and (34) under (33).
-
-    The rules that only `IESDispatch-v1` has go by name, and appear if the plant or the schedule uses them:
-
-    - "chp_on": how far it is from 0 or 1, or from 1 if the turbine is not committable.
-    - "on_the_hour": the number of starts and stops within an hour.
-    - "min_up_hours", "min_down_hours": the hours by which a run or a rest is too short.
-    - "start_ramp", "stop_ramp": the kW too many in the first step after a start, or the last before a stop.
-    - "vent": the kW vented below 0, or at all without `chp.vent`. Venting too much shows under (38).
-    """
-
-    direct: float
-    emission: float
-    penalty: float
-    shortfall_kwh: float
-    violations: Mapping[int | str, float]
-
-    @property
-    def total(self) -> float:
-        return self.direct + self.emission + self.penalty
-
-    @property
-    def worst(self) -> float:
-        """The largest violation of any equation."""
-        return max(self.violations.values())
-
-    def violated(self, tolerance: float = NEGLIGIBLE_KW) -> dict[int | str, float]:
-        """The equations that are broken by more than `tolerance`."""
-        return {number: size for number, size in self.violations.items() if size > tolerance}
+_Checks = Iterator[tuple[str, Floats]]
+"""Each rule's name, and by how much each step breaks it. What is not above 0 keeps it."""
 
 
 def audit(
     case: Case,
-    day: int | Day,
-    schedule: Mapping[str, ArrayLike] | Iterable[Mapping[str, float]],
+    day: int | Horizon,
+    schedule: Schedule,
     *,
     loads: str = "forecast",
-    start: State | StepState | None = None,
+    start: Start = None,
     days: int = 1,
     step_minutes: int = 60,
     steps_after: int = 0,
@@ -68,152 +42,141 @@ def audit(
 
     Shortfall is worked out from the balances; any that the schedule declares is ignored.
     """
-    plant, day = case.plant, horizon(case, day, loads, days, step_minutes)
-    start, dt, chp = StepState.of(start, plant, day.step_minutes), day.dt, plant.chp
-    first = check_whole("the start's step", start.step, 1, day.steps) - 1
-    check_whole("steps_after", steps_after, 0)
-    x = _columns(schedule, day.steps - first, plant)
-    given = {name: values[first:] for name, values in day.columns(plant).items()}
-    electricity, heat, cooling = given["electricity_kw"], given["heat_kw"], given["cooling_kw"]
-    size, om, factor = plant.capacities, plant.om_cost, plant.emission_penalty
-
-    top = size.chp * (chp.electric_efficiency if chp.rating == "fuel" else 1)
-    on = x["chp_on"] > 0.5 if chp.committable else np.ones(day.steps - first, dtype=bool)
-    vented = x.get("vented_heat", np.zeros(len(on)))
-    fuel = ((1 - chp.no_load_fuel) * x["chp_power"] + chp.no_load_fuel * top * on) / chp.electric_efficiency
-    chp_heat = x["chp_power"] / chp.electric_efficiency * chp.heat_efficiency
-    absorbed_cooling = plant.absorption_chiller.cop * x["absorption_heat"]
-    gas = (fuel + x["boiler_heat"] / plant.boiler.efficiency) / plant.gas.heating_value
-    bought = x["grid_buy"] - x["grid_sell"]
-
-    power_in = bought + x["pv"] + x["wind"] + x["chp_power"] + x["battery_discharge"]
-    power_out = electricity + x["battery_charge"] + x["heat_pump_power"] + x["chiller_power"]
-    heat_in = (
-        chp_heat + plant.heat_pump.cop * x["heat_pump_power"] + x["boiler_heat"] + x["heat_store_discharge"]
-    )
-    heat_out = heat + x["heat_store_charge"] + x["absorption_heat"] + vented
-    cooling_in = plant.electric_chiller.cop * x["chiller_power"] + absorbed_cooling
-    missing = np.array([power_out - power_in, heat_out - heat_in, cooling - cooling_in])
-
-    lowest = min(max(chp.min_power, chp.min_load * top), top)
-    free = start.chp_power is None
-    before = np.append(x["chp_power"][0] if start.chp_power is None else start.chp_power, x["chp_power"][:-1])
-    was_on = np.append(on[0] if free else bool(start.chp_on), on[:-1])
-    excess: dict[int | str, Floats] = {
-        **dict(zip(BALANCES, abs(missing), strict=True)),
-        **dict(zip((16, 17, 18, 19, 22), _store(plant, "battery", x, start, dt, steps_after), strict=True)),
-        **dict(
-            zip((23, 24, 25, 26, 29), _store(plant, "heat_store", x, start, dt, steps_after), strict=True)
-        ),
-        30: _beyond((x["pv"], given["pv_pu"] * size.pv), (x["wind"], given["wind_pu"] * size.wind)),
-        31: _beyond((x["grid_buy"], plant.grid.limit), (x["grid_sell"], plant.grid.limit)),
-        32: np.minimum(x["grid_buy"], x["grid_sell"]),
-        33: np.maximum(lowest * on - x["chp_power"], x["chp_power"] - top * on),
-        35: (abs(x["chp_power"] - before) - chp.ramp * dt) * (on & was_on),
-        36: _beyond((x["heat_pump_power"], size.heat_pump), (x["chiller_power"], size.electric_chiller)),
-        37: _beyond((x["boiler_heat"], size.boiler), (x["absorption_heat"], size.absorption_chiller)),
-        38: x["absorption_heat"] + vented - chp_heat,
-    }
-    if "chp_on" in x:
-        excess["chp_on"] = abs(x["chp_on"] - on)
-    if "vented_heat" in x:
-        excess["vent"] = -vented if chp.vent else abs(vented)
-    if chp.committable:
-        edge = max(lowest, chp.ramp * dt)
-        excess["start_ramp"] = (x["chp_power"] - edge) * (on & ~was_on)
-        excess["stop_ramp"] = (before - edge) * (was_on & ~on)
-        excess.update(_timing(plant, start, dt, on, was_on))
-    upkeep = (
-        om.pv * x["pv"]
-        + om.wind * x["wind"]
-        + om.chp * x["chp_power"]
-        + om.battery * (x["battery_charge"] + x["battery_discharge"])
-        + om.heat_pump * x["heat_pump_power"]
-        + om.boiler * x["boiler_heat"]
-        + om.heat_store * (x["heat_store_charge"] + x["heat_store_discharge"])
-        + om.absorption_chiller * absorbed_cooling
-        + om.electric_chiller * x["chiller_power"]
-    )
-    traded = given["electricity_price"] * x["grid_buy"] - given["sale_price"] * x["grid_sell"]
-    emitted = (
-        given["grid_emission_penalty"] * bought
-        + factor.chp_power * x["chp_power"]
-        + factor.chp_heat * chp_heat
-        + factor.boiler * x["boiler_heat"]
-    )
-    shortfall = dt * float(abs(missing).sum())
-    beyond_load = dt * float((missing - [electricity, heat, cooling]).clip(min=0).sum())
-    return Audit(
-        direct=float(
-            dt * (traded + given["gas_price"] * gas + upkeep).sum() + chp.start_cost * (on & ~was_on).sum()
-        ),
-        emission=dt * float(emitted.sum()),
-        penalty=case.penalty_price * (shortfall - beyond_load) + case.excess_price * beyond_load,
-        shortfall_kwh=shortfall,
-        violations={number: max(0.0, float(values.max())) for number, values in excess.items()},
-    )
+    series = horizon(case, day, loads, days, step_minutes)
+    check_kinds(case, series, start)
+    state: Any = start
+    if case.is_hub:
+        return _Ledger(case, series, schedule, state, check_whole("steps_after", steps_after, 0)).audit()
+    return audit_equations(case, series, schedule, state, steps_after)
 
 
-def _columns(
-    schedule: Mapping[str, ArrayLike] | Iterable[Mapping[str, float]], steps: int, plant: Plant
-) -> dict[str, Floats]:
-    def names(given: Container[str]) -> list[str]:
-        needed = {"chp_on": plant.chp.committable, "vented_heat": plant.chp.vent}
-        return [*DISPATCH, *(name for name, must in needed.items() if must or name in given)]
-
-    try:
-        if hasattr(schedule, "keys"):  # a mapping or a DataFrame
-            table = dict(schedule)  # type: ignore[arg-type]
-            columns = {name: np.asarray(table[name], dtype=float) for name in names(table)}
-        else:
-            rows = list(schedule)
-            given = {name for row in rows for name in dict(row)}
-            columns = {name: np.array([row[name] for row in rows], dtype=float) for name in names(given)}
-    except KeyError as missing:
-        raise InputError(f"the schedule has no {missing}") from None
-    for name, values in columns.items():
-        if values.shape != (steps,) or not np.isfinite(values).all():
-            raise InputError(f"the schedule's {name} must be {steps} finite numbers, one for each step")
-    return columns
+def _outside(flow: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    return np.maximum(low - flow, flow - high)
 
 
-def _beyond(*flows: tuple[Floats, Floats | float]) -> Floats:
-    """How far each flow lies outside 0 to its limit."""
-    return np.concatenate([np.maximum(-flow, flow - limit) for flow, limit in flows])
+class _Ledger:
+    """Goes through a hub's parts. Each books what it supplies and costs, and yields its checks."""
 
+    def __init__(
+        self, case: Case, day: Horizon, schedule: Schedule, start: HubState | None, steps_after: int
+    ) -> None:
+        self.case, self.day, self.dt, self.steps_after = case, day, day.dt, steps_after
+        hub = case.plant
+        self.start = start or HubState(
+            1, {name: one.soc_start * one.capacity for name, one in hub.stores.items()}
+        )
+        self.passed = check_whole("the start's step", self.start.step, 1, day.steps) - 1
+        self.x = read_columns(schedule, day.steps - self.passed, lambda _: hub.dispatch_names)
+        self.supply = {carrier: self.given(0.0) for carrier in hub.carriers}
+        self.direct = 0.0
 
-def _store(
-    plant: Plant, name: str, x: Mapping[str, Floats], start: StepState, dt: float, steps_after: int
-) -> tuple[Floats, ...]:
-    """Violations of a store's dynamics, energy range, power limit, closing state and exclusion."""
-    store, size = getattr(plant, name), plant.capacities[name]
-    charge, discharge, energy = x[f"{name}_charge"], x[f"{name}_discharge"], x[f"{name}_energy"]
-    kept, power = (1 - store.standing_loss) ** dt, store.power_ratio * size
-    before = np.append(getattr(start, f"{name}_energy"), energy[:-1])
-    fullest = emptiest = energy[-1:]
-    for _ in range(steps_after):
-        fullest = kept * fullest + dt * store.efficiency * power
-        emptiest = kept * emptiest - dt * power / store.efficiency
-    return (
-        abs(energy - kept * before - dt * (store.efficiency * charge - discharge / store.efficiency)),
-        np.maximum(store.soc_min * size - energy, energy - store.soc_max * size),
-        _beyond((charge, power), (discharge, power)),
-        np.maximum(store.soc_start * size - fullest, emptiest - store.soc_start * size),
-        np.minimum(charge, discharge),
-    )
+    def given(self, value: Value) -> Floats:
+        return self.day.each_step(value)[self.passed :]
 
+    def pay(self, price: Value, kw: Floats) -> None:
+        self.direct += self.dt * float(self.given(price) @ kw)
 
-def _timing(
-    plant: Plant, start: StepState, dt: float, on: NDArray[np.bool_], was_on: NDArray[np.bool_]
-) -> list[tuple[str, Floats]]:
-    """Violations of when the turbine may start and stop."""
-    switches = np.flatnonzero(on != was_on)
-    clock, starting = (start.step - 1 + switches) * dt, on[switches]
-    held_until = 0 if start.chp_power is None else np.ceil((start.step - 1) * dt) + start.hours_held
-    owed = np.where(starting, plant.chp.min_up_hours, plant.chp.min_down_hours)
-    early = np.append(held_until, clock + owed)[:-1] - clock
-    return [
-        ("on_the_hour", np.array([float(np.count_nonzero(clock % 1))])),
-        ("min_up_hours", np.append(early[~starting], 0.0)),
-        ("min_down_hours", np.append(early[starting], 0.0)),
-    ]
+    def audit(self) -> Audit:
+        hub = self.case.plant
+        checks: Any = {
+            "sources": self.source,
+            "markets": self.market,
+            "converters": self.converter,
+            "stores": self.store,
+        }
+        broken: dict[int | str, Floats] = {
+            f"{section}.{name}: {rule}": excess
+            for section, name, part in hub.parts()
+            for rule, excess in checks[section](name, part)
+        }
+        penalty = shortfall = 0.0
+        for carrier, supply in self.supply.items():
+            load, price = self.given(hub.loads.get(carrier, 0.0)), self.case.slack_prices[carrier]
+            broken[f"balance of {carrier}"] = open_kw = abs(load - supply)
+            open_kwh, beyond_load = self.dt * open_kw.sum(), self.dt * (-supply).clip(min=0).sum()
+            penalty += float(price.shortfall * (open_kwh - beyond_load) + price.excess * beyond_load)
+            shortfall += float(open_kwh)
+        violations = {rule: float(excess.max(initial=0.0)) for rule, excess in broken.items()}
+        return Audit(self.direct, 0.0, penalty, shortfall, violations)
+
+    def source(self, name: str, source: Source) -> _Checks:
+        self.supply[source.carrier] += self.x[name]
+        self.pay(source.cost, self.x[name])
+        yield "range", _outside(self.x[name], 0.0, source.capacity * self.given(source.available))
+
+    def market(self, name: str, market: Market) -> _Checks:
+        bought, sold = self.x[f"{name}_buy"], self.x[f"{name}_sell"]
+        self.supply[market.carrier] += bought - sold
+        self.pay(market.buy or 0.0, bought)
+        self.pay(market.sell or 0.0, -sold)
+        limit = np.inf if market.limit is None else self.given(market.limit)
+        yield "buy", _outside(bought, 0.0, 0.0 if market.buy is None else limit)
+        yield "sell", _outside(sold, 0.0, 0.0 if market.sell is None else limit)
+        yield "both ways", np.minimum(bought, sold)
+        length, end = round(market.billing_days * 24 / self.dt), self.day.steps + self.steps_after
+        peak = self.start.peak.get(name, 0.0)
+        for step, kw in enumerate(bought.tolist() if market.demand_charge else (), self.passed):
+            began = step - step % length
+            peak = 0.0 if step == began else peak
+            self.direct += market.demand_charge * min(1.0, (end - began) / length) * max(kw - peak, 0.0)
+            peak = max(peak, kw)
+
+    def converter(self, name: str, unit: Converter) -> _Checks:
+        level = self.x[name]
+        on = self.x[f"{name}_on"] > 0.5 if unit.committable else np.ones(len(level), dtype=bool)
+        for carrier, ratio in unit.outputs.items():
+            self.supply[carrier] += self.given(ratio) * level
+        for carrier, ratio in unit.inputs.items():
+            self.supply[carrier] -= self.given(ratio) * level
+        for carrier, idle in unit.no_load.items():
+            self.supply[carrier] -= idle * unit.capacity * on
+        self.pay(unit.cost, level)
+        lowest = min(max(unit.min_level, unit.min_load * unit.capacity), unit.capacity)
+        yield "range", _outside(level, lowest * on, unit.capacity * self.given(unit.available) * on)
+
+        last = self.start.level.get(name)
+        ran = on[0] if last is None else self.start.on.get(name, not unit.committable or last > NEGLIGIBLE_KW)
+        before, was_on = (
+            np.append(level[0] if last is None else last, level[:-1]),
+            np.append(bool(ran), on[:-1]),
+        )
+        if unit.ramp is not None:
+            yield "ramp", (abs(level - before) - unit.ramp * self.dt) * (on & was_on)
+        if unit.committable:
+            self.direct += unit.start_cost * int((on & ~was_on).sum())
+            yield "on or off", abs(self.x[f"{name}_on"] - on)
+            yield from self.timing(name, unit, on, was_on)
+        if unit.committable and unit.ramp is not None:
+            edge = max(lowest, unit.ramp * self.dt)
+            yield "ramp after a start", (level - edge) * (on & ~was_on)
+            yield "ramp before a stop", (before - edge) * (was_on & ~on)
+
+    def timing(self, name: str, unit: Converter, on: NDArray[np.bool_], was_on: NDArray[np.bool_]) -> _Checks:
+        switches = np.flatnonzero(on != was_on)
+        clock, starting = (self.passed + switches) * self.dt, on[switches]
+        held = np.ceil(self.passed * self.dt) + self.start.hours_held.get(name, 0)
+        free_from = clock + np.where(starting, unit.min_up_hours, unit.min_down_hours)
+        early = np.append(held if name in self.start.level else 0.0, free_from)[:-1] - clock
+        yield "switches on the hour", np.array([np.count_nonzero(clock % 1)], dtype=float)
+        yield "min_up_hours", early[~starting]
+        yield "min_down_hours", early[starting]
+
+    def store(self, name: str, store: Store) -> _Checks:
+        charge, discharge, energy = (self.x[f"{name}_{flow}"] for flow in ("charge", "discharge", "energy"))
+        if name not in self.start.energy:
+            raise InputError(f"the start lacks the energy of {name}")
+        self.supply[store.carrier] += discharge - charge
+        self.pay(store.cost, charge + discharge)
+        size, kept = store.capacity, (1 - store.standing_loss) ** self.dt
+        power, before = store.power_ratio * size, np.append(self.start.energy[name], energy[:-1])
+        added = self.dt * (store.efficiency * charge - discharge / store.efficiency)
+        yield "energy from step to step", abs(energy - kept * before - added)
+        yield "state of charge", _outside(energy, store.soc_min * size, store.soc_max * size)
+        yield "power", _outside(np.append(charge, discharge), 0.0, power)
+        yield "both ways", np.minimum(charge, discharge)
+        fullest = emptiest = energy[-1:]
+        for _ in range(self.steps_after):
+            fullest = kept * fullest + self.dt * store.efficiency * power
+            emptiest = kept * emptiest - self.dt * power / store.efficiency
+        close = size * (store.soc_start if store.soc_end is None else store.soc_end)
+        yield "closing", np.maximum(close - fullest, (emptiest - close) * store.exact_end)

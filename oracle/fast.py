@@ -1,36 +1,39 @@
 """The fast exact path: a kept model, the relaxation first, and the MILP only when that is not enough."""
 
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ies_gym.data import HOURS, Case, Day, Floats, InputError
+from ies_gym.data import HOURS, Case, InputError
 from ies_gym.data.errors import check_reserve as check_reserve
+from ies_gym.data.timeseries import Horizon
 
-from .cache import cached
-from .dive import Dive
-from .highs import MIP_OPTIONS, Progress, SolverError
-from .inputs import Inputs
-from .relaxation import Found, Relaxation
-from .schedule import NEGLIGIBLE_KW, Shortfall, Solution, State, StepState, amount, horizon
-from .search import pinned_search, search
+from .guidance import with_floors, with_worth
+from .model import Inputs
+from .question import Question, Start
+from .schedule import NEGLIGIBLE_KW, Shortfall, Solution, amount, horizon
+from .search import prices
+from .search.highs import MIP_OPTIONS, Progress, SolverError
+from .search.optimum import Effort, any_schedule, best
+from .search.relaxation import Found, Relaxation
 
 MOST_NODES = 30_000
 """The search of an hourly day stops here, and that of more steps sooner. Unlike a time limit, it gives
 every machine one answer."""
 FEW_NODES = 30
 """A search that needs more than this is a long one."""
-GOOD_ENOUGH = 1e-4
-"""The share of the cost that a quick schedule does not try to gain."""
 
 
 def solve(
     case: Case,
-    day: int | Day,
+    day: int | Horizon,
     *,
     loads: str = "forecast",
-    start: State | StepState | None = None,
+    start: Start = None,
     reserve: float = 0.0,
     strict: bool = False,
     days: int = 1,
@@ -39,12 +42,16 @@ def solve(
     prove: bool = True,
     effort: float = 1.0,
     progress: Progress | None = None,
+    gap: float = MIP_OPTIONS["mip_rel_gap"],
+    marginal_prices: bool = False,
+    floors: Mapping[str, ArrayLike] | None = None,
+    worth: Mapping[str, ArrayLike] | None = None,
 ) -> Solution:
     """The exact optimum of one or several days. The same question always gives the same schedule.
 
     Args:
         case: the plant, and the price of shortfall.
-        day: a day of the case, counted from 1, or a `Day` of any length and step.
+        day: a day of the case, counted from 1, or a `Horizon` or `Day` of any length and step.
         loads: for a day number, whether its "forecast" or its "actual" values happen.
         start: solve from this step and state onward; by default, from the beginning.
         reserve: also prepare for errors of this share after the first step. The costs leave that term out.
@@ -54,26 +61,27 @@ def solve(
         prove: if false, settle for a good schedule that is found quickly. `unproven` says how good.
         effort: multiplies the number of nodes after which a proof is given up.
         progress: called with the best cost and the bound, five times a second during a long search.
+        gap: the share of the cost that a proof may leave `unproven`, without a warning.
+        marginal_prices: also work out what one more kWh of each load would cost in each step.
+        floors: by store, the kWh to keep at the end of each step, as far as that causes no shortfall.
+        worth: by store, what its last energy is worth: money per kWh, or points (kWh, money) of a concave
+            curve. The costs leave out both this and the floors.
     """
-    inputs = Inputs.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
+    question = Question.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
     if not isinstance(effort, int | float | np.floating) or not 0 < effort <= 10_000:
         raise InputError(f"effort must be a number above 0 and up to 10,000, not {effort!r}")
-
-    def answer(inputs: Inputs) -> Solution:
-        question = Relaxation.of(case.plant, inputs, check_reserve(reserve), strict)
-        nodes = max(1, int(effort * _node_limit(question)))
-        whole_day = start is None
-        found = _optimum(question, whole_day, nodes, progress) if prove else _good(question, whole_day)
-        return _solution(question, found)
-
-    # The surcharge seldom applies, and the model is smaller without it.
-    solution = answer(replace(inputs, excess_surcharge=None))
-    if inputs.excess_surcharge is not None and any(
-        (solution.schedule[f"unserved_{carrier}"] - load).max() > NEGLIGIBLE_KW
-        for carrier, load in inputs.load.items()
-    ):
-        solution = answer(inputs)
-    if prove and solution.unproven:
+    if not isinstance(gap, int | float | np.floating) or not 0 <= gap < 1:
+        raise InputError(f"gap must be a share from 0 to below 1, such as 0.0005 for 0.05%, not {gap!r}")
+    inputs = with_worth(question.inputs, worth) if worth else question.inputs
+    if prove:
+        nodes = max(1, int(effort * _node_limit(inputs)))
+    else:  # IESDispatch-v0 builds its safe sets around a day's optimum, unless that takes long to find
+        nodes = FEW_NODES if start is None and question.is_paper_day else 0
+    asked = Effort(nodes, max(float(gap), MIP_OPTIONS["mip_rel_gap"]), progress)
+    with _naming(case, day):
+        relaxation, found = _above_floors(inputs, floors, check_reserve(reserve), strict, asked)
+        solution = _solution(question, relaxation, found, marginal_prices)
+    if prove and not found.within(asked.gap):
         warnings.warn(
             f"the search reached its limit, so the optimum is unproven, and may be up to "
             f"{amount(solution.unproven)} {case.currency} lower",
@@ -84,78 +92,85 @@ def solve(
 
 
 def shortfalls(
-    case: Case, day: int | Day, *, loads: str = "forecast", days: int = 1, step_minutes: int = 60
+    case: Case, day: int | Horizon, *, loads: str = "forecast", days: int = 1, step_minutes: int = 60
 ) -> list[Shortfall]:
     """Nothing if the plant can serve the horizon, else what a good schedule leaves open.
 
     This is quicker than `solve`, and does not shed load for a low `shortfall_price`.
     """
-    inputs = Inputs.of(case, horizon(case, day, loads, days, step_minutes))
-    inputs = replace(inputs, shortfall_price=case.excess_price, excess_surcharge=None)
-    strict = Relaxation.of(case.plant, inputs, strict=True)
-    served = (dive := Dive(strict)).search(gap=np.inf)
-    if served.values is not None:
-        return []
-    priced = Relaxation.of(case.plant, inputs)
-    found = _solution(priced, Dive(priced).search(GOOD_ENOUGH)).shortfalls()
+    question = Question.of(case, horizon(case, day, loads, days, step_minutes))
+    inputs = _at_dear_slack(question.inputs, case.default_penalty_price)
+    with _naming(case, day):
+        strict = Relaxation.of(inputs, strict=True)
+        if (served := any_schedule(strict, nodes=0)).values is not None:
+            return []
+        priced = Relaxation.of(inputs)
+        found = _solution(question, priced, best(priced, Effort())).shortfalls()
+        if found and not served.proven:
+            served = any_schedule(strict, max(1, _node_limit(inputs) // 30))
     if found and not served.proven:
-        any_schedule = replace(strict, cost=np.zeros_like(strict.cost))
-        served = search(any_schedule, Found(None, np.inf, -np.inf), dive.cycling, _node_limit(strict) // 30)
-        if not served.proven:
-            warnings.warn(
-                "no schedule that serves the loads was found, but the search reached its limit before it "
-                "proved that there is none",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+        warnings.warn(
+            "no schedule that serves the loads was found, but the search reached its limit before it "
+            "proved that there is none",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     return found if served.values is None else []
 
 
-def _solution(question: Relaxation, found: Found) -> Solution:
+def _at_dear_slack(inputs: Inputs, least: float) -> Inputs:
+    """Raise the prices of slack until it is never worth shedding a load that can be served."""
+    shortfall = {carrier: max(price, least) for carrier, price in inputs.shortfall_price.items()}
+    excess = {carrier: price for carrier, price in inputs.excess_price.items() if price > shortfall[carrier]}
+    return replace(inputs, shortfall_price=shortfall, excess_price=excess)
+
+
+@contextmanager
+def _naming(case: Case, day: int | Horizon) -> Iterator[None]:
+    try:
+        yield
+    except SolverError as error:
+        which = f"a horizon of {day.steps} steps" if isinstance(day, Horizon) else f"day {day}"
+        raise SolverError(f"{which} of case {case.name!r}: {error}") from None
+
+
+def _above_floors(
+    inputs: Inputs, floors: Mapping[str, ArrayLike] | None, reserve: float, strict: bool, effort: Effort
+) -> tuple[Relaxation, Found]:
+    """The best schedule that keeps the floors, as far as it can with no more slack than it needs without."""
+    floored = Relaxation.of(with_floors(inputs, floors) if floors else inputs, reserve, strict)
+    found = best(floored, effort)
+    if not floors or found.values is None or found.values[floored.model.slack].max() <= NEGLIGIBLE_KW:
+        return floored, found
+    free = Relaxation.of(inputs, reserve)
+    without = best(free, effort)
+    if without.values is None:
+        return floored, found
+    limited = replace(floored.with_upper(floored.model.slack, without.values[free.model.slack]), strict=True)
+    found = best(limited, effort)
+    return (free, without) if found.values is None else (floored, found)
+
+
+def _solution(question: Question, relaxation: Relaxation, found: Found, priced: bool = False) -> Solution:
     if found.values is None:
         cause = "Infeasible" if found.proven else "the search reached its limit without a schedule"
         raise SolverError(f"HiGHS found no optimum: {cause}")
-    return question.solution(found.values, 0.0 if found.proven else found.cost - found.bound)
+    values, inputs = relaxation.netted(found.values), question.inputs
+    flows, (direct, penalty) = relaxation.flows(values), relaxation.costs(values)
+    schedule = {name: question.flow(name, flows.__getitem__) for name in question.names}
+    emission = float(sum(price @ schedule[name] for name, price in question.emission_prices.items()))
+    return Solution(
+        schedule,
+        direct - emission,
+        emission,
+        penalty,
+        inputs.first_step,
+        0.0 if found.proven else (found.cost - found.bound) * relaxation.money,
+        inputs.step_minutes,
+        tuple(inputs.shortfall_price),
+        prices.marginal_prices(relaxation, values) if priced else None,
+    )
 
 
-def _node_limit(question: Relaxation) -> int:
-    return MOST_NODES * HOURS // max(HOURS, len(question.inputs.steps))
-
-
-def _exact(question: Relaxation, values: Floats) -> Found:
-    cost = float(question.cost @ values)
-    return Found(values, cost, cost)
-
-
-def _good(question: Relaxation, whole_day: bool) -> Found:
-    """A good schedule. For a whole day of the paper's model it is `_optimum`'s, unless that takes long."""
-    if not question.is_paper_day:
-        return Dive(question, thorough=len(question.on) > 2 * HOURS).search(GOOD_ENOUGH)
-    if not question.both_ways(relaxed := question.optimum()).any():
-        return _exact(question, relaxed)
-    found = Dive(question).search(GOOD_ENOUGH)
-    if whole_day and found.bound < np.inf:
-        return pinned_search(question, relaxed, FEW_NODES).merged(found)
-    return found
-
-
-def _optimum(question: Relaxation, whole_day: bool, nodes: int, progress: Progress | None) -> Found:
-    def proof() -> Found:
-        found = (dive := Dive(question, thorough=True)).search()
-        return found if found.proven else search(question, found, dive.cycling, nodes, progress)
-
-    def pinned_proof() -> Found:
-        found = pinned_search(question, relaxed, min(FEW_NODES, nodes))
-        if found.proven:
-            return found
-        found = found.merged(proof())
-        if found.bound == np.inf:
-            return found
-        # The tightened search proves sooner what the optimum costs; the pinned one need then only reach it.
-        target = found.bound + MIP_OPTIONS["mip_rel_gap"] * abs(found.bound)
-        return pinned_search(question, relaxed, nodes, target, progress).merged(found)
-
-    if question.is_paper_day and not question.both_ways(relaxed := question.optimum()).any():
-        return _exact(question, relaxed)
-    pinned = question.is_paper_day and whole_day
-    return cached(question, nodes, pinned, pinned_proof if pinned else proof)
+def _node_limit(inputs: Inputs) -> int:
+    return MOST_NODES * HOURS // max(HOURS, len(inputs.steps))

@@ -1,41 +1,24 @@
-"""What the oracle takes and gives: the plant's state, a schedule, and its cost."""
+"""What the oracle gives: a schedule over a horizon, and its cost."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ies_gym.data import CARRIERS, HOURS, Day, Floats, InputError, NineCase, Plant
+from ies_gym.data import CARRIERS, HOURS, Case, Floats, InputError
 from ies_gym.data.errors import check_whole
+from ies_gym.data.steps import NEGLIGIBLE_KW as NEGLIGIBLE_KW
+from ies_gym.data.timeseries import Horizon
 
-DISPATCH = (
-    "pv",
-    "wind",
-    "chp_power",
-    "heat_pump_power",
-    "boiler_heat",
-    "absorption_heat",
-    "chiller_power",
-    "grid_buy",
-    "grid_sell",
-    "battery_charge",
-    "battery_discharge",
-    "battery_energy",
-    "heat_store_charge",
-    "heat_store_discharge",
-    "heat_store_energy",
-)
-"""A step's dispatch, in kW; energies in kWh at the step's end."""
-SHORTFALL = tuple(f"{kind}_{carrier}" for kind in ("unserved", "dumped") for carrier in CARRIERS)
-"""By how much each balance is left open, in kW."""
-SCHEDULE = DISPATCH + SHORTFALL
-V1_DISPATCH = ("chp_on", "vented_heat")
-"""What `IESDispatch-v1` adds: 1 while the turbine is on, and the kW of its heat that are let go."""
-STORES = ("battery", "heat_store")
-
-NEGLIGIBLE_KW = 1e-6
-"""A power below this is rounding, not a flow or a shortfall."""
+from .nine.schedule import DISPATCH as DISPATCH
+from .nine.schedule import SCHEDULE as SCHEDULE
+from .nine.schedule import SHORTFALL as SHORTFALL
+from .nine.schedule import STORES as STORES
+from .nine.schedule import V1_DISPATCH as V1_DISPATCH
+from .nine.schedule import State as State
+from .nine.schedule import StepState as StepState
+from .nine.schedule import schedule_names as schedule_names
 
 
 def amount(money: float) -> str:
@@ -43,101 +26,16 @@ def amount(money: float) -> str:
     return np.format_float_positional(money, 3, fractional=False, trim="-")
 
 
-def schedule_names(plant: Plant) -> tuple[str, ...]:
-    """The columns of this plant's schedules."""
-    return SCHEDULE + V1_DISPATCH if plant.v1_keys() else SCHEDULE
-
-
-class State(NamedTuple):
-    """The plant as `hour` (1 to 24) begins. `chp_power` is the last hour's, and None frees the ramp."""
-
-    hour: int
-    chp_power: float | None
-    battery_energy: float
-    heat_store_energy: float
-
-    @classmethod
-    def opening(cls, plant: Plant) -> Self:
-        """The state in which every day begins: (19), (26)."""
-        size = plant.capacities
-        return cls(
-            1, None, plant.battery.soc_start * size.battery, plant.heat_store.soc_start * size.heat_store
-        )
-
-    def checked(self, plant: Plant) -> Self:
-        """Return the state, less any rounding, or say why the plant cannot end the day from it."""
-        state = StepState.of(self, plant, 60).checked(plant, HOURS, 60)
-        return type(self)(state.step, state.chp_power, state.battery_energy, state.heat_store_energy)
-
-
-class StepState(NamedTuple):
-    """The plant as `step` begins, counted from 1 at the start of the days that are solved.
-
-    Attributes:
-        chp_power: the last step's. None makes this step free, as an episode's first is.
-        chp_on: whether the turbine was on in the last step.
-        hours_held: at how many of the coming full hours it may not yet start or stop. If this step begins
-            an hour, that is the first of them.
-    """
-
-    step: int
-    chp_power: float | None
-    battery_energy: float
-    heat_store_energy: float
-    chp_on: bool = True
-    hours_held: int = 0
-
-    @classmethod
-    def of(cls, start: "State | StepState | None", plant: Plant, step_minutes: int) -> Self:
-        """Any start as a `StepState`. A `State` owes no minimum time, and may be off at 0 kW."""
-        start = State.opening(plant) if start is None else start
-        if isinstance(start, StepState):
-            return cls(*start)
-        step = (check_whole("hour", start.hour, 1) - 1) * 60 // step_minutes + 1
-        on = not plant.chp.committable or start.chp_power is None or start.chp_power > NEGLIGIBLE_KW
-        return cls(step, start.chp_power, start.battery_energy, start.heat_store_energy, on)
-
-    def checked(self, plant: Plant, steps: int, step_minutes: int, steps_after: int = 0) -> Self:
-        """Return the state, less any rounding, or say why the plant cannot go on from it to step `steps`."""
-        unit, dt = "hour" if step_minutes == 60 else "step", step_minutes / 60
-        step = check_whole(unit, self.step, 1, steps)
-        place, power, on = f"{unit} {step}", self.chp_power, bool(self.chp_on)
-        if power is not None:
-            if not (on or plant.chp.committable):
-                raise InputError(f"state before {place}: chp_on is false, but chp.committable is not set")
-            power = _within("chp_power", power, on * plant.chp_min_power, on * plant.chp_max_power, place)
-            edge = max(plant.chp_min_power, plant.chp.ramp * dt)
-            if plant.chp.committable and edge < power <= edge + NEGLIGIBLE_KW:
-                power = edge  # rounding must not bar a stop
-        energy = []
-        for name in STORES:
-            low, high = getattr(plant, name).closing_range(steps + steps_after + 1 - step, dt)
-            size, key = plant.capacities[name], f"{name}_energy"
-            energy.append(_within(key, getattr(self, key), low * size, high * size, place))
-        held = check_whole("hours_held", self.hours_held, 0)
-        return type(self)(step, power, energy[0], energy[1], on, held)
-
-
-def _within(name: str, value: float, low: float, high: float, place: str) -> float:
-    rounding = NEGLIGIBLE_KW * (1 + high)
-    if not low - rounding <= value <= high + rounding:
-        raise InputError(
-            f"state before {place}: {name} is {value:g}, but the plant's limits and the "
-            f"closing state need it between {low:g} and {high:g}"
-        )
-    return min(max(float(value), low), high)
-
-
 def horizon(
-    case: NineCase, day: int | Day, loads: str = "forecast", days: int = 1, step_minutes: int = 60
-) -> Day:
-    """The days that a caller means. A `Day` has its own length and step."""
-    if not isinstance(day, Day):
+    case: Case, day: int | Horizon, loads: str = "forecast", days: int = 1, step_minutes: int = 60
+) -> Any:
+    """The days that a caller means. A `Horizon` has its own length and step."""
+    if not isinstance(day, Horizon):
         return case.day(day, loads, days=days, step_minutes=step_minutes)
     length = round(day.steps * day.dt) // HOURS
     if days not in (1, length) or step_minutes not in (60, day.step_minutes):
         raise InputError(
-            f"the Day has days={length} and step_minutes={day.step_minutes}, not {days} and {step_minutes}; "
+            f"the {type(day).__name__} has days={length} and step_minutes={day.step_minutes}, not {days} and {step_minutes}; "
             "those two arguments are for a day number"
         )
     return day
@@ -160,12 +58,15 @@ class Solution:
     """A schedule to the end of its horizon, and its cost in the case's currency.
 
     Attributes:
-        schedule: an array for each name in `SCHEDULE`, and in `V1_DISPATCH` if the plant has v1 keys.
-        direct: trading, gas and maintenance (7), and the turbine's starts.
-        emission: the emission penalty (8).
+        schedule: an array for each of a hub's `schedule_names`. For the nine-device plant the names are
+            `SCHEDULE`, and `V1_DISPATCH` if it has v1 keys.
+        direct: trading, running costs, starts and demand charges; in the paper, (7).
+        emission: the nine-device plant's emission penalty (8), and 0 on a hub.
         penalty: the price of all shortfall.
         first_hour: the number of the first step.
         unproven: how much lower the optimum could be. It is 0 where the schedule is proven optimal.
+        carriers: those whose balance may be left open.
+        marginal_prices: if asked for, what one more kWh of each carrier's load would cost in each step.
     """
 
     schedule: Mapping[str, Floats]
@@ -175,6 +76,12 @@ class Solution:
     first_hour: int = 1
     unproven: float = 0.0
     step_minutes: int = 60
+    carriers: tuple[str, ...] = CARRIERS
+    marginal_prices: Mapping[str, Floats] | None = None
+
+    def _slack(self) -> dict[tuple[str, str], Floats]:
+        kinds = "unserved", "dumped"
+        return {(kind, one): self.schedule[f"{kind}_{one}"] for kind in kinds for one in self.carriers}
 
     @property
     def total(self) -> float:
@@ -189,16 +96,16 @@ class Solution:
     @property
     def shortfall_kwh(self) -> float:
         """All energy unserved or dumped."""
-        return float(sum(self.schedule[name].sum() for name in SHORTFALL)) * self.step_minutes / 60
+        return float(sum(kw.sum() for kw in self._slack().values())) * self.step_minutes / 60
 
     @property
     def feasible(self) -> bool:
         """Whether every balance closes."""
-        return all(self.schedule[name].max() <= NEGLIGIBLE_KW for name in SHORTFALL)
+        return all(kw.max() <= NEGLIGIBLE_KW for kw in self._slack().values())
 
     def dispatch(self, hour: int) -> dict[str, float]:
-        """One step of the schedule, as `action_for` takes it. `hour` is its number, as in `StepState`."""
-        last = self.first_hour + len(self.schedule[DISPATCH[0]]) - 1
+        """One step of the schedule, as `action_for` takes it. `hour` is its number, as in a state."""
+        last = self.first_hour + len(next(iter(self.schedule.values()))) - 1
         unit = "hour" if self.step_minutes == 60 else "step"
         row = check_whole(unit, hour, self.first_hour, last) - self.first_hour
         return {name: float(values[row]) for name, values in self.schedule.items()}
@@ -206,9 +113,7 @@ class Solution:
     def shortfalls(self) -> list[Shortfall]:
         """Which carrier is short, when, and by how much."""
         found = []
-        for name in SHORTFALL:
-            kind, carrier = name.split("_")
-            kw = self.schedule[name]
+        for (kind, carrier), kw in self._slack().items():
             hours = (np.arange(len(kw)) + self.first_hour - 1) * self.step_minutes // 60 + 1
             energy = np.bincount(hours, kw * (kw > NEGLIGIBLE_KW)) * (self.step_minutes / 60)
             found += [Shortfall(hour, carrier, kind, kwh) for hour, kwh in enumerate(energy.tolist()) if kwh]

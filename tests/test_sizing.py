@@ -9,9 +9,9 @@ from pyomo.core import ConcreteModel, Var, value
 from ies_gym.data import DEVICES, InputError, Profiles, load_case
 from ies_gym.data.representative import day_weights, representative_days
 from ies_gym.oracle import sizing, solve
-from ies_gym.oracle.cuts import RelaxedDays
-from ies_gym.oracle.inputs import Inputs
-from ies_gym.oracle.sized import sized_inputs, turbine_ranges
+from ies_gym.oracle.sizing._inputs import Inputs
+from ies_gym.oracle.sizing.cuts import RelaxedDays
+from ies_gym.oracle.sizing.sized import sized_inputs, turbine_ranges
 from tests.random_cases import V1_FEATURES, random_v1_case
 
 WIDE = {"battery": (0, 2000), "chp": (0, 2000), "boiler": (0, 500), "heat_pump": (0, 600)}

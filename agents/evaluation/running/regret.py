@@ -7,7 +7,7 @@ import numpy as np
 from ies_gym.data import HOURS, Case, Floats
 from ies_gym.data.steps import steps_per_day
 from ies_gym.oracle import Solution, solve
-from ies_gym.oracle.highs import Progress
+from ies_gym.oracle.search.highs import Progress
 from ies_gym.rollout import Episode
 
 Span = Literal["step", "hour", "day"]

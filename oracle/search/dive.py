@@ -12,7 +12,7 @@ from ies_gym.data import Floats
 
 from .highs import MIP_OPTIONS, check, new_solver, try_run
 from .parametric import Columns
-from .relaxation import GRID, PAIRS, Found, Mask, Relaxation
+from .relaxation import Found, Mask, Relaxation
 from .tightening import tighten_commitment, tighten_exclusions
 
 SOLVES = 12
@@ -38,7 +38,7 @@ class Dive:
     """Rounds its way down to a schedule, then tries the most promising of the choices that it passed over.
 
     Attributes:
-        cycling: which of `PAIRS` the relaxation has run both ways, or is paid to.
+        cycling: which of the pairs the relaxation has run both ways, or is paid to.
     """
 
     def __init__(self, question: Relaxation, thorough: bool = False) -> None:
@@ -48,13 +48,12 @@ class Dive:
         )
         question.load(self._solver)
         tighten_commitment(self._solver, question, thorough)
-        self.cycling: Mask = np.zeros(len(PAIRS), dtype=bool)
         # Left loose, such a trade earns so much that no bound or rounding before it would mean anything.
-        self.cycling[GRID] = question.paid_both_ways.any()
+        self.cycling: Mask = np.asarray(question.paid_both_ways.any(axis=1))
         tighten_exclusions(self._solver, question, self.cycling)
         # These cover all that is not yet searched: after several choices at once, their parent stays.
         self._open = [_Node(-np.inf, question.numbers.column_lower, question.numbers.column_upper)]
-        self._decided = np.concatenate([question.on, question.pairs.ravel()])
+        self._decided = np.concatenate([question.on.ravel(), question.pairs.ravel()])
         self._best = Found(None, np.inf, -np.inf)
         self._solves = 0
 
@@ -76,7 +75,7 @@ class Dive:
         found, steps = self._found(), len(self._question.inputs.steps)
         patience = max(SOLVES, min(5 * SOLVES, PATIENCE // steps))
         if found.values is None:
-            return self._question.strict and self._solves >= 2 * patience + len(self._question.on)
+            return self._question.strict and self._solves >= 2 * patience + self._question.on.size
         return found.within(gap) or self._solves >= (SOLVES if found.within(CLOSE) else patience)
 
     def _plunge(self, node: _Node, boldness: float, gap: float) -> None:
@@ -87,8 +86,8 @@ class Dive:
             if node.bound >= self._best.cost:
                 return
             on, both = values[question.on], question.both_ways(values)
-            if both[GRID].any() and not question.strict:
-                both[:GRID] = False  # first, as trading both ways makes the turbine look better than it is
+            if both[~question.is_store].any() and not question.strict:
+                both[question.is_store] = False  # first, as trading both ways flatters the converters
                 node = self._direct(node, values, both, boldness)
             elif _doubt(on).any():
                 node = self._commit(node, on, boldness)
@@ -106,9 +105,9 @@ class Dive:
         status = solver.changeColsBounds(len(columns), columns, node.lower[columns], node.upper[columns])
         check(status, "change bounds")
         while (values := try_run(solver)) is not None:
-            values = values[: len(node.lower)].clip(node.lower, node.upper) + 0.0
+            values = self._question.tidied(values).clip(node.lower, node.upper)
             new = self._question.both_ways(values).any(axis=1) & ~self.cycling
-            # A turbine that is half on makes the stores cycle too, which deciding it puts right.
+            # A converter that is half on makes the stores cycle too, which deciding it puts right.
             if not new.any() or _doubt(values[self._question.on]).any():
                 break
             tighten_exclusions(solver, self._question, new)
@@ -118,17 +117,21 @@ class Dive:
 
     def _commit(self, node: _Node, on: Floats, boldness: float) -> _Node:
         """Round the least decided hour. Hours that lie days apart hardly interact, so go together."""
-        doubt = _doubt(on)
-        windows = np.array_split(np.arange(len(on)), ceil(2 * boldness * len(on) / _APART_HOURS) or 1)
+        doubt, count = _doubt(on).max(axis=0), on.shape[1]
+        windows = np.array_split(np.arange(count), ceil(2 * boldness * count / _APART_HOURS) or 1)
         hours = [window[doubt[window].argmax()] for window in windows if doubt[window].any()]
-        columns, rounded = self._question.on[hours], on[hours].round()
+        units = _doubt(on)[:, hours].argmax(axis=0)
+        columns, rounded = self._question.on[units, hours], on[units, hours].round()
         self._open.append(node if len(hours) > 1 else _fixed(node, columns, 1 - rounded))
         return _fixed(node, columns, rounded)
 
     def _direct(self, node: _Node, values: Floats, both: Mask, boldness: float) -> _Node:
         """Bar the lesser flow of the most one-sided pairs. The others can then make up for it."""
         columns = self._question.pairs[:, both]
-        flows = (values[self._question.pairs] * self._question.worth)[:, both]
+        efficiency = self._question.efficiency[:, None]
+        flows = (values[self._question.pairs] * [efficiency, 1 / efficiency])[
+            :, both
+        ]  # as the store sees them
         lesser, one_sided = (
             flows.argmin(axis=0),
             np.argsort(flows.min(axis=0) / flows.max(axis=0), kind="stable"),

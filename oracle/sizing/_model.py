@@ -22,10 +22,10 @@ from pyomo.core import (
 
 from ies_gym.data import CARRIERS, PerDevice, Plant
 
-from .commitment import add_committed_limits, add_minimum_times, add_switching
-from .inputs import Inputs as Inputs
-from .inputs import Term as Term
-from .schedule import SCHEDULE, SHORTFALL, STORES
+from ..nine.schedule import SCHEDULE, SHORTFALL, STORES
+from ._commitment import add_committed_limits, add_minimum_times, add_switching
+from ._inputs import Inputs as Inputs
+from ._inputs import Term as Term
 
 RESERVE_PRICE_SHARE = 0.1
 """Missing reserve costs this share of the shortfall price, so that real load always comes first."""

@@ -11,11 +11,10 @@ from pyomo.repn import generate_standard_repn
 
 from ies_gym.data import DEVICES, Case, Day, Floats, Plant
 
-from .commitment import exact_products
-from .inputs import RENEWABLES, Inputs, Term
-from .model import add_day
-from .schedule import SCHEDULE, STORES
-from .tightening import trade_limits
+from ..nine.schedule import SCHEDULE, STORES
+from ._commitment import exact_products
+from ._inputs import RENEWABLES, Inputs, Term
+from ._model import add_day
 
 Range = tuple[float, float]
 
@@ -126,3 +125,16 @@ def add_sized_day(block: Any, plant: Plant, inputs: Inputs, margin: Mapping[str,
             rows.add(power + heat / cop >= at["both_while_off"] * off)
     if plant.chp.committable:
         block.on.domain = UnitInterval
+
+
+def trade_limits(
+    load: Floats, most_made: Floats, most_used: Floats | float, limit: float
+) -> tuple[Floats, Floats, Floats]:
+    """The most that can be sold; how much less for each kW bought; and the most for each kW made."""
+    most_sold, most_bought = (most_made - load).clip(0, limit), (load + most_used).clip(max=limit)
+    return most_sold, _ratio(most_sold, most_bought), _ratio(most_sold, most_sold + load)
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """0 where `below` is next to nothing, which only weakens a row."""
+    return np.asarray(np.divide(above, below, out=np.zeros(len(above)), where=below > 1e-6 * above))

@@ -10,22 +10,32 @@ import numpy as np
 from ies_gym.data import Floats
 from ies_gym.data.errors import SolverError as SolverError
 
-MIP_OPTIONS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-7, "mip_feasibility_tolerance": 1e-9}
-"""The default gap of 1e-4 would let a policy beat the oracle."""
+MIP_OPTIONS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-7, "mip_feasibility_tolerance": 1e-7}
+"""The default gap of 1e-4 would let a policy beat the oracle. The tolerance is that of the simplex method:
+with a smaller one, HiGHS rejects its own solutions and ends in an error."""
 
 Progress = Callable[[float, float], object]
 """Is told the best cost so far and the bound. Either is infinite until there is one."""
 
 _STATUS = highspy.HighsModelStatus
 _REPORT_SECONDS = 0.2
+_RETRIES: tuple[dict[str, object], ...] = (
+    {},  # a warm start can run into numerical trouble that a cold one does not
+    {"presolve": "on", "simplex_scale_strategy": 2},
+    {"presolve": "on", "solver": "ipm"},
+)
 
 
 def new_solver(**options: object) -> Any:
     """A silent solver on one thread."""
     solver = highspy.Highs()
-    for name, setting in {"output_flag": False, "threads": 1, **options}.items():
-        check(solver.setOptionValue(name, setting), f"set {name}")
+    _set(solver, {"output_flag": False, "threads": 1, **options})
     return solver
+
+
+def _set(solver: Any, options: dict[str, object]) -> None:
+    for name, setting in options.items():
+        check(solver.setOptionValue(name, setting), f"set {name}")
 
 
 def check(status: Any, doing: str) -> None:
@@ -44,6 +54,16 @@ def _run(solver: Any) -> Any:
         highspy.Highs.resetGlobalScheduler(False)
 
 
+def _run_afresh(solver: Any, options: dict[str, object]) -> Any:
+    usual = {name: solver.getOptionValue(name)[1] for name in options}
+    solver.clearSolver()
+    try:
+        _set(solver, options)
+        return _run(solver)
+    finally:
+        _set(solver, usual)
+
+
 def is_infeasible(solver: Any) -> bool:
     """Whether the last run proved that there is no solution. No programme here is unbounded."""
     return solver.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
@@ -52,9 +72,10 @@ def is_infeasible(solver: Any) -> bool:
 def try_run(solver: Any) -> Floats | None:
     """Solve a linear programme, and return the columns' values, or None if it is infeasible."""
     status = _run(solver)
-    if solver.getModelStatus() != _STATUS.kOptimal and not is_infeasible(solver):
-        solver.clearSolver()  # a warm start can run into numerical trouble that a cold one does not
-        status = _run(solver)
+    for options in _RETRIES:
+        if solver.getModelStatus() == _STATUS.kOptimal or is_infeasible(solver):
+            break
+        status = _run_afresh(solver, options)
     check(status, "solve the model")
     if is_infeasible(solver):
         return None

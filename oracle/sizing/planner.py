@@ -17,13 +17,14 @@ from pyomo.core import Binary, Block, ConcreteModel, ConstraintList, Objective, 
 
 from ies_gym.data import DEVICES, HOURS, Case, Day, PerDevice
 
+from ..fast import solve
+from ..nine.schedule import SHORTFALL
+from ..schedule import amount
+from ..search.highs import MIP_OPTIONS, SolverError
+from ..threads import pyomo_turn
+from ._model import add_charging_counts, add_exclusions
 from .cuts import RelaxedDays
-from .fast import solve
-from .highs import MIP_OPTIONS, SolverError
-from .model import add_charging_counts, add_exclusions
-from .schedule import SHORTFALL, amount
 from .sized import Range, add_sized_day, margins, sized_inputs, turbine_ranges
-from .threads import pyomo_turn
 
 # With these limits the search ends on any case, and unlike a time limit they give every machine one answer.
 MOST_DAYS_STATED = 16

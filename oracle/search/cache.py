@@ -19,7 +19,7 @@ from ies_gym.data.files import atomic_path
 
 from .relaxation import Found, Relaxation
 
-VERSION = 1
+VERSION = 2
 """Raise it when the entries' layout changes, or the search could answer a programme differently."""
 SHORTEST_SECONDS = 0.25
 """Quicker searches are not worth a file."""
@@ -37,12 +37,13 @@ def folder() -> Path | None:
     return None if chosen.strip().lower() in _OFF else Path(os.path.expanduser(chosen))
 
 
-def cached(question: Relaxation, nodes: int, pinned: bool, search: Callable[[], Found]) -> Found:
-    """What `search`, limited to so many nodes, finds for this question. A `pinned` one picks its own."""
+def cached(question: Relaxation, nodes: int, gap: float, search: Callable[[], Found]) -> Found:
+    """What `search`, limited to so many nodes, finds for this question at this gap."""
     if (place := folder()) is None:
         return search()
-    key = hashlib.sha256(f"{VERSION} {_SOLVER} {nodes} {pinned}".encode())
-    for array in (question.cost, *question.numbers, *question.model.lp.pattern, question.on, question.pairs):
+    key = hashlib.sha256(f"{VERSION} {_SOLVER} {nodes} {gap!r}".encode())
+    decisions = question.on, question.pairs, question.exclusive
+    for array in (question.cost, *question.numbers, *question.model.lp.pattern, *decisions):
         key.update(f"{array.shape}".encode() + array.astype("<f8").tobytes())
     path = place / f"{key.hexdigest()}.v{VERSION}"
     if (found := _read(path)) is None:

@@ -9,7 +9,7 @@ from ies_gym.data import CARRIERS, DEVICES, Case, Day
 from ies_gym.data.errors import check_whole
 from ies_gym.data.series import DECLARED
 
-from .schedule import STORES, State, StepState
+from ..nine.schedule import STORES, State, StepState
 
 Term = Any
 """A number or a Pyomo expression."""

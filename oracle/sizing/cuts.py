@@ -9,9 +9,9 @@ from pyomo.core import ConcreteModel, Var
 from ies_gym.data import CARRIERS, DEVICES, Case, Day, Floats
 from ies_gym.data.series import DECLARED
 
-from .highs import check, new_solver, run
-from .inputs import RENEWABLES
-from .parametric import ParametricLP
+from ..search.highs import check, new_solver, run
+from ..search.parametric import ParametricLP
+from ._inputs import RENEWABLES
 from .sized import Range, add_sized_day, margins, sized_inputs
 
 _PRICES = tuple(name for name, series in DECLARED.items() if series.kind == "price")

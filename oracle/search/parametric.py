@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 from pyomo.core import Constraint
+from pyomo.core.expr import RangedExpression
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
@@ -40,13 +41,17 @@ class ParametricLP:
         self._size, self._one = len(columns), len(parameters)
         entries: list[tuple[float, int, int]] = []
         indices: list[int] = []
-        shifts, limits, bounds, is_bound, starts = [], [], [], [], [0]
+        shifts: list[tuple[float, int, int]] = []
+        limits, bounds, is_bound, starts = [], [], [], [0]
+        self._row: dict[int, int] = {}
         for row, constraint in enumerate(model.component_data_objects(Constraint, active=True)):
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            lower, body, upper = constraint.expr.args if _is_range(constraint) else _bounded(constraint)
             products, shift, constant = self._terms(body)
-            shifts += [(factor, row, parameter) for factor, parameter in shift]
-            lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
-            limits.append((lower - constant, upper - constant))
+            for side, limit in enumerate((lower, upper)):
+                moved, level = self._limit(limit, side)
+                shifts += [(factor, 2 * row + side, parameter) for factor, parameter in moved]
+                shifts += [(-factor, 2 * row + side, parameter) for factor, parameter in shift]
+                limits.append(level - constant)
             is_bound.append(len(products) == 1 and products[0][2] == self._one)
             if is_bound[-1]:
                 bounds.append(products[0])
@@ -55,12 +60,14 @@ class ParametricLP:
             place = {column: index for index, column in enumerate(used, len(indices))}
             entries += [(factor, place[column], parameter) for factor, column, parameter in products]
             indices += used
+            self._row[id(constraint)] = len(starts) - 1
             starts.append(len(indices))
         self._entries = _sparse(entries, len(indices), self._one + 1)
         self._starts, self._indices = np.array(starts, np.int32), np.array(indices, np.int32)
         self._shift = _sparse(shifts, len(limits), self._one)
-        self._limits, self._is_bound = np.array(limits).T, np.array(is_bound)
-        self._bound_factor, self._bounded, _ = map(np.array, zip(*bounds, strict=True))
+        self._limits, self._is_bound = np.array(limits).reshape(-1, 2).T, np.array(is_bound, dtype=bool)
+        self._bound_factor = np.array([factor for factor, _, _ in bounds], dtype=float)
+        self._bounded = np.array([column for _, column, _ in bounds], dtype=np.intp)
 
     def _terms(self, expression: Any) -> tuple[list[tuple[float, int, int]], list[tuple[float, int]], float]:
         """Split into factors of a column times a parameter or 1, factors of a parameter, and a constant."""
@@ -78,9 +85,19 @@ class ParametricLP:
             products.append((factor, self._column[id(column)], self._parameter[id(parameter)]))
         return products, shift, terms.constant
 
+    def _limit(self, limit: Any, side: int) -> tuple[list[tuple[float, int]], float]:
+        """A row's lower or upper limit, as factors of parameters and a constant."""
+        if limit is None:
+            return [], np.inf if side else -np.inf
+        return ([], limit) if isinstance(limit, int | float) else self._terms(limit)[1:]
+
     def index(self, variables: Iterable[Any]) -> Columns:
         """The columns of these variables."""
         return np.array([self._column[id(variable)] for variable in variables], dtype=np.int32)
+
+    def rows(self, constraints: Iterable[Any]) -> Columns:
+        """The rows of these constraints, each of which has several columns."""
+        return np.array([self._row[id(constraint)] for constraint in constraints], dtype=np.int32)
 
     def cost_map(self, expression: Any) -> Any:
         """The matrix that turns `[*parameters, 1]` into the expression's coefficient on each column."""
@@ -92,12 +109,12 @@ class ParametricLP:
         return self._starts, self._indices
 
     def forget_variables(self) -> None:
-        """Free the memory that only `index` and `cost_map` need."""
-        self._column, self._parameter = {}, {}
+        """Free the memory that only `index`, `rows` and `cost_map` need."""
+        self._column, self._parameter, self._row = {}, {}, {}
 
     def numbers(self, parameters: Floats) -> Numbers:
         """The instance for these parameter values."""
-        limits = self._limits - self._shift @ parameters
+        limits = self._limits + (self._shift @ parameters).reshape(-1, 2).T
         bounds = limits[:, self._is_bound] / self._bound_factor
         lower, upper = np.zeros(self._size), np.full(self._size, np.inf)
         np.maximum.at(lower, self._bounded, bounds.min(axis=0))
@@ -126,6 +143,15 @@ class ParametricLP:
             np.zeros(columns, dtype=np.int32),
         )
         check(status, "load the model")
+
+
+def _is_range(constraint: Any) -> bool:
+    """Whether it has two limits, which may then be parameters."""
+    return isinstance(constraint.expr, RangedExpression)
+
+
+def _bounded(constraint: Any) -> Any:
+    return constraint.to_bounded_expression(evaluate_bounds=True)
 
 
 def _sparse(entries: list[tuple[float, int, int]], rows: int, columns: int) -> Any:

@@ -7,7 +7,7 @@ from pyomo.core import Binary, Constraint, ConstraintList, NonNegativeReals, Var
 
 from ies_gym.data import Plant
 
-from .inputs import Inputs, Term
+from ._inputs import Inputs, Term
 
 
 def add_switching(day: Any, inputs: Inputs) -> None:

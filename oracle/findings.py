@@ -1,0 +1,61 @@
+"""What an audit takes and gives, whichever plant it is of."""
+
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ies_gym.data import Floats, InputError
+from ies_gym.data.steps import NEGLIGIBLE_KW
+
+Schedule = Mapping[str, ArrayLike] | Iterable[Mapping[str, float]]
+"""Columns by name, a DataFrame, or one dispatch for each step."""
+
+
+@dataclass(frozen=True)
+class Audit:
+    """A schedule's cost, and its worst violation of each rule, in kW, kWh, hours or a count.
+
+    A hub's rules have names, such as "balance of heat" or "stores.ice: closing". The nine-device plant's
+    go by the paper's equation numbers. `docs/oracle.md` lists both.
+    """
+
+    direct: float
+    emission: float
+    penalty: float
+    shortfall_kwh: float
+    violations: Mapping[int | str, float]
+
+    @property
+    def total(self) -> float:
+        return self.direct + self.emission + self.penalty
+
+    @property
+    def worst(self) -> float:
+        """The largest violation of any rule."""
+        return max(self.violations.values(), default=0.0)
+
+    def violated(self, tolerance: float = NEGLIGIBLE_KW) -> dict[int | str, float]:
+        """The rules that are broken by more than `tolerance`."""
+        return {number: size for number, size in self.violations.items() if size > tolerance}
+
+
+def read_columns(
+    schedule: Schedule, steps: int, names: Callable[[Container[str]], Iterable[str]]
+) -> dict[str, Floats]:
+    """The columns that `names` picks, given those that the schedule has."""
+    try:
+        if hasattr(schedule, "keys"):  # a mapping or a DataFrame
+            table = dict(schedule)  # type: ignore[arg-type]
+            columns = {name: np.asarray(table[name], dtype=float) for name in names(table)}
+        else:
+            rows = list(schedule)
+            given = {name for row in rows for name in dict(row)}
+            columns = {name: np.array([row[name] for row in rows], dtype=float) for name in names(given)}
+    except KeyError as missing:
+        raise InputError(f"the schedule has no {missing}") from None
+    for name, values in columns.items():
+        if values.shape != (steps,) or not np.isfinite(values).all():
+            raise InputError(f"the schedule's {name} must be {steps} finite numbers, one for each step")
+    return columns

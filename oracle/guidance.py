@@ -1,0 +1,56 @@
+"""What a policy may ask of the stores beyond the least cost: floors under them, and a worth at the end."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ies_gym.data import Floats, InputError
+from ies_gym.data.errors import check_choice
+
+from .model import Inputs
+
+FLOOR_PRICE_SHARE = 0.1
+"""A kWh below a floor costs this share of the highest price of slack, which is twice the dearest kWh."""
+
+
+def with_floors(inputs: Inputs, floors: Mapping[str, ArrayLike]) -> Inputs:
+    """Each floor is a number, or has one for each step that is solved, or for each of the whole horizon."""
+    levels, prices, steps = {}, {}, inputs.steps
+    for name, given in floors.items():
+        store = inputs.hub.stores[check_choice("store in floors,", name, list(inputs.hub.stores))]
+        kwh = _numbers(f"floors: {name}", given)
+        if kwh.shape not in ((), (len(steps),), (steps[-1],)):
+            raise InputError(f"floors: {name} must be a number, or {len(steps)} numbers, one for each step")
+        coming = kwh[-len(steps) :] if kwh.ndim else np.full(len(steps), kwh)
+        levels[name] = coming.clip(0, store.soc_max * store.capacity)
+        highest = inputs.excess_price.get(store.carrier, inputs.shortfall_price[store.carrier])
+        prices[name] = FLOOR_PRICE_SHARE * highest
+    return replace(inputs, floor=levels, floor_price=prices)
+
+
+def with_worth(inputs: Inputs, worth: Mapping[str, ArrayLike]) -> Inputs:
+    """Each worth is money per kWh, or points (kWh, money) of a concave curve, whose ends run straight on."""
+    slices, prices = {}, {}
+    for name, given in worth.items():
+        store = inputs.hub.stores[check_choice("store in worth,", name, list(inputs.hub.stores))]
+        points = _numbers(f"worth: {name}", given)
+        points = points if points.ndim else np.array([[0.0, 0.0], [1.0, points]])
+        if points.shape[1:] != (2,) or len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
+            raise InputError(f"worth: {name} must be a number, or two or more (kWh, money) with rising kWh")
+        prices[name] = slopes = np.diff(points[:, 1]) / np.diff(points[:, 0])
+        if (np.diff(slopes) > 1e-9 * abs(slopes).max()).any():
+            raise InputError(f"worth: {name} must be concave, so that no kWh is worth more than the last")
+        slices[name] = np.diff([0.0, *points[1:-1, 0].clip(0, store.capacity), store.capacity])
+    return replace(inputs, worth_kwh=slices, worth_price=prices)
+
+
+def _numbers(what: str, given: ArrayLike) -> Floats:
+    try:
+        numbers = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{what} must hold finite numbers")
+    return numbers

@@ -1,0 +1,68 @@
+"""Stores: their energy from step to step, and what a policy may ask of it."""
+
+from typing import Any
+
+from pyomo.core import Constraint, NonNegativeReals, Var
+
+from .inputs import Inputs, Term, plain
+
+
+def add_storage(day: Any, inputs: Inputs) -> None:
+    """In the paper, (16)-(19) and (23)-(26)."""
+    stores, steps, flow, size = inputs.hub.stores, inputs.steps, day.flow, inputs.capacity
+
+    def energy(name: str, t: int) -> Term:
+        return flow[f"{name}_energy", t] if t in steps else inputs.energy_before[name]
+
+    def dynamics(_: Any, name: str, t: int) -> Term:
+        store = stores[name]
+        added = store.efficiency * flow[f"{name}_charge", t] - flow[f"{name}_discharge", t] / store.efficiency
+        return energy(name, t) == store.retention(inputs.dt) * energy(name, t - 1) + inputs.dt * added
+
+    def power(_: Any, name: str, way: str, t: int) -> Term:
+        return flow[f"{name}_{way}", t] <= stores[name].power_ratio * size[name]
+
+    names, last = list(stores), steps[-1]
+    day.dynamics = Constraint(names, steps, rule=dynamics)
+    day.lowest_energy = Constraint(
+        names, steps, rule=lambda _, name, t: energy(name, t) >= stores[name].soc_min * size[name]
+    )
+    day.highest_energy = Constraint(
+        names, steps, rule=lambda _, name, t: energy(name, t) <= stores[name].soc_max * size[name]
+    )
+    day.store_power = Constraint(names, ("charge", "discharge"), steps, rule=power)
+    day.closing_low = Constraint(
+        names, rule=lambda _, name: energy(name, last) >= plain(inputs.closing[name][0])
+    )
+    day.closing_high = Constraint(
+        names, rule=lambda _, name: energy(name, last) <= plain(inputs.closing[name][1])
+    )
+
+
+def add_floors(day: Any, inputs: Inputs) -> None:
+    """Price each kWh by which a store is below its floor. It is not barred, as a floor may be out of reach."""
+
+    def floor(_: Any, name: str, t: int) -> Term:
+        return day.flow[f"{name}_energy", t] + day.below_floor[name, t] >= inputs.at(inputs.floor[name], t)
+
+    day.below_floor = Var(list(inputs.floor), inputs.steps, domain=NonNegativeReals)
+    day.energy_floor = Constraint(list(inputs.floor), inputs.steps, rule=floor)
+    day.cost.expr += sum(inputs.floor_price[name] * kwh for (name, _), kwh in day.below_floor.items())
+
+
+def add_worth(day: Any, inputs: Inputs) -> None:
+    """Credit the last energy slice by slice. Their prices fall, so the slices fill in their order."""
+    slices = [(name, place) for name, kwh in inputs.worth_kwh.items() for place in range(len(kwh))]
+
+    def sliced(_: Any, name: str) -> Term:
+        filled = sum(day.filled[name, place] for place in range(len(inputs.worth_kwh[name])))
+        return filled == day.flow[f"{name}_energy", inputs.steps[-1]]
+
+    day.filled = Var(slices, domain=NonNegativeReals)
+    day.slice_size = Constraint(
+        slices, rule=lambda _, name, place: day.filled[name, place] <= plain(inputs.worth_kwh[name][place])
+    )
+    day.sliced = Constraint(list(inputs.worth_kwh), rule=sliced)
+    day.cost.expr -= sum(
+        plain(inputs.worth_price[name][place]) * day.filled[name, place] for name, place in slices
+    )

@@ -1,0 +1,168 @@
+"""An independent check of a schedule against (7)-(38) and the rules of `IESDispatch-v1`, in plain arithmetic.
+
+Nothing here is shared with the Pyomo model or the compiled step, so that it can catch a fault in either.
+
+(9)-(12) define heat, cooling and gas from the dispatch, so they enter the balances and the cost.
+(20), (21), (27) and (28) show under (18), (22), (25) and (29), and (34) under (33).
+
+The rules that only `IESDispatch-v1` has go by name, and appear if the plant or the schedule uses them:
+
+- "chp_on": how far it is from 0 or 1, or from 1 if the turbine is not committable.
+- "on_the_hour": the number of starts and stops within an hour.
+- "min_up_hours", "min_down_hours": the hours by which a run or a rest is too short.
+- "start_ramp", "stop_ramp": the kW too many in the first step after a start, or the last before a stop.
+- "vent": the kW vented below 0, or at all without `chp.vent`. Venting too much shows under (38).
+"""
+
+from collections.abc import Container, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ies_gym.data import Case, Day, Floats, Plant
+from ies_gym.data.errors import check_whole
+
+from ..findings import Audit, Schedule, read_columns
+from .schedule import DISPATCH, State, StepState
+
+BALANCES = (13, 14, 15)
+
+
+def audit_equations(
+    case: Case, day: Day, schedule: Schedule, start: State | StepState | None, steps_after: int
+) -> Audit:
+    """Cost a schedule of the nine-device plant, and check it against each equation."""
+    plant = case.plant
+    start, dt, chp = StepState.of(start, plant, day.step_minutes), day.dt, plant.chp
+    first = check_whole("the start's step", start.step, 1, day.steps) - 1
+    check_whole("steps_after", steps_after, 0)
+    x = _columns(schedule, day.steps - first, plant)
+    given = {name: values[first:] for name, values in day.columns(plant).items()}
+    electricity, heat, cooling = given["electricity_kw"], given["heat_kw"], given["cooling_kw"]
+    size, om, factor = plant.capacities, plant.om_cost, plant.emission_penalty
+
+    top = size.chp * (chp.electric_efficiency if chp.rating == "fuel" else 1)
+    on = x["chp_on"] > 0.5 if chp.committable else np.ones(day.steps - first, dtype=bool)
+    vented = x.get("vented_heat", np.zeros(len(on)))
+    fuel = ((1 - chp.no_load_fuel) * x["chp_power"] + chp.no_load_fuel * top * on) / chp.electric_efficiency
+    chp_heat = x["chp_power"] / chp.electric_efficiency * chp.heat_efficiency
+    absorbed_cooling = plant.absorption_chiller.cop * x["absorption_heat"]
+    gas = (fuel + x["boiler_heat"] / plant.boiler.efficiency) / plant.gas.heating_value
+    bought = x["grid_buy"] - x["grid_sell"]
+
+    power_in = bought + x["pv"] + x["wind"] + x["chp_power"] + x["battery_discharge"]
+    power_out = electricity + x["battery_charge"] + x["heat_pump_power"] + x["chiller_power"]
+    heat_in = (
+        chp_heat + plant.heat_pump.cop * x["heat_pump_power"] + x["boiler_heat"] + x["heat_store_discharge"]
+    )
+    heat_out = heat + x["heat_store_charge"] + x["absorption_heat"] + vented
+    cooling_in = plant.electric_chiller.cop * x["chiller_power"] + absorbed_cooling
+    missing = np.array([power_out - power_in, heat_out - heat_in, cooling - cooling_in])
+
+    lowest = min(max(chp.min_power, chp.min_load * top), top)
+    free = start.chp_power is None
+    before = np.append(x["chp_power"][0] if start.chp_power is None else start.chp_power, x["chp_power"][:-1])
+    was_on = np.append(on[0] if free else bool(start.chp_on), on[:-1])
+    excess: dict[int | str, Floats] = {
+        **dict(zip(BALANCES, abs(missing), strict=True)),
+        **dict(zip((16, 17, 18, 19, 22), _store(plant, "battery", x, start, dt, steps_after), strict=True)),
+        **dict(
+            zip((23, 24, 25, 26, 29), _store(plant, "heat_store", x, start, dt, steps_after), strict=True)
+        ),
+        30: _beyond((x["pv"], given["pv_pu"] * size.pv), (x["wind"], given["wind_pu"] * size.wind)),
+        31: _beyond((x["grid_buy"], plant.grid.limit), (x["grid_sell"], plant.grid.limit)),
+        32: np.minimum(x["grid_buy"], x["grid_sell"]),
+        33: np.maximum(lowest * on - x["chp_power"], x["chp_power"] - top * on),
+        35: (abs(x["chp_power"] - before) - chp.ramp * dt) * (on & was_on),
+        36: _beyond((x["heat_pump_power"], size.heat_pump), (x["chiller_power"], size.electric_chiller)),
+        37: _beyond((x["boiler_heat"], size.boiler), (x["absorption_heat"], size.absorption_chiller)),
+        38: x["absorption_heat"] + vented - chp_heat,
+    }
+    if "chp_on" in x:
+        excess["chp_on"] = abs(x["chp_on"] - on)
+    if "vented_heat" in x:
+        excess["vent"] = -vented if chp.vent else abs(vented)
+    if chp.committable:
+        edge = max(lowest, chp.ramp * dt)
+        excess["start_ramp"] = (x["chp_power"] - edge) * (on & ~was_on)
+        excess["stop_ramp"] = (before - edge) * (was_on & ~on)
+        excess.update(_timing(plant, start, dt, on, was_on))
+    upkeep = (
+        om.pv * x["pv"]
+        + om.wind * x["wind"]
+        + om.chp * x["chp_power"]
+        + om.battery * (x["battery_charge"] + x["battery_discharge"])
+        + om.heat_pump * x["heat_pump_power"]
+        + om.boiler * x["boiler_heat"]
+        + om.heat_store * (x["heat_store_charge"] + x["heat_store_discharge"])
+        + om.absorption_chiller * absorbed_cooling
+        + om.electric_chiller * x["chiller_power"]
+    )
+    traded = given["electricity_price"] * x["grid_buy"] - given["sale_price"] * x["grid_sell"]
+    emitted = (
+        given["grid_emission_penalty"] * bought
+        + factor.chp_power * x["chp_power"]
+        + factor.chp_heat * chp_heat
+        + factor.boiler * x["boiler_heat"]
+    )
+    shortfall = dt * float(abs(missing).sum())
+    beyond_load = dt * float((missing - [electricity, heat, cooling]).clip(min=0).sum())
+    return Audit(
+        direct=float(
+            dt * (traded + given["gas_price"] * gas + upkeep).sum() + chp.start_cost * (on & ~was_on).sum()
+        ),
+        emission=dt * float(emitted.sum()),
+        penalty=case.penalty_price * (shortfall - beyond_load) + case.excess_price * beyond_load,
+        shortfall_kwh=shortfall,
+        violations={number: max(0.0, float(values.max())) for number, values in excess.items()},
+    )
+
+
+def _columns(schedule: Schedule, steps: int, plant: Plant) -> dict[str, Floats]:
+    def names(given: Container[str]) -> list[str]:
+        needed = {"chp_on": plant.chp.committable, "vented_heat": plant.chp.vent}
+        return [*DISPATCH, *(name for name, must in needed.items() if must or name in given)]
+
+    return read_columns(schedule, steps, names)
+
+
+def _beyond(*flows: tuple[Floats, Floats | float]) -> Floats:
+    """How far each flow lies outside 0 to its limit."""
+    return np.concatenate([np.maximum(-flow, flow - limit) for flow, limit in flows])
+
+
+def _store(
+    plant: Plant, name: str, x: Mapping[str, Floats], start: StepState, dt: float, steps_after: int
+) -> tuple[Floats, ...]:
+    """Violations of a store's dynamics, energy range, power limit, closing state and exclusion."""
+    store, size = getattr(plant, name), plant.capacities[name]
+    charge, discharge, energy = x[f"{name}_charge"], x[f"{name}_discharge"], x[f"{name}_energy"]
+    kept, power = (1 - store.standing_loss) ** dt, store.power_ratio * size
+    before = np.append(getattr(start, f"{name}_energy"), energy[:-1])
+    fullest = emptiest = energy[-1:]
+    for _ in range(steps_after):
+        fullest = kept * fullest + dt * store.efficiency * power
+        emptiest = kept * emptiest - dt * power / store.efficiency
+    return (
+        abs(energy - kept * before - dt * (store.efficiency * charge - discharge / store.efficiency)),
+        np.maximum(store.soc_min * size - energy, energy - store.soc_max * size),
+        _beyond((charge, power), (discharge, power)),
+        np.maximum(store.soc_start * size - fullest, emptiest - store.soc_start * size),
+        np.minimum(charge, discharge),
+    )
+
+
+def _timing(
+    plant: Plant, start: StepState, dt: float, on: NDArray[np.bool_], was_on: NDArray[np.bool_]
+) -> list[tuple[str, Floats]]:
+    """Violations of when the turbine may start and stop."""
+    switches = np.flatnonzero(on != was_on)
+    clock, starting = (start.step - 1 + switches) * dt, on[switches]
+    held_until = 0 if start.chp_power is None else np.ceil((start.step - 1) * dt) + start.hours_held
+    owed = np.where(starting, plant.chp.min_up_hours, plant.chp.min_down_hours)
+    early = np.append(held_until, clock + owed)[:-1] - clock
+    return [
+        ("on_the_hour", np.array([float(np.count_nonzero(clock % 1))])),
+        ("min_up_hours", np.append(early[~starting], 0.0)),
+        ("min_down_hours", np.append(early[starting], 0.0)),
+    ]

@@ -1,0 +1,133 @@
+"""The MILP behind the fast path: the commitment, and the exclusions that the relaxation breaks."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ies_gym.data import Floats
+
+from .highs import MIP_OPTIONS, Progress, SolverError, check, is_infeasible, new_solver, run_search
+from .parametric import Columns
+from .relaxation import Found, Mask, Relaxation
+from .rows import add_integers, add_rows, make_whole
+from .tightening import tighten_commitment, tighten_exclusions
+
+_LEAN = {  # on models this small, these cost more than they save
+    "presolve": "off",
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+_FROM_A_START = {  # and these, once there is a good schedule to start from
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_effort": 0.0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+_ATTEMPTS: tuple[dict[str, object], ...] = (
+    {},
+    {"mip_feasibility_tolerance": 1e-9},  # where the optimum leant on the tolerance
+    {"mip_feasibility_tolerance": 1e-6, "presolve": "on", "random_seed": 1},  # where HiGHS failed
+)
+_TOLERATED = 1e-8
+"""The share of the cost by which HiGHS's tolerances may leave its own optimum below the true one."""
+
+
+def search(
+    question: Relaxation,
+    best: Found,
+    cycling: Mask,
+    nodes: int,
+    gap: float = MIP_OPTIONS["mip_rel_gap"],
+    progress: Progress | None = None,
+) -> Found:
+    """Improve on `best` and its bound. Of the pairs, only those that are seen `cycling` get binaries."""
+    while True:
+        found = _attempts(question, best, cycling, {"mip_max_nodes": nodes, "mip_rel_gap": gap}, progress)
+        new = np.zeros_like(cycling) if found.values is None else question.both_ways(found.values).any(axis=1)
+        if not new.any():
+            return best.merged(found)
+        best, cycling = best._replace(bound=max(best.bound, found.bound)), cycling | new
+        if best.within(gap):
+            return best
+
+
+def _attempts(
+    question: Relaxation, best: Found, cycling: Mask, limits: dict[str, Any], progress: Progress | None
+) -> Found:
+    """One MILP, tried again with other settings if HiGHS fails, or claims more than its schedule bears out."""
+    found, failure = None, SolverError("HiGHS could not solve the model")
+    for attempt in _ATTEMPTS:
+        solver = new_solver(**{**MIP_OPTIONS, **_LEAN, **_FROM_A_START, **limits, **attempt})
+        question.load(solver)
+        make_whole(solver, question.on.ravel())
+        tighten_commitment(solver, question)
+        tighten_exclusions(solver, question, cycling)
+        binaries = _Exclusions(solver, question, cycling)
+        if best.values is not None:
+            binaries.start_from(best.values)
+        try:
+            run_search(solver, progress)
+            result = binaries.result()
+        except SolverError as error:
+            failure = error
+            continue
+        found = result if found is None else found.merged(result)
+        finished = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        if not finished or found.within(limits["mip_rel_gap"]):
+            break
+    if found is None:
+        raise failure
+    return found
+
+
+class _Exclusions:
+    """Gives some of the pairs a binary in each step, which is 1 for the way that takes from the carrier."""
+
+    def __init__(self, solver: Any, question: Relaxation, pairs: Mask) -> None:
+        self._solver, self._question = solver, question
+        stated = pairs[:, None] & question.exclusive
+        self._in, self._out = question.pairs[:, stated]
+        most_in, most_out = question.numbers.column_upper[question.pairs[:, stated]]
+        self._inward = add_integers(solver, np.ones(len(most_in)))
+        add_rows(solver, [(1.0, self._in), (-most_in, self._inward)], 0.0)
+        add_rows(solver, [(1.0, self._out), (most_out, self._inward)], most_out)
+        # To waste a surplus, a store alternates, and hours are nearly interchangeable. Branching on the
+        # count of charging steps settles in under a second what the binaries alone do not in ten minutes.
+        by_step: Columns = np.zeros(stated.shape, dtype=np.int32)
+        by_step[stated] = self._inward
+        self._counted = counted = by_step[pairs & question.is_store]
+        self._so_far = so_far = add_integers(solver, np.ones(counted.shape).cumsum(axis=1))
+        add_rows(solver, [(1.0, so_far[:, :1]), (-1.0, counted[:, :1])], 0.0, 0.0)
+        add_rows(solver, [(1.0, so_far[:, 1:]), (-1.0, so_far[:, :-1]), (-1.0, counted[:, 1:])], 0.0, 0.0)
+
+    def start_from(self, values: Floats) -> None:
+        """Give the decisions of a schedule, from which HiGHS works out the rest."""
+        on, start = self._question.on.ravel(), np.zeros(self._solver.getNumCol())
+        start[on] = values[on].round()
+        start[self._inward] = values[self._in] > values[self._out]
+        start[self._so_far] = start[self._counted].cumsum(axis=1)
+        given = np.concatenate([on, self._inward, self._so_far.ravel()])
+        check(self._solver.setSolution(len(given), given, start[given]), "take a start")
+
+    def result(self) -> Found:
+        """The search's best decisions, solved again as a linear programme to rid them of its tolerances."""
+        solver, question = self._solver, self._question
+        if is_infeasible(solver):
+            return Found(None, np.inf, np.inf)
+        if not solver.getSolution().value_valid:
+            return Found(None, np.inf, solver.getInfo().mip_dual_bound)
+        values = np.array(solver.getSolution().col_value)
+        barred = np.where(values[self._inward] > 0.5, self._out, self._in)
+        exact, bound = (
+            question.decided(values[question.on], barred).optimum(),
+            solver.getInfo().mip_dual_bound,
+        )
+        if exact is None:
+            return Found(None, np.inf, bound)
+        cost = float(question.cost @ exact)
+        finished = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        closed = finished and cost - bound <= _TOLERATED * abs(cost) + 10 * MIP_OPTIONS["mip_abs_gap"]
+        return Found(exact, cost, cost if closed else bound)

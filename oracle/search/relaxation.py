@@ -1,0 +1,194 @@
+"""One question as a linear programme: the compiled model, filled with numbers of a size that suits HiGHS."""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ies_gym.data import Floats
+
+from ..model import Inputs
+from .compiled import Compiled, compiled
+from .highs import MIP_OPTIONS, new_solver, try_run
+from .parametric import Columns, Numbers
+
+Mask = NDArray[np.bool_]
+
+USUAL_KW, USUAL_PRICE = 300.0, 0.25
+"""HiGHS's tolerances are absolute, so the units are chosen to bring a plant's middle values near these."""
+
+_ROUNDING_KW = 1e-9
+_THREAD = threading.local()
+
+
+class Found(NamedTuple):
+    """The columns' values in the best schedule found, if any, its cost, and a cost that none is below."""
+
+    values: Floats | None
+    cost: float
+    bound: float
+
+    def within(self, gap: float) -> bool:
+        """Whether the bound is within this share of the cost, or proves that there is no schedule."""
+        if self.values is None:
+            return self.bound == np.inf
+        return self.cost - self.bound <= max(gap * abs(self.cost), MIP_OPTIONS["mip_abs_gap"])
+
+    @property
+    def proven(self) -> bool:
+        return self.within(MIP_OPTIONS["mip_rel_gap"])
+
+    def merged(self, other: "Found") -> "Found":
+        """The cheaper schedule, or this one if they cost the same, with the higher bound."""
+        best = self if self._replace(bound=other.cost).proven else other
+        # A bound that a schedule refutes came from numerical trouble, and proves nothing.
+        sound = [one.bound for one in (self, other) if one.bound <= best.cost + 1e-6 * (1 + abs(best.cost))]
+        return best._replace(bound=min(best.cost, max(sound, default=-np.inf)))
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """One question without its binaries: `on` may be a fraction, and `pairs` may run both ways at once.
+
+    Attributes:
+        strict: whether slack is limited, so that there may be no schedule.
+        kw: the unit of power of `inputs` and of the columns.
+        money: the unit of `cost`.
+    """
+
+    inputs: Inputs
+    strict: bool
+    model: Compiled
+    data: Floats
+    cost: Floats
+    numbers: Numbers
+    kw: float
+    money: float
+
+    @classmethod
+    def of(cls, inputs: Inputs, reserve: float = 0.0, strict: bool = False) -> Self:
+        """`strict` bars shortfall."""
+        sizes = [*inputs.capacity.values(), *(load.max() for load in inputs.load.values())]
+        kw = _unit(sorted(size for size in sizes if size), USUAL_KW)
+        inputs = inputs if kw == 1 else inputs.in_units_of(kw)
+        model, data = compiled(inputs, reserve), np.append(inputs.terms(), 1.0)
+        numbers, cost = model.lp.numbers(data[:-1]), model.objective @ data
+        numbers.column_upper[model.on] = 1
+        if strict:
+            numbers.column_upper[model.slack] = 0
+        prices = abs(model.direct @ data)
+        price = _unit(np.sort(prices[prices > 0]), USUAL_PRICE)
+        return cls(inputs, strict, model, data, cost / price, numbers, kw, kw * price)
+
+    @property
+    def on(self) -> Columns:
+        """By committable converter and hour, its state."""
+        return self.model.on
+
+    @property
+    def pairs(self) -> Columns:
+        """By way (taking, then giving), pair and step, the flows that exclude each other."""
+        return self.model.pairs
+
+    @cached_property
+    def is_store(self) -> Mask:
+        """Which of the pairs are stores. The others are markets."""
+        return np.arange(self.pairs.shape[1]) < len(self.inputs.hub.stores)
+
+    @cached_property
+    def efficiency(self) -> Floats:
+        """Each pair's, one way."""
+        stores = [store.efficiency for store in self.inputs.hub.stores.values()]
+        return np.array(stores + [1.0] * (self.pairs.shape[1] - len(stores)))
+
+    @cached_property
+    def paid_both_ways(self) -> Mask:
+        """By pair and step, where running both ways at once would earn money."""
+        return np.asarray(self.cost[self.pairs].sum(axis=0) < 0)
+
+    @cached_property
+    def exclusive(self) -> Mask:
+        """By pair and step, where the exclusion matters. Elsewhere the two flows can be netted, free."""
+        return self.paid_both_ways | (self.efficiency < 1)[:, None]
+
+    def both_ways(self, values: Floats) -> Mask:
+        """By pair and step, where an exclusion that matters is broken."""
+        return np.asarray((values[self.pairs].min(axis=0) > _ROUNDING_KW) & self.exclusive)
+
+    def load(self, solver: Any) -> None:
+        self.model.lp.load(solver, self.cost, self.numbers)
+
+    def optimum(self) -> Floats | None:
+        """The columns' values in the relaxation's optimum, or None if it is infeasible."""
+        # No warm start: optima are not unique, and which one came out would depend on earlier calls.
+        self.load(solver := kept_solver())
+        values = try_run(solver)
+        return None if values is None else self.tidied(values)
+
+    def tidied(self, values: Floats) -> Floats:
+        """The model's own columns, less the rounding, which at the price of slack would show in the cost."""
+        values = values[: len(self.cost)].clip(self.numbers.column_lower, self.numbers.column_upper)
+        values[values < 1e-3 * _ROUNDING_KW] = 0.0
+        return values
+
+    def found(self, values: Floats | None) -> Found:
+        """An optimum of the relaxation that needs no binary."""
+        cost = np.inf if values is None else float(self.cost @ values)
+        return Found(values, cost, cost)
+
+    def with_upper(self, columns: Columns, most: Floats | float) -> Self:
+        """The question with other upper bounds on these columns."""
+        upper = self.numbers.column_upper.copy()
+        upper[columns] = most
+        return replace(self, numbers=self.numbers._replace(column_upper=upper))
+
+    def decided(self, on: Floats, barred: Columns) -> Self:
+        """The question with this commitment, and without the flows that are `barred`."""
+        lower, upper = self.numbers.column_lower.copy(), self.numbers.column_upper.copy()
+        lower[self.on] = upper[self.on] = on.round()
+        upper[barred] = 0
+        return replace(self, numbers=self.numbers._replace(column_lower=lower, column_upper=upper))
+
+    def netted(self, values: Floats) -> Floats:
+        """Values that break no exclusion that matters, as a schedule that breaks none at all."""
+        values, model = values.copy(), self.model
+        values[self.pairs] -= values[self.pairs].min(axis=0)
+        values[self.on] = values[self.on].round()
+        for name in model.committable:
+            values[model.columns[name]] *= values[model.columns[f"{name}_on"]]
+        return values
+
+    def flows(self, values: Floats) -> dict[str, Floats]:
+        """The hub's schedule, in kW."""
+        model, kw = self.model, values * self.kw
+        kw[self.on] = values[self.on]
+        flows = {name: kw[columns] for name, columns in model.columns.items()}
+        for carrier, columns in model.excess.items():
+            flows[f"unserved_{carrier}"] += kw[columns]
+        return flows | {name: np.zeros(len(self.inputs.steps)) for name in model.names if name not in flows}
+
+    def costs(self, values: Floats) -> tuple[float, float]:
+        """The direct cost and the penalty, in the case's money."""
+        direct, penalty = (
+            self.kw * (one @ self.data * values).sum() for one in (self.model.direct, self.model.penalty)
+        )
+        return float(direct), float(penalty)
+
+
+def kept_solver() -> Any:
+    """This thread's solver for plain linear programmes, as making one takes a tenth of a day's solve."""
+    if not hasattr(_THREAD, "solver"):
+        _THREAD.solver = new_solver(
+            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=0
+        )
+    return _THREAD.solver
+
+
+def _unit(ordered: Sequence[float] | Floats, usual: float) -> float:
+    """The power of 8 that brings the median nearest to `usual`. Dividing by it rounds nothing."""
+    return float(8.0 ** round(math.log(ordered[len(ordered) // 2] / usual, 8))) if len(ordered) else 1.0

@@ -1,0 +1,180 @@
+"""Rows that follow from the model wherever its binaries are whole, but cut off fractions of them.
+
+They bar no schedule, so they change no optimum. They raise the relaxation's bound, which shortens a search.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ies_gym.data import Floats
+from ies_gym.data.steps import NEGLIGIBLE_KW
+
+from ..model.exclusions import Pair
+from .parametric import Columns
+from .relaxation import Mask, Relaxation
+from .rows import add_columns, add_rows
+from .weights import Factor, Weights, factor, share, weights_while_off
+
+_Terms = list[tuple[Factor, Columns]]
+
+
+class _Balance(NamedTuple):
+    """A weighted sum of balances: the `flows` times their factors, plus `unserved`, less `dumped`, are the
+    `load` and up to `idling` more, which converters take while on."""
+
+    flows: dict[str, Factor]
+    load: Floats
+    idling: Factor
+    unserved: _Terms
+    dumped: _Terms
+
+    @classmethod
+    def of(cls, question: Relaxation, weights: Weights) -> Self:
+        model, inputs = question.model, question.inputs
+        flows: dict[str, Factor] = {}
+        load, idling, unserved, dumped = np.zeros(len(inputs.steps)), 0.0, [], []
+        for carrier, weight in weights.items():
+            for flow, sign, ratio in model.exchanges[carrier]:
+                flows[flow] = flows.get(flow, 0.0) + sign * weight * factor(inputs, ratio)
+            load = load + weight * inputs.load.get(carrier, 0.0)
+            for name, unit in inputs.hub.converters.items():
+                if carrier in unit.no_load:
+                    idling += weight * unit.no_load[carrier] * inputs.capacity[name]
+            if carrier in inputs.shortfall_price:
+                unserved.append((weight, model.columns[f"unserved_{carrier}"]))
+                unserved += [(weight, model.excess[carrier])] if carrier in model.excess else []
+                dumped.append((weight, model.columns[f"dumped_{carrier}"]))
+        return cls(flows, load, idling, unserved, dumped)
+
+    def giving(self, *apart: str) -> dict[str, Factor]:
+        """The flows that add to the sum in some step, and by how much."""
+        gains = {name: np.maximum(one, 0.0) for name, one in self.flows.items() if name not in apart}
+        return {name: gain for name, gain in gains.items() if gain.max() > 1e-12}
+
+    def span(self, question: Relaxation, *apart: str) -> tuple[Floats, Floats]:
+        """The least and the most that the flows, but for some, can leave over after the load."""
+        least, most = -self.load - self.idling, -self.load
+        for name, per_kw in self.flows.items():
+            if name not in apart:
+                columns = question.model.columns[name]
+                upper = np.minimum(
+                    question.numbers.column_upper[columns],
+                    question.inputs.capacity[name] if name in question.inputs.may_switch else np.inf,
+                )
+                ends = per_kw * question.numbers.column_lower[columns], per_kw * upper
+                least, most = least + np.minimum(*ends), most + np.maximum(*ends)
+        return least, most
+
+
+def _add_where(solver: Any, steps: Mask, terms: _Terms, upper: Factor) -> None:
+    """Add `sum(factor * column) <= upper` for some of the steps."""
+
+    def some(values: Factor) -> Factor:
+        return values[steps] if np.ndim(values) else values
+
+    if steps.any():
+        add_rows(solver, [(some(per_kw), columns[steps]) for per_kw, columns in terms], some(upper))
+
+
+def _times(by: Factor, terms: _Terms) -> _Terms:
+    return [(by * per_kw, columns) for per_kw, columns in terms]
+
+
+def tighten_commitment(solver: Any, question: Relaxation, thorough: bool = True) -> None:
+    """For the share of an hour in which a converter is off, the other parts must serve all the load.
+
+    To be `thorough` also follows the stores through each rest: a far better bound, at twice the time.
+    """
+    inputs, columns = question.inputs, question.model.columns
+    stores = {f"{name}_discharge": name for name in inputs.hub.stores}
+    for name in question.model.committable:
+        on, drawn = columns[f"{name}_on"], {}
+        for weights in weights_while_off(inputs, name):
+            balance = _Balance.of(question, weights)
+            needed, giving = balance.load, balance.giving(name)
+            for source in [source for source in inputs.hub.sources if source in giving]:
+                needed = needed - giving.pop(source) * question.numbers.column_upper[columns[source]]
+            if not (needed > 0).any():
+                continue
+            for flow in giving:
+                if thorough and flow in stores and flow not in drawn:
+                    drawn[flow] = _drawn_while_off(solver, question, name, stores[flow])
+            supply = [(gain, drawn.get(flow, columns[flow])) for flow, gain in giving.items()]
+            terms = _times(-1.0, [(needed, on), *supply, *balance.unserved])
+            _add_where(solver, (needed > 0) | bool(drawn), terms, -needed)
+        if name in inputs.level_before and name in inputs.ramp:  # it cannot stop until it has ramped down
+            lowest_before = inputs.level_before[name] - inputs.ramp[name] * np.arange(len(on))
+            _add_where(solver, lowest_before > inputs.switching[name] + NEGLIGIBLE_KW, [(-1.0, on)], -1.0)
+
+
+def _drawn_while_off(solver: Any, question: Relaxation, unit: str, name: str) -> Columns:
+    """Columns for a store's net output while a converter is off, and 0 while it is on.
+
+    In a rest, the store can give only what it held at the stop. Without this, a converter that is half on
+    would charge it with one half and live off it with the other, all day and without a start.
+    """
+    model, inputs, store = question.model, question.inputs, question.inputs.hub.stores[name]
+    x, size, steps = model.columns, inputs.capacity[name], np.array(inputs.steps)
+    on, stop = x[f"{unit}_on"], model.stop[model.committable.index(unit), model.hour_of]
+    lowest, usable = store.soc_min * size, (store.soc_max - store.soc_min) * size
+    drawn = add_columns(solver, -store.power_ratio * size, np.full(len(on), store.power_ratio * size))
+    left = add_columns(solver, 0.0, np.full(len(on), usable))  # the usable energy while off, else 0
+    add_rows(solver, [(1.0, drawn), (-1.0, x[f"{name}_discharge"])], 0.0)
+    add_rows(solver, [(1.0, left), (usable, on)], usable)
+    add_rows(solver, [(1.0, left), (-1.0, x[f"{name}_energy"])], -lowest)
+    at_stop = usable * ((steps[1:] - 1) * inputs.step_minutes % 60 == 0)
+    add_rows(solver, [(1.0, left[1:]), (-1.0, left[:-1]), (inputs.dt, drawn[1:]), (-at_stop, stop[1:])], 0.0)
+    held = inputs.energy_before[name] - lowest
+    add_rows(solver, [(1.0, left[:1]), (inputs.dt, drawn[:1]), (held, on[:1])], held)
+    return drawn
+
+
+def tighten_exclusions(solver: Any, question: Relaxation, pairs: Mask) -> None:
+    """For these of the pairs, share each step between the two ways."""
+    for place in np.flatnonzero(pairs).tolist():
+        pair, (taking, giving) = question.model.pair_names[place], question.pairs[:, place]
+        if question.is_store[place]:
+            add_rows(solver, [(1.0, taking), (1.0, giving)], question.numbers.column_upper[taking])
+        _share_balance(solver, question, pair, question.exclusive[place])
+
+
+def _share_balance(solver: Any, question: Relaxation, pair: Pair, steps: Mask) -> None:
+    """While a pair takes, the other parts serve it and the load. While it gives, they can use only so much."""
+    columns, upper = question.model.columns, question.numbers.column_upper
+    taking, giving = columns[pair.taking], columns[pair.giving]
+    balance = _Balance.of(question, {pair.carrier: 1.0})
+    least, most = balance.span(question, pair.taking, pair.giving)
+    most_taken, most_given = most.clip(0, upper[taking]), (-least).clip(0, upper[giving])
+    taken = [(1.0, taking), *_times(-1.0, balance.unserved)]
+    given = [(1.0, giving), *_times(-1.0, balance.dumped)]
+    narrower = (
+        (most_taken < upper[taking])
+        | (most_given < upper[giving])
+        | (pair.part not in question.inputs.hub.stores)
+    )
+    _add_where(solver, steps & narrower, taken + _times(share(most_taken, most_given), given), most_taken)
+    made = [(gain, columns[flow]) for flow, gain in balance.giving(pair.giving).items()]
+    per_made = np.where(balance.load > 0, most_taken / (most_taken + balance.load + 1e-300), 1.0)
+    _add_where(solver, steps, taken + _times(-per_made, made), 0.0)
+
+
+def with_trade_bounded(question: Relaxation) -> Relaxation:
+    """Bound a market that needs binaries by what its carrier can use, as a huge limit would blunt them."""
+    inputs = question.inputs
+    for place in np.flatnonzero(question.paid_both_ways.any(axis=1)).tolist():
+        pair, ways = question.model.pair_names[place], question.pairs[:, place]
+        balance = _Balance.of(question, {pair.carrier: 1.0})
+        least, most = balance.span(question, pair.taking, pair.giving)
+        reach = np.array([most + balance.load, -least]).clip(min=0)
+        # Beyond that it would sell slack, or buy to dump, which pays only at a price beyond the slack's.
+        dumped = (
+            question.model.columns[f"dumped_{pair.carrier}"]
+            if pair.carrier in inputs.shortfall_price
+            else None
+        )
+        if dumped is not None:
+            missing = question.model.excess.get(pair.carrier, dumped)
+            reach[question.cost[ways] + question.cost[[missing, dumped]] < 0] = np.inf
+        question = question.with_upper(ways, np.minimum(question.numbers.column_upper[ways], reach))
+    return question

@@ -1,0 +1,159 @@
+"""Seeded hubs with generated series, in which every key of every part is sometimes set."""
+
+import numpy as np
+
+from ies_gym.data import Case, Converter, Hub, Market, Source, Store, Timeseries
+
+HUB_FEATURES = (
+    *("odd_names", "negative_prices", "sale", "sale_above_purchase", "limit", "limit_column"),
+    *("demand_charge", "second_market", "source_cost", "column_ratio", "available", "cost_column", "vent"),
+    *("ramp", "min_load", "no_load", "committable", "second_unit", "start_cost", "minimum_times"),
+    *("lossy_stores", "soc_range", "soc_end", "exact_end", "standing_loss", "store_cost"),
+    *("loop", "constant_load", "signal", "actuals", "shortfall_price"),
+)
+PLAIN_CARRIERS = ("electricity", "gas", "heat", "cooling", "hydrogen")
+ODD_CARRIERS = ("dc_bus_1", "wood chips", "steam, 8 bar", "<i>kälte</i>", "unserved_h2")
+ODD_NAMES = {"unit": "cost", "grid": "=SUM(A1)", "solar": "$x_1$", "boiler": "name", "tank_0": "a[1]"}
+
+
+def random_hub(seed, days=1, step_minutes=60, features=None, *, without=(), tight=False, size=1.0):
+    """A hub of three to five carriers.
+
+    Args:
+        step_minutes: the step of its series.
+        features: those of `HUB_FEATURES` that are on. By default each is, with a chance of a half.
+        without: features that stay off, such as "committable" for a hub without commitment.
+        tight: size the plant so that the peaks need its stores and slow units. Some days are then impossible.
+        size: multiplies every kW, kWh and start cost.
+    """
+    rng = np.random.default_rng(seed)
+    drawn = [name for name in HUB_FEATURES if rng.random() < 0.5]
+    on = set(drawn if features is None else features) - set(without)
+    assert on | set(without) <= set(HUB_FEATURES)
+    power, fuel, *made = (ODD_CARRIERS if "odd_names" in on else PLAIN_CARRIERS)[: rng.integers(3, 6)]
+    hours = np.arange(days * 24 * 60 // step_minutes) * step_minutes / 60
+    columns, margin = {}, rng.uniform(0.75, 1.0) if tight else rng.uniform(1.3, 2.0)
+
+    def draw(low, high):
+        return float(rng.uniform(low, high))
+
+    def series(name, low, high, floor=-np.inf, ceiling=np.inf):
+        wave = 0.5 + 0.35 * np.sin(2 * np.pi * hours / 24 + draw(0, 7)) + rng.uniform(-0.15, 0.15, len(hours))
+        columns[name] = (low + (high - low) * wave).clip(floor, ceiling)
+        if "actuals" in on:
+            error = (high - low) * rng.uniform(-0.08, 0.08, len(hours))
+            columns[f"actual_{name}"] = (columns[name] + error).clip(max(floor, low), min(ceiling, high))
+        return name
+
+    def keys(**by_feature):
+        return {
+            key: value for feature, some in by_feature.items() if feature in on for key, value in some.items()
+        }
+
+    peak = {carrier: size * draw(100, 500) for carrier in (power, *made)}
+    loads = {
+        one: series(f"load_{place}", draw(0, 0.4) * kw, kw) for place, (one, kw) in enumerate(peak.items())
+    }
+    if "constant_load" in on:
+        loads[made[-1]] = 0.6 * peak[made[-1]]
+
+    converters, drawn_kw = {}, peak[power]
+    for place, carrier in enumerate(made):
+        ratio = draw(0.6, 4)
+        drawn_kw += peak[carrier] / ratio
+        converters[f"maker_{place}"] = Converter(
+            capacity=margin * peak[carrier] / ratio,
+            inputs={power: 1},
+            outputs={
+                carrier: series(f"ratio_{place}", 0.8 * ratio, 1.3 * ratio) if "column_ratio" in on else ratio
+            },
+            cost=series(f"cost_{place}", 0, 0.02) if "cost_column" in on else draw(0, 0.01),
+            available=series(f"share_{place}", 0.7, 1.2, 0, 1) if "available" in on else 1,
+        )
+    converters["boiler"] = Converter(capacity=0.3 * peak[made[0]], inputs={fuel: 1.1}, outputs={made[0]: 1})
+    for name, gives in (("unit", made[0]), ("second", made[-1]))[: 1 + ("second_unit" in on)]:
+        capacity = draw(0.3, 0.8) * min(peak[power], peak[gives])
+        converters[name] = Converter(
+            capacity=capacity,
+            inputs={fuel: draw(2, 3)},
+            outputs={power: 1, gives: draw(0.3, 1)},
+            cost=draw(0, 0.01),
+            **keys(
+                ramp={"ramp": draw(0.15, 0.8) * capacity},
+                min_load={"min_load": draw(0.3, 0.6) if "committable" in on else draw(0.02, 0.15)},
+                no_load={"no_load": {fuel: draw(0.05, 0.4)}},
+                committable={"committable": True}
+                | keys(
+                    start_cost={"start_cost": draw(0.01, 0.15) * capacity},
+                    minimum_times={
+                        key: int(rng.integers(1, 5)) for key in ("min_up_hours", "min_down_hours")
+                    },
+                ),
+            ),
+        )
+    if "vent" in on:
+        converters["vent"] = Converter(capacity=peak[made[0]], inputs={made[0]: 1})
+    if "loop" in on:
+        converters["back"] = Converter(
+            capacity=0.3 * peak[made[-1]], inputs={made[-1]: 1}, outputs={power: 0.15}
+        )
+
+    buy, limit = series("price", -0.08 if "negative_prices" in on else 0.03, 0.3), margin * drawn_kw
+    trade = keys(
+        sale={"sell": draw(-0.1, -0.08) if "negative_prices" in on else draw(0, 0.03)},
+        limit={"limit": limit},
+        demand_charge={"demand_charge": draw(0.1, 3), "billing_days": int(rng.choice([1, 2, 30]))},
+    )
+    if "sale_above_purchase" in on:
+        trade["sell"] = series("sale_price", 0, 0.12)
+    if "limit_column" in on:
+        trade["limit"] = series("limit", 0.8 * limit, 1.3 * limit)
+    markets = {
+        "grid": Market(carrier=power, buy=buy, **({"limit": limit} if tight else {}) | trade),
+        "supplier": Market(carrier=fuel, buy=draw(0.03, 0.07)),
+    }
+    if "second_market" in on:
+        markets["contract"] = Market(carrier=power, buy=draw(0.1, 0.2), sell=0.05, limit=0.2 * peak[power])
+    sources = {
+        "solar": Source(
+            carrier=power,
+            capacity=draw(0.2, 1.5) * peak[power],
+            available=series("sun", -0.6, 1, 0, 1),
+            **keys(source_cost={"cost": draw(-0.01, 0.03)}),
+        )
+    }
+    stores = {
+        f"tank_{place}": Store(
+            carrier=carrier,
+            capacity=draw(0.5, 3) * peak[carrier],
+            power_ratio=draw(0.15, 0.6),
+            soc_start=draw(0.3, 0.7),
+            **keys(
+                lossy_stores={"efficiency": draw(0.85, 0.98)},
+                soc_range={"soc_min": draw(0, 0.25), "soc_max": draw(0.75, 1)},
+                soc_end={"soc_end": draw(0.3, 0.7)},
+                exact_end={"exact_end": True},
+                standing_loss={"standing_loss": draw(0.001, 0.02)},
+                store_cost={"cost": draw(0, 0.005)},
+            ),
+        )
+        for place, carrier in enumerate(peak)
+        if place == 0 or rng.random() < 0.7
+    }
+
+    def named(parts):
+        return {
+            ODD_NAMES.get(name, name) if "odd_names" in on else name: part for name, part in parts.items()
+        }
+
+    hub = Hub(
+        loads=loads,
+        sources=named(sources),
+        markets=named(markets),
+        converters=named(converters),
+        stores=named(stores),
+        signals=(series("risk", -1, 1),) if "signal" in on else (),
+    )
+    profiles = Timeseries({name: values.reshape(days, -1) for name, values in columns.items()})
+    shortfall = {made[0]: draw(0.1, 2), power: draw(0.25, 2)} if "shortfall_price" in on else None
+    return Case(hub, profiles, name=f"random hub {seed}", shortfall_price=shortfall, currency="EUR")
