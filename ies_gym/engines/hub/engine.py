@@ -1,0 +1,228 @@
+"""The engine of `IESHub-v0`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError
+from ies_gym.data.nine.translation import hub_dispatch
+from ies_gym.engines.compile import bound
+from ies_gym.engines.protocol import (
+    Capacities,
+    Engine,
+    Indices,
+    Keys,
+    Observations,
+    Options,
+    Outcomes,
+    SizedPlant,
+)
+
+from . import observation
+from .actions import to_actions
+from .fork import HubFork
+from .outcome import TAIL
+from .pack import NOTHING_TO_DECIDE, Layout, pack_timeline
+from .records import Records
+from .rule import least_cost
+from .running import Running
+from .scales import Scales, scales_of, training_days
+from .series import realize
+from .step import begin
+
+
+class Packed(NamedTuple):
+    """A sized plant's records, and the case as it was given, which may be a nine-device one."""
+
+    given: Case
+    model: Records
+    parts: Records
+    carriers: Records
+
+
+class HubEngine(Engine):
+    """`count` episodes of any hub. `HubEnv` documents the actions, observations and reward.
+
+    Attributes:
+        observation_centre: what was taken from each entry of an observation before it was divided.
+        scales: what is usual on the case.
+    """
+
+    def __init__(self, count: int, case: Case, options: Options) -> None:
+        self._given, hub_case = case, case.as_hub()
+        super().__init__(count, hub_case, options)
+        hub = hub_case.plant
+        self._layout = layout = Layout(hub, options)
+        self.action_names, self.dispatch_names = layout.action_names, hub.schedule_names
+        self.charged_at, self._series = len(self.dispatch_names), tuple(hub.series)
+        if self.action_names == (NOTHING_TO_DECIDE,) and NOTHING_TO_DECIDE not in hub.sized_parts():
+            warnings.warn(
+                f"case {case.name!r} has no store, ramp, commitment or demand charge, so each step runs at "
+                "least cost and the action is ignored; pass actions='devices' to set the parts yourself",
+                stacklevel=5,
+            )
+        timeline = pack_timeline(hub_case, options, len(layout.charged))
+        self._running = Running(count, layout.plants(hub, count + 1), timeline)
+        self._running.episodes.records["step"] = self.steps
+        largest = dict(
+            zip(self._series, training_days(hub_case, timeline.forecast).max(axis=(0, 1)), strict=True)
+        )
+        self._largest_load = max(
+            (largest[load] if isinstance(load, str) else load for load in hub.loads.values()), default=0.0
+        )
+
+        self.scales, self._sizes_seen = Scales({}, {}), dict[str, observation.Entry]()
+        self._place(0, self.sized(None))
+        self.scales = scales_of(hub_case, self._running.plants, timeline.forecast)
+        self.reward_scale = float(options.reward_scale or 1 / self.scales.money)
+        entries = list(observation.entries(hub, timeline.series, self.scales.peaks))
+        self.observation_names = tuple(entry.name for entry in entries)
+        self.observation_centre = np.array([entry.centre for entry in entries])
+        self._observation_scale = np.array([entry.scale for entry in entries])
+        bounded = hub.size_bounds()
+        self._sizes_seen = dict(zip(bounded, entries[len(entries) - len(bounded) :], strict=True))
+        self._usual: SizedPlant | None = None
+        self._plants = np.empty(count, object)
+
+    @property
+    def steps_done(self) -> Indices:  # type: ignore[override]
+        return self._running.episodes.records["step"]
+
+    @property
+    def first_days(self) -> Indices:  # type: ignore[override]
+        return self._running.episodes.records["day"]
+
+    def observation_space(self) -> Box:
+        return Box(-observation.LIMIT, observation.LIMIT, (len(self.observation_names),), np.float32)
+
+    def observation_scale(self) -> Floats:
+        return self._observation_scale.copy()
+
+    def new_outcomes(self, count: int) -> Outcomes:
+        return np.zeros((count, len(self.dispatch_names) + len(TAIL)))
+
+    def sized(self, capacities: Capacities | None, base: SizedPlant | None = None) -> SizedPlant:
+        if capacities is None and base is not None:
+            return base
+        given = (self._given if base is None else base.record.given).with_capacities(capacities)
+        case: HubCase = self.case if given is self._given else given.as_hub()
+        case.plant.check_closing(self.steps, self._layout.dt)
+        sizes = case.plant.sizes()
+        seen = {name: (sizes[name] - entry.centre) / entry.scale for name, entry in self._sizes_seen.items()}
+        records = self._layout.plant(case, self.scales, self._largest_load, seen)
+        return SizedPlant(case, tuple(sizes.values()), Packed(given, *records))
+
+    def _place(self, slot: int, plant: SizedPlant) -> None:
+        plants, packed = self._running.plants, plant.record
+        plants.models[slot], plants.parts[slot], plants.carriers[slot] = packed.model[0], *packed[2:]
+
+    def _slot(self, index: int, plant: SizedPlant) -> int:
+        """Episodes share the first plant that was run. Any other goes into the episode's own slot."""
+        if self._usual is None:
+            self._usual = plant
+            self._place(0, plant)
+        if plant.sizes == self._usual.sizes:
+            return 0
+        if plant is not self._plants[index]:
+            self._place(index + 1, plant)
+        return index + 1
+
+    def begin(
+        self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys, seen: Observations
+    ) -> None:
+        running = self._running
+        if len(plants) == 1 and plants[0] is self._usual:
+            running.episodes.records["plant"][which] = 0
+        else:
+            slots = [self._slot(index, plants[at % len(plants)]) for at, index in enumerate(which.tolist())]
+            running.episodes.records["plant"][which] = slots
+        self._plants[which] = np.fromiter(plants, object, len(plants))
+        arguments = running.plants, running.timeline, running.episodes, which, np.array(days), keys
+        bound(begin, *arguments)(*arguments)
+        running.observe(which, seen)
+
+    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
+        return self._running.step(actions, outcomes, seen, self.threads)
+
+    def observe(self, seen: Observations) -> None:
+        self._running.observe(np.arange(self.count), seen)
+
+    def _requests(self, dispatch: Mapping[str, Any]) -> dict[str, Any]:
+        """For each entry of an action, the kW that a dispatch asks for; or for a mode, the entry itself."""
+        hub, asked = self.case.plant, {}
+        if not self._given.is_hub:
+            plant = self._given.plant if self._plants[0] is None else self._plants[0].record.given.plant
+            dispatch = hub_dispatch(plant, dispatch)
+        for name in self._layout.charged:
+            asked[f"{name}_peak"] = dispatch[f"{name}_peak" if f"{name}_peak" in dispatch else f"{name}_buy"]
+        for name in hub.stores:
+            asked[name] = np.subtract(dispatch[f"{name}_charge"], dispatch[f"{name}_discharge"])
+        for name, part in (hub.sources | hub.converters).items():
+            if name in self.action_names:
+                asked[name] = dispatch[name]
+            if getattr(part, "committable", False):
+                on = dispatch[f"{name}_on"] if f"{name}_on" in dispatch else np.greater(dispatch[name], 0)
+                asked[f"{name}_on"] = 2 * np.round(np.asarray(on, float)).clip(0, 1) - 1
+        return asked
+
+    def actions_for(self, dispatch: Mapping[str, Any]) -> Floats:
+        powers = np.zeros((self.count, len(self.action_names)))
+        try:
+            asked = self._requests(dispatch)
+            for place, name in enumerate(self.action_names):
+                powers[:, place] = asked.get(name, 0.0)
+        except KeyError as missing:
+            raise InputError(f"the dispatch has no {missing}") from None
+        except (TypeError, ValueError, IndexError) as error:
+            raise InputError(f"the dispatch must map names to kW: {error}") from None
+        if not np.isfinite(powers).all():
+            name = self.action_names[np.argwhere(~np.isfinite(powers))[0, 1]]
+            raise InputError(f"the dispatch of {name} is not finite")
+        arguments = self._running.plants, self._running.episodes, powers
+        bound(to_actions, *arguments)(*arguments)
+        return powers
+
+    def least_cost_dispatch(self, index: int) -> dict[str, float]:
+        """The coming step at least cost, with the stores at rest as far as their close allows.
+
+        A start counts as spread over the unit's minimum up time, and purchases are held to the usual peak.
+        """
+        out = self.new_outcomes(1)[0]
+        arguments = self._running.plants, self._running.episodes.part(slice(index, index + 1)), out
+        bound(least_cost, *arguments)(*arguments)
+        peaks = {f"{name}_peak": usual for name, usual in self.scales.peaks.items()}
+        return dict(zip(self.dispatch_names, out.tolist(), strict=False)) | peaks
+
+    def state_of(self, index: int) -> HubState:
+        episodes, hub, names = self._running.episodes, self.case.plant, self._layout.units
+        done, links = int(episodes.records["step"][index]), episodes.links[index]
+        units = dict(zip(names, links, strict=False)) if done else {}
+        switched = {name: link for name, link in units.items() if hub.converters[name].committable}
+        return HubState(
+            done + 1,
+            dict(zip(hub.stores, links["energy"][len(names) :].tolist(), strict=True)),
+            {name: float(link["flow"]) for name, link in units.items()},
+            {name: bool(link["on"]) for name, link in switched.items()},
+            {name: int(link["hours_held"]) for name, link in switched.items()},
+            dict(zip(self._layout.charged, episodes.peaks[index]["highest"].tolist(), strict=True)),
+        )
+
+    def _horizon(self, values: Floats) -> Horizon:
+        return Horizon(dict(zip(self._series, values.T, strict=True)), self.options.step_minutes, len(values))
+
+    def known_day(self, index: int) -> Horizon:
+        return self._horizon(self._running.expected(index))
+
+    def realized_day(self, index: int) -> Horizon:
+        running, values = self._running, np.empty((self.steps, len(self._series)))
+        realize(running.plants.models, running.episodes.records[index : index + 1], running.timeline, values)
+        return self._horizon(values)
+
+    def covered(self, index: int) -> bool:
+        return False
+
+    def fork(self, index: int) -> HubFork:
+        return HubFork(self._running, index)

@@ -1,0 +1,63 @@
+"""Episodes as they run: their records, and the calls into the compiled step."""
+
+from typing import Any
+
+import numpy as np
+
+from ies_gym.data import Floats
+from ies_gym.engines.compile import bound
+from ies_gym.engines.protocol import Indices, Observations
+from ies_gym.engines.threads import Threads
+
+from .records import EPISODE, LINK, PEAK, Episodes, Plants, Timeline
+from .series import expect
+from .step import VERDICT, observe_some, step
+
+
+class Running:
+    """`count` episodes, none of which has begun. The engine has one of these, and so has each fork."""
+
+    def __init__(self, count: int, plants: Plants, timeline: Timeline) -> None:
+        self.plants, self.timeline, linked = plants, timeline, plants.closing.shape[1]
+        self.episodes = Episodes(
+            np.zeros(count, EPISODE),
+            np.zeros((count, linked), LINK),
+            np.zeros((count, timeline.at_rest.shape[1] - 1), PEAK),
+            np.zeros((count, len(timeline.series))),
+        )
+        self.verdicts, self.moves = np.zeros(count, VERDICT), np.zeros((count, linked), LINK)
+
+    def step(
+        self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None = None
+    ) -> bool:
+        own = self.verdicts, self.moves, actions, outcomes, seen
+        arguments = self.plants, self.timeline, self.episodes, *own
+        compiled: Any = bound(step, *arguments)
+        if threads is None or threads.number == 1:
+            return compiled(*arguments)  # type: ignore[no-any-return]
+        if not np.isfinite(actions).all():
+            return False
+        shared, episodes = arguments[:2], self.episodes
+        return all(
+            threads.run(lambda part: compiled(*shared, episodes.part(part), *(rows[part] for rows in own)))
+        )
+
+    def observe(self, which: Indices, seen: Observations) -> None:
+        arguments = self.plants, self.timeline, self.episodes, which, seen
+        bound(observe_some, *arguments)(*arguments)
+
+    def published(self, steps_done: int) -> int:
+        """How many of an episode's steps are published once so many are done."""
+        model = self.plants.models[0]
+        per_day = int(model["steps_per_day"])
+        return min(
+            int(model["last_published"]), per_day * (1 + (steps_done + int(model["notice"])) // per_day)
+        )
+
+    def expected(self, index: int) -> Floats:
+        """A row of the series for each published step: the coming one's actual values, else forecasts."""
+        episode = self.episodes.records[index : index + 1]
+        values = np.empty((self.published(int(episode["step"][0])), len(self.timeline.series)))
+        arguments = self.plants.models, episode, self.timeline, self.episodes.now[index], values
+        bound(expect, *arguments)(*arguments)
+        return values

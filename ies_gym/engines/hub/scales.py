@@ -1,0 +1,98 @@
+"""What is usual on a case: the sizes by which observations, actions and rewards are scaled.
+
+They come from the forecasts of the training days, or of all days where the case holds none out, and from the
+case's own capacities. No actual value enters them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ies_gym.data import Floats, HubCase
+from ies_gym.engines.compile import entry_point
+
+from .balances import open_kw, programme_for
+from .records import Plants, plant_of
+from .shaping import run_at_rest
+
+MOST_DAYS = 120
+"""The plant is run at rest on so many days, evenly spread."""
+
+
+class Scales(NamedTuple):
+    """Attributes:
+    peaks: for each market with a demand charge, the kW that the plant at rest cannot avoid on a high day.
+    worth: for each store, the usual price of one more kWh of its carrier.
+    money: about what an action can change in an hour.
+    """
+
+    peaks: dict[str, float]
+    worth: dict[str, float]
+    money: float = 1.0
+
+
+def training_days(case: HubCase, table: Floats) -> Floats:
+    """Of a table with a row for each of the case's steps, those that scales come from, by day and step."""
+    days = np.array(case.days("train" if case.has_splits else None)) - 1
+    return table.reshape(len(case), len(table) // len(case), table.shape[1])[days]
+
+
+@entry_point
+def survey(plants: Plants, values: Floats, at_rest: Floats, prices: Floats) -> None:
+    """Run the first plant at rest in each step. Write each carrier's marginal price, or NaN in a shortfall."""
+    plant = plant_of(plants, 0)
+    programme = programme_for(plant, 1)
+    for step in range(len(values)):
+        run_at_rest(programme, plant, values[step], at_rest[step])
+        closed = open_kw(programme) <= plant.model.tolerance
+        for row in range(len(programme.rows)):
+            price = programme.table[-1, programme.rows[row].own]
+            ordinary = abs(price) < plant.carriers[row].shortfall_price / 2
+            prices[step, row] = price if closed and ordinary else np.nan
+
+
+def _run(plants: Plants, days: Floats) -> tuple[Floats, Floats]:
+    model = plants.models[0]
+    values = days.reshape(days.shape[0] * days.shape[1], days.shape[2])
+    at_rest = np.zeros((len(values), 1 + model["slack"] - model["peaks"]))
+    prices = np.zeros((len(values), plants.carriers.shape[1]))
+    survey(plants, values, at_rest, prices)
+    return at_rest.reshape(*days.shape[:2], -1), prices
+
+
+def _usual_price(prices: Floats, otherwise: float) -> float:
+    known = prices[~np.isnan(prices)]
+    return (
+        max(float(np.clip(known, *np.quantile(known, [0.02, 0.98])).mean()), 0.0) if len(known) else otherwise
+    )
+
+
+def scales_of(case: HubCase, plants: Plants, forecast: Floats) -> Scales:
+    """Measure the scales. `plants` holds the case's own first, with no usual peak yet, and is used up."""
+    hub, model, parts = case.plant, plants.models[0], plants.parts[0]
+    days = training_days(case, forecast)
+    days = days[np.unique(np.linspace(0, len(days) - 1, MOST_DAYS).astype(int))]
+    # A day's share of the charge may be too small to hold a purchase down, so each is run as a whole period.
+    parts["billing_steps"] = model["steps"]
+    charged = [name for name, market in hub.markets.items() if market.demand_charge]
+    at_rest, prices = _run(plants, days)
+    peaks = np.quantile(at_rest[:, :, 1:].max(axis=1), 0.9, axis=0) if charged else np.zeros(0)
+    if charged:
+        parts["usual_peak"][model["peaks"] : model["slack"]] = np.inf
+        unheld = _run(plants, days)[0][:, :, 1:].max(axis=(0, 1))
+        peaks = np.maximum(
+            peaks, np.where(unheld > 0, unheld / 4, parts["power"][: model["markets"]].max(initial=1))
+        )
+        parts["usual_peak"][model["peaks"] : model["slack"]] = peaks
+        at_rest, prices = _run(plants, days)
+    cheap = min(price.shortfall for price in case.slack_prices.values()) / 50
+    price = {name: _usual_price(own, cheap) for name, own in zip(hub.carriers, prices.T, strict=True)}
+    worth = {name: price[store.carrier] for name, store in hub.stores.items()}
+
+    stake = sum(store.power * worth[name] for name, store in hub.stores.items())
+    for unit in hub.converters.values():
+        if unit.links_steps:
+            stake += unit.capacity * max(price[carrier] for carrier in (*unit.inputs, *unit.outputs))
+    spent = float(np.median(abs(at_rest[:, :, 0]))) / model["dt"]
+    money = min((amount for amount in (stake / 2, 2 * spent) if amount > 0), default=1.0)
+    return Scales(dict(zip(charged, peaks.tolist(), strict=True)), worth, money)
