@@ -6,6 +6,14 @@ import pytest
 
 from ies_gym.data import COLUMNS, InputError
 from ies_gym.data.load import read_case
+from ies_gym.data.reader.money import Money
+from ies_gym.data.reader.notes import Notes
+from ies_gym.data.reader.quantities import Site
+from ies_gym.data.reader.settings import TableSettings, column_settings
+from ies_gym.data.reader.table import read_columns
+from ies_gym.data.series import Series
+
+UNITS = {"load": "kW", "power": "kW", "availability": "pu", "price": "money/kWh", "ratio": "", "signal": ""}
 
 
 def values(rows=72):
@@ -25,6 +33,14 @@ def timed(start="2024-01-13", rows=72, freq="h", tz=None):
 def hourly(case):
     """A case's forecasts and prices, in the layout of `values`."""
     return np.concatenate([case.profiles.forecast, case.profiles.prices], axis=-1).reshape(-1, len(COLUMNS))
+
+
+def read_hub(origin, kinds, columns=(), table=()):
+    """The columns, dates and notes of a hub in euros, whose series are of these kinds."""
+    series = {name: Series(name, kind, UNITS[kind], name) for name, kind in kinds.items()}
+    site = Site(column_settings(dict(columns), series=series), money=Money("EUR", None), series=series)
+    notes = Notes()
+    return *read_columns(origin, TableSettings().updated(dict(table)), site, notes), notes
 
 
 class Reader:

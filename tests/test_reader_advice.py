@@ -153,7 +153,7 @@ ADVICE = {
             "columns.heat_kw.unit = 'MW'",
             f"columns.heat_kw.column = '{header}'",
         )
-        for header in ("LoadMWavg", "Load_MW15", "Load megawatt-hours", "Steam_klb", "Q_W_avg", "Q kW x 10")
+        for header in ("LoadMWavg", "Load_MW15", "Load megawatt-days", "Steam_klb", "Q_W_avg", "Q kW x 10")
     },
     "steam": Advice(
         table(**{"Steam (tons)": 2}),
@@ -335,7 +335,12 @@ ADVICE = {
             {"site.csv": site(), "heat.csv": content}, *rest, settings="columns.heat_kw.file = 'heat.csv'"
         )
         for name, (content, *rest) in {
-            "column": (table(A=1, B=2), "columns.heat_kw = { column = 'A' }", ("heat_kw", 1)),
+            "column": (
+                table(A=1, B=2),
+                "columns.heat_kw = { column = '...' }",
+                ("heat_kw", 1),
+                "columns.heat_kw.column = 'A'",
+            ),
             "decimal": (
                 table(A="1.234").replace(",", ";"),
                 'columns.heat_kw.decimal = "."',

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ies_gym.data import InputError, load_case
-from ies_gym.data.reader import sources
+from ies_gym.data.reader.files import sources
 from tests.tables import Reader, hourly, timed, values
 
 CLEAN = timed().to_csv(index=False)

@@ -7,14 +7,9 @@ import pandas as pd
 import pytest
 
 from ies_gym.data import InputError
-from ies_gym.data.reader.money import Money
-from ies_gym.data.reader.notes import Notes
-from ies_gym.data.reader.quantities import Site
-from ies_gym.data.reader.settings import TableSettings, column_settings
-from ies_gym.data.reader.table import MissingColumn, read_columns
-from ies_gym.data.series import Series
+from ies_gym.data.reader.table import MissingColumn
+from tests.tables import read_hub
 
-UNITS = {"load": "kW", "power": "kW", "availability": "pu", "price": "money/kWh", "ratio": "", "signal": ""}
 TIMES = pd.date_range("2024-01-13", periods=48, freq="h")
 RAMP = np.arange(48).reshape(2, 24) % 7 + 1.0
 
@@ -24,11 +19,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def read(origin, kinds, currency="EUR", **columns):
-    series = {name: Series(name, kind, UNITS[kind], name) for name, kind in kinds.items()}
-    site = Site(column_settings(columns, series=series), money=Money(currency, None), series=series)
-    notes = Notes()
-    return *read_columns(origin, TableSettings(), site, notes), notes
+def read(origin, kinds, **columns):
+    return read_hub(origin, kinds, columns)
 
 
 def table(**columns):

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from ..case import Case
 from ..case_file import LATER_KEYS, Details, later_settings, version_of
 from ..load import DEFAULT_BASE
+from ..reader.notes import in_toml
 from ..reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
 from ..series import DECLARED
 from .plant import DEVICES, V1, Plant
@@ -20,9 +21,12 @@ _TABLE_EXAMPLES = {
     "separator": ",",
     "decimal": ".",
     "header_row": 1,
+    "where": {"Node": "North"},
     "date_order": "dmy",
     "time_zone": "Asia/Shanghai",
     "stamp_zone": "UTC",
+    "daylight_saving": False,
+    "typical_year": False,
     "stamps": "start",
     "step_minutes": 60,
 }
@@ -47,6 +51,8 @@ _COLUMN_EXAMPLES = (
 def _line(key: str, value: object, comment: str | None = None) -> str:
     if isinstance(value, list | tuple):
         text = f"{key} = {json.dumps(value)}"  # on one line
+    elif isinstance(value, dict):
+        text = f"{key} = {in_toml(value)}"
     else:
         text = tomli_w.dumps({key: value}).strip()
     return f"{text:<31} # {comment}" if comment else text

@@ -10,8 +10,9 @@ import numpy as np
 from ..steps import HOURS, Floats
 from .join import join
 from .notes import Given, Notes
-from .parts import Opened, Reading, open_part, read_part, requests
+from .parts import Opened, Reading, open_part, read_parts
 from .quantities import fixed_days
+from .requests import requests
 from .schema import Schema
 from .settings import TableSettings
 from .words import FORECAST_WORDS
@@ -81,12 +82,12 @@ def open_tables(
     for request in asked:
         own = request.schema.entries
         others = {
-            name for name, entry in columns.items() if name not in own and (entry.joined or request.where)
+            name for name, entry in columns.items() if name not in own and (entry.joined or request.entry)
         }
-        sought = {*own, *schema.twins(own)} if request.where else set(schema.series)
+        sought = {*own, *schema.twins(own)} if request.entry else set(schema.series)
         sought -= settled(schema) | others | {name for each in opened for name in each.body.values}
-        same_file = [each for each in asked if not request.where and each.label.startswith(request.label)]
-        taken = [each.table.sheet for each in same_file if "sheet" in each.where]
+        same_file = [each for each in asked if not request.entry and each.label.startswith(request.label)]
+        taken = [each.table.sheet for each in same_file if "sheet" in each.entry]
         if part := open_part(request, sought, taken, notes):
             opened.append(part)
     return opened
@@ -97,7 +98,8 @@ def _gathered(
 ) -> Gathered:
     reading, fixed = base or Reading(np.array([1]), {}, {}), fixed_days(schema, notes)
     if opened := [each for each in opened if each.body.values]:
-        reading, dated = join([read_part(each, notes) for each in opened], base, dated, notes)
+        parts = read_parts(opened, base.days if base and dated else None, notes)
+        reading, dated = join(parts, base, dated, notes)
     read = {name: columns[0] for each in opened for name, columns in each.body.values.items()}
     new = fixed.keys() | read.keys() & reading.finest.keys()
     for name, series in schema.series.items():

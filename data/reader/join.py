@@ -8,44 +8,13 @@ from functools import reduce
 import numpy as np
 
 from ..errors import InputError
-from .dates import DAY, Ints
 from .notes import Notes, counted
 from .parts import Part, Reading
-
-_NEEDS_ZONE = 'set the site\'s clock, as in table.time_zone = "Europe/Berlin"'
-
-
-def _on_one_clock(parts: Sequence[Part], notes: Notes) -> list[Part]:
-    """Where the site's zone is not set, the first table with offsets from UTC gives the clock."""
-    dated = [part for part in parts if part.timeline.dated and part.timeline.step < DAY]
-    zoned = [(part, part.timeline.offsets) for part in dated if part.timeline.offsets is not None]
-    if not zoned or parts[0].request.table.time_zone:
-        return list(parts)
-    lead, offsets = next((pair for pair in zoned if pair[1].any()), zoned[0])
-    name, naive = lead.request.short_label, [part for part in dated if part.timeline.offsets is None]
-    if naive and not offsets.any():
-        raise InputError(f"{name} is in UTC, and {naive[0].request.short_label} names no zone; {_NEEDS_ZONE}")
-    if not offsets.any():
-        notes.warn("times are in UTC, and so are the days; table.time_zone can set the site's clock")
-    for part in naive:
-        notes.warn(f"{part.request.short_label} names no zone, and was taken to follow the clock of {name}")
-    order = np.argsort(lead.timeline.starts - offsets)
-    moments, moved = (lead.timeline.starts - offsets)[order], {}
-    for part, own in zoned:
-        utc = part.timeline.starts - own
-        local = offsets[order][(np.searchsorted(moments, utc, side="right") - 1).clip(0)]
-        if ((local - own) % part.timeline.step).any():
-            raise InputError(f"{name} and {part.request.short_label} are in different zones; {_NEEDS_ZONE}")
-        if part is not lead and (local != own).any():
-            notes.tell(f"the times of {part.request.short_label} were converted to the clock of {name}")
-            moved[id(part)] = replace(
-                part, timeline=replace(part.timeline, starts=utc + local, offsets=local)
-            )
-    return [moved.get(id(part), part) for part in parts]
+from .times.zones import DAY, Ints
 
 
 def _days(part: Part) -> Ints:
-    return np.unique(part.timeline.starts // DAY)
+    return np.unique(part.timeline.days)
 
 
 def _span(days: Ints, dated: bool) -> str:
@@ -77,7 +46,10 @@ def _common(spans: Mapping[str, Ints], dated: bool, notes: Notes) -> Ints:
     common: Ints = reduce(np.intersect1d, spans.values())
     listed = "; ".join(f"{name}: {_span(days, dated)}" for name, days in spans.items())
     if not len(common):
-        raise InputError(f"the tables do not overlap, so they have no day in common ({listed})")
+        raise InputError(
+            f"the tables do not overlap, so they have no day in common ({listed}). "
+            "If one stands for any year, set typical_year = true beside its file"
+        )
     if any(len(days) > len(common) for days in spans.values()):
         notes.warn(
             f"the tables overlap only in part, and only the {counted(len(common), 'day')} that all have "
@@ -92,7 +64,6 @@ def join(parts: Sequence[Part], base: Reading | None, base_dated: bool, notes: N
 
     A table of one day without a date stands for every day.
     """
-    parts = _on_one_clock(parts, notes)
     tables = [(part.request.short_label, _days(part), part.timeline.dated) for part in parts]
     tables = ([("the base", base.days, base_dated)] if base else []) + tables
     name, days, dated = max(tables, key=lambda table: (table[2], table[2] or len(table[1])))
@@ -117,9 +88,7 @@ def join(parts: Sequence[Part], base: Reading | None, base_dated: bool, notes: N
     )
     first, last = _common(spans, dated, notes)[[0, -1]]
     readings = [base] if base else []
-    for part in running:
-        own = part.timeline.starts // DAY
-        readings.append(part.select(np.flatnonzero((own >= first) & (own <= last))).whole_days(notes))
+    readings += [part.between(first, last).whole_days(notes) for part in running]
     common: Ints = reduce(np.intersect1d, [reading.days for reading in readings])
     if not len(common):
         raise InputError(f"the tables ({', '.join(spans)}) do not overlap in any whole day")

@@ -37,22 +37,23 @@ class Meaning(NamedTuple):
 
 _TIMES = {
     "timestamp": ("timestamp", "datetime", "date time", "stamp time", "and date time"),
-    "date": ("date",),
+    "date": ("date", "ymd", "yyyymmdd"),
     "time": ("time", "day time", "clock", "min time", "minutes time", "s time", "seconds time"),
     "year": ("year",),
-    "month": ("month",),
-    "day": ("day", "days", "day year", "doy"),
+    "month": ("month", "mo"),
+    "day": ("day", "days", "day year", "doy", "dy"),
     "hour": ("hour", "hours", "hr", "h", "he", "day hour", "hour year", "h time", "hours time"),
     "minute": ("minute", "minutes"),
+    "zone": ("time zone", "timezone", "tz", "offset"),
 }
 _VAGUE_TIMES = {
     "hour": ("period", "interval", "step", "timestep", "step time", "t", "h t", "h period", "slot"),
     "month": ("season",),
 }
-END_WORDS = word_set("end ending he")
+END_WORDS = word_set("end ending he ende endtime intervalendtime")
 _OF_TIMES = word_set(
     "of in settlement reading local utc gmt start starting beginning end ending number no "
-    "representative typical"
+    "representative typical delivery trading opr"
 )
 
 WEATHER_UNITS = re.compile(r"\b(m/s|km/h|mph|knots|k?wh?/m\^?2|deg ?[cf]?)\b|°")
@@ -61,6 +62,8 @@ WEATHER_UNITS = re.compile(r"\b(m/s|km/h|mph|knots|k?wh?/m\^?2|deg ?[cf]?)\b|°"
 def _time(text: str) -> Meaning | None:
     words = split(BRACKETS.sub(" ", text))
     core = " ".join(sorted(words - _OF_TIMES)) or ("time" if words & {"start", "end", "utc"} else "")
+    if core == "offset" and not words & {"utc", "gmt"}:
+        return None
     for vague, names in enumerate((_TIMES, _VAGUE_TIMES)):
         for name, spellings in names.items():
             if core in spellings:

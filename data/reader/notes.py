@@ -2,15 +2,47 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from ..errors import InputError
 
 Given = Literal["both", "measured", "forecast", "plain", "constant"]
+
+
+class Clock(NamedTuple):
+    """The account of one table's time. A fact that is not known is None.
+
+    Attributes:
+        zone: the zone or the fixed offset that its times are written in.
+        zone_from, stamps_from: what says so, such as `the settings`, `its header` or `its rows`.
+        converted_to: the case's zone, if that is another.
+        stamps: whether a time is the `start` or the `end` of its interval.
+    """
+
+    file: str
+    zone: str | None
+    zone_from: str
+    daylight_saving: bool | None
+    converted_to: str | None
+    stamps: str
+    stamps_from: str
+    step_minutes: int
+    dated: bool
+    typical_year: bool
+
+    def __str__(self) -> str:
+        summer = {True: ", with daylight saving", False: ", without daylight saving", None: ""}
+        zone = f"{self.zone} ({self.zone_from})" if self.zone else "no zone, so the site's clock"
+        zone += summer[self.daylight_saving] + (
+            f", converted to {self.converted_to}" * bool(self.converted_to)
+        )
+        year = "a typical year" if self.typical_year else "real dates" if self.dated else "no dates"
+        steps = f"{self.step_minutes}-minute steps, stamped at their {self.stamps} ({self.stamps_from})"
+        return f"{self.file}: {zone}; {steps}; {year}"
 
 
 @dataclass
@@ -22,6 +54,7 @@ class Notes:
         given: how a table gave each series: `both` as a forecast and as what happened, only as `measured`,
             only in a column that is called a `forecast`, in one `plain` column, or as a `constant`.
         files: every file that was read.
+        clocks: the time of each table.
         currency: that of the prices, where it is not the case's and they were left in it.
         outputs: the PV and wind series whose kW were divided by the plant's own capacity.
         capacities: the kW that the settings give for the others.
@@ -36,10 +69,11 @@ class Notes:
     origins: dict[str, str] = field(default_factory=dict)
     given: dict[str, Given] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
+    clocks: list[Clock] = field(default_factory=list)
     currency: str = ""
     outputs: set[str] = field(default_factory=set)
     capacities: dict[str, float] = field(default_factory=dict)
-    weather: dict[str, dict[str, str | int]] = field(default_factory=dict)
+    weather: dict[str, dict[str, Any]] = field(default_factory=dict)
     weights: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -89,16 +123,24 @@ def quoted(cell: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def in_toml(value: str | int) -> str:
-    """A header or a position as a case file takes it."""
+def in_toml(value: object) -> str:
+    """A header, a position, or a list or table of them, as a case file takes it."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {in_toml(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(in_toml, value))}]"
     if isinstance(value, str) and value.isprintable() and "'" not in value:
         return f"'{value}'"
     return json.dumps(value, ensure_ascii=False)
 
 
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else in_toml(name)
+
+
 def setting(name: str) -> str:
     """A column's key in a case file, where any text can be a name."""
-    return f"columns.{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else in_toml(name)}"
+    return f"columns.{_key(name)}"
 
 
 @contextmanager

@@ -7,9 +7,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..nine.profiles import Floats
-from .body import MISSING
+from ..steps import Floats
 from .column import Column
+from .files.body import MISSING
 from .notes import quoted
 from .units import Unit, parse_unit
 

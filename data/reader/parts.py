@@ -1,127 +1,31 @@
-"""One of the tables that a case is read from: a file, a sheet or a data frame."""
+"""Reading the tables of a case, from their cells to rows that are placed in time."""
 
-import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..errors import InputError, errors_in
+from ..errors import InputError
 from ..steps import Floats
-from .body import Body, read_body
 from .column import Column
-from .dates import Ints
-from .header import Source
-from .hours import whole_days
+from .files.body import Body, read_body
+from .files.header import Source
+from .files.labels import ask_about_whole_days, ask_which_label
+from .files.sources import open_source
 from .notes import Notes, in_toml, left_out_if_faulty, setting
-from .numbers import read_numbers
+from .numbers import Numbers, read_numbers
 from .quantities import Sheet, summed
-from .schema import Schema
-from .settings import SITE_KEYS, TIME_COLUMNS, Columns, Sheets, TableSettings
-from .sources import open_source
-from .timeline import Timeline, read_timeline
-from .totals import in_order
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-_OWN_SETTING = re.compile(
-    rf"\btable\.(?={'|'.join(key for key in TableSettings.model_fields if key not in SITE_KEYS)})"
-    rf"|\bcolumns\.(?=(?:{'|'.join(TIME_COLUMNS)})\b)"
-)
-
-
-@dataclass(frozen=True)
-class Request:
-    """A table and its own settings.
-
-    Attributes:
-        where: the `file` and `sheet` of the entries that join it. Empty for the case's `profiles`.
-    """
-
-    origin: "Path | DataFrame"
-    table: TableSettings
-    schema: Schema
-    where: Mapping[str, str | int]
-
-    @property
-    def label(self) -> str:
-        file = str(self.origin) if isinstance(self.origin, Path) else "the DataFrame"
-        return file + (f", sheet {self.where['sheet']!r}" if "sheet" in self.where else "")
-
-    @property
-    def short_label(self) -> str:
-        return ", sheet ".join(map(str, self.where.values())) or Path(self.label).name
-
-    @contextmanager
-    def speaking(self, notes: Notes) -> Iterator[Notes]:
-        """Name the table in errors. For a joined one, do so in notes too, and name its own settings."""
-
-        def reworded(text: str) -> str:
-            own = f"{setting(next(iter(self.schema.entries)))}." if self.where else ""
-            return _OWN_SETTING.sub(lambda key: own or key[0], text)
-
-        own = replace(notes, weights={}, origins={})
-        try:
-            yield own
-        except InputError as error:
-            raise InputError(f"{self.label}: {reworded(str(error))}") from None
-        prefix = f"{self.short_label}: " if self.where else ""
-        for text, weight in own.weights.items():
-            notes.warn(prefix + reworded(text), weight)
-        notes.origins |= {name: prefix + origin for name, origin in own.origins.items()}
-        notes.currency = own.currency
-
-
-def _joined_request(
-    origin: "Path | DataFrame | None", table: TableSettings, entries: Columns, schema: Schema, alone: bool
-) -> Request:
-    (name, first), own = next(iter(entries.items())), dict[str, Any]()
-    for other, entry in entries.items():
-        for key, value in (entry.table | entry.times).items():
-            if own.setdefault(key, value) != value:
-                raise InputError(
-                    f"{setting(other)}: {key} differs from that of another column of the same table"
-                )
-    times = {key: own.pop(key) for key in TIME_COLUMNS if key in own}
-    if "time_zone" in own:  # the site has one clock, so this is the one that the file is written in
-        own.setdefault("stamp_zone", own.pop("time_zone"))
-    source = origin if first.path is None else first.path
-    if source is None or (first.path is None and not isinstance(source, Path)):
-        raise InputError(f"{setting(name)}: a sheet needs a workbook, in `file` or in `profiles`")
-    shared = table if alone else TableSettings().updated({key: getattr(table, key) for key in SITE_KEYS})
-    where = {
-        key: value for key, value in (("file", first.file), ("sheet", own.get("sheet"))) if value is not None
-    }
-    return Request(
-        source, shared.updated(own), replace(schema, entries=entries, times={**schema.times, **times}), where
-    )
-
-
-def requests(origin: "Path | DataFrame | None", table: TableSettings, schema: Schema) -> list[Request]:
-    """The case's own table, if it has one, and then each that `[columns]` joins to it."""
-    if table.stamp_zone is not None and table.time_zone is None:
-        with errors_in(origin if isinstance(origin, Path) else ""):
-            raise InputError("table.stamp_zone needs table.time_zone, the site's clock to convert to")
-    columns = {name: entry for name, entry in schema.site.columns.items() if name in schema.series}
-    times = {name: entry for name, entry in schema.site.columns.items() if name not in columns}
-    groups: dict[object, dict[str, Any]] = {}
-    for name, entry in columns.items():
-        if entry.joined:
-            groups.setdefault((entry.path, entry.table.get("sheet")), {})[name] = entry
-    shared = replace(schema, times=times if origin is None else {})
-    joined = [_joined_request(origin, table, each, shared, origin is None) for each in groups.values()]
-    own = {name: entry for name, entry in columns.items() if not entry.joined}
-    if origin is not None:
-        return [Request(origin, table, replace(schema, entries=own, times=times), {}), *joined]
-    for name, entry in (own if joined else own | times).items():
-        if entry.values is None and not (joined and entry.ignore):
-            raise InputError(f"{setting(name)}: without a table in `profiles`, give a file, one number or 24")
-    return joined
+from .requests import Request
+from .settings import Sheets
+from .times.calendars import held_over_closed_days, with_typical
+from .times.clock import Table, timelines
+from .times.days import whole_days
+from .times.timeline import Timeline
+from .times.totals import in_order
+from .times.written import Written, read_written
+from .times.zones import Ints
 
 
 class Opened(NamedTuple):
@@ -172,26 +76,24 @@ class Part:
     values: Mapping[str, Floats]
     extras: Collection[str]
 
-    def select(self, rows: Ints) -> Self:
-        """These rows alone."""
-        if len(rows) == len(self.timeline.starts):
-            return self
-        indices = rows.tolist()
-        return replace(
-            self,
-            timeline=self.timeline.select(rows),
-            columns={name: column.select(indices) for name, column in self.columns.items()},
-            values={name: values[rows] for name, values in self.values.items()},
-        )
+    def between(self, first: int, last: int) -> Self:
+        """The rows of these days alone."""
+        days = self.timeline.days
+        return replace(self, timeline=self.timeline.select(np.flatnonzero((days >= first) & (days <= last))))
 
     def whole_days(self, notes: Notes) -> Reading:
         """The days that have every column that is needed."""
         with self.request.speaking(notes) as own:
+            rows = self.timeline.rows
 
             def days_of(names: list[str]) -> tuple[Ints, Floats]:
-                values = np.stack([self.values[name] for name in names], axis=1)
+                values = np.stack([self.values[name][rows] for name in names], axis=1)
                 return whole_days(
-                    self.timeline, values, [self.columns[name] for name in names], self.request.table, own
+                    self.timeline,
+                    values,
+                    [self.columns[name].select(rows.tolist()) for name in names],
+                    self.request.table,
+                    own,
                 )
 
             needed = [name for name in self.values if name not in self.extras]
@@ -210,29 +112,57 @@ class Part:
         return Reading(days, finest, hourly)
 
 
-def read_part(opened: Opened, notes: Notes) -> Part:
-    """Read a table's times and numbers."""
-    request, body, table = opened.request, opened.body, opened.request.table
-    schema, site = request.schema, request.schema.site
-    held = {name: body.values[name] for name in schema.series if name in body.values}
-    extras = [name for name in held if schema.is_extra(name, held)]
-    extras = extras if len(extras) < len(held) else []
-    with request.speaking(notes) as own:
-        may_hold = all(map(schema.may_hold, held))
-        timeline = read_timeline(body.times, len(next(iter(held.values()))[0].cells), table, may_hold, own)
-        sheet, values = Sheet(table, timeline, body.header.unit), {}
-        # A column that does not show its decimal mark follows those that are needed.
-        needed = [column for name in held if name not in extras for column in held[name]]
-        numbers, mark = read_numbers(needed, table.decimal, opened.source.separator)
-        for name, columns in held.items():
-            with left_out_if_faulty(name, name in extras, own):
-                if name in extras:
-                    read = read_numbers(columns, table.decimal, opened.source.separator, mark)[0]
-                else:
-                    read, numbers = numbers[: len(columns)], numbers[len(columns) :]
-                values[name] = summed(name, columns, read, sheet, schema, own)
-    part = Part(request, timeline, {name: held[name][0] for name in values}, values, extras)
-    if any(name in site.columns and site.columns[name].cumulative for name in held):
+class _Draft(NamedTuple):
+    """A table's numbers and times as they are written, and the decimal mark of its numbers."""
+
+    numbers: dict[str, list[Numbers]]
+    mark: str | None
+    written: Written
+
+
+def _draft(opened: Opened, notes: Notes) -> _Draft:
+    (_, body, source), schema, table = opened, opened.request.schema, opened.request.table
+    held = [name for name in schema.series if name in body.values]
+    needed = [name for name in held if not schema.is_extra(name, held)] or held
+    # A column that does not show its decimal mark follows the others.
+    columns = [column for name in needed for column in body.values[name]]
+    found, mark = read_numbers(columns, table.decimal, source.separator)
+    values, each = np.stack([numbers.values for numbers in found], axis=1), iter(found)
+    if "date" in body.times and not body.times.keys() & {"timestamp", "time", "hour"}:
+        ask_about_whole_days(body.times["date"].filled_down().cells, body.labels, table, notes)
+    written = read_written(body.times, values, table, source.facts, all(map(schema.may_hold, held)), notes)
+    moments = written.starts - (0 if written.offsets is None else written.offsets)
+    ask_which_label(moments.tolist(), body.labels, table, notes)
+    written = with_typical(held_over_closed_days(written, table, notes), table, source.facts.typical)
+    return _Draft({name: [next(each) for _ in body.values[name]] for name in needed}, mark, written)
+
+
+def _part(opened: Opened, draft: _Draft, timeline: Timeline, notes: Notes) -> Part:
+    (request, body, source), schema, table = opened, opened.request.schema, opened.request.table
+    sheet, values = Sheet(table, timeline, body.header.units), {}
+    for name in (name for name in schema.series if name in body.values):
+        with left_out_if_faulty(name, name not in draft.numbers, notes):
+            columns = body.values[name]
+            numbers = (
+                draft.numbers.get(name)
+                or read_numbers(columns, table.decimal, source.separator, draft.mark)[0]
+            )
+            values[name] = summed(name, columns, numbers, sheet, schema, notes)
+    if any(name in schema.entries and schema.entries[name].cumulative for name in values):
         order = in_order(timeline)  # one reading only opens or closes the run
-        return part.select(np.sort(order[1:] if timeline.ends else order[:-1]))
-    return part
+        timeline = timeline.select(np.sort(order[1:] if timeline.ends else order[:-1]))
+    firsts = {name: body.values[name][0] for name in values}
+    return Part(request, timeline.aligned(), firsts, values, values.keys() - draft.numbers.keys())
+
+
+def read_parts(opened: Sequence[Opened], base_days: Ints | None, notes: Notes) -> list[Part]:
+    """Read the tables' times and numbers, and put them on one clock."""
+    drafts, parts = [], []
+    for each in opened:
+        with each.request.speaking(notes) as own:
+            drafts.append(_draft(each, own))
+    tables = [Table(each.request, draft.written) for each, draft in zip(opened, drafts, strict=True)]
+    for each, draft, timeline in zip(opened, drafts, timelines(tables, base_days, notes), strict=True):
+        with each.request.speaking(notes) as own:
+            parts.append(_part(each, draft, timeline, own))
+    return parts

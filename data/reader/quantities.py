@@ -17,21 +17,13 @@ from .numbers import Numbers
 from .schema import Schema
 from .schema import Site as Site
 from .settings import WEATHER_KEYS, ColumnSettings, TableSettings
-from .timeline import Timeline
-from .totals import differences, only_rises
-from .units import Unit, parse_unit
+from .times.timeline import Timeline
+from .times.totals import differences, only_rises
+from .units import UNIT_KINDS, Unit, parse_unit
 from .weather import availability
 from .words import ENERGY_WORDS
 
 _PLAIN = Unit("share", 1.0)
-_UNIT_KINDS = {
-    "load": ("power", "energy"),
-    "power": ("power", "energy"),
-    "availability": ("share", "power", "energy", "speed"),
-    "price": ("price",),
-    "ratio": ("share",),
-    "signal": ("share",),
-}
 _EXAMPLES = {
     "kW": "kW, MW, kWh, GJ or GJ/h",
     "pu": "pu, %, kW, W/m2 or m/s",
@@ -45,7 +37,7 @@ class Sheet(NamedTuple):
 
     table: TableSettings
     timeline: Timeline
-    title_unit: str
+    title_units: tuple[str, ...]
 
 
 def settings_for(name: str, schema: Schema, has_unit: bool = False) -> ColumnSettings:
@@ -67,7 +59,7 @@ def _unit(name: str, place: str, spelled: str, settings: ColumnSettings, schema:
         return _PLAIN
     unit = parse_unit(spelled) or parse_unit(spelled.replace(site.spell("money/", name), "money/"))
     fits = (
-        unit and unit.kind in _UNIT_KINDS[series.kind] and (series.kind == "availability" or unit.per != "m2")
+        unit and unit.kind in UNIT_KINDS[series.kind] and (series.kind == "availability" or unit.per != "m2")
     )
     if unit is None or not fits or (factor := schema.convertible(name, unit, place, settings)) is None:
         raise InputError(
@@ -139,17 +131,21 @@ def _written_unit(name: str, column: Column, numbers: Numbers) -> str:
 
 
 def _default_unit(
-    name: str, column: Column, settings: ColumnSettings, title: str, schema: Schema, notes: Notes
+    name: str, column: Column, settings: ColumnSettings, titles: Sequence[str], schema: Schema, notes: Notes
 ) -> str:
     series = schema.series[name]
     if series.kind == "ratio":
         return "pu"
+    priced = series.kind == "price"
+    title = next((each for each in titles if (parse_unit(each) or _PLAIN).is_flow != priced), "")
     if series.kind == "availability" and settings.capacity is None and not title:
         return "pu"  # the range check catches another unit
     spelled = schema.site.spell(series.unit, name)
     if series.kind in ("load", "power") or settings.capacity is not None:
         spelled = title or ("kWh" if column.meaning.words & ENERGY_WORDS or settings.cumulative else "kW")
-    if not schema.is_own_name(name, column) and settings.scale is None:
+    elif priced and settings.scale is None:  # a scale may stand for the title's unit
+        spelled = title or spelled
+    if (spelled == title or not schema.is_own_name(name, column)) and settings.scale is None:
         notes.warn(
             f"column {column.label} has no unit, and was taken as {spelled}"
             f"{', as the title says' if spelled == title else ''}; "
@@ -163,7 +159,7 @@ def _spelled_unit(
     column: Column,
     numbers: Numbers,
     settings: ColumnSettings,
-    title: str,
+    titles: Sequence[str],
     schema: Schema,
     notes: Notes,
 ) -> str:
@@ -200,12 +196,12 @@ def _spelled_unit(
     if weather and np.nanmax(numbers.values, initial=0) > 1.6:
         notes.warn(f"column {column.label} has no unit, and was taken as {weather}")
         return weather
-    return _default_unit(name, column, settings, title, schema, notes)
+    return _default_unit(name, column, settings, titles, schema, notes)
 
 
 def _contradict(stated: Unit, found: Unit) -> bool:
     """Whether a setting says otherwise than the file, and not only more."""
-    if found.kind == "price" and not found.per:
+    if (found.kind == "price" and not found.per) or (found.per == "m2" and found[1:] == stated[1:]):
         return False
     currencies = not (stated.currencies and found.currencies) or set(stated.currencies) & set(
         found.currencies
@@ -264,7 +260,7 @@ def _converted(
     """One column's values in the profiles' unit, the unit that they had, and their origin in words."""
     series, place, values = schema.series[name], f"column {column.label}", numbers.values
     settings = settings_for(name, schema, has_unit=bool(column.meaning.unit or numbers.unit))
-    spelled = _spelled_unit(name, column, numbers, settings, sheet.title_unit, schema, notes)
+    spelled = _spelled_unit(name, column, numbers, settings, sheet.title_units, schema, notes)
     factor, unit = _factor(name, place, spelled, settings, sheet.timeline.step, schema, notes)
     if settings.cumulative:
         if unit.kind != "energy":

@@ -1,7 +1,7 @@
 """The columns that a case wants of its tables, and how each is recognised."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
@@ -15,7 +15,7 @@ from .meaning import Meaning, parse_header
 from .money import IN_CNY, Money
 from .notes import Notes, setting
 from .settings import Columns, ColumnSettings
-from .units import Unit, parse_unit
+from .units import UNIT_KINDS, Unit, parse_unit
 from .words import BRACKETS, plain
 
 
@@ -136,6 +136,22 @@ class Schema:
     def weather_unit(self, name: str, meaning: Meaning) -> str:
         """The usual unit of the weather from which a column can be made, if the header names that weather."""
         return ""
+
+    def fitness(self, name: str, column: Column) -> tuple[bool, ...]:
+        """What speaks for a column's being `name`, the weightiest first."""
+        unit, kind = parse_unit(column.meaning.unit), self.series[name].kind
+        fits = (
+            unit is not None
+            and unit.kind in UNIT_KINDS[kind]
+            and (kind == "availability" or not unit.is_weather)
+        )
+        shared = bool(column.meaning.words & parse_header(name).words)
+        return fits or unit is None, shared, fits, len(set(column.cells)) > 1
+
+    def likeliest(self, name: str, columns: Sequence[Column]) -> str | int:
+        """The key of the column that a message can propose as `name`, or "..." if none stands out."""
+        best, *others = sorted(columns, key=lambda column: self.fitness(name, column), reverse=True)
+        return "..." if others and self.fitness(name, others[0]) == self.fitness(name, best) else best.key
 
     def implied(self, chosen: Mapping[str, Meaning], spare: Mapping[int, Column]) -> dict[str, int]:
         """The places of columns that are wanted because others were `chosen`."""

@@ -10,7 +10,15 @@ from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AfterValidator, Field, StrictInt, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from ..errors import InputError, errors_in, unknown
 from ..series import DECLARED, Series, with_actuals
@@ -19,9 +27,9 @@ from ..steps import HOURS
 from ..text import path_in
 from .notes import setting
 
-Sheets = str | int | None
-TIME_COLUMNS = ("timestamp", "date", "time", "year", "month", "day", "hour", "minute")
+TIME_COLUMNS = ("timestamp", "date", "time", "year", "month", "day", "hour", "minute", "interval", "zone")
 LONGEST_FILLED_HOURS = 6
+Sheets = str | StrictInt | tuple[str | StrictInt, ...] | None
 
 
 def zone_named(name: str) -> tzinfo:
@@ -54,11 +62,18 @@ def _step(minutes: int) -> int:
     return minutes
 
 
+def _one_or_more(given: object, otherwise: str) -> object:
+    parts = list(given) if isinstance(given, list | tuple) else [given]
+    if given is not None and not (parts and all(type(part) in (str, int) for part in parts)):
+        raise ValueError(otherwise)
+    return given
+
+
 class TableSettings(Settings):
     """How a profile table is laid out, and what to do about its faults. None means: tell from the file."""
 
-    sheet: str | StrictInt | None = Field(
-        default=None, description="a workbook's sheet, by name or counted from 1"
+    sheet: Sheets = Field(
+        default=None, description="a workbook's sheet, by name or counted from 1; a list of them is one table"
     )
     encoding: Annotated[str, AfterValidator(_encoding)] | None = Field(
         default=None, description="of a text file that has no byte-order mark"
@@ -70,6 +85,9 @@ class TableSettings(Settings):
     header_row: Annotated[StrictInt, Field(ge=0, le=10_000)] | None = Field(
         default=None, description="the row of column names; 0 if there is none"
     )
+    where: dict[str, str | Number] | None = Field(
+        default=None, description="reads only the rows that have these labels, by the header above each"
+    )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description='"dmy", "mdy" or "ymd", for dates such as 01/02/2024'
     )
@@ -78,6 +96,12 @@ class TableSettings(Settings):
     )
     stamp_zone: Annotated[str, AfterValidator(_zone)] | None = Field(
         default=None, description="the zone that the times are written in, if not the site's"
+    )
+    daylight_saving: StrictBool | None = Field(
+        default=None, description="whether the times follow their zone's changes of clock"
+    )
+    typical_year: StrictBool | None = Field(
+        default=None, description="whether the dates stand for the same days of any year"
     )
     stamps: Literal["start", "end"] | None = Field(
         default=None, description='whether a time marks the "start" or the "end" of its interval'
@@ -98,6 +122,19 @@ class TableSettings(Settings):
         default="error",
         description='for negative loads and availability outside 0 to 1: "clip", or make a "gap"',
     )
+
+    @field_validator("sheet", mode="before")
+    @classmethod
+    def _sheets(cls, sheet: object) -> object:
+        return _one_or_more(sheet, "should be a sheet's name, its position counted from 1, or a list of them")
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _labels(cls, where: object) -> object:
+        labels = where.values() if isinstance(where, Mapping) else [None]
+        if where is not None and not all(type(label) in (str, int, float) for label in labels):
+            raise ValueError("should give one label for each header, as in { Node = 'North' }")
+        return where
 
 
 SITE_KEYS = ("time_zone", "gaps", "duplicates", "out_of_range")
@@ -142,10 +179,7 @@ class ColumnSettings(Settings):
     @field_validator("column", mode="before")
     @classmethod
     def _headers(cls, column: object) -> object:
-        parts = list(column) if isinstance(column, list | tuple) else [column]
-        if column is not None and not (parts and all(type(part) in (str, int) for part in parts)):
-            raise ValueError("should be a header, a position counted from 1, or a list of them")
-        return column
+        return _one_or_more(column, "should be a header, a position counted from 1, or a list of them")
 
     @field_validator("values", mode="before")
     @classmethod
@@ -174,7 +208,7 @@ class ColumnSettings(Settings):
     @property
     def joined(self) -> bool:
         """Whether it comes from a table of its own."""
-        return self.file is not None or "sheet" in self.table
+        return self.file is not None or bool(self.table.keys() & {"sheet", "where"})
 
     @property
     def headers(self) -> tuple[str | int, ...]:

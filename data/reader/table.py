@@ -47,7 +47,7 @@ def _without_collection() -> Iterator[None]:
 
 def _missing(name: str, opened: list[Opened], others: Collection[str]) -> MissingColumn:
     """The error for a column that is neither in the case's own table nor among the `others` of its base."""
-    own = next((each for each in opened if not each.request.where), None)
+    own = next((each for each in opened if not each.request.entry), None)
     headers = list(filter(None, own.body.header.names)) if own else list(others)
     spare = [column.key for column in own.body.spare if isinstance(column.key, str)] if own else []
     place = f"{own.request.label} has" if own else "the profiles have"

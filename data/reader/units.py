@@ -26,6 +26,16 @@ class Unit(NamedTuple):
         return self.kind == "speed" or self.per == "m2"
 
 
+UNIT_KINDS = {
+    "load": ("power", "energy"),
+    "power": ("power", "energy"),
+    "availability": ("share", "power", "energy", "speed"),
+    "price": ("price",),
+    "ratio": ("share",),
+    "signal": ("share",),
+}
+"""The kinds of unit that each kind of series can be given in."""
+
 _BTU = 1055.05585262 / 3.6e6
 _TON = 12_000 * _BTU  # of refrigeration
 
@@ -93,11 +103,20 @@ _AMOUNTS = (
 )
 
 
+def _dollars(found: re.Match[str]) -> str:
+    return "usd" if "us" in found[0] else "$"
+
+
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells, if any."""
     text = unicodedata.normalize("NFKC", text).casefold().strip(" ()[]")
     text = re.sub(r"[.·⋅*^\u2212]|(?<=\w)-(?=\w)|(?<=w)[ _](?=h$)|(?<=\b[kmg])[ _](?=[wj])", "", text)
     text = re.sub(r"^(k|mm|kilo|mega)[ _](?=btu|watt)|^(ton)s?[ _]?(?=h(?:ou)?rs?$)", r"\1\2", text)
+    text = re.sub(r"(kilo|mega|giga)[ _]?watts?[ _]?(?=h)", lambda found: found[1][0] + "w", text)
+    text = re.sub(r"(?<![a-z])([kmg]?w)[ _]?h(?:(?:ou)?r)?s?\b", r"\1h", text)
+    text = re.sub(
+        r"million[ _]btu", "mmbtu", re.sub(r"(?:us[ _])?dollars?|us[ _]\$|\$[ _]?us\b", _dollars, text)
+    )
     text = re.sub(r"(?:[\s_/每]|(?<![a-z])per(?![a-z]))+", "/", text)
     text = re.sub(r"(?<=[kmg]w)(h?)/?(?:th|el|e|t|c)$", r"\1", text)  # kWth, MWh_el
     if text in _KW:

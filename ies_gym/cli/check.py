@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from ies_gym.data import Case, InputError
-from ies_gym.data.reader.notes import counted
+from ies_gym.data.reader.notes import Clock, counted
 from ies_gym.data.series import TABLE_COLUMNS
 from ies_gym.data.steps import HOURS, at_step
 
@@ -70,6 +70,7 @@ def command(
         "last_date": dates and dates[-1],
         "currency": case.currency,
         "columns": _columns(read, step_minutes, account.origins),
+        "clocks": [clock._asdict() for clock in account.clocks],
         "notes": list(case.notes),
         "capacities": case.plant.capacities.model_dump(),
         "env_id": env_id,
@@ -152,6 +153,8 @@ def _print(report: dict[str, Any]) -> None:
         for column in report["columns"]
     ]
     print_table("Profiles", ["column", "from", "unit", "minutes", *_RANGE], rows, labels=3)
+    for clock in report["clocks"]:
+        say(f"Clock of {Clock(**clock)}")
     checked = counted(report["days_checked"], "day" if report["split"] == "all" else f"{report['split']} day")
     checked += f", in episodes of {report['episode_days']}" * (report["episode_days"] > 1)
     step = "hour" if report["step_minutes"] == 60 else f"{report['step_minutes']}-minute step"

@@ -3,14 +3,16 @@
 import re
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 from ...errors import InputError
 from ...series import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
 from ...steps import Floats
-from ..body import Body
 from ..column import Column
+from ..files.body import Body
 from ..meaning import Meaning
 from ..notes import Notes, in_toml, some
+from ..schema import Schema
 from ..units import parse_unit
 from ..words import ACTUAL, PRICE, SALE, SUBJECTS, word_set
 from .vocabulary import is_weather, understand
@@ -116,41 +118,41 @@ def may_be_load(column: Column) -> bool:
     return any(resembles(column.meaning, name) for name, series in DECLARED.items() if series.kind == "load")
 
 
-def _entry(where: Mapping[str, str | int], key: str | int) -> str:
-    if not where and isinstance(key, str):
-        return in_toml(key)
-    return (
-        "{ "
-        + ", ".join(f"{name} = {in_toml(value)}" for name, value in {**where, "column": key}.items())
-        + " }"
-    )
+def _entry(where: Mapping[str, Any], key: str | int) -> str:
+    return in_toml(key if not where and isinstance(key, str) else {**where, "column": key})
 
 
 def _which(found: list[Column]) -> str:
     return f"{'one of the columns' if found[1:] else 'column'} {some([each.label for each in found])}"
 
 
-def _question(name: str, found: list[Column], where: Mapping[str, str | int], silence: str) -> str:
+def _question(name: str, found: list[Column], entry: str, silence: str) -> str:
     return (
-        f"is {_which(found)} the {name}? If so, set columns.{name} = {_entry(where, found[0].key)}; "
+        f"is {_which(found)} the {name}? If so, set columns.{name} = {entry}; "
         f"if not, columns.{name} = {silence}"
     )
 
 
 def ask_about_spare(
-    body: Body, where: Mapping[str, str | int], missing: Collection[str], notes: Notes
+    body: Body, where: Mapping[str, Any], missing: Collection[str], schema: Schema, notes: Notes
 ) -> None:
     """Raise where a spare column's words suggest one that is missing, and warn where they say nothing."""
     for name in missing:
         if found := [column for column in body.spare if resembles(column.meaning, name)]:
-            question = _question(name, found, where, "{ ignore = true }")
+            question = _question(
+                name, found, _entry(where, schema.likeliest(name, found)), "{ ignore = true }"
+            )
             if name in V0_COLUMNS:
                 raise InputError(f"row {body.header.row.number}: {question}")
             notes.warn(question, Notes.GRAVE)
         elif name in DECLARED and (found := [each for each in body.spare if is_weather(name, each.meaning)]):
-            notes.weather[name] = {**where, "column": found[0].key}
+            notes.weather[name] = {
+                **where,
+                "column": max(found, key=lambda each: schema.fitness(name, each)).key,
+            }
+            entry = _entry(where, schema.likeliest(name, found))
             notes.warn(
-                _question(name, found, where, "0").replace(f"the {name}", f"the weather for {name}", 1),
+                _question(name, found, entry, "0").replace(f"the {name}", f"the weather for {name}", 1),
                 Notes.GRAVE,
             )
     wanted = [name for name in missing if name in COLUMNS]
@@ -162,7 +164,7 @@ def ask_about_spare(
         )
         notes.warn(
             f"is {_which(unknown)} one that is missing ({some(wanted, 3)})? "
-            f"If so, name it as in columns.{name} = {_entry(where, unknown[0].key)}",
+            f"If so, name it as in columns.{name} = {_entry(where, schema.likeliest(name, unknown))}",
             Notes.GRAVE,
         )
 
@@ -197,14 +199,13 @@ def ask_about_sheets(sheets: Mapping[str, Collection[str]], missing: Collection[
             )
 
 
-def no_load(tables: Collection[tuple[Body, Mapping[str, str | int]]]) -> InputError:
+def no_load(tables: Collection[tuple[Body, Mapping[str, Any]]], schema: Schema) -> InputError:
     """The error for tables, each with its `file` and `sheet`, in which no column is known to be a load."""
     spare = [column for body, _ in tables for column in body.spare]
     unknown = (
-        _entry(where, column.key)
+        _entry(where, schema.likeliest("electricity_kw", found))
         for body, where in tables
-        for column in body.spare
-        if _is_unknown(column.meaning)
+        if (found := [column for column in body.spare if _is_unknown(column.meaning)])
     )
     example = next(unknown, "500, or { file = 'meter.csv' }")
     named = any(body.values for body, _ in tables)

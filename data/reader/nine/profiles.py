@@ -64,15 +64,15 @@ def _ask(opened: list[Opened], schema: Schema, notes: Notes) -> None:
     for request, body, source in opened:
         with request.speaking(notes) as own:
             if has_load or any(doubts.may_be_load(column) for column in body.spare):
-                doubts.ask_about_spare(body, request.where, missing, own)
+                doubts.ask_about_spare(body, request.entry, missing, schema, own)
             doubts.ask_about_rivals(body, [name for name in columns if columns[name].headers], own)
-            sheets = {title: header.names for title, header in source.sheets if not request.where}
+            sheets = {title: header.names for title, header in source.sheets if not request.entry}
             doubts.ask_about_sheets(sheets, missing, own)
     if not has_load or not found:
         with errors_in(", ".join(each.request.label for each in opened)):
             if has_load:
                 raise InputError("no column that is in use holds any value")
-            raise doubts.no_load([(each.body, each.request.where) for each in opened])
+            raise doubts.no_load([(each.body, each.request.entry) for each in opened], schema)
 
 
 def nine_profiles(base: Profiles | None, opened: list[Opened], schema: Schema, notes: Notes) -> Profiles:

@@ -15,7 +15,7 @@ from ..schema import Schema
 from ..settings import ColumnSettings
 from ..units import Unit, parse_unit
 from .sizes import check_peak, check_price
-from .vocabulary import USUAL_UNITS, is_weather, understand
+from .vocabulary import USUAL_UNITS, is_weather, understand, weather_fitness
 
 
 class NineSchema(Schema):
@@ -44,6 +44,11 @@ class NineSchema(Schema):
     def weather_unit(self, name: str, meaning: Meaning) -> str:
         series = self.series[name].name
         return USUAL_UNITS[series] if is_weather(series, meaning) else ""
+
+    def fitness(self, name: str, column: Column) -> tuple[bool, ...]:
+        if self.weather_unit(name, column.meaning):
+            return True, *weather_fitness(column.meaning)
+        return False, *super().fitness(name, column)
 
     def implied(self, chosen: Mapping[str, Meaning], spare: Mapping[int, Column]) -> dict[str, int]:
         """The one column that a load's settings can mean, and the other weather beside PV or wind from it."""

@@ -25,6 +25,7 @@ _NAMES = {
     "pv_pu": re.compile(r"irradia|radiation|insolation|strahlung|\b(ghi|gti|poa)\b"),
     "wind_pu": re.compile(r"speed.*wind|windspeed|windgeschw|\b(ws\d*m?|wspd)\b"),
 }
+_NOT_AT_GROUND = re.compile(r"\b(etrn?|toa|clear\w*|clrsky|cs|uv\w*|net|reflected|uncertainty)\b|terrestrial")
 _PARTS = re.compile(r"\b(dni|dhi|diffuse?|direct|direction|beam|gusts?|infrared|longwave)\b")
 
 
@@ -36,6 +37,13 @@ def is_weather(name: str, meaning: Meaning) -> bool:
     if unit is not None and unit.is_weather:
         return (unit.kind == "speed") == (name == "wind_pu")
     return bool(_NAMES[name].search(words))
+
+
+def weather_fitness(meaning: Meaning) -> tuple[bool, bool, bool]:
+    """Whether weather is what reaches the ground, is named as usual, and is that in the panels' plane."""
+    words = " ".join(sorted(meaning.words))
+    named = any(pattern.search(words) for pattern in _NAMES.values()) or "global" in meaning.words
+    return not _NOT_AT_GROUND.search(words), named, bool(meaning.words & {"poa", "gti", "tilted"})
 
 
 def _value(meaning: Meaning) -> Meaning:

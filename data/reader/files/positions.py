@@ -3,13 +3,13 @@
 import re
 from collections.abc import Collection, Sequence
 
-from ..errors import InputError
+from ...errors import InputError
+from ..meaning import END_WORDS, Meaning
+from ..notes import Notes, left_out_if_faulty, quoted, setting, some
+from ..schema import Schema
+from ..settings import TIME_COLUMNS
+from ..words import plain
 from .header import Header, text_of
-from .meaning import END_WORDS, Meaning
-from .notes import Notes, left_out_if_faulty, quoted, setting, some
-from .schema import Schema
-from .settings import TIME_COLUMNS
-from .words import plain
 
 
 def _mapped(header: Header, name: str, column: str | int) -> int:
@@ -45,7 +45,8 @@ def _choose(header: Header, name: str, candidates: list[int], meanings: Sequence
         raise InputError(
             f"row {header.row.number}: columns {first + 1} ({quoted(header.names[first])}) and "
             f"{others[0] + 1} ({quoted(header.names[others[0]])}) could both be {name}; "
-            f"choose with {setting(name)} = {{ column = {first + 1} }}{both}"
+            f"choose with {setting(name)} = {{ column = {first + 1} }} or "
+            f"{{ column = {others[0] + 1} }}{both}"
         )
     return first
 
@@ -84,5 +85,13 @@ def assign(
             index for index, each in enumerate(meanings) if each.time == name and index not in mapped
         ]
         if candidates and not (name in times and schema.times[name].ignore):
-            clocks[name] = _choose(header, name, candidates, meanings, False)
+            clocks[name] = _choose(
+                header, name, candidates[:1] if name == "zone" else candidates, meanings, False
+            )
+    # Beside the hour, a column such as `Interval` divides it.
+    if "hour" in clocks and not meanings[clocks["hour"]].vague and "interval" not in times:
+        finer = [
+            at for at, each in enumerate(meanings) if each.time == "hour" and each.vague and at not in mapped
+        ]
+        clocks |= {"interval": finer[0]} if finer else {}
     return positions, clocks

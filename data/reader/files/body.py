@@ -6,19 +6,20 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from ..errors import InputError
-from .column import Cell, Column
-from .header import CLOCK, DATE, Header, Row, Source, has_number, is_number, text_of
+from ...errors import InputError
+from ..column import Cell, Column
+from ..meaning import Meaning, parse_header
+from ..notes import Notes, in_toml, quoted, setting, some
+from ..schema import Schema
+from ..settings import Columns, TableSettings
+from ..words import plain
+from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, has_number, is_number, text_of
+from .labels import picked
 from .layouts import SUMMARY, UNIT_HEADERS, upright
-from .meaning import Meaning, parse_header
-from .notes import Notes, in_toml, quoted, setting, some
 from .positions import assign
-from .schema import Schema
-from .settings import Columns, TableSettings
 from .sources import MOST_ROWS, check_rows
-from .words import plain
 
-MISSING = re.compile(r"|-+|—+|\u2013|/|\?|nan|n/?a|n\.a\.|null|none|missing|#[a-z/0!?]+", re.IGNORECASE)
+MISSING = re.compile(r"|\.|-+|—+|\u2013|/|\?|nan|n/?a|n\.a\.|null|none|missing|#[a-z/0!?]+", re.IGNORECASE)
 _RULE = re.compile(r":?[-=+]{3,}:?")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+")
 
@@ -30,6 +31,7 @@ class Body(NamedTuple):
         values: for each name, the columns whose sum it is.
         spare: the columns of numbers that are not in use, each with its first cells only.
         unused: the labels of all that are not in use.
+        labels: those of them that may say whose a row is.
     """
 
     header: Header
@@ -37,6 +39,7 @@ class Body(NamedTuple):
     values: dict[str, list[Column]]
     spare: list[Column]
     unused: list[str]
+    labels: list[Column]
 
 
 def _label(header: Header, index: int) -> str:
@@ -58,6 +61,16 @@ def _times_by_content(
             name = "date" if DATE.match(cell) else "time" if CLOCK.search(cell[:40]) else ""
             if name and name not in known and name not in columns:
                 found.setdefault(name, index)
+    # A number such as 20220207 may be a meter's, unless it runs through valid dates.
+    for index, cell in enumerate(rows[0].cells[: len(header.names)]):
+        if (
+            not {"date", "day"} & {*known, *found, *columns}
+            and index not in used
+            and COMPACT_DATE.fullmatch(text_of(cell))
+        ):
+            cells = set(_cells(rows, index)) - {""}
+            if len(cells) > 1 and all(COMPACT_DATE.fullmatch(text_of(each)) for each in cells):
+                found["date"] = index
     return found
 
 
@@ -178,9 +191,10 @@ def _the_quantity(name: str, spare: dict[int, Column], schema: Schema) -> int:
     if first < 0:
         raise InputError(f"there is no column of numbers left for {name}")
     if others:
+        found = [spare[index] for index in (first, *others)]
         raise InputError(
-            f"which of the columns {some([spare[index].label for index in (first, *others)], 12)} is {name}? "
-            f"Say so as in {setting(name)} = {{ column = {in_toml(spare[first].key)} }}"
+            f"which of the columns {some([column.label for column in found], 12)} is {name}? "
+            f"Say so as in {setting(name)} = {{ column = {in_toml(schema.likeliest(name, found))} }}"
         )
     return first
 
@@ -189,7 +203,8 @@ def read_body(
     source: Source, table: TableSettings, schema: Schema, sought: Collection[str], notes: Notes
 ) -> Body:
     """Gather the columns that the settings map, and those of `sought` that the header names."""
-    header, rows = upright(source.header, _data_rows(source, notes), table, schema, notes)
+    rows = picked(source.header, _data_rows(source, notes), table.where or {})
+    header, rows = upright(source.header, rows, table, schema, notes)
     positions, clocks = assign(header, schema, sought, notes)
     used = {*clocks.values(), *(index for each in positions.values() for index in each)}
     clocks |= _times_by_content(header, rows, clocks, used, schema.times)
@@ -236,4 +251,11 @@ def read_body(
         for index, name in enumerate(header.names)
         if (name or index in spare) and plain(name) not in UNIT_HEADERS and index not in used
     ]
-    return Body(header, times, values, sorted(spare.values(), key=_is_constant), unused)
+    labels = [
+        _column(header, index, rows, numbers, schema)
+        for index, name in enumerate(header.names)
+        if name and index not in used and not parse_header(name).time and plain(name) not in UNIT_HEADERS
+        if index not in spare or all(text_of(cell).isdigit() for cell in spare[index].cells)
+    ]
+    labels.sort(key=lambda column: is_number(column.cells[0]))
+    return Body(header, times, values, sorted(spare.values(), key=_is_constant), unused, labels)

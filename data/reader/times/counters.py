@@ -4,21 +4,23 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..nine.profiles import HOURS, Floats
-from .column import Cell, Column
-from .dates import DAY, MONTHS, Ints, as_number
-from .notes import Notes, counted
-from .settings import TableSettings
-from .zones import elapsed_to_clock
+from ...errors import InputError
+from ...steps import HOURS, Floats
+from ..column import Cell, Column
+from ..notes import Notes, counted
+from ..settings import TableSettings
+from ..words import plain
+from .dates import MONTHS, as_number
+from .zones import DAY, Ints
 
 _LABELLED_HOUR = re.compile(
-    r"(?:he?|hr|hour|t|第)[ _]?(\d+)(?:个?小?时)?|(\d\d?) ?[-~\u2013] ?\d\d?[h时点]?", re.I
+    r"(?:he?|hr|hour|t|第)[ _]?(\d+)(?:个?小?时)?|(\d\d?)(?: ?[-~\u2013—] ?\d\d?[h时点]?|[abx*])", re.I
 )
 _MONTHS = {name: number for number, name in enumerate(MONTHS, 1)}
 _MINUTES_IN = {"s": 1 / 60, "sec": 1 / 60, "seconds": 1 / 60, "min": 1, "minutes": 1}
@@ -31,13 +33,17 @@ class Days(NamedTuple):
     dated: bool
 
 
-class Clock(NamedTuple):
-    """Each row's minute of the day. `counted` means that numbers were already turned into starts."""
+class TimesOfDay(NamedTuple):
+    """Each row's minute of the day. `counted` means that numbers were already turned into starts.
+
+    `uneven` has the error for each day that runs past 24 hours.
+    """
 
     column: Column
     minutes: Ints
     counted: bool = False
     from_one: bool = False
+    uneven: Mapping[int, InputError] = {}
 
 
 def _numbers(column: Column, what: str, whole: bool = True) -> Floats:
@@ -103,8 +109,8 @@ def numbered_days(body: Mapping[str, Column]) -> Days | None:
 
 
 def _unlabelled(cell: Cell) -> Cell:
-    """The number in `HE05`, or the first in `4-5`."""
-    found = _LABELLED_HOUR.fullmatch(cell) if isinstance(cell, str) else None
+    """The number in `HE05` or in `2b`, which marks a repeated hour; or the first in `4-5`."""
+    found = _LABELLED_HOUR.fullmatch(plain(cell)) if isinstance(cell, str) else None
     return found[1] or found[2] if found else cell
 
 
@@ -123,11 +129,11 @@ def _as_minutes(numbers: Floats, column: Column) -> Floats | None:
     return None
 
 
-def counted_clock(
+def counted_times(
     column: Column, body: Mapping[str, Column], days: Days | None, table: TableSettings, notes: Notes
-) -> Clock:
+) -> TimesOfDay:
     """Read hours from 0 or from 1, numbered intervals, or times written as numbers."""
-    bare = replace(column, cells=[_unlabelled(cell) for cell in column.cells])
+    bare = replace(column, cells=list(map(cache(_unlabelled), column.cells)))
     name = next(name for name, each in body.items() if each is column)
     numbers = _numbers(
         bare,
@@ -136,11 +142,11 @@ def counted_clock(
         whole=False,
     )
     if (times := _as_minutes(numbers, column)) is not None:
-        return Clock(column, np.rint(times).astype(np.int64))
+        return TimesOfDay(column, np.rint(times).astype(np.int64))
     top, from_one = numbers.max(), numbers.min() >= 1
     if "minute" in body:
         hours = numbers - (from_one and top == HOURS)
-        return Clock(column, (hours * 60 + _numbers(body["minute"], "a minute")).astype(np.int64))
+        return TimesOfDay(column, (hours * 60 + _numbers(body["minute"], "a minute")).astype(np.int64))
 
     in_a_day = len(np.unique(numbers)) < len(numbers) * 0.75 or (
         days is not None and not np.ptp(days.numbers)
@@ -154,19 +160,36 @@ def counted_clock(
     ):
         notes.warn(f"column {column.label} was taken to count hours; table.step_minutes can set another step")
     minutes = ((numbers - from_one) * step).astype(np.int64)
-    if days is not None and days.dated:
-        minutes = elapsed_to_clock(days.numbers, minutes, step, table, notes)
-    if in_a_day and minutes.max() >= DAY:
-        raise column.fault(
-            int(minutes.argmax()),
+    if not in_a_day:
+        minutes = minutes if days is None else minutes % DAY
+        return TimesOfDay(column, minutes, counted=True, from_one=bool(from_one))
+    uneven = {}
+    for row in np.flatnonzero(minutes >= DAY).tolist():
+        error = column.fault(
+            row,
             "is past the end of a day; hours run from 0 to 23 or from 1 to 24. Set table.step_minutes for "
             "shorter intervals, or table.time_zone if the clocks went back",
         )
-    return Clock(column, minutes if days is None else minutes % DAY, counted=True, from_one=bool(from_one))
+        if days is None or not days.dated or minutes[row] >= DAY + 60:
+            raise error
+        uneven[int(days.numbers[row])] = error
+    return TimesOfDay(column, minutes, counted=True, from_one=bool(from_one), uneven=uneven)
 
 
-def row_order(days: Days | None, rows: int, table: TableSettings, notes: Notes) -> tuple[Ints, int]:
-    """Each row's start and the step, where no column gives the time of day."""
+def within_hours(starts: Ints, column: Column) -> tuple[Ints, int]:
+    """The starts and the step, where a second column numbers the intervals of each hour or day."""
+    numbers = _numbers(column, "the number of an interval").astype(np.int64)
+    numbers -= numbers.min()
+    per_hour = round((numbers.max() + 1) / (1 if numbers.max() < 12 else HOURS))
+    if not per_hour or 60 % per_hour:
+        raise column.fault(int(numbers.argmax()), "ends no hour or day of equal intervals")
+    return starts + numbers % per_hour * (60 // per_hour), 60 // per_hour
+
+
+def row_order(
+    days: Days | None, rows: int, table: TableSettings, notes: Notes
+) -> tuple[Ints, int, dict[int, InputError]]:
+    """Each row's start, the step and the uneven days, where no column gives the time of day."""
     if days is None:
         step = table.step_minutes or 60
         if rows % (DAY // step) and (table.gaps == "error" or rows < DAY // step):
@@ -180,20 +203,19 @@ def row_order(days: Days | None, rows: int, table: TableSettings, notes: Notes) 
                 f"there is no time column: the rows were taken as the hours of {counted(rows // 24, 'day')} "
                 "from 00:00; table.step_minutes can set another step"
             )
-        return DAY + step * np.arange(rows), step
-    _, day_of_row, counts = np.unique(days.numbers, return_inverse=True, return_counts=True)
+        return DAY + step * np.arange(rows), step, {}
+    distinct, day_of_row, counts = np.unique(days.numbers, return_inverse=True, return_counts=True)
     usual = int(np.bincount(counts).argmax())
     step = DAY // usual if usual % HOURS == 0 and DAY % usual == 0 else 60
     minutes = np.empty(rows, dtype=np.int64)
     minutes[np.argsort(day_of_row, kind="stable")] = step * (
         np.arange(rows) - np.repeat(counts.cumsum() - counts, counts)
     )
-    if days.dated:
-        minutes = elapsed_to_clock(days.numbers, minutes, step, table, notes)
-    if minutes.max() >= DAY or np.count_nonzero(minutes == DAY - step) < len(counts):
-        raise InputError(
-            f"no column gives the time of day, and days have from {counts.min()} to {counts.max()} rows, "
-            'not 24, 48 or 96 each; name it with columns.time = "My header"'
-        )
+    error = InputError(
+        f"no column gives the time of day, and days have from {counts.min()} to {counts.max()} rows, "
+        'not 24, 48 or 96 each; name it with columns.time = "My header"'
+    )
+    if not np.isin(counts * step - DAY, (-60, 0, 60) if days.dated else 0).all():
+        raise error
     notes.warn("no column gives the time of day: each day's rows were taken in order from 00:00")
-    return days.numbers * DAY + minutes, step
+    return days.numbers * DAY + minutes, step, dict.fromkeys(distinct[counts * step != DAY].tolist(), error)

@@ -8,15 +8,17 @@ from itertools import chain, groupby
 
 import numpy as np
 
-from ..errors import InputError
-from ..steps import HOURS
-from .column import Cell
-from .header import CLOCK, DATE, Header, Row, Source, is_number, text_of, title_unit, titles_in
-from .meaning import parse_header
-from .notes import Notes, quoted, some
-from .schema import Schema
-from .settings import TableSettings
-from .words import SEASON, plain
+from ...errors import InputError
+from ...steps import HOURS
+from ..column import Cell
+from ..meaning import parse_header
+from ..notes import Notes, quoted, some
+from ..schema import Schema
+from ..settings import TableSettings
+from ..times.zone_names import zone_words
+from ..words import SEASON, plain
+from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, is_number, text_of, title_units, titles_in
+from .labels import telling_labels
 
 SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|mean|average|avg|max(imum)?|min(imum)?)\b|合计|总计|平均|最大|最小",
@@ -76,7 +78,7 @@ def _label_name(name: str, cell: Cell, schema: Schema) -> str:
     """The name of a column beside the hours. Its header may be the corner's, which speaks of the others."""
     meaning = schema.understand(name).known
     if DATE.match(text_of(cell)) or (meaning in ("time", "timestamp") and is_number(cell)):
-        return "date"
+        return " ".join(["date", *(f"({word})" for word in sorted(zone_words(name)))])
     return name if meaning in ("", "date", "year", "month", "day") else ""
 
 
@@ -100,7 +102,10 @@ def hours_across(head: Sequence[Row], rest: Iterator[Row], schema: Schema, sheet
         if holds_values and schema.is_quantity(name):
             return None  # an ordinary table, with further columns that happen to be numbered
     names = [_label_name(text_of(top.at(place)), first.at(place), schema) for place in beside]
-    has_days = any(parse_header(name).time for name in names) or DATE.match(text_of(times[0]))
+    has_days = bool(DATE.match(text_of(times[0]))) or any(
+        parse_header(name).time or COMPACT_DATE.fullmatch(text_of(first.at(place)))
+        for name, place in zip(names, beside, strict=True)
+    )
     counts_days = not has_days and len(times) in _STEPS
 
     def rows() -> Iterator[Row]:
@@ -125,7 +130,7 @@ def hours_across(head: Sequence[Row], rest: Iterator[Row], schema: Schema, sheet
     titles = titles_in(head[:index])
     corner = [text_of(top.at(place)) for place in range(start)]
     names += [*["day"] * counts_days, "hour", _value_name([*corner, *titles, sheet], schema)]
-    unit = title_unit([*titles, *(f"({parse_header(text).unit})" for text in (*corner, sheet))])
+    unit = title_units([*titles, *(f"({parse_header(text).unit})" for text in (*corner, sheet))])
     header = Header(Row(top.number, names), tuple(names), index + 1, len(names), unit)
     return Source(replace(header, labels=tuple(range(len(beside)))), rows())
 
@@ -184,17 +189,6 @@ def _seasons_below(header: Header, rows: list[Row], schema: Schema, notes: Notes
     ]
 
 
-def _label_columns(keys: list[tuple[Cell, ...]], rows: list[Row], texts: list[int]) -> tuple[list[int], int]:
-    """The columns that tell rows of one time apart, and how many different rows there are with them."""
-    chosen, count = list[int](), len(set(keys))
-    for place in texts:
-        if len({row.at(place) for row in rows}) <= _MOST_LABELS:
-            longer = [(*key, row.at(place)) for key, row in zip(keys, rows, strict=True)]
-            if (more := len(set(longer))) > 1.2 * count:
-                chosen, keys, count = [*chosen, place], longer, more
-    return chosen, count
-
-
 def _unstacked(
     header: Header, rows: list[Row], table: TableSettings, schema: Schema, notes: Notes
 ) -> tuple[Header, list[Row]]:
@@ -215,11 +209,19 @@ def _unstacked(
             texts.append(place)
         elif name:
             values.append(place)
-    if not (times and values and texts):
+    # Settings that name the column of values itself leave the labels to `where`.
+    own = {*(place + 1 for place in values), *(plain(header.names[place]) for place in values)}
+    if not (times and values and texts) or any(
+        entry.headers and {plain(each) if isinstance(each, str) else each for each in entry.headers} <= own
+        for entry in schema.entries.values()
+    ):
         return header, rows
     keys = [tuple(map(row.at, times)) for row in rows]
     texts.sort(key=lambda place: not schema.is_quantity(first[place]))
-    labels, count = _label_columns(keys, rows, texts)
+    cells = {place: [row.at(place) for row in rows] for place in texts}
+    labels, count = telling_labels(
+        keys, {at: each for at, each in cells.items() if len(set(each)) <= _MOST_LABELS}
+    )
     series = [tuple(text_of(row.at(place)) for place in labels + units[:1]) for row in rows] if labels else []
     spellings: dict[tuple[str, ...], tuple[str, ...]] = {}  # `KW` and `kW` make one series
     usual = {each: spellings.setdefault(tuple(map(plain, each)), each) for each in dict.fromkeys(series)}
@@ -240,15 +242,17 @@ def _unstacked(
             name = label if generic and (is_named or not known) else f"{label} {name}"
             names.append(f"{name} ({unit})" if unit and not parse_header(name).unit else name)
             written.append(label if len(values) == 1 else name)
+    if known and schema.site.series is not None and not any(map(schema.is_quantity, names + written)):
+        return header, rows  # a hub's own column would be lost
     starts = {each: len(times) + len(values) * number for number, each in enumerate(distinct)}
     seen, wide = Counter[object](), dict[object, tuple[list[Cell], list[int]]]()
     for key, each, row in zip(keys, series, rows, strict=True):
         seen[key, each] += 1
         if (key, seen[key, each]) not in wide:
             wide[key, seen[key, each]] = [*key, *[""] * (len(names) - len(key))], [row.number] * len(names)
-        cells, origins = wide[key, seen[key, each]]
+        gathered, origins = wide[key, seen[key, each]]
         for target, place in enumerate(values, starts[each]):
-            cells[target], origins[target] = row.at(place), row.number
+            gathered[target], origins[target] = row.at(place), row.number
     notes.tell(f"the rows of {some([quoted(label) for label in spelled])} became a column each")
     return _renamed(header, names, written), [
         Row(origins[0], cells, origins) for cells, origins in wide.values()

@@ -7,15 +7,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..steps import HOURS
-from .column import Cell
-from .meaning import parse_header
-from .schema import Schema
-from .units import parse_unit
-from .words import SEASON, plain
+from ...steps import HOURS
+from ..column import Cell
+from ..meaning import parse_header
+from ..schema import Schema
+from ..units import parse_unit
+from ..words import SEASON, plain
 
 DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d+[年月]\d|\d\d?[ -][A-Za-z]{3,9}[ -]\d\d")
 CLOCK = re.compile(r"\d\d?:\d\d")
+COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[012])([012]\d|3[01])(T?[012]\d([0-5]\d){0,2})?")
 
 
 class Row(NamedTuple):
@@ -42,7 +43,7 @@ class Header:
         names: each column's name, joined with a group name above it and a unit below it.
         length: how many of the table's first rows are not data.
         score: how many different columns were recognised.
-        unit: a unit that a title gives for the whole table, or "".
+        units: those that a title gives for the whole table.
         groups: the label above each column, where it did not become part of the name.
         titles: the text above the header.
         labels: the positions of columns that say whose a row is, even if they hold numbers.
@@ -52,10 +53,18 @@ class Header:
     names: tuple[str, ...]
     length: int
     score: int
-    unit: str = ""
+    units: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     titles: tuple[str, ...] = ()
     labels: tuple[int, ...] = ()
+
+
+class Facts(NamedTuple):
+    """What a file's format, or the text above its header, says of its times."""
+
+    zone_words: frozenset[str] = frozenset()
+    ends: bool = False
+    typical: bool = False
 
 
 class Source(NamedTuple):
@@ -70,11 +79,12 @@ class Source(NamedTuple):
     rows: Iterator[Row]
     separator: str = ""
     sheets: tuple[tuple[str, Header], ...] = ()
+    facts: Facts = Facts()
 
 
 def text_of(cell: Cell) -> str:
     """A cell as text."""
-    return cell if isinstance(cell, str) else f"{cell:.12g}"
+    return cell if isinstance(cell, str) else f"{cell:.14g}"
 
 
 def is_number(cell: Cell) -> bool:
@@ -130,12 +140,14 @@ def titles_in(rows: Sequence[Row]) -> tuple[str, ...]:
     return tuple(text_of(cell) for row in rows for cell in row.cells if cell != "")
 
 
-def title_unit(titles: Sequence[str]) -> str:
-    """The one unit of power or energy that titles give, as in `Unit: MW`, `in MW` or `(MW)`."""
+def title_units(titles: Sequence[str]) -> tuple[str, ...]:
+    """The one unit of power or energy that titles give, as in `Unit: MW` or `(MW)`, and that of a price."""
     title = unicodedata.normalize("NFKC", " ".join(titles))
     words = re.findall(r"(?:(?:\bunits?\b|单位)[\s:=]*|\bin\s+|[(\[])([^\s,;.)\]]+)", title, re.IGNORECASE)
-    units = {unit: word for word in words if (unit := parse_unit(word)) and unit.is_flow}
-    return units.popitem()[1] if len(units) == 1 else ""
+    rates = re.findall(r"(?i)[^\s,;:=(\[_]+(?: ?/ ?| per )(?:million |mega|kilo)?[^\s,;.)\]_]+", title)
+    flows = {unit: word for word in words if (unit := parse_unit(word)) and unit.is_flow}
+    prices = {unit: word for word in rates if (unit := parse_unit(word)) and unit.kind == "price"}
+    return tuple(each.popitem()[1] for each in (flows, prices) if len(each) == 1)
 
 
 def _names_seasons(row: Row) -> bool:
@@ -165,7 +177,7 @@ def _header_at(head: Sequence[Row], index: int, schema: Schema) -> Header:
     titles = titles_in(head[:index])
     length = index + (2 if with_units else 1)
     return Header(
-        head[index], tuple(with_units or names), length, score, title_unit(titles), tuple(groups), titles
+        head[index], tuple(with_units or names), length, score, title_units(titles), tuple(groups), titles
     )
 
 

@@ -7,9 +7,9 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from numbers import Real
 
-from ..errors import InputError
-from ..text import MEGABYTE
-from .column import Cell
+from ...errors import InputError
+from ...text import MEGABYTE
+from ..column import Cell
 from .header import Row
 
 XLSX, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -8,14 +8,16 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
-from ..steps import HOURS
-from ..text import MEGABYTE, decode, read_bytes
+from ...errors import InputError
+from ...steps import HOURS
+from ...text import MEGABYTE, decode, read_bytes
+from ..notes import Notes, in_toml, quoted, setting, some
+from ..schema import Schema
+from ..settings import Sheets, TableSettings
+from ..words import plain
+from .formats import epw, facts_of
 from .header import Row, Source, find_header
-from .layouts import hours_across
-from .notes import Notes, in_toml, quoted, setting, some
-from .schema import Schema
-from .settings import Sheets, TableSettings
+from .layouts import SUMMARY, hours_across
 from .workbooks import XLS, XLSX, sheets_of, value_rows
 
 if TYPE_CHECKING:
@@ -48,10 +50,12 @@ def _search(
     rows: Iterator[Row], table: TableSettings, schema: Schema, sheet: str = ""
 ) -> tuple[list[Row], Source | None]:
     head = list(islice(rows, HEAD_ROWS + (table.header_row or 0)))
-    if across := hours_across(head, rows, schema, sheet):
-        return head, across
-    header = find_header(head, table.header_row, schema)
-    return head, None if header is None else Source(header, chain(head[header.length :], rows))
+    if weather := epw(head, rows):
+        return head, weather
+    source = hours_across(head, rows, schema, sheet)
+    if source is None and (header := find_header(head, table.header_row, schema)):
+        source = Source(header, chain(head[header.length :], rows))
+    return head, source and source._replace(facts=facts_of(head, source.header))
 
 
 def _no_header(head: list[Row], table: TableSettings) -> InputError:
@@ -118,7 +122,7 @@ def _text_source(content: bytes, table: TableSettings, schema: Schema, notes: No
         if source and ((agree := _agrees(head, source)) or separator != " "):
             header, width = source.header, len(source.header.names)
             # With no known name to go by, commas are the likeliest to be something else: decimal marks.
-            named = header.row.number > 0 and not header.titles
+            named = header.row.number > 0 and (width > 1 or not header.titles)
             unknown = (
                 agree and width > 1 and separator not in ", ",
                 agree and named,
@@ -136,10 +140,51 @@ def _text_source(content: bytes, table: TableSettings, schema: Schema, notes: No
     )
 
 
-def _sheets_named(titles: Collection[str], sheet: Sheets) -> list[str]:
-    wanted = str(sheet).strip().casefold()
-    by_name = [title for title in titles if title.strip().casefold() == wanted]
-    return by_name or [title for number, title in enumerate(titles, 1) if number == sheet]
+def _titles(titles: Collection[str], sheets: Sheets) -> list[str]:
+    found = []
+    for sheet in sheets if isinstance(sheets, tuple) else [sheets]:
+        by_name = [title for title in titles if title.strip().casefold() == str(sheet).strip().casefold()]
+        found += by_name or [title for number, title in enumerate(titles, 1) if number == sheet]
+    return list(dict.fromkeys(found))
+
+
+class _RowOfSheet(int):
+    """A row's number, which messages show with its sheet."""
+
+    sheet = ""
+
+    def __str__(self) -> str:
+        return f"{int(self)} of sheet {quoted(self.sheet)}"
+
+
+def _one_below_another(sources: dict[str, Source]) -> Source:
+    """Sheets with the same columns, in any order, as one table."""
+    (first_title, first), orders = next(iter(sources.items())), {}
+    wanted = [plain(name) for name in first.header.names]
+    for title, source in sources.items():
+        names = [plain(name) for name in source.header.names]
+        if {*names} - {""} != {*wanted} - {""} or (source.header.units, source.facts) != (
+            first.header.units,
+            first.facts,
+        ):
+            raise InputError(
+                f"table.sheet: sheets {quoted(first_title)} and {quoted(title)} differ in their columns, "
+                "units or zones, so they are not one table"
+            )
+        places = enumerate(wanted)
+        orders[title] = [
+            at if names[at : at + 1] == [name] or not name else names.index(name) for at, name in places
+        ]
+
+    def rows() -> Iterator[Row]:
+        for title, source in sources.items():
+            for row in source.rows:
+                number = _RowOfSheet(row.number)
+                number.sheet = title
+                if not SUMMARY.fullmatch(str(row.cells[0])):
+                    yield Row(number, [row.at(place) for place in orders[title]])
+
+    return first._replace(rows=rows())
 
 
 def _several_sheets(found: dict[str, Source], schema: Schema) -> InputError:
@@ -150,6 +195,11 @@ def _several_sheets(found: dict[str, Source], schema: Schema) -> InputError:
     main = max(found, key=lambda title: (any(map(schema.is_load, held[title])), len(held[title])))
     others = {name: title for title in reversed(found) for name in held[title] if name not in held[main]}
     joins = "".join(f", {setting(name)} = {{ sheet = {in_toml(title)} }}" for name, title in others.items())
+    if len({source.header.names for source in found.values()}) == 1:
+        return InputError(
+            f"sheets {some([quoted(title) for title in found])} have the same columns; read them as one "
+            f"table with table.sheet = {in_toml(list(found))}, or name one of them there"
+        )
     return InputError(
         f"sheets {some([quoted(title) for title in found])} each hold a table; "
         f"choose with table.sheet = {in_toml(main)}{joins and ' and join the others with' + joins[1:]}"
@@ -160,11 +210,12 @@ def _workbook_source(
     content: bytes, table: TableSettings, schema: Schema, taken: Collection[Sheets], notes: Notes
 ) -> Source | None:
     sheets = sheets_of(content, LARGEST_UNPACKED)
-    free = [title for title in sheets if not any(title in _sheets_named(sheets, each) for each in taken)]
-    titles = free if table.sheet is None else _sheets_named(sheets, table.sheet)
-    if not titles and table.sheet is not None:
-        present = some([quoted(title) for title in sheets], 20)
-        raise InputError(f"table.sheet: there is no sheet {table.sheet!r}; the workbook has {present}")
+    free = [title for title in sheets if not any(title in _titles(sheets, each) for each in taken)]
+    titles = free if table.sheet is None else _titles(sheets, table.sheet)
+    for sheet in table.sheet if isinstance(table.sheet, tuple) else [table.sheet]:
+        if sheet is not None and not _titles(sheets, sheet):
+            present = some([quoted(title) for title in sheets], 20)
+            raise InputError(f"table.sheet: there is no sheet {sheet!r}; the workbook has {present}")
     searched = {title: _search(sheets[title], table, schema, title) for title in titles}
     found = {title: source for title, (_, source) in searched.items() if source}
     known = {title: source for title, source in found.items() if source.header.score}
@@ -172,6 +223,8 @@ def _workbook_source(
         return None
     if not found:
         raise _no_header(max((head for head, _ in searched.values()), key=len, default=[]), table)
+    if isinstance(table.sheet, tuple):
+        return _one_below_another(found)
     found = known or found
     # A sheet of notes may mention a column, but has too few rows to be a day.
     sizes = {

@@ -8,14 +8,12 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .column import Cell, Column
-from .notes import Notes, quoted
+from ..column import Cell, Column
+from ..notes import Notes, quoted
+from .zone_names import zone_words
+from .zones import DAY, Ints
 
-Ints = NDArray[np.int64]
-DAY = 1440
-"""Minutes."""
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _CLOCK = re.compile(
@@ -26,17 +24,17 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T :_]?(\d\d):?(\d\d)?:?(\d\d)?(Z?)")
-_RANGE = re.compile(r"(.*?\d:\d\d)\s*(?:-|\u2013|—|~|to|至)\s*(.*\d:\d\d.*)")
+_RANGES = [re.compile(rf"(.*?\d:\d\dZ?){gap}(?:[-\u2013—~至/]|to){gap}(.*\d:\d\d.*)") for gap in (" +", " *")]
 _MONTH = re.compile("|".join(MONTHS), re.IGNORECASE)
 _TRIPLE = re.compile(r"(\d{1,4})\s*[-/._年 ]\s*(\d\d?)\s*[-/._月 ]\s*(\d{1,4})\s*[日号.]?")
 _NO_YEAR = re.compile(
     r"\d\d?([-/])\d\d?|\d\d?(\.)\d\d?\.|\d\d?(月)\d\d?日?|\d\d?[ -][A-Za-z]{3,9}|[A-Za-z]{3,9}[ -]\d\d?"
 )
-# A weekday, or the name of the zone whose clock the time is on already.
-_DECORATION = re.compile(
+_WEEKDAY = re.compile(
     r"\(?\b(?i:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?i:day)?\b[.,)]*|\(?(?:星期|周)[一二三四五六日天]\)?"
-    r"|(?<=[\dM]) \(?(?!GMT)(?:[A-Z]{2,3}T|ME[S]?Z|Uhr)\)?$|\[\w+/\w+\]$"
+    r"|(?<=\d) Uhr$"
 )
+_ZONE = re.compile(r"(?<=[\dM]) \(?(?!GMT|OCT)([A-Z]{2,3}T|MES?Z)\)?(?=$| [-\u2013] )|\[(\w+/\w+)\]$")
 _REWRITES = [
     (re.compile(unusual), usual)
     for unusual, usual in (
@@ -60,12 +58,14 @@ class Stamps(NamedTuple):
         minutes: from that day's midnight; 24:00 is 1440.
         offsets: minutes ahead of UTC.
         dated: if not, the year or the order of day and month is unknown, and `days` only counts from 1.
+        zone_words: the names of zones in its cells.
     """
 
     days: Ints | None
     minutes: Ints | None
     offsets: Ints | None
     dated: bool
+    zone_words: frozenset[str]
 
 
 def as_number(cell: Cell) -> float | None:
@@ -82,7 +82,7 @@ def _spelled_out(cell: Cell) -> str:
     text = unicodedata.normalize("NFKC", cell) if isinstance(cell, str) else f"{cell:.15g}"
     if _ISO.fullmatch(text):
         return text
-    text = " ".join(_DECORATION.sub(" ", text).split())
+    text = " ".join(_ZONE.sub("", _WEEKDAY.sub(" ", text).strip()).split())
     for pattern, usual in _REWRITES:
         if found := pattern.fullmatch(text):
             return found.expand(usual)
@@ -219,10 +219,11 @@ def _days_of_year(column: Column, texts: Sequence[str], order: str | None, notes
 
 def _starts(texts: list[str]) -> list[str]:
     """Cut ranges such as `00:00-01:00` to their starts. What hardly varies is an offset from UTC."""
-    ends = {found[2] for text in list(dict.fromkeys(texts))[:50] if (found := _RANGE.fullmatch(text))}
-    if len(ends) < 4:
-        return texts
-    return [found[1] if (found := _RANGE.fullmatch(text)) else text for text in texts]
+    for pattern in _RANGES:
+        ends = {found[2] for text in list(dict.fromkeys(texts))[:50] if (found := pattern.fullmatch(text))}
+        if len(ends) >= 4:
+            return [found[1] if (found := pattern.fullmatch(text)) else text for text in texts]
+    return texts
 
 
 def _mostly(flags: Sequence[object]) -> bool:
@@ -252,16 +253,21 @@ def read_stamps(column: Column, order: str | None, notes: Notes) -> Stamps | Non
         if day and minute is not None and minute > DAY:
             raise column.fault(index, "has a time past 24:00")
     numbers, dated = None, False
+    if shown := re.search(r"(?i)\b(dd\W?mm|mm\W?dd)\W?yy", column.label):  # as in "Date (MM/DD/YYYY)"
+        order = order or ("dmy" if shown[1][0] in "dD" else "mdy")
     if whole:
         numbers, dated = _ordinals(column, days, order, notes)
     elif no_year:
         numbers = _days_of_year(column, days, order, notes)
     if None in offsets and offsets.count(None) < len(offsets):
         raise column.fault(offsets.index(None), "has no offset from UTC, while other rows have one")
+    named = (cell for cell in cells if isinstance(cell, str) and cell[-1:] in ("T", "Z", ")", "]"))
+    zones = {found[1] or found[2] for cell in named for found in _ZONE.finditer(cell)}
     return Stamps(
         numbers,
         # A date alone among timestamps is midnight, as spreadsheets write it.
         np.array([minute or 0 for minute in minutes]) if set(minutes) - {None, 0} else None,
         None if offsets[0] is None else np.array(offsets),
         dated,
+        frozenset[str]().union(*map(zone_words, zones)),
     )

@@ -1,0 +1,1 @@
+"""From a file's bytes to its columns of cells, in whatever layout it has."""

@@ -1,0 +1,238 @@
+"""What a table's time columns say, before any zone is considered."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...errors import InputError
+from ...steps import Floats
+from ..column import Column
+from ..files.header import Facts, text_of
+from ..meaning import END_WORDS
+from ..notes import Notes
+from ..settings import TableSettings
+from .counters import Days, TimesOfDay, counted_times, numbered_days, row_order, within_hours
+from .dates import Stamps, read_stamps
+from .zone_names import zone_words
+from .zones import DAY, Flags, Ints
+
+ASSUMED, SETTINGS, HEADER, TITLE, ROWS = "assumed", "the settings", "its header", "its title", "its rows"
+"""Where a fact about a table's clock comes from."""
+
+
+@dataclass(frozen=True)
+class Written:
+    """The time of each row, on the table's own clock.
+
+    Attributes:
+        rows: the position of each among the table's rows. One that stands for several times is repeated.
+        starts: the minute at which its interval begins, counted from day 0.
+        values: its numbers, with NaN for each gap.
+        dated: whether days are numbered as by `date.toordinal`.
+        label: how a message names the column of times, or "" if there is none.
+        ends: whether the table gave the end of each interval, or counted them from 1.
+        offsets: minutes ahead of UTC, where each row has them.
+        counted: each row's day, where intervals were counted from midnight.
+        uneven: the error for each day whose length only a change of clock can explain.
+        zone_words: what the file calls its zone.
+    """
+
+    rows: Ints
+    starts: Ints
+    values: Floats
+    step: int
+    dated: bool
+    label: str = ""
+    ends: bool = False
+    ends_from: str = ASSUMED
+    offsets: Ints | None = None
+    counted: Ints | None = None
+    uneven: Mapping[int, InputError] = field(default_factory=dict)
+    zone_words: frozenset[str] = frozenset()
+    zone_from: str = HEADER
+    typical: bool = False
+
+    @property
+    def timed(self) -> bool:
+        """Whether its rows are moments that a zone applies to, unlike whole days or days without dates."""
+        return self.dated and (self.step < DAY or bool(self.label))
+
+    @property
+    def marks(self) -> Ints:
+        """The times as they were written."""
+        return self.starts + self.step * self.ends
+
+    @cached_property
+    def blank(self) -> Flags:
+        return np.asarray(np.isnan(self.values).all(axis=1))
+
+    @cached_property
+    def twice(self) -> tuple[Ints, Ints]:
+        """The earlier and the later of each two rows that have one time."""
+        order = np.arange(len(self.starts))
+        order = order[::-1] if np.sign(np.diff(self.starts)).sum() < 0 else order  # newest first
+        order = order[np.argsort(self.starts[order], kind="stable")]
+        times = self.starts[order]
+        later = np.flatnonzero((np.arange(len(times)) - np.searchsorted(times, times)) % 2)
+        return order[later - 1], order[later]
+
+    def on_days(self, chosen: Ints, days: Ints) -> Self:
+        """The `chosen` rows, each moved to one of these days."""
+        offsets = None if self.offsets is None else self.offsets[chosen]
+        moved = replace(self, starts=days * DAY + self.starts[chosen] % DAY, counted=None, uneven={})
+        return replace(moved, rows=self.rows[chosen], values=self.values[chosen], offsets=offsets)
+
+
+def time_name(minute: int, dated: bool = True, *, day_only: bool = False) -> str:
+    """A time as a message names it."""
+    day, minute = divmod(int(minute), DAY)
+    name = date.fromordinal(day).isoformat() if dated else f"day {day}"
+    return name if day_only else f"{name}{' ' if dated else ' at '}{minute // 60:02}:{minute % 60:02}"
+
+
+def _joined(days: Ints | None, minutes: Ints, *, may_close_at_0: bool) -> Ints:
+    """Minutes from day 0."""
+    # Some meters close each day with 00:00 where they mean 24:00.
+    closing = np.where((minutes == 0) & may_close_at_0, DAY, minutes)
+    if days is None:
+        if minutes[0] and minutes[-1] == 0 and minutes[-2] == minutes.max():
+            minutes = closing
+        # The clock falls back by an hour when summer time ends, and by far more when a day does.
+        repeats = len(np.unique(minutes)) < len(minutes) * 0.75
+        days = 1 + np.cumsum(np.diff(minutes, prepend=minutes[0]) < -120) * repeats
+    elif minutes[0] and np.diff(days * DAY + minutes).min() < -60 <= np.diff(days * DAY + closing).min():
+        minutes = closing
+    return days * DAY + minutes
+
+
+def _step(times: Ints, column: Column, table: TableSettings, held: bool) -> int:
+    spans, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
+    step = table.step_minutes or (int(spans[counts.argmax()]) if len(spans) else 60)
+    if 60 % step and not (held and step % 60 == 0 and DAY % step == 0):
+        raise InputError(
+            f"column {column.label}: rows are mostly {step} minutes apart; "
+            "the step must be an hour or divide one, as 15 and 30 minutes do"
+        )
+    phases = times % step
+    astray = np.flatnonzero(phases != np.bincount(phases).argmax())
+    if len(astray):
+        raise column.fault(
+            int(astray[0]), f"is off the {step}-minute step of the other rows; a table has one step"
+        )
+    return step
+
+
+def _ends(
+    times: Ints, step: int, clock: TimesOfDay, table: TableSettings, facts: Facts, notes: Notes
+) -> tuple[bool, str]:
+    """Whether times are the ends of their intervals, and what says so."""
+    if clock.counted:
+        return clock.from_one, ROWS
+    if table.stamps is not None:
+        return table.stamps == "end", SETTINGS
+    if facts.ends or clock.column.meaning.words & END_WORDS:
+        return True, HEADER
+    if DAY in clock.minutes and 0 not in clock.minutes:
+        return True, ROWS
+    if times.min() % DAY == step and times.max() % DAY == 0:
+        notes.warn(
+            "times run from 00:00 plus one step to midnight, so each was taken as the end of its interval; "
+            'table.stamps = "start" says otherwise'
+        )
+        return True, ROWS
+    return False, ASSUMED
+
+
+def _all_stamps(body: Mapping[str, Column], table: TableSettings, notes: Notes) -> dict[str, Stamps]:
+    """The columns that hold dates or times of day; or the first that holds both, as it says everything."""
+    stamps = {}
+    for name in ("timestamp", "time", "date", "day", "hour"):
+        if name in body and (found := read_stamps(body[name], table.date_order, notes)):
+            if _varies(found.days) and _varies(found.minutes):
+                return {name: found}
+            stamps[name] = found
+    return stamps
+
+
+def _varies(numbers: Ints | None) -> bool:
+    return numbers is not None and bool(np.ptp(numbers))
+
+
+def _with_zone(written: Written, used: list[Column], in_cells: frozenset[str], facts: Facts) -> Written:
+    """Add what the file says of its zone: the headers of the columns in use and their cells, or a title."""
+    headers = (zone_words(str(column.key), any_case=True) for column in used)
+    if words := next(filter(None, headers), frozenset()):
+        return replace(written, zone_words=words | in_cells)
+    if in_cells:
+        return replace(written, zone_words=in_cells, zone_from=ROWS)
+    local = any("local" in column.meaning.words for column in used)
+    return written if local else replace(written, zone_words=facts.zone_words, zone_from=TITLE)
+
+
+def _zone_column(column: Column) -> tuple[Ints | None, frozenset[str]]:
+    """Each row's offset from a column such as `Time zone`, or else the names in it."""
+    named = {
+        cell: zone_words(f"UTC{text}" if text[0] in "+-" else f"UTC+{text}" if text[0].isdigit() else text)
+        for cell in dict.fromkeys(column.cells)
+        if (text := text_of(cell))
+    }
+    words = frozenset[str]().union(*named.values())
+    if len(words) < 2 or not all(len(named.get(cell, ())) == 1 for cell in set(column.cells)):
+        return None, words
+    if not all(word.startswith(("UTC+", "UTC-")) for word in words):
+        return None, words
+    minutes = {word: int(word[3:6]) * 60 + int(word[3] + word[7:]) for word in words}
+    return np.array([minutes[min(named[cell])] for cell in column.cells]), frozenset()
+
+
+def read_written(
+    body: Mapping[str, Column], values: Floats, table: TableSettings, facts: Facts, held: bool, notes: Notes
+) -> Written:
+    """Read the time columns. Values that can be `held`, as prices can, may last for up to a day."""
+    stamps, rows = _all_stamps(body, table, notes), np.arange(len(values))
+    # Beside a column of dates, times of day may carry a date of no meaning, such as 1899-12-30.
+    dates = sorted(stamps.values(), key=lambda each: (not _varies(each.days), _varies(each.minutes)))
+    days = next((Days(each.days, each.dated) for each in dates if each.days is not None), None)
+    days = days or numbered_days(body)
+    dated = days is not None and days.dated
+
+    clock, offsets = None, None
+    counters = [body[name] for name in ("hour", "time", "timestamp") if name in body and name not in stamps]
+    for name, found in stamps.items():
+        if found.minutes is not None and (_varies(found.minutes) or (len(stamps) == 1 and not counters)):
+            clock, offsets = TimesOfDay(body[name], found.minutes), found.offsets
+            break
+    if clock is None and counters:
+        clock = counted_times(counters[0], body, days, table, notes)
+    used = [*([clock.column] if clock else []), *(body[name] for name in stamps)]
+    in_cells = frozenset[str]().union(*(each.zone_words for each in stamps.values()))
+    if (
+        "zone" in body
+        and offsets is None
+        and not any(zone_words(str(each.key), any_case=True) for each in used)
+    ):
+        offsets, in_cells = _zone_column(body["zone"])
+
+    if clock is None:
+        spans = np.diff(np.unique(days.numbers)) if days else ()
+        if held and days and len(spans) and 2 * len(spans) >= len(rows) and np.median(spans) == 1:
+            return Written(rows, days.numbers * DAY, values, DAY, dated)
+        starts, step, uneven = row_order(days, len(rows), table, notes)
+        counted = days.numbers if days and dated else None
+        written = Written(rows, starts, values, step, dated, counted=counted, uneven=uneven)
+        return _with_zone(written, used, in_cells, facts)
+
+    times = _joined(None if days is None else days.numbers, clock.minutes, may_close_at_0=not clock.counted)
+    step = _step(times, clock.column, table, held)
+    ends, ends_from = _ends(times, step, clock, table, facts, notes)
+    starts = times - step * (ends and not clock.counted)
+    if "interval" in body and step == 60 and len(np.unique(starts)) < 0.75 * len(starts):
+        starts, step = within_hours(starts, body["interval"])
+    written = Written(rows, starts, values, step, dated, f", column {clock.column.label}", ends, ends_from)
+    counted = days.numbers if days and dated and clock.counted else None
+    written = replace(written, offsets=offsets, counted=counted, uneven=clock.uneven)
+    return _with_zone(written, used, in_cells, facts)
