@@ -35,6 +35,10 @@ Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Hours = Annotated[StrictInt, Field(ge=1, le=8760)]
 
 
+V1 = "IESDispatch-v1"
+"""Marks a parameter that the paper's plant lacks. Its default must be the paper's behaviour."""
+
+
 class Settings(BaseModel):
     """Frozen, validated values in which an unknown key is an error."""
 
@@ -57,6 +61,26 @@ class Settings(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             raise InputError(explain(error)) from None
+
+    def v1_keys(self) -> list[str]:
+        """The parameters that are set beyond the paper's model, such as `chp.vent`."""
+        keys = []
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if isinstance(value, Settings):
+                keys += [f"{name}.{key}" for key in value.v1_keys()]
+            elif V1 in field.metadata and value != field.default:
+                keys.append(name)
+        return keys
+
+    def lean_dump(self) -> dict[str, Any]:
+        """`model_dump` without the v1 parameters that are at their defaults, as release 0.1 gave it."""
+        fields = type(self).model_fields
+        return {
+            name: value.lean_dump() if isinstance(value, Settings) else value
+            for name, value in self
+            if V1 not in fields[name].metadata or value != fields[name].default
+        }
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """Return a validated copy. Nested tables are merged key by key."""

@@ -163,13 +163,18 @@ def _in_units(errors: Floats, scale: Floats) -> Floats:
 
 
 def _spike_sizes(forecast: Floats, actual: Floats) -> Floats:
-    """By series, the size from which an error is a spike. Idle steps, as the sun's nights, do not count."""
+    """By series, the size from which an error is a spike. Idle steps, as the sun's nights, do not count.
+
+    It is infinite unless spikes hold most of the squared error, since only then do they rule a fit.
+    """
     sizes, active = abs(actual - forecast), (forecast != 0) | (actual != 0)
     usual = [
         np.quantile(own[used], SPIKE_QUANTILE) if used.any() else 0.0
         for own, used in zip(sizes.T, active.T, strict=True)
     ]
-    return np.asarray(SPIKE_FACTOR * np.array(usual))
+    cut = SPIKE_FACTOR * np.array(usual)
+    ruled = 2 * (sizes.clip(max=cut) ** 2).sum(axis=0) < (sizes**2).sum(axis=0)
+    return np.where(ruled, cut, np.inf)
 
 
 def _ridge(features: Floats, targets: Floats) -> Floats:

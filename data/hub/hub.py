@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, Field, model_validator
 from ..errors import InputError, errors_in, unknown
 from ..series import Kind, Series
 from ..settings import Fraction, Settings
+from .checks import check_wiring
 from .parts import Converter, Load, Market, Name, Part, Sized, Source, Store, Use, column_name, daily_annuity
 
 PART_SECTIONS = ("sources", "markets", "converters", "stores")
@@ -49,8 +50,6 @@ class Hub(Settings):
 
     @model_validator(mode="after")
     def _wired(self) -> Self:
-        from .checks import check_wiring
-
         if len(self.carriers) > MOST_CARRIERS:
             raise ValueError(f"the hub has {len(self.carriers):,} carriers, and the limit is {MOST_CARRIERS}")
         check_wiring(self)

@@ -1,13 +1,14 @@
 """The plant: every parameter of the paper with its unit and meaning. Defaults are the paper's values."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, StrictBool, model_validator
 
 from ..errors import InputError, errors_in
 from ..hub import parts
 from ..series import DECLARED, Series
+from ..settings import V1 as V1
 from ..settings import Efficiency, Fraction, Hours, NonNegative, Positive, Settings
 
 DEVICES = (
@@ -23,35 +24,8 @@ DEVICES = (
 )
 """The devices in the order of (1)."""
 
-V1 = "IESDispatch-v1"
-"""Marks a parameter that the paper's model lacks. Its default must be the paper's behaviour."""
 
-
-class Section(Settings):
-    """A part of the plant's settings, some of which may be marked `V1`."""
-
-    def v1_keys(self) -> list[str]:
-        """The parameters that are set beyond the paper's model, such as `chp.vent`."""
-        keys = []
-        for name, field in type(self).model_fields.items():
-            value = getattr(self, name)
-            if isinstance(value, Section):
-                keys += [f"{name}.{key}" for key in value.v1_keys()]
-            elif V1 in field.metadata and value != field.default:
-                keys.append(name)
-        return keys
-
-    def lean_dump(self) -> dict[str, Any]:
-        """`model_dump` without the v1 parameters that are at their defaults, as release 0.1 gave it."""
-        fields = type(self).model_fields
-        return {
-            name: value.lean_dump() if isinstance(value, Section) else value
-            for name, value in self
-            if V1 not in fields[name].metadata or value != fields[name].default
-        }
-
-
-class PerDevice(Section):
+class PerDevice(Settings):
     """One non-negative number for each device."""
 
     _key_word: ClassVar[str] = "device"
@@ -79,7 +53,7 @@ class PerDevice(Section):
         return float(getattr(self, device))
 
 
-class Bounds(Section):
+class Bounds(Settings):
     """The planning range (4) of each capacity as `[lower, upper]`, from Table 2."""
 
     battery: tuple[NonNegative, NonNegative] = (400, 800)
@@ -111,7 +85,7 @@ class Bounds(Section):
         return PerDevice.of(*(pair[1] for _, pair in self))
 
 
-class Turbine(Section):
+class Turbine(Settings):
     """The gas turbine with heat recovery."""
 
     rating: Literal["electric", "fuel"] = Field(
@@ -149,7 +123,7 @@ class Turbine(Section):
         return self.electric_efficiency if self.rating == "fuel" else 1.0
 
 
-class Store(Section):
+class Store(Settings):
     """The battery (16)-(22) or the heat store (23)-(29)."""
 
     efficiency: Efficiency = Field(description="one way, for charging and for discharging")
@@ -186,13 +160,13 @@ class Store(Section):
         return parts.closing_range(self, self.soc_start, True, steps_left, dt)
 
 
-class Converter(Section):
+class Converter(Settings):
     """The heat pump or a chiller."""
 
     cop: Positive = Field(description="useful output per unit of input (10)")
 
 
-class Boiler(Section):
+class Boiler(Settings):
     """The gas boiler."""
 
     efficiency: Positive = Field(
@@ -200,19 +174,19 @@ class Boiler(Section):
     )
 
 
-class Grid(Section):
+class Grid(Settings):
     """The connection to the electricity grid."""
 
     limit: NonNegative = Field(default=500.0, description="kW, for buying and for selling (31)")
 
 
-class Gas(Section):
+class Gas(Settings):
     """The fuel."""
 
     heating_value: Positive = Field(default=9.78, description="kWh per Nm3, lower heating value (9)")
 
 
-class EmissionPenalty(Section):
+class EmissionPenalty(Settings):
     """The factors of (8). The paper does not publish them: the defaults are inferred from its tables."""
 
     grid: NonNegative = Field(default=1.05, description="money per kWh of net purchase")
@@ -221,7 +195,7 @@ class EmissionPenalty(Section):
     boiler: NonNegative = Field(default=0.2, description="money per kWh of boiler heat")
 
 
-class Plant(Section):
+class Plant(Settings):
     """A plant's sizes, physics and costs. Field names are the keys of a case file."""
 
     capacities: PerDevice = Field(
