@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 # The versions in constraints.txt were tested on Python 3.11; `make CONSTRAINTS=` takes the newest instead.
 CONSTRAINTS ?= -c constraints.txt
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/base-installed
 	$(BIN)/ies-gym benchmark --loads sampled --episodes 20
@@ -18,6 +18,12 @@ lint: $(VENV)/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p ies_gym
 	$(BIN)/lint-imports --no-cache
+
+# Always from nothing, as Sphinx warns only of the pages that it reads again.
+docs: $(VENV)/dev-installed
+	rm -rf build/docs build/doctrees
+	$(BIN)/python -m sphinx --fail-on-warning --quiet --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
 
 bench: $(VENV)/dev-installed
 	$(BIN)/python -m benchmarks.speed
