@@ -98,6 +98,11 @@ def is_table(source: str) -> bool:
     return source not in BUILT_IN_CASES and Path(source).suffix.lower() != ".toml"
 
 
+def is_hub(source: str) -> bool:
+    """Whether a built-in case or a file describes a hub."""
+    return not is_table(source) and isinstance(_recipe(source, Notes())[0].plant, Hub)
+
+
 def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Recipe:
     with errors_in(path):
         identity = os.path.realpath(path)

@@ -97,3 +97,8 @@ def _code_page(content: bytes, expected: Collection[str]) -> str:
 
     match = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
     return match.encoding if match else "cp1252"
+
+
+def as_cell(text: str) -> str:
+    """A user's text, such that a spreadsheet does not take it for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

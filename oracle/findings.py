@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ies_gym.data import Floats, InputError
 from ies_gym.data.steps import NEGLIGIBLE_KW
+from ies_gym.data.text import as_cell
 
 Schedule = Mapping[str, ArrayLike] | Iterable[Mapping[str, float]]
 """Columns by name, a DataFrame, or one dispatch for each step."""
@@ -41,6 +42,11 @@ class Audit:
         return {number: size for number, size in self.violations.items() if size > tolerance}
 
 
+def _header(name: str, given: Container[str]) -> str:
+    """A flow's name, or what a saved schedule calls it if it looks like a formula."""
+    return as_cell(name) if name not in given and as_cell(name) in given else name
+
+
 def read_columns(
     schedule: Schedule, steps: int, names: Callable[[Container[str]], Iterable[str]]
 ) -> dict[str, Floats]:
@@ -48,11 +54,14 @@ def read_columns(
     try:
         if hasattr(schedule, "keys"):  # a mapping or a DataFrame
             table = dict(schedule)  # type: ignore[arg-type]
-            columns = {name: np.asarray(table[name], dtype=float) for name in names(table)}
+            columns = {name: np.asarray(table[_header(name, table)], dtype=float) for name in names(table)}
         else:
             rows = list(schedule)
             given = {name for row in rows for name in dict(row)}
-            columns = {name: np.array([row[name] for row in rows], dtype=float) for name in names(given)}
+            columns = {
+                name: np.array([row[_header(name, given)] for row in rows], dtype=float)
+                for name in names(given)
+            }
     except KeyError as missing:
         raise InputError(f"the schedule has no {missing}") from None
     for name, values in columns.items():

@@ -20,6 +20,8 @@ LONGEST_NAME = 100
 def _name(text: str) -> str:
     if not text.strip() or len(text) > LONGEST_NAME or any(ord(letter) < 32 for letter in text):
         raise ValueError(f"a name should be one line of 1 to {LONGEST_NAME} characters")
+    if text != text.strip():
+        raise ValueError("a name should not begin or end with a space")
     return text
 
 

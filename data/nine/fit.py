@@ -9,7 +9,7 @@ import numpy as np
 
 from ..case import Case
 from ..errors import InputError
-from ..load import is_table, read_case
+from ..load import is_hub, is_table, read_case
 from ..reader.money import HOME, ROUGH_RATES
 from ..reader.notes import Notes
 from ..series import COLUMNS, DECLARED, TABLE_COLUMNS
@@ -155,6 +155,11 @@ def fit(source: str, currency: str | None = None, rate: float | None = None) -> 
         currency: by default, that of the prices.
         rate: CNY per unit of it; by default, a round figure.
     """
+    if is_hub(source):
+        raise InputError(
+            f"{source}: is a hub, and only the nine-device plant can be fitted; give its parts bounds, and "
+            "size them with `ies-gym plan`"
+        )
     # Output in kW is divided by the plant's capacity, which is not yet known.
     settings: dict[str, Any] = {"capacities": dict.fromkeys(_RENEWABLES, LARGEST_VALUE)}
     settings |= _money("", currency, rate) if currency else {}

@@ -1,42 +1,24 @@
-"""A commented case file to start from. Its comments are the fields' own descriptions."""
+"""The nine-device plant as a commented case file to start from: in its own keys, or as a hub."""
 
-import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-import tomli_w
 from pydantic import BaseModel
 
-from ..case import Case
-from ..case_file import LATER_KEYS, Details, later_settings, version_of
+from ..case import Case, HubCase, NineCase
+from ..case_file import Details, version_of
+from ..hub import Hub
 from ..load import DEFAULT_BASE
-from ..reader.notes import in_toml
-from ..reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
 from ..series import DECLARED
+from ..templates import later_lines, line, reader_lines, top_lines
 from .plant import DEVICES, V1, Plant
 
-_TABLE_EXAMPLES = {
-    "sheet": "Sheet1",
-    "encoding": "utf-8",
-    "separator": ",",
-    "decimal": ".",
-    "header_row": 1,
-    "where": {"Node": "North"},
-    "date_order": "dmy",
-    "time_zone": "Asia/Shanghai",
-    "stamp_zone": "UTC",
-    "daylight_saving": False,
-    "typical_year": False,
-    "stamps": "start",
-    "step_minutes": 60,
-}
-_LATER_EXAMPLES = {
-    "published_hour": 12,
-    "forecast": "regression",
-    "currency": "USD",
-    "exchange_rate": 7.2,
-    "shift_from": 365,
-}
+HUB_REMARK = (
+    "This one was a nine-device plant. The turbine's heat is the carrier `exhaust`, of which `recovery` "
+    "passes on what the absorption chiller leaves, so raise its capacity with the turbine's. Each `cost`, "
+    "and the grid's prices, hold the emission penalty."
+)
 _COLUMN_EXAMPLES = (
     'timestamp = "Time"',
     'electricity_kw = "Main meter"',
@@ -48,16 +30,6 @@ _COLUMN_EXAMPLES = (
 )
 
 
-def _line(key: str, value: object, comment: str | None = None) -> str:
-    if isinstance(value, list | tuple):
-        text = f"{key} = {json.dumps(value)}"  # on one line
-    elif isinstance(value, dict):
-        text = f"{key} = {in_toml(value)}"
-    else:
-        text = tomli_w.dumps({key: value}).strip()
-    return f"{text:<31} # {comment}" if comment else text
-
-
 def _section(name: str, settings: BaseModel, description: str | None) -> Iterator[str]:
     yield ""
     yield f"# {description or type(settings).__doc__}"
@@ -66,23 +38,16 @@ def _section(name: str, settings: BaseModel, description: str | None) -> Iterato
     for key, value in settings:
         # Left as a comment while it is at its default, so that the file stays within version 1.
         unset = "# " if V1 in fields[key].metadata and value == fields[key].default else ""
-        yield unset + _line(key, value, None if tuple(fields) == DEVICES else fields[key].description)
+        yield unset + line(key, value, None if tuple(fields) == DEVICES else fields[key].description)
 
 
 def _reader_sections(columns: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
-    yield "\n# The layout of the profile table is told from the file. Set these where a message asks for one."
-    yield "[table]"
-    for key, field in TableSettings.model_fields.items():
-        yield "# " + _line(key, _TABLE_EXAMPLES.get(key, field.default), field.description)
-    yield "\n# Usual headers need no entry. An entry is a header, a constant, 24 values, or a table of:"
-    for key in COLUMN_KEYS:
-        yield f"#   {key}: {ColumnSettings.model_fields[key].description}"
+    yield from reader_lines()
     yield "# The series, of which those marked * may also have a column actual_<name>:"
     for name, series in DECLARED.items():
         yield f"#   {name}{'*' * series.forecast}: {series.meaning}, in {series.unit}"
     yield "[columns]"
-    for name, entry in columns.items():
-        yield f"{name} = {{ {', '.join(_line(key, value) for key, value in entry.items())} }}"
+    yield from (line(name, entry) for name, entry in columns.items())
     yield from (f"# {example}" for example in _COLUMN_EXAMPLES if example.split()[0] not in columns)
 
 
@@ -91,7 +56,6 @@ def template(
 ) -> str:
     """The text of a case file with every parameter of `case`. `days` has the keys that give its profiles."""
     comments = {key: field.description for key, field in (Details.model_fields | Plant.model_fields).items()}
-    comments["profiles"] = "a CSV, TSV, XLSX or XLS table, relative to this file"
     base = days.get("base", DEFAULT_BASE)
     lines = [f"# A case for ies-gym. A key that you delete takes its value from the base, {base!r}."]
     tables = {key: value for key, value in case.plant if isinstance(value, BaseModel)}
@@ -100,16 +64,11 @@ def template(
         **days,
         **{key: value for key, value in case.plant if key not in tables},
     }
-    for key, value in plain.items():
-        lines += [f"# {comments[key]}"] if comments.get(key) else []
-        lines.append(_line(key, value))
+    lines += top_lines(plain, Plant)
     lines.append(f"# {comments['shortfall_price']}")
     derived = "# " if case.shortfall_price is None else ""
-    lines.append(derived + _line("shortfall_price", float(case.penalty_price)))
-    later = later_settings(case)
-    for key in LATER_KEYS:
-        unset = "" if key in later else "# "
-        lines += [f"# {comments[key]}", unset + _line(key, later.get(key, _LATER_EXAMPLES[key]))]
+    lines.append(derived + line("shortfall_price", float(case.penalty_price)))
+    lines += later_lines(case)
     lines.append(
         f"# The costs below are in {case.currency}. With another currency, restate them or delete them."
     )
@@ -117,3 +76,20 @@ def template(
     for key, settings in (tables | {"forecast_error": case.forecast_error}).items():
         lines += _section(key, settings, comments[key])
     return "\n".join(lines) + "\n"
+
+
+def _tidied(value: Any) -> Any:
+    """Without the last bits of a conversion, such as those of 0.30000000000000004."""
+    if isinstance(value, dict):
+        return {key: _tidied(one) for key, one in value.items()}
+    return float(f"{value:.13g}") if isinstance(value, float) else value
+
+
+def hub_to_start_from(case: NineCase) -> HubCase:
+    """`case.as_hub()` as a user would state it: with one minimum load, and no derived shortfall price."""
+    hub = case.as_hub()
+    keys = hub.plant.lean_dump()
+    for name, unit in hub.plant.converters.items():
+        if keys["converters"][name].pop("min_level", 0) and unit.capacity:
+            keys["converters"][name]["min_load"] = unit.lowest / unit.capacity
+    return replace(hub, plant=Hub.checked(_tidied(keys)), shortfall_price=case.shortfall_price)

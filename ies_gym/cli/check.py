@@ -1,12 +1,14 @@
 """`ies-gym check`: what was read, and which days the plant cannot serve."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ies_gym.data import Case, InputError
+from ies_gym.data import Case, Hub, InputError
+from ies_gym.data.files import check_outputs
 from ies_gym.data.reader.notes import Clock, counted
-from ies_gym.data.series import TABLE_COLUMNS
+from ies_gym.data.series import with_actuals
 from ies_gym.data.steps import HOURS, at_step
 
 from .common import (
@@ -15,6 +17,7 @@ from .common import (
     JsonOption,
     SplitOption,
     StepOption,
+    case_for_env,
     print_json,
     print_table,
     progress_bar,
@@ -41,25 +44,23 @@ def command(
     days: DaysOption = 1,
     step_minutes: StepOption = 60,
     env_id: EnvOption = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the plant's wiring, as PNG, SVG or PDF.")] = None,
 ) -> None:
     """Say what was read, and which days the plant cannot serve and why."""
-    from ies_gym import ENV_ID
     from ies_gym.data.load import read_case
-    from ies_gym.simulator import choose_env
 
     given = [name for name in (source, option) if name is not None] or ["paper"]
     if len(set(given)) > 1:
         raise InputError(f"two cases were given, {source!r} and {option!r}; give one")
     read, account = read_case(given[0], {})
     tell_notes(read, given[0])
-    env_id = choose_env(read, env_id, days, step_minutes)
-    case = read.for_v0() if env_id == ENV_ID else read
-    if env_id == ENV_ID and read.v1_columns:
-        tell(f"note: {ENV_ID} ignores {', '.join(read.v1_columns)}")
+    case, env_id = case_for_env(read, env_id, days, step_minutes)
+    if plot is not None:
+        _draw(case, plot)
     firsts, dates = case.first_days(days, split), case.profiles.dates
     if left_over := len(case.days(split)) - days * len(firsts):
         tell(f"note: {left_over} of the days fill no whole episode of {days} days, and are not checked")
-    kinds = ["forecast"] if case.profiles.actual is None else ["forecast", "actual"]
+    kinds = ["forecast", "actual"] if case.profiles.measured else ["forecast"]
     kinds = kinds if loads is None else [loads]
     report = {
         "case": case.name,
@@ -69,10 +70,11 @@ def command(
         "first_date": dates and dates[0],
         "last_date": dates and dates[-1],
         "currency": case.currency,
-        "columns": _columns(read, step_minutes, account.origins),
         "clocks": [clock._asdict() for clock in account.clocks],
+        "columns": _columns(case if case.is_hub else read, step_minutes, account.origins),
         "notes": list(case.notes),
-        "capacities": case.plant.capacities.model_dump(),
+        "capacities": dict(case.plant.capacities),
+        **(_wiring(case.plant) if case.is_hub else {}),
         "env_id": env_id,
         "episode_days": days,
         "step_minutes": step_minutes,
@@ -87,16 +89,33 @@ def command(
         _print(report)
 
 
+def _draw(case: Case, path: Path) -> None:
+    from ies_gym.drawing.saving import check_figure_path, save_figure
+    from ies_gym.drawing.wiring import wiring_figure
+
+    check_outputs(check_figure_path(path), inputs=case.files)
+    save_figure(wiring_figure(case), path)
+    tell(f"wrote {path}")
+
+
+def _wiring(hub: Hub) -> dict[str, Any]:
+    parts = [
+        {"name": name, "kind": section[:-1], **part.model_dump(exclude_defaults=True)}
+        for section, name, part in hub.parts()
+    ]
+    return {"carriers": list(hub.carriers), "parts": parts}
+
+
 def _columns(case: Case, step_minutes: int, origins: dict[str, str]) -> list[dict[str, Any]]:
     """Each column's origin and own step, and its range at the step that is checked."""
-    described = []
+    described, series = [], with_actuals(case.plant.series)
     for name, finest in case.profiles.columns().items():
         values = at_step(name, finest, step_minutes)
         described.append(
             {
                 "name": name,
                 "origin": origins.get(name, "built in"),
-                "unit": TABLE_COLUMNS[name].unit.replace("money", case.currency),
+                "unit": series[name].unit.replace("money", case.currency),
                 "step_minutes": HOURS * 60 // finest.shape[1],
                 **{key: round(float(getattr(values, key)()), 6) for key in _RANGE},
             }
@@ -108,9 +127,11 @@ def _infeasible_days(
     case: Case, firsts: tuple[int, ...], kinds: list[str], days: int, step_minutes: int
 ) -> list[dict[str, Any]]:
     """The days on which an episode leaves a balance open, each with its own hours."""
-    from ies_gym.data.nine.limits import shortfall_cause
+    from ies_gym.data.hub import limits as hub_limits
+    from ies_gym.data.nine import limits as nine_limits
     from ies_gym.oracle import shortfalls
 
+    shortfall_cause = hub_limits.shortfall_cause if case.is_hub else nine_limits.shortfall_cause
     found: dict[tuple[int, str], list[dict[str, Any]]] = {}
     questions = [(first, loads) for first in firsts for loads in kinds]
     with progress_bar("Checking") as update:
@@ -141,12 +162,35 @@ def _figure(value: float, column: dict[str, Any]) -> str:
     return f"{value:,.{1 if size >= 10 else 3 if size >= 0.1 or not size else 5}f}"
 
 
+def _part_row(part: dict[str, Any]) -> list[str]:
+    def shown(value: float | str, unit: str = "") -> str:
+        return value if isinstance(value, str) else f"{value:,.6g}{unit}"
+
+    def ratios(side: str) -> str:
+        return ", ".join(f"{carrier} x {shown(ratio)}" for carrier, ratio in part.get(side, {}).items())
+
+    kind, size = part["kind"], part.get("capacity", part.get("limit", "no limit"))
+    if kind == "converter":
+        takes, gives = ratios("inputs"), ratios("outputs")
+    else:
+        takes = part["carrier"] * (kind == "store" or "sell" in part)
+        gives = part["carrier"] * (kind != "market" or "buy" in part)
+    label = kind + ", on or off" * part.get("committable", False)
+    return [part["name"], label, takes, gives, shown(size, " kWh" if kind == "store" else " kW")]
+
+
 def _print(report: dict[str, Any]) -> None:
     span = f", {report['first_date']} to {report['last_date']}" if report["first_date"] else ""
     say(f"{report['case']}: {counted(report['days'], 'day')}{span}")
     if report["provenance"]:
         say(report["provenance"])
-    say("Capacities: " + ", ".join(f"{name} {size:g}" for name, size in report["capacities"].items()) + "\n")
+    if "parts" in report:
+        say(f"Carriers: {', '.join(report['carriers'])}\n")
+        header = ["part", "kind", "takes", "gives", "size"]
+        print_table("Parts", header, map(_part_row, report["parts"]), labels=4)
+    else:
+        say("Capacities: " + ", ".join(f"{name} {size:g}" for name, size in report["capacities"].items()))
+    say("")
     rows = [
         [*(str(column[key]) for key in ("name", "origin", "unit", "step_minutes"))]
         + [_figure(column[key], column) for key in _RANGE]

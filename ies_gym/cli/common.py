@@ -21,9 +21,10 @@ from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedC
 from rich.table import Table
 from rich.text import Text
 
-from ies_gym import __version__
-from ies_gym.data import Case, load_case
+from ies_gym import ENV_ID, ENV_ID_V1, __version__
+from ies_gym.data import BUILT_IN_CASES, Case, load_case
 from ies_gym.data.nine.fit import misfit
+from ies_gym.ids import IDS, choose_env
 
 QUIET_SECONDS = 10
 
@@ -31,8 +32,7 @@ CaseOption = Annotated[
     str,
     typer.Option(
         "--case",
-        help="paper, paper-printed, synthetic, campus, campus-market, campus-real-time, a case file (TOML) "
-        "or a profile table.",
+        help=f"{', '.join(BUILT_IN_CASES)}, a case file (TOML) or a profile table.",
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
@@ -56,7 +56,8 @@ OptionalCaseOption = Annotated[
 OptionalDaysOption = Annotated[int | None, typer.Option(help="The days of an episode; 1 by default.")]
 OptionalStepOption = Annotated[int | None, typer.Option(help="60 (the default), 30 or 15.")]
 EnvOption = Annotated[
-    str | None, typer.Option("--env", help="v0 or v1. By default v1 where the case or a flag needs it.")
+    str | None,
+    typer.Option("--env", help="v0, v1 or hub. By default, the first that the case and the flags allow."),
 ]
 ActionsOption = Annotated[str | None, typer.Option(help="devices (the default) or coupled.")]
 SafetyOption = Annotated[str | None, typer.Option(help="lookahead (the default), hourly or penalty.")]
@@ -133,7 +134,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 def tell_notes(case: Case, source: str, planning: bool = False) -> None:
     """Tell the user if the plant is far from the site's size, and what was assumed while reading."""
-    if reason := misfit(case, planning):
+    if not case.is_hub and (reason := misfit(case, planning)):
         tell(f"note: the plant does not suit this site: {reason}")
         tell(f"      for one that does, run: ies-gym init fitted.toml --case {shlex.quote(source)} --fit")
     for note in case.notes:
@@ -147,6 +148,15 @@ def open_case(source: str, planning: bool = False) -> Case:
         case = load_case(source)
     tell_notes(case, source, planning)
     return case
+
+
+def case_for_env(case: Case, env_id: str | None, days: int, step_minutes: int) -> tuple[Case, str]:
+    """The case as the environment of `--env` runs it, and that environment's id."""
+    chosen = IDS[choose_env(case, env_id, days, step_minutes)]
+    prepared = chosen.prepared(case)
+    if chosen.id == ENV_ID and case.v1_columns:
+        tell(f"note: {ENV_ID} ignores {', '.join(case.v1_columns)}; {ENV_ID_V1} uses them")
+    return prepared, chosen.id
 
 
 @contextmanager

@@ -41,54 +41,73 @@ def command(
     exchange_rate: Annotated[
         float | None, typer.Option(help="With --fit: CNY per unit of it; by default, a round figure.")
     ] = None,
+    hub: Annotated[
+        bool,
+        typer.Option(
+            "--hub",
+            help="Write the plant as a hub, to which you can add any part, and a copy of its profiles.",
+        ),
+    ] = False,
 ) -> None:
     """Write a commented case file: with a plant that fits your table, or with an example table."""
     from ies_gym.data import load_case
     from ies_gym.data.files import check_outputs, write_text
     from ies_gym.data.load import is_table
-    from ies_gym.data.nine.template import template
+    from ies_gym.data.nine.template import HUB_REMARK, hub_to_start_from, template
     from ies_gym.data.save import case_table_text, check_case_path, day_settings
+    from ies_gym.data.templates import hub_template
 
     if not fit and (currency, exchange_rate) != (None, None):
         raise InputError("--currency and --exchange-rate need --fit; without it, set them in the case file")
     target = check_case_path(path / "case.toml" if path.is_dir() or not path.suffix else path)
-    own_table, copies = is_table(source), not (is_table(source) or fit)
+    own_table, copies = is_table(source), hub or not (is_table(source) or fit)
     table = target.with_name(f"{target.stem}-profiles.csv") if copies else Path(source).expanduser()
     written = [target, table] if copies else [target]
     for file in written:
         if os.path.lexists(file) and not force:
             raise InputError(f"{file} exists already; give another name, or --force to replace it")
-    if own_table and not table.is_file():
+    if own_table and not Path(source).expanduser().is_file():
         open_case(source)  # says what is wrong with the name
 
     days: dict[str, Any] = {"profiles" if own_table or copies else "base": _relative(table, target.parent)}
     columns: dict[str, Any] = {}
     if fit:
         case, columns = _fitted(source, currency, exchange_rate)
-        days = {"base": source} if source in BUILT_IN_CASES else days
-    elif own_table:
+        days = {"base": source} if source in BUILT_IN_CASES and not copies else days
+    elif copies:
+        case = open_case(source)
+    else:
         # The table is not read: it may need the very settings that the case file is for.
         case = load_case("paper-printed")
-    else:
-        case = open_case(source)
-        days |= day_settings(case)
-        if source in BUILT_IN_CASES:
-            del days["day_weights"]  # they would not fit the table that takes this one's place
-    check_outputs(*written, inputs=[*case.files, *[table] * own_table])
+    written_case = hub_to_start_from(case) if hub and not case.is_hub else case
     if copies:
-        write_text(table, case_table_text(case))
-    write_text(target, template(case, days, columns))
+        days |= day_settings(case)
+        if source in BUILT_IN_CASES and not written_case.is_hub:
+            del days["day_weights"]  # they would not fit the table that takes this one's place
+    if written_case.is_hub:
+        text = hub_template(written_case, days, "" if case.is_hub else HUB_REMARK)
+    else:
+        text = template(case, days, columns)
+    check_outputs(*written, inputs=[*case.files, *[Path(source).expanduser()] * own_table])
+    if copies:
+        write_text(table, case_table_text(written_case))
+    write_text(target, text)
 
     if as_json:
         profiles = {"profiles": str(table)} if "profiles" in days else {"base": source}
         print_json({"case": str(target), **profiles, "written": [str(file) for file in written]})
         return
     say(f"Wrote {' and '.join(map(str, written))}.")
-    if copies:
+    if copies and own_table:
+        say(
+            f"The new table holds {source} in the hub's columns and units, and will not follow changes to it."
+        )
+    elif copies:
         say(f"The table holds the days of {case.name}. Put your own in their place, and edit `provenance`.")
     if fit:
-        _describe(case)
+        _describe(case, hub)
     advice = "Put in what you know of your plant" if fit else "Set your plant's sizes under [capacities]"
+    advice = "Change, add or delete parts" if written_case.is_hub else advice
     say(f"{advice}, then run: ies-gym check {shlex.quote(str(target))}")
 
 
@@ -111,12 +130,15 @@ def _fitted(source: str, currency: str | None, rate: float | None) -> tuple[Case
     return case, columns
 
 
-def _describe(case: Case) -> None:
+def _describe(case: Case, hub: bool) -> None:
     sizes = ", ".join(f"{name} {size:,.10g}" for name, size in case.plant.capacities if size)
     say(f"The plant serves every day: {sizes}, grid {case.plant.grid.limit:,.10g} (kW; stores in kWh).")
     converted = f", at {case.exchange_rate:g} CNY per {case.currency}" * (case.exchange_rate != 1)
     say(f"It is a start, not an optimum. Costs that you did not set are the paper's{converted},")
-    say("but [emission_penalty], and pv and wind under [om_cost], are 0 unless you gave your own.")
+    if hub:
+        say("but the emission penalties, and the cost of pv and wind, are 0 unless you gave your own.")
+    else:
+        say("but [emission_penalty], and pv and wind under [om_cost], are 0 unless you gave your own.")
 
 
 def _relative(table: Path, folder: Path) -> str:

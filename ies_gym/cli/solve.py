@@ -1,19 +1,17 @@
 """`ies-gym solve`."""
 
-import csv
-import io
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 import typer
 
-from ies_gym import ENV_ID_V1
-from ies_gym.data import COLUMNS, LOADS, Case, Day, InputError
+from ies_gym import ENV_ID
+from ies_gym.data import HOURS, LOADS, Case, Horizon, InputError
 from ies_gym.data.errors import check_choice, naming_day
 from ies_gym.data.files import check_outputs, write_text
-from ies_gym.data.steps import steps_per_day
 
 from .common import (
     CaseOption,
@@ -24,6 +22,7 @@ from .common import (
     SeedOption,
     SplitOption,
     StepOption,
+    case_for_env,
     json_header,
     labelled_progress,
     open_case,
@@ -33,14 +32,16 @@ from .common import (
     say,
     tell,
 )
+from .schedules import SCHEDULE_VERSION as SCHEDULE_VERSION
+from .schedules import SCHEDULE_VERSION_V1 as SCHEDULE_VERSION_V1
+from .schedules import schedule_text, schedule_version
 
 if TYPE_CHECKING:
     from ies_gym.oracle import Solution
 
-SCHEDULE_VERSION = 1
-SCHEDULE_VERSION_V1 = 2
 _COSTS = ("direct", "emission", "penalty", "total", "shortfall_kwh")
 _EPISODES_SHOWN, _SHORTFALLS_SHOWN = 10, 2
+_DAYS_DRAWN = 35
 
 
 def command(
@@ -57,18 +58,25 @@ def command(
     seed: SeedOption = 0,
     out: Annotated[Path | None, typer.Option(help="Write the schedule as CSV.")] = None,
     as_json: JsonOption = False,
+    marginal_prices: Annotated[
+        bool,
+        typer.Option(
+            "--marginal-prices",
+            help="Add each carrier's marginal price in each step to the CSV and the JSON.",
+        ),
+    ] = False,
+    plot: Annotated[Path | None, typer.Option(help="Draw the dispatch, as PNG, SVG or PDF.")] = None,
 ) -> None:
     """Find the exact optimum of each day, or of each episode of several."""
-    from ies_gym.simulator import choose_env
-
     check_choice("loads", loads, LOADS)
     case = open_case(source)
-    check_outputs(out, inputs=case.files)
-    env_id = choose_env(case, env_id, days, step_minutes)
-    if not (v1 := env_id == ENV_ID_V1):
-        ignored, case = case.v1_columns, case.for_v0()
-        if ignored:
-            tell(f"note: {env_id} ignores {', '.join(ignored)}; {ENV_ID_V1} uses them")
+    check_outputs(out, plot, inputs=case.files)
+    if plot is not None:
+        from ies_gym.drawing.saving import check_figure_path
+
+        check_figure_path(plot)
+    case, env_id = case_for_env(case, env_id, days, step_minutes)
+    version, later = schedule_version(case, env_id), env_id != ENV_ID
     firsts = _first_days(case, numbers, days, split)
     left_over = [] if numbers else _left_over(case, days, split)
     if left_over:
@@ -79,32 +87,33 @@ def command(
         episodes = {first: case.day(first, loads, days=days, step_minutes=step_minutes) for first in firsts}
     solutions: dict[int, Solution] = {}
 
+    timing = f", {days}-day episodes" * (days > 1) + f", {step_minutes}-minute steps" * (step_minutes < 60)
+    subject = f"{case.name}, {loads} loads{timing}"
+
     def show_and_save(partial: bool) -> None:
         if as_json:
-            header = json_header(case, SCHEDULE_VERSION_V1 if v1 else SCHEDULE_VERSION) | {"loads": loads}
-            if v1:
+            header = json_header(case, version) | {"loads": loads}
+            if later:
                 header |= {"env_id": env_id, "episode_days": days, "step_minutes": step_minutes}
                 header |= {"currency": case.currency, "left_over_days": left_over}
             header |= {"partial": True} if partial else {}
-            print_json(header | _results(solutions, (*_COSTS, "bound") if v1 else _COSTS))
+            print_json(header | _results(solutions, (*_COSTS, "bound") if later else _COSTS))
         else:
-            timing = f", {days}-day episodes" * (days > 1) + f", {step_minutes}-minute steps" * (
-                step_minutes < 60
-            )
-            title = f"{case.name}, {loads} loads{timing}: optimal cost in {case.currency}"
-            _print_costs("Partial: " * partial + title, solutions)
+            _print_costs("Partial: " * partial + f"{subject}: optimal cost in {case.currency}", solutions)
+            _print_marginal_prices(solutions, case.currency)
             _print_shortfalls(solutions, days)
             if case.provenance:
                 say(case.provenance)
         if out is not None:
-            done = {first: episodes[first] for first in solutions}
-            rows = _v1_rows(case, done, solutions) if v1 else _v0_rows(done, solutions)
-            write_text(path := partial_path(out) if partial else out, _csv(rows))
+            path = partial_path(out) if partial else out
+            write_text(path, schedule_text(case, version, episodes, solutions))
             tell(f"wrote {path}")
+        if plot is not None:
+            _draw(partial_path(plot) if partial else plot, subject, case, episodes, solutions)
 
     try:
-        _solve(case, episodes, solutions)
-    except Exception:
+        _solve(case, episodes, solutions, marginal_prices)
+    except (Exception, KeyboardInterrupt):
         if solutions:
             show_and_save(partial=True)
         raise
@@ -129,7 +138,7 @@ def _left_over(case: Case, days: int, split: str | None) -> list[int]:
 
 def _sampled(
     case: Case, firsts: Sequence[int], split: str | None, seed: int, env_id: str, days: int, step_minutes: int
-) -> dict[int, Day]:
+) -> dict[int, Horizon]:
     """What happens in each episode: the same as in the benchmark's first round with this seed."""
     from ies_gym.agents.evaluation.running.benchmarking import episode_plan
     from ies_gym.env import env_for
@@ -151,7 +160,9 @@ def _sampled(
     return episodes
 
 
-def _solve(case: Case, episodes: Mapping[int, Day], solutions: dict[int, "Solution"]) -> None:
+def _solve(
+    case: Case, episodes: Mapping[int, Horizon], solutions: dict[int, "Solution"], marginal_prices: bool
+) -> None:
     """Fill `solutions`, which so keeps what is done when a solve fails."""
     from ies_gym.oracle import solve
 
@@ -164,7 +175,7 @@ def _solve(case: Case, episodes: Mapping[int, Day], solutions: dict[int, "Soluti
         for first, day in episodes.items():
             update("solving", len(solutions), len(episodes))
             with naming_day(first):
-                solutions[first] = solve(case, day, progress=searching)
+                solutions[first] = solve(case, day, progress=searching, marginal_prices=marginal_prices)
 
 
 def _totals(solutions: Collection["Solution"], names: Sequence[str]) -> dict[str, float]:
@@ -175,9 +186,25 @@ def _results(solutions: Mapping[int, "Solution"], names: Sequence[str]) -> dict[
     details = [
         {"day": first, **_totals([one], names)}
         | {"shortfalls": [short._asdict() for short in one.shortfalls()], "unproven": one.unproven}
+        | _marginal_prices(one)
         for first, one in solutions.items()
     ]
     return {**_totals(solutions.values(), names), "days": details}
+
+
+def _marginal_prices(solution: "Solution") -> dict[str, Any]:
+    prices = {carrier: values.tolist() for carrier, values in (solution.marginal_prices or {}).items()}
+    return {"marginal_prices": prices} if prices else {}
+
+
+def _print_marginal_prices(solutions: Mapping[int, "Solution"], currency: str) -> None:
+    if found := [one.marginal_prices for one in solutions.values() if one.marginal_prices]:
+        joined = {carrier: np.concatenate([one[carrier] for one in found]) for carrier in found[0]}
+        rows = [
+            [carrier, *(f"{value:z.4g}" for value in (prices.min(), prices.mean(), prices.max()))]
+            for carrier, prices in joined.items()
+        ]
+        print_table(f"Marginal prices in {currency}/kWh", ["carrier", "min", "mean", "max"], rows)
 
 
 def _print_costs(title: str, solutions: Mapping[int, "Solution"]) -> None:
@@ -205,35 +232,19 @@ def _print_shortfalls(solutions: Mapping[int, "Solution"], days: int) -> None:
         say("--json lists every shortfall, and `ies-gym check` gives their causes.")
 
 
-def _v0_rows(episodes: Mapping[int, Day], solutions: Mapping[int, "Solution"]) -> Iterator[dict[str, float]]:
-    for number, day in episodes.items():
-        for hour, given in enumerate(day.values.tolist(), 1):
-            row = {"day": number, "hour": hour, **solutions[number].dispatch(hour)}
-            yield row | dict(zip(COLUMNS, given, strict=True)) | {"version": SCHEDULE_VERSION}
+def _draw(
+    path: Path, subject: str, case: Case, episodes: Mapping[int, Horizon], solutions: Mapping[int, "Solution"]
+) -> None:
+    from ies_gym.drawing.charts import schedule_figure
+    from ies_gym.drawing.saving import save_figure
 
-
-def _v1_rows(
-    case: Case, episodes: Mapping[int, Day], solutions: Mapping[int, "Solution"]
-) -> Iterator[dict[str, float]]:
-    for first, day in episodes.items():
-        given = day.columns(case.plant)
-        for row in range(day.steps):
-            later, within = divmod(row, steps_per_day(day.step_minutes))
-            hour, minute = divmod(within * day.step_minutes, 60)
-            dispatch = solutions[first].dispatch(row + 1)
-            yield (
-                {"episode": first, "step": row + 1, "day": first + later, "hour": hour + 1, "minute": minute}
-                | dispatch
-                | {"chp_on": int(dispatch.get("chp_on", 1)), "vented_heat": dispatch.get("vented_heat", 0.0)}
-                | {name: float(values[row]) for name, values in given.items()}
-                | {"step_minutes": day.step_minutes, "version": SCHEDULE_VERSION_V1}
-            )
-
-
-def _csv(rows: Iterable[Mapping[str, float]]) -> str:
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    for count, row in enumerate(rows):
-        if not count:
-            writer.writerow(row)
-        writer.writerow(value if isinstance(value, int) else round(value, 9) + 0.0 for value in row.values())
-    return text.getvalue()
+    one = next(iter(episodes.values()))
+    drawn = list(solutions)[: max(1, _DAYS_DRAWN * HOURS // round(one.steps * one.dt))]
+    if len(drawn) < len(solutions):
+        tell(
+            f"note: the figure has the first {len(drawn)} of {len(solutions)} episodes; --day chooses others"
+        )
+    title = f"{subject}: the optimal dispatch, with supply above 0 and use below"
+    schedules = {first: (episodes[first], solutions[first].schedule) for first in drawn}
+    save_figure(schedule_figure(title, case, schedules), path)
+    tell(f"wrote {path}")

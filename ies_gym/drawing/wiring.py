@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ from .flows import palette
 # In inches, which are also the units of the axes.
 _BUS_GAP, _BOX_WIDTH, _LINE, _WIRE_GAP, _ROW_GAP = 3.3, 1.6, 0.14, 0.17, 0.13
 _LETTERS = 22
+_BUS_COLOURS = ("#d9a400", "#c8401e", "#1f8ad1", "#2e9e5b", "#666666", "#9440a8")
 _FILLS = {
     "source": "#fff3c4",
     "market": "#e4e6ea",
@@ -148,7 +150,11 @@ def _draw_box(ax: Axes, box: _Box, y: float, buses: dict[str, int], colours: dic
             ax.plot(end, level, "o", color=colour, mec="black", mew=0.6, ms=6, zorder=3)
             text = label if len(label) <= 15 else label[:14] + "…"
             ax.text(
-                edge + side * 0.06, level - 0.025, plain(text), ha="left" if side > 0 else "right", size=6.5
+                edge + side * (0.05 if arrow == _GIVES else 0.14),
+                level - 0.025,
+                plain(text),
+                ha="left" if side > 0 else "right",
+                size=6.5,
             )
 
 
@@ -156,7 +162,7 @@ def wiring_figure(case: Case) -> Figure:
     """The parts, and the carriers that each takes and gives. A nine-device plant is drawn as its hub."""
     hub = case.as_hub().plant
     buses = {carrier: number for number, carrier in enumerate(_bus_order(hub))}
-    colours, rows = dict(zip(hub.carriers, palette(), strict=False)), _rows(hub, buses)
+    colours, rows = dict(zip(hub.carriers, chain(_BUS_COLOURS, palette()), strict=False)), _rows(hub, buses)
     heights = [max(box.height for box in row) + _ROW_GAP for row in rows]
     names = {carrier: textwrap.wrap(carrier, 28) for carrier in buses}
     left, right = -0.8 * _BUS_GAP, (len(buses) - 0.2) * _BUS_GAP
