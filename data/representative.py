@@ -1,13 +1,13 @@
 """A few weighted days, or episodes of several, that stand for many."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from .case import Case
 from .errors import InputError, check_whole
-from .nine.profiles import CARRIERS
-from .series import COLUMNS
+from .hub import Hub, Value
+from .nine import peaks as nine
 from .steps import Floats
 
 
@@ -37,8 +37,7 @@ def representative_days(
     """`count` typical days, the peak days and those in `keep`, each weighted by the days that it stands for.
 
     All are real days of the case. The typical ones are the medoids of Ward's hierarchical clusters. The
-    peak days hold the highest electric, heat, cooling and net load. The net load is the electricity that
-    all three would need without the turbine, less the renewables at their upper bounds.
+    peak days hold the highest of each load and net load, and the longest outage of each market.
 
     With `days` above 1, episodes of that length take the place of days, and go by their first.
     """
@@ -48,19 +47,13 @@ def representative_days(
             raise InputError(f"keep: day {day!r} is not among the days that count")
     if check_whole("the number of representative days", count, 1) >= len(weights):
         return weights
-    numbers, plant = list(weights), case.plant
-    values = np.array([case.day(day, loads, days=days).values for day in numbers])
-    series = dict(zip(COLUMNS, np.moveaxis(values, -1, 0), strict=True))
-    net_load = (
-        series["electricity_kw"]
-        + series["heat_kw"] / plant.heat_pump.cop
-        + series["cooling_kw"] / plant.electric_chiller.cop
-        - series["pv_pu"] * plant.bounds.upper.pv
-        - series["wind_pu"] * plant.bounds.upper.wind
-    )
-    scaled = [(one - one.min()) / np.ptp(one) for one in (*series.values(), net_load) if np.ptp(one)]
-    stand_ins = _medoids(np.hstack(scaled or [net_load]), count)
-    peaked = (*(series[f"{carrier}_kw"] for carrier in CARRIERS), net_load)
+    numbers = list(weights)
+    episodes = [case.day(day, loads, days=days).held() for day in numbers]
+    series = {name: np.array([episode[name] for episode in episodes]) for name in episodes[0]}
+    plant = case.plant
+    shapes, peaked = _day_traits(plant, series) if case.is_hub else nine.day_traits(plant, series)
+    scaled = [(one - one.min()) / np.ptp(one) for one in shapes if np.ptp(one)]
+    stand_ins = _medoids(np.hstack(scaled or [np.zeros((len(numbers), 1))]), count)
     for index in (
         *(int(one.max(axis=1).argmax()) for one in peaked if np.ptp(one)),
         *map(numbers.index, keep),
@@ -70,6 +63,38 @@ def representative_days(
     for index, weight in zip(stand_ins, weights.values(), strict=True):
         merged[numbers[index]] += weight
     return merged
+
+
+def _day_traits(hub: Hub, series: Mapping[str, Floats]) -> tuple[list[Floats], list[Floats]]:
+    """The series by which days are clustered, and those whose highest day is kept. A row is a day."""
+    used = dict.fromkeys(str(use.value) for use in hub.uses() if use.kind != "signal")
+    loads = [series[load] for load in hub.loads.values() if isinstance(load, str)]
+    limits = [series[market.limit] for market in hub.markets.values() if isinstance(market.limit, str)]
+    outages = [-limit.sum(axis=1, keepdims=True) for limit in limits]
+    net_loads = _net_loads(hub, series)
+    return [*(series[name] for name in used), *net_loads], [*loads, *net_loads, *outages]
+
+
+def _net_loads(hub: Hub, series: Mapping[str, Floats]) -> list[Floats]:
+    """For each carrier whose supply varies: its load, less the most that the largest plant could give."""
+
+    def given(value: Value) -> Floats | float:
+        return series[value] if isinstance(value, str) else value
+
+    largest = hub.sizes() | {name: upper for name, (_, upper) in hub.size_bounds().items()}
+    offers = [(one.carrier, largest[name] * given(one.available)) for name, one in hub.sources.items()]
+    offers += [(one.carrier, given(one.limit or 0.0)) for one in hub.markets.values() if one.buy is not None]
+    for name, unit in hub.converters.items():
+        level = largest[name] * given(unit.available)
+        offers += [(carrier, level * given(ratio)) for carrier, ratio in unit.outputs.items()]
+    supply: dict[str, Floats | float] = {}
+    for carrier, kw in offers:
+        supply[carrier] = supply.get(carrier, 0.0) + kw
+    return [
+        given(hub.loads.get(carrier, 0.0)) - kw
+        for carrier, kw in supply.items()
+        if isinstance(kw, np.ndarray)
+    ]
 
 
 def _medoids(points: Floats, count: int) -> list[int]:
