@@ -1,17 +1,16 @@
-"""The planning MILP (39), and representative days."""
+"""The planning MILP (39) on the nine-device plant."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from pyomo.core import ConcreteModel, Var, value
 
-from ies_gym.data import DEVICES, InputError, Profiles, load_case
-from ies_gym.data.representative import day_weights, representative_days
+from ies_gym.data import DEVICES, Profiles, load_case
 from ies_gym.oracle import sizing, solve
-from ies_gym.oracle.sizing._inputs import Inputs
+from ies_gym.oracle.sizing import planner
 from ies_gym.oracle.sizing.cuts import RelaxedDays
-from ies_gym.oracle.sizing.sized import sized_inputs, turbine_ranges
+from ies_gym.oracle.sizing.ranges import pieces
+from ies_gym.oracle.sizing.sized import SizedModel
 from tests.random_cases import V1_FEATURES, random_v1_case
 
 WIDE = {"battery": (0, 2000), "chp": (0, 2000), "boiler": (0, 500), "heat_pump": (0, 600)}
@@ -55,7 +54,7 @@ def test_the_optimum_follows_the_weights(paper):
 def test_cuts_find_the_optimum_of_the_stated_model(paper, monkeypatch):
     case, weights = bounded(paper, WIDE), [0.6, 1e-4, 0.3, 0.1]
     stated = outcome(case, optimum(case, weights), weights)
-    monkeypatch.setattr(sizing, "MOST_DAYS_STATED", 0)
+    monkeypatch.setattr(planner, "MOST_DAYS_STATED", 0)
     assert outcome(case, optimum(case, weights), weights) == pytest.approx(stated, rel=1e-7, abs=1e-5)
 
 
@@ -66,10 +65,16 @@ def test_a_cut_touches_the_days_cost_and_stays_below_it(paper):
     def cost(sizes):
         return solve(paper.with_capacities(dict(zip(DEVICES, sizes, strict=True))), day).total
 
-    height, slopes = RelaxedDays(paper, day, bounds.chp).tangent(day, here)
-    assert height == pytest.approx(cost(here))
-    assert all(height + slopes @ (other - here) <= cost(other) + 1e-6 for other in others)
-    assert slopes[1] == pytest.approx(cost(here + np.eye(9)[1]) - height, rel=0.01)
+    model = SizedModel(paper, day)
+    cut = RelaxedDays(model, [day], dict(bounds)).tangent(0, here / model.kw)
+
+    def plane(sizes):
+        return (cut.constant + cut.slopes @ sizes / model.kw) * model.money
+
+    assert plane(here) == pytest.approx(cost(here))
+    assert all(plane(other) <= cost(other) + 1e-6 for other in others)
+    beside = here + np.eye(9)[1]
+    assert plane(beside) - plane(here) == pytest.approx(cost(beside) - cost(here), rel=0.01)
 
 
 def test_a_rare_day_is_served_unless_shortfall_has_a_price(paper):
@@ -106,82 +111,26 @@ def test_the_binaries_decide_where_wasting_energy_pays(paper, monkeypatch):
         case, plant=case.plant.updated({"battery": {"efficiency": 0.8}, "capital_cost": {"battery": 17_400}})
     )
     exact = assert_no_neighbour_is_better(case, [1], served=True)
-    monkeypatch.setattr(sizing, "MOST_DAYS_WITH_BINARIES", 0)
+    monkeypatch.setattr(planner, "MOST_DAYS_WITH_BINARIES", 0)
     with pytest.warns(RuntimeWarning, match="unproven"):
         relaxed = optimum(case, [1])
     assert outcome(case, relaxed, [1])[0] > outcome(case, exact, [1])[0] + 1
 
 
-def test_representative_days_keep_the_peaks_the_weight_and_the_split():
-    case = load_case("synthetic")
-    train = case.days("train")
-    days = representative_days(case, 8, loads="actual", split="train", keep=[train[40]])
-    assert set(days) <= set(train)
-    assert 8 < len(days) <= 13
-    assert sum(days.values()) == pytest.approx(1)
-    assert days[train[40]] == pytest.approx(1 / len(train))
-    year, few = (case.profiles.actual[np.array([*numbers]) - 1] for numbers in (train, days))
-    assert few.max(axis=(0, 1))[:3] == pytest.approx(year.max(axis=(0, 1))[:3])
-    assert [*days.values()] @ few.mean(axis=1) == pytest.approx(year.mean(axis=(0, 1)), rel=0.1)
-
-
-def test_representative_days_carry_the_cases_weights(paper):
-    twice = paper.profiles.select([1, 1, 1, 2, 2, 4, 4])
-    case = replace(paper, profiles=twice, day_weights=(1, 2, 0, 4, 8, 16, 32))
-    assert 3 not in day_weights(case)
-    days = representative_days(case, 3)
-    assert [days.get(a, 0) + days.get(b, 0) for a, b in ((1, 2), (4, 5), (6, 7))] == pytest.approx(
-        [3, 12, 48]
-    )
-    assert representative_days(paper, 9) == {1: 1, 2: 1, 3: 1, 4: 1}
-    with pytest.raises(InputError, match="representative days must be a whole number"):
-        representative_days(paper, 0)
-
-
-def test_the_representative_days_are_those_of_release_0_1():
-    def counts(days, among):
-        return {day: round(weight * among) for day, weight in days.items()}
-
-    year = load_case("synthetic")
-    assert counts(representative_days(year, 12), 364) == {
-        **{5: 24, 15: 1, 23: 1, 26: 15, 33: 1, 116: 38, 124: 18, 149: 18},
-        **{155: 30, 166: 43, 169: 28, 206: 1, 275: 26, 289: 50, 336: 31, 356: 39},
-    }
-    few = representative_days(year, 4, loads="actual", split="train")
-    assert counts(few, 252) == {8: 1, 10: 1, 11: 1, 39: 76, 89: 74, 187: 58, 191: 1, 258: 40}
-
-
-def test_representative_weeks_are_whole_episodes_of_the_split():
-    year = load_case("synthetic")
-    weeks = representative_days(year, 3, split="train", days=7)
-    assert set(weeks) < set(year.first_days(7, "train"))
-    assert 3 <= len(weeks) <= 7
-    assert [36 * weight for weight in weeks.values()] == pytest.approx(
-        [round(36 * w) for w in weeks.values()]
-    )
-    assert sum(weeks.values()) == pytest.approx(1)
-
-
 @pytest.mark.parametrize(("seed", "days", "step_minutes"), [(4, 1, 15), (1, 1, 30), (2, 2, 60), (3, 1, 60)])
-def test_within_each_turbine_range_the_sized_model_is_the_dispatch_model(seed, days, step_minutes):
+def test_within_each_turbine_range_a_cut_stays_below_the_days_cost(seed, days, step_minutes):
     case = random_v1_case(seed, days, step_minutes, features=V1_FEATURES)
     day, sizes = case.day(1, days=days, step_minutes=step_minutes), case.plant.capacities
     wide = bounded(case, {device: (0.5 * size, 2 * size) for device, size in sizes} | {"chp": (0, 3000)})
-    ranges = turbine_ranges(wide.plant, day.dt)
+    model = SizedModel(wide, day)
+    ranges = pieces(model.hub.converters["chp"], (0, 3000), day.dt)
     assert len(ranges) > 1
     for lower, upper in ranges:
         sized = wide.with_capacities({"chp": 0.7 * lower + 0.3 * upper})
-        model = ConcreteModel()
-        model.size = Var(DEVICES, initialize=dict(sized.plant.capacities))
-        model.size["chp"].bounds = lower, upper
-        variable, fixed = sized_inputs(model, wide, day, model.size), Inputs.of(sized, day)
-        assert value(variable.chp_min_power) == pytest.approx(fixed.chp_min_power)
-        assert value(variable.chp_edge_power) == pytest.approx(fixed.chp_edge_power)
-        relaxed, _ = RelaxedDays(wide, day, (lower, upper), trade=True).tangent(
-            day, np.array(sized.plant.capacities.vector())
-        )
+        point = np.array(sized.plant.capacities.vector()) / model.kw
+        cut = RelaxedDays(model, [day], wide.plant.size_bounds() | {"chp": (lower, upper)}).tangent(0, point)
         cost = solve(sized, day, prove=False).total
-        assert relaxed <= cost + 1e-7 * abs(cost)
+        assert (cut.constant + cut.slopes @ point) * model.money <= cost + 1e-7 * abs(cost)
 
 
 def test_a_committable_turbine_is_sized_exactly(paper):
@@ -208,7 +157,7 @@ def test_a_committable_turbine_is_sized_exactly(paper):
 
 
 def test_a_summer_without_heat_has_a_close_bound_without_binaries(paper, monkeypatch):
-    monkeypatch.setattr(sizing, "MOST_DAYS_WITH_BINARIES", 0)
+    monkeypatch.setattr(planner, "MOST_DAYS_WITH_BINARIES", 0)
     summer = Profiles(paper.profiles.forecast[1:2] * [0.3, 0.005, 0.01, 0, 0], paper.profiles.prices[1:2])
     case = replace(paper, profiles=summer, day_weights=None)
     best = sizing.size_plant(case, [case.day(1)], [1])
@@ -220,7 +169,7 @@ def test_a_summer_without_heat_has_a_close_bound_without_binaries(paper, monkeyp
 def test_a_sale_price_above_the_purchase_price_leaves_a_close_bound_and_the_optimum(
     paper, monkeypatch, stated
 ):
-    monkeypatch.setattr(sizing, "MOST_DAYS_STATED", stated)
+    monkeypatch.setattr(planner, "MOST_DAYS_STATED", stated)
     columns = paper.profiles.select([2]).columns()
     columns["sale_price"] = columns["electricity_price"] + np.where(np.arange(24) % 6, -0.2, 0.1)
     case = load_case(replace(paper, profiles=Profiles.of(columns), day_weights=None), grid={"limit": 1e5})

@@ -4,7 +4,6 @@ Each function adds one family of constraints to a block. What it reads from `Inp
 Pyomo expression, so the same functions serve a fixed horizon, the compiled programme and the planning MILP.
 """
 
-from .commitment import exact_products
 from .exclusions import add_charging_counts, add_exclusions, exclusive_pairs
 from .horizon import add_day
 from .inputs import Inputs, Term
@@ -15,6 +14,5 @@ __all__ = [
     "add_charging_counts",
     "add_day",
     "add_exclusions",
-    "exact_products",
     "exclusive_pairs",
 ]

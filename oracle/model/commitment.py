@@ -1,9 +1,8 @@
 """The part of the model in which committable converters start and stop."""
 
-from collections.abc import Callable
 from typing import Any
 
-from pyomo.core import Binary, Constraint, ConstraintList, NonNegativeReals, Var, VarList
+from pyomo.core import Binary, Constraint, NonNegativeReals, Var
 
 from .converters import level_before
 from .inputs import Inputs, Term, plain
@@ -91,27 +90,3 @@ def add_committed_limits(day: Any, inputs: Inputs) -> None:
     day.highest_while_on = Constraint(("start", "stop"), names, steps, rule=highest)
     ramped = [name for name in names if name in inputs.ramp]
     day.ramp_while_on = Constraint(("up", "down"), ramped, steps, rule=ramping)
-
-
-def exact_products(block: Any) -> Callable[[Term, Term], Term]:
-    """An `Inputs.times` for terms in bounded variables. Each product is a variable of `block`, with the
-    four rows that make it exact wherever the binary is whole."""
-    from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-
-    block.products, block.product_rows = VarList(), ConstraintList()
-    made: dict[tuple[str, int], Term] = {}
-
-    def times(term: Term, binary: Term) -> Term:
-        if isinstance(term, int | float):
-            return term * binary
-        key = str(term), id(binary)
-        if key not in made:
-            low, high = compute_bounds_on_expr(term)
-            made[key] = product = block.products.add()
-            block.product_rows.add(product >= low * binary)
-            block.product_rows.add(product <= high * binary)
-            block.product_rows.add(product >= term - high * (1 - binary))
-            block.product_rows.add(product <= term - low * (1 - binary))
-        return made[key]
-
-    return times

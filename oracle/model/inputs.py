@@ -37,7 +37,7 @@ class Inputs:
         hub: the wiring and the coefficients. The model takes no capacity from it.
         steps: counted from 1 at the episode's start. They end on the hour.
         periods: for a market with a demand charge, how many of the steps lie in each billing period.
-        times: multiplies a term by a binary. Where capacities are variables, give `exact_products(block)`.
+        times: multiplies a term by a binary. Planning gives its own, as its capacities are variables.
         columns: the series that prices and ratios name.
         available: the kW that a source or converter can use, where a column gives that share.
         limit: a market's most kW, either way.

@@ -65,7 +65,7 @@ def _attempts(
         make_whole(solver, question.on.ravel())
         tighten_commitment(solver, question)
         tighten_exclusions(solver, question, cycling)
-        binaries = _Exclusions(solver, question, cycling)
+        binaries = Exclusions(solver, question, cycling)
         if best.values is not None:
             binaries.start_from(best.values)
         try:
@@ -83,7 +83,7 @@ def _attempts(
     return found
 
 
-class _Exclusions:
+class Exclusions:
     """Gives some of the pairs a binary in each step, which is 1 for the way that takes from the carrier."""
 
     def __init__(self, solver: Any, question: Relaxation, pairs: Mask) -> None:

@@ -71,10 +71,16 @@ class Relaxation:
     money: float
 
     @classmethod
-    def of(cls, inputs: Inputs, reserve: float = 0.0, strict: bool = False) -> Self:
-        """`strict` bars shortfall."""
+    def of(
+        cls,
+        inputs: Inputs,
+        reserve: float = 0.0,
+        strict: bool = False,
+        units: tuple[float, float] | None = None,
+    ) -> Self:
+        """`strict` bars shortfall. `units` sets `kw` and `money`, for questions that must share them."""
         sizes = [*inputs.capacity.values(), *(load.max() for load in inputs.load.values())]
-        kw = _unit(sorted(size for size in sizes if size), USUAL_KW)
+        kw = units[0] if units else _unit(sorted(size for size in sizes if size), USUAL_KW)
         inputs = inputs if kw == 1 else inputs.in_units_of(kw)
         model, data = compiled(inputs, reserve), np.append(inputs.terms(), 1.0)
         numbers, cost = model.lp.numbers(data[:-1]), model.objective @ data
@@ -82,7 +88,7 @@ class Relaxation:
         if strict:
             numbers.column_upper[model.slack] = 0
         prices = abs(model.direct @ data)
-        price = _unit(np.sort(prices[prices > 0]), USUAL_PRICE)
+        price = units[1] / kw if units else _unit(np.sort(prices[prices > 0]), USUAL_PRICE)
         return cls(inputs, strict, model, data, cost / price, numbers, kw, kw * price)
 
     @property

@@ -1,5 +1,16 @@
 """The capacities that minimise the cost of investment and operation, by a MILP."""
 
-from .planner import Outcome, Sizing, optimal_capacities, size_plant, warn_if_unproven
+from .outcomes import BestPlant, Outcome, Sizing, shortfall_decimals, warn_if_unproven
+from .ranges import planning_bounds
+from .search import optimal_capacities, size_plant
 
-__all__ = ["Outcome", "Sizing", "optimal_capacities", "size_plant", "warn_if_unproven"]
+__all__ = [
+    "BestPlant",
+    "Outcome",
+    "Sizing",
+    "optimal_capacities",
+    "planning_bounds",
+    "shortfall_decimals",
+    "size_plant",
+    "warn_if_unproven",
+]

@@ -1,68 +1,50 @@
 """Benders cuts: planes that bound a day's cost from below, as a function of the capacities."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import ConcreteModel, Var
 
-from ies_gym.data import CARRIERS, DEVICES, Case, Day, Floats
-from ies_gym.data.series import DECLARED
+from ies_gym.data import Floats, Horizon
 
 from ..search.highs import check, new_solver, run
-from ..search.parametric import ParametricLP
-from ._inputs import RENEWABLES
-from .sized import Range, add_sized_day, margins, sized_inputs
+from .ranges import Ranges
+from .sized import Demands, SizedModel
 
-_PRICES = tuple(name for name, series in DECLARED.items() if series.kind == "price")
-_GIVEN = (*(f"{carrier}_kw" for carrier in CARRIERS), *_PRICES)
+_MOST_ENTRIES_KEPT = 5_000_000
+"""Programmes are kept up to this many matrix entries, about 150 MB. The others are made anew each time."""
+
+
+class Cut(NamedTuple):
+    """The cost of a day, by its index, is at least `constant + slopes @ sizes`, in the model's units."""
+
+    day: int
+    constant: float
+    slopes: Floats
 
 
 class RelaxedDays:
-    """The dispatch LP with the capacities as fixed columns, whose reduced costs are the cost's slopes.
+    """Each day's relaxation with the capacities as fixed columns, whose reduced costs are its slopes."""
 
-    It serves every horizon with the steps of `like`, for the turbines in one of `turbine_ranges`.
-    `trade` is that of `margins`.
-    """
-
-    def __init__(self, case: Case, like: Day, turbine: Range, trade: bool = False) -> None:
-        model = ConcreteModel()
-        model.size = Var(DEVICES)
-        model.size["chp"].bounds = turbine
-        model.available = Var(RENEWABLES, range(like.steps))
-        margin = list(margins(case.plant, like, turbine, trade))
-        model.given = Var([*_GIVEN, *margin], range(like.steps))
-        inputs = replace(
-            sized_inputs(model, case, like, model.size),
-            load={carrier: list(model.given[f"{carrier}_kw", :]) for carrier in CARRIERS},
-            available={name: list(model.available[name, :]) for name in RENEWABLES},
-            price={name: list(model.given[name, :]) for name in _PRICES},
-        )
-        add_sized_day(model, case.plant, inputs, {name: list(model.given[name, :]) for name in margin})
-        columns = [
-            one for one in model.component_data_objects(Var) if one.parent_component() is not model.given
-        ]
-        self._plant, self._turbine, self._trade = case.plant, turbine, trade
-        self._lp = ParametricLP(model, columns, list(model.given.values()))
-        self._cost = self._lp.cost_map(model.cost)
+    def __init__(self, model: SizedModel, days: Sequence[Horizon], ranges: Ranges) -> None:
+        self._model, self._days, self._ranges = model, days, ranges
         self._solver = new_solver(presolve="off", simplex_dual_edge_weight_strategy=0)
-        self._bases: dict[Day, Any] = {}
+        self._programmes: dict[int, Any] = {}
+        self._bases: dict[int, Any] = {}
 
-    def tangent(self, day: Day, sizes: Floats) -> tuple[float, Floats]:
-        """The relaxed day's cost at these capacities, and its slope in each."""
-        series = day.columns(self._plant)
-        margin = margins(self._plant, day, self._turbine, self._trade)
-        given = np.concatenate([*(series[name] for name in _GIVEN), *margin.values()])
-        each = np.eye(len(DEVICES))
-        per_capacity = np.vstack(
-            [each, *(np.outer(day[f"{name}_pu"], each[DEVICES.index(name)]) for name in RENEWABLES)]
-        )
-        numbers, fixed = self._lp.numbers(given), slice(len(per_capacity))
-        numbers.column_lower[fixed] = numbers.column_upper[fixed] = per_capacity @ sizes
-        cost = self._cost @ np.append(given, 1.0)
-        self._lp.load(self._solver, cost, numbers)
+    def tangent(self, day: int, sizes: Floats) -> Cut:
+        """The plane that touches a day's relaxed cost at these capacities."""
+        solver, columns = self._solver, self._model.sizes
+        programme = self._programmes.get(day)
+        if programme is None:
+            programme = self._model.programme(self._days[day], self._ranges, Demands())
+        check(solver.passModel(programme), "load the model")
+        if len(self._programmes) * solver.getNumNz() < _MOST_ENTRIES_KEPT:
+            self._programmes[day] = programme
+        check(solver.changeColsBounds(len(columns), columns, sizes, sizes), "fix the capacities")
         if day in self._bases:
-            check(self._solver.setBasis(self._bases[day]), "restore a basis")
-        values = run(self._solver)
-        self._bases[day] = self._solver.getBasis()
-        return float(cost @ values), np.array(self._solver.getSolution().col_dual[fixed]) @ per_capacity
+            check(solver.setBasis(self._bases[day]), "restore a basis")
+        run(solver)
+        self._bases[day] = solver.getBasis()
+        slopes = np.array(solver.getSolution().col_dual[columns[0] : columns[-1] + 1])
+        return Cut(day, solver.getObjectiveValue() - float(slopes @ sizes), slopes)

@@ -1,324 +1,210 @@
-"""The single-level planning MILP (39): the capacities within (4) that minimise (2), and a bound on it.
+"""The planning MILP (39) within one range for each capacity.
 
 The model starts as a relaxation, and so as a lower bound. It is tightened only on the days that it makes
 cheaper than the oracle finds them, until its capacities attain the bound and are therefore optimal. A day
 enters as cuts, then as its dispatch constraints, then with its binaries. "Day" stands for any horizon here.
 """
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
-from pyomo.contrib.solver.common.results import TerminationCondition
-from pyomo.contrib.solver.solvers.highs import Highs
-from pyomo.core import Binary, Block, ConcreteModel, ConstraintList, Objective, Var
 
-from ies_gym.data import DEVICES, HOURS, Case, Day, PerDevice
+from ies_gym.data import HOURS, Case, Floats, Horizon
 
-from ..fast import solve
-from ..nine.schedule import SHORTFALL
-from ..schedule import amount
-from ..search.highs import MIP_OPTIONS, SolverError
-from ..threads import pyomo_turn
-from ._model import add_charging_counts, add_exclusions
-from .cuts import RelaxedDays
-from .sized import Range, add_sized_day, margins, sized_inputs, turbine_ranges
+from .cuts import Cut, RelaxedDays
+from .master import Master, Proposal
+from .outcomes import Outcome
+from .ranges import Limits, Ranges, pieces
+from .sized import Demands, SizedModel
 
 # With these limits the search ends on any case, and unlike a time limit they give every machine one answer.
 MOST_DAYS_STATED = 16
 """Up to this many days start as constraints. Beyond it cuts are faster: the simplex method scales badly."""
 MOST_DAYS_COMMITTED = 24
-"""Up to this many days, a committable turbine gets its binaries."""
+"""Up to this many days, committable converters get their binaries."""
 MOST_DAYS_WITH_BINARIES = 8
-"""So many days may get the binaries that bar a store or the grid from running both ways."""
+"""So many days may get the binaries that bar a store or a market from running both ways."""
 MOST_LOOSE_DAYS = 24
 """Where more days than this need those binaries, giving them to a few would cost much and prove nothing."""
 MOST_NODES = 500
 
-_SAME_COST = 1e-8
+SAME_COST = 1e-8
 _DAYS_PER_ROUND = 4
 
 
-class Outcome(NamedTuple):
-    """What planning keeps of a day's `Solution`."""
+class Problem:
+    """The weighted days of a case, and what is known of the plants that were tried on them."""
 
-    total: float
-    unproven: float
-    shortfall_kwh: float
-    feasible: bool
+    def __init__(self, case: Case, days: Sequence[Horizon], weights: Sequence[float]) -> None:
+        self.case, self.days, self.weights = case, days, np.array(weights, dtype=float)
+        self.model = SizedModel(case, days[0])
+        self._outcomes: dict[tuple[float, ...], list[Outcome]] = {}
 
-    @classmethod
-    def of(cls, case: Case, day: Day, prove: bool) -> Self:
-        solution = solve(case, day, prove=prove)
-        return cls(solution.total, solution.unproven, solution.shortfall_kwh, solution.feasible)
+    def outcomes(self, sizes: Mapping[str, float], proven: Sequence[int]) -> list[Outcome]:
+        """Each day under the oracle on one plant. The days in `proven` are solved to proof."""
+        sized, key = self.case.with_capacities(sizes), tuple(sizes.values())
+        if key not in self._outcomes:
+            self._outcomes[key] = [Outcome.of(sized, day, prove=False) for day in self.days]
+        known = self._outcomes[key]
+        for index in proven:
+            if known[index].unproven:
+                known[index] = Outcome.of(sized, self.days[index], prove=True)
+        return list(known)
 
-
-class Sizing(NamedTuple):
-    """The best plant found, its days and its (2) under the oracle, and a total that no plant is below."""
-
-    capacities: PerDevice
-    days: Sequence[Outcome]
-    total: float
-    bound: float
-
-    @property
-    def unproven(self) -> float:
-        """How much lower the optimum could be."""
-        gap = self.total - self.bound
-        return gap if gap > 100 * _SAME_COST * (1 + abs(self.total)) else 0.0
+    def in_days(self, count: int) -> float:
+        """The size of the model of so many horizons, in hourly days."""
+        return count * self.days[0].steps / HOURS
 
 
-class _Tried(NamedTuple):
-    """A plant under the oracle. Lower is better: one that serves the days comes before one that does not."""
+class Tried(NamedTuple):
+    """A plant under the oracle. It is `short` if it leaves a balance open that must close."""
 
     short: bool
     total: float
-    capacities: PerDevice
+    sizes: Mapping[str, float]
     days: Sequence[Outcome]
 
 
-Watch = Callable[[Sizing | None, float], None]
-"""Told the best plant so far, if there is one, and the bound."""
+class Planner:
+    """(39) within `ranges`. The balances of the carriers in `closed` must close.
 
-
-def optimal_capacities(case: Case, days: Sequence[Day], weights: Sequence[float]) -> PerDevice:
-    """The capacities of `size_plant`, with a warning if they are not proven best."""
-    best = size_plant(case, days, weights)
-    warn_if_unproven(case, best.unproven)
-    return best.capacities
-
-
-def warn_if_unproven(case: Case, unproven: float) -> None:
-    if unproven:
-        warnings.warn(
-            f"the planning optimum is unproven, and may be up to {amount(unproven)} {case.currency} lower. "
-            "This happens where the turbine starts and stops, or a store wastes a surplus, on many days",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-
-
-@pyomo_turn()
-def size_plant(
-    case: Case,
-    days: Sequence[Day],
-    weights: Sequence[float],
-    *,
-    prove: bool = True,
-    watch: Watch = lambda best, bound: None,
-) -> Sizing:
-    """Solve (39) over these horizons of one length and step, whose weights are positive.
-
-    As in the paper, every balance must close. Shortfall is allowed, at its price in dispatch, only if no
-    plant within (4) is found that serves the days, or if the case sets `shortfall_price`.
-
-    Args:
-        prove: if false, add binaries only where they decide whether a day is served.
+    Attributes:
+        bound: no plant within the ranges costs less.
+        misjudged: the converter whose limits the model relaxes most at its last capacities, if there is any.
     """
 
-    @cache
-    def dispatch(sizes: PerDevice) -> Sequence[Outcome]:
-        sized = case.with_capacities(sizes)
-        return [Outcome.of(sized, day, prove=False) for day in days]
+    def __init__(self, problem: Problem, ranges: Ranges, closed: Sequence[str], prove: bool) -> None:
+        self.bound, self.ranges = -np.inf, ranges
+        self.misjudged: str | None = None
+        self._problem, self._prove, self._least = problem, prove, Demands(tuple(closed))
+        count = len(problem.days)
+        few = problem.in_days(count) <= MOST_DAYS_STATED
+        self._stated = dict.fromkeys(range(count * few), self._least)
+        self._cuts: list[Cut] = []
 
-    def search(strict: bool) -> Sizing | None:
-        turbines = turbine_ranges(case.plant, days[0].dt)
-        planners = [_Planner(case, days, weights, turbine, strict, prove) for turbine in turbines]
-        return _best_of({planner: planner.rounds(dispatch) for planner in planners}, watch)
+    def split(self, name: str) -> list[Self]:
+        """A planner for each piece of a converter's range. Each starts from all that this one has learnt."""
+        unit, dt = self._problem.model.hub.converters[name], self._problem.days[0].dt
+        children = []
+        for piece in pieces(unit, self.ranges[name], dt):
+            children.append(child := copy(self))
+            child.ranges, child.misjudged = {**self.ranges, name: piece}, None
+            child._stated, child._cuts = dict(self._stated), list(self._cuts)
+        return children
 
-    best = (case.shortfall_price is None and search(strict=True)) or search(strict=False)
-    if not best:
-        raise SolverError("HiGHS found no plan")
-    return best
-
-
-def _best_of(running: dict["_Planner", Iterator[_Tried | None]], watch: Watch) -> Sizing | None:
-    """Advance the planner with the lowest bound, until none can beat the best plant that serves the days."""
-    planners = list(running)
-    best: _Tried | None = None
-
-    def standing() -> tuple[Sizing | None, float]:
-        bound = min(planner.bound for planner in planners)
-        if best is None or best.short:
-            return None, bound
-        return Sizing(best.capacities, best.days, best.total, min(bound, best.total)), bound
-
-    while running:
-        planner = min(running, key=lambda one: one.bound)
-        if best is not None and not best.short and planner.bound >= best.total:
-            break
-        try:
-            tried = next(running[planner])
-        except StopIteration:
-            del running[planner]
-            continue
-        if tried is not None and (best is None or tried[:2] < best[:2]):
-            best = tried
-        watch(*standing())
-    return standing()[0]
-
-
-class _Planner:
-    """(39) for one range of turbine sizes. `strict` bars shortfall."""
-
-    def __init__(
-        self,
-        case: Case,
-        days: Sequence[Day],
-        weights: Sequence[float],
-        turbine: Range,
-        strict: bool,
-        prove: bool,
-    ) -> None:
-        self.bound = -np.inf
-        self._case, self._days, self._weights = case, days, np.array(weights)
-        self._turbine, self._strict, self._prove = turbine, strict, prove
-        self._size_in_days = days[0].steps / HOURS  # of the model of one horizon
-        self._trade = any((day["sale_price"] > day["electricity_price"]).any() for day in days)
-        plant = case.plant
-        self._model = model = ConcreteModel()
-        model.size = Var(DEVICES, bounds={**dict(plant.bounds), "chp": turbine})  # (4)
-        model.cost = Var(range(len(days)))
-        model.at_least = ConstraintList()
-        model.day = Block(range(len(days)))
-        investment = sum(plant.daily_capital_cost(device) * model.size[device] for device in DEVICES)  # (6)
-        operating = sum(weight * cost for weight, cost in zip(weights, model.cost.values(), strict=True))
-        model.objective = Objective(expr=investment + operating)  # (39)
-        self._solver = Highs()
-        self._stated: set[int] = set()
-        self._committed: set[int] = set()
-        self._exact: set[int] = set()
-        self._cut_at: set[PerDevice] = set()
-
-    def rounds(self, dispatch: Callable[[PerDevice], Sequence[Outcome]]) -> Iterator[_Tried | None]:
+    def rounds(self) -> Iterator[Tried | None]:
         """Raise `bound` step by step, and yield each plant that is tried on the way."""
-        if self._within(len(self._days), MOST_DAYS_STATED):
-            for index in range(len(self._days)):
-                self._state(index)
-        else:
-            self._relaxed = RelaxedDays(self._case, self._days[0], self._turbine, self._trade)
-            self._add_cuts(PerDevice.of(*(sum(size.bounds) / 2 for size in self._model.size.values())))
-        while solved := self._solve():
-            sizes, finished = solved
-            yield None
-            if self._add_cuts(sizes):
-                continue
-            assumed = np.array([cost.value for cost in self._model.cost.values()])
-            days = list(dispatch(sizes))
-            for index in self._exact | self._committed if finished else ():
-                if days[index].unproven:  # the model was solved with its binaries, so the day alone can be
-                    days[index] = Outcome.of(self._case.with_capacities(sizes), self._days[index], prove=True)
-            costs = np.array([day.total for day in days])
-            short = np.array([self._strict and not day.feasible for day in days])
-            total = self._case.plant.with_capacities(sizes).investment + float(self._weights @ costs)
-            yield _Tried(bool(short.any()), total, sizes, days)
-            missed = costs - assumed
-            loose = [
-                index
-                for index in np.lexsort((-self._weights * missed, -costs * short, ~short)).tolist()
-                if short[index] or missed[index] > _SAME_COST * (1 + abs(costs[index]))
-            ]
-            hard = {index for index in loose if days[index].unproven and len(days) > _DAYS_PER_ROUND}
-            if not (finished and self._tighten(loose, {index for index in loose if short[index]}, hard)):
+        problem, model = self._problem, self._problem.model
+        relaxed = RelaxedDays(model, problem.days, self.ranges)
+        if not self._cuts:
+            self._cuts = self._new_cuts(relaxed, Proposal(-np.inf, model.in_units(self.ranges).mean(axis=0)))
+        master, cut_at = self._master(), set()
+        while True:
+            proposal = master.solve(self._node_limit())
+            self.bound = max(self.bound, proposal.bound * model.money)
+            if proposal.sizes is None or proposal.costs is None:
                 return
+            yield None
+            sizes = self._in_kw(proposal.sizes)
+            if (point := tuple(sizes.values())) not in cut_at:
+                cut_at.add(point)
+                if cuts := self._new_cuts(relaxed, proposal):
+                    self._cuts += cuts
+                    master.add_cuts(cuts)
+                    continue
+            self.misjudged = self._most_relaxed(sizes)
+            yield None
+            # Where the model was solved with its binaries, the day alone can be.
+            days = problem.outcomes(sizes, self._with_binaries() if proposal.finished else ())
+            costs = np.array([day.total for day in days])
+            short = np.array([bool(self._least.closed) and not day.feasible for day in days])
+            investment = problem.case.plant.with_capacities(sizes).investment
+            yield Tried(bool(short.any()), investment + float(problem.weights @ costs), sizes, days)
+            if not (proposal.finished and self._tighten(days, costs - proposal.costs * model.money, short)):
+                return
+            master = self._master()
 
-    def _within(self, count: int, most_days: int) -> bool:
-        return count * self._size_in_days <= most_days
+    def _master(self) -> Master:
+        problem, model = self._problem, self._problem.model
+        capital = np.array([problem.case.plant.daily_capital_cost(name) for name in model.names])
+        stated = {
+            index: model.programme(problem.days[index], self.ranges, demands)
+            for index, demands in self._stated.items()
+        }
+        ends = model.in_units(self.ranges)
+        master = Master(ends, capital * model.kw / model.money, problem.weights, stated, model.sizes)
+        master.add_cuts([cut for cut in self._cuts if cut.day not in stated])
+        return master
 
-    def _solve(self) -> tuple[PerDevice, bool] | None:
-        """The model's best capacities and whether they are proven best, or None if it gives none."""
-        binary_days = len(self._exact | self._committed) * self._size_in_days
-        nodes = MOST_NODES if binary_days <= MOST_DAYS_WITH_BINARIES else MOST_NODES // 25
-        results = self._solver.solve(
-            self._model,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            solver_options={**MIP_OPTIONS, "mip_max_nodes": nodes, "output_flag": False},
-        )
-        ending = results.termination_condition
-        if ending in (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded):
-            self.bound = np.inf
-            return None
-        finished = ending == TerminationCondition.convergenceCriteriaSatisfied
-        if not (finished or binary_days):
-            raise SolverError(f"HiGHS found no plan: {ending.name}")
-        bound = results.incumbent_objective if finished else results.objective_bound
-        self.bound = self.bound if bound is None else max(self.bound, bound)
-        if results.incumbent_objective is None:
-            return None
-        results.solution_loader.load_vars()
-        return PerDevice.of(*map(_size, self._model.size.values())), finished
+    def _with_binaries(self) -> list[int]:
+        return [index for index, demands in self._stated.items() if demands != self._least]
 
-    def _add_cuts(self, sizes: PerDevice) -> bool:
-        """Cut off what the model underestimates at these capacities, and say whether there was any."""
-        if sizes in self._cut_at:
+    def _node_limit(self) -> int:
+        few = self._problem.in_days(len(self._with_binaries())) <= MOST_DAYS_WITH_BINARIES
+        return MOST_NODES if few else MOST_NODES // 25
+
+    def _in_kw(self, sizes: Floats) -> dict[str, float]:
+        """The capacities without the solver's noise. More rounding could leave a peak load unserved."""
+        model, round_sizes = self._problem.model, sizes.round(6)
+        kw = np.where(abs(sizes - round_sizes) < 1e-10, round_sizes, sizes) * model.kw
+        return {
+            name: float(np.clip(size, *self.ranges[name])) + 0.0
+            for name, size in zip(model.names, kw, strict=True)
+        }
+
+    def _new_cuts(self, relaxed: RelaxedDays, proposal: Proposal) -> list[Cut]:
+        """The cuts of the days whose cost a proposal underestimates."""
+        assert proposal.sizes is not None
+        cuts = []
+        for index in range(len(self._problem.days)):
+            if index not in self._stated:
+                cut = relaxed.tangent(index, proposal.sizes)
+                cost = cut.constant + cut.slopes @ proposal.sizes
+                if proposal.costs is None or cost - proposal.costs[index] > SAME_COST * (1 + abs(cost)):
+                    cuts.append(cut)
+        return cuts
+
+    def _most_relaxed(self, sizes: Mapping[str, float]) -> str | None:
+        dt = self._problem.days[0].dt
+        errors = {
+            name: Limits.of(unit, self.ranges[name], dt).error(unit, sizes[name], dt)
+            for name, unit in self._problem.model.hub.converters.items()
+            if name in sizes and len(pieces(unit, self.ranges[name], dt)) > 1
+        }
+        return max(errors, key=errors.__getitem__) if any(errors.values()) else None
+
+    def _tighten(self, days: Sequence[Outcome], missed: Floats, short: Floats) -> bool:
+        """Tighten the worst of the days that the model makes too cheap. Says whether that was possible."""
+        problem, costs = self._problem, np.array([day.total for day in days])
+        loose = [
+            index
+            for index in np.lexsort((-problem.weights * missed, -costs * short, ~short)).tolist()
+            if short[index] or missed[index] > SAME_COST * (problem.model.money + abs(costs[index]))
+        ]
+        if short.any():
+            stated = [index for index in loose if short[index] and index in self._stated]
+            if not stated:  # constraints, which bar shortfall, are most often enough
+                self._stated |= dict.fromkeys(loose[: min(short.sum(), _DAYS_PER_ROUND)], self._least)
+                return True
+            return self._make_exact(stated, days)
+        if not (loose and self._prove and problem.in_days(len(loose)) <= MOST_LOOSE_DAYS):
             return False
-        self._cut_at.add(sizes)
-        model, point, before = self._model, np.array(sizes.vector()), len(self._model.at_least)
-        for index, assumed in model.cost.items():
-            if index in self._stated:
-                continue
-            cost, slopes = self._relaxed.tangent(self._days[index], point)
-            if assumed.value is None or cost - assumed.value > _SAME_COST * (1 + abs(cost)):
-                rise = sum(
-                    slope * size for slope, size in zip(slopes.tolist(), model.size.values(), strict=True)
-                )
-                model.at_least.add(assumed >= cost - float(slopes @ point) + rise)
-        return len(model.at_least) > before
-
-    def _tighten(self, loose: list[int], short: set[int], hard: set[int]) -> bool:
-        """Tighten the worst of the days that the model makes too cheap. Says whether that was possible.
-
-        A day that is `hard` to prove for one plant would stall the search over all of them.
-        """
-        if short and not short & self._stated:  # constraints, which bar shortfall, are most often enough
-            for index in loose[: min(len(short), _DAYS_PER_ROUND)]:
-                self._state(index)
-            return True
-        if short:
-            loose = [index for index in loose if index in short & self._stated]
-        elif not (loose and self._prove and self._within(len(loose), MOST_LOOSE_DAYS)):
-            return False
-        elif self._case.plant.chp.committable and len(self._committed) < len(self._days):
-            if possible := self._within(len(self._days), MOST_DAYS_COMMITTED):
-                for index in range(len(self._days)):
-                    self._commit(index)
+        committable = any(unit.committable for unit in problem.model.hub.converters.values())
+        if committable and len(self._with_binaries()) < len(days):
+            if possible := problem.in_days(len(days)) <= MOST_DAYS_COMMITTED:
+                for index in range(len(days)):
+                    self._stated[index] = self._stated.get(index, self._least)._replace(committed=True)
             return possible
-        room = int(MOST_DAYS_WITH_BINARIES / self._size_in_days) - len(self._exact)
-        chosen = [index for index in loose if index not in self._exact | hard][: min(room, _DAYS_PER_ROUND)]
-        for index in chosen:
-            self._make_exact(index)
+        return self._make_exact(loose, days)
+
+    def _make_exact(self, loose: Sequence[int], days: Sequence[Outcome]) -> bool:
+        """Give the first of these days all their binaries, as far as there is room."""
+        exact = {index for index, demands in self._stated.items() if demands.one_way}
+        # A day that is hard to prove for one plant would stall the search over all of them.
+        hard = {index for index in loose if days[index].unproven and len(days) > _DAYS_PER_ROUND}
+        room = int(MOST_DAYS_WITH_BINARIES / self._problem.in_days(1)) - len(exact)
+        chosen = [index for index in loose if index not in exact | hard][: min(room, _DAYS_PER_ROUND)]
+        self._stated |= dict.fromkeys(chosen, self._least._replace(committed=True, one_way=True))
         return bool(chosen)
-
-    def _state(self, index: int) -> None:
-        """Give a day its constraints."""
-        if index not in self._stated:
-            model, plant, day = self._model, self._case.plant, self._days[index]
-            block, numbers = model.day[index], margins(plant, day, self._turbine, self._trade)
-            margin = {name: values.tolist() for name, values in numbers.items()}
-            add_sized_day(block, plant, sized_inputs(block, self._case, day, model.size), margin)
-            for name in SHORTFALL if self._strict else ():
-                getattr(block, name).setub(0)
-            model.at_least.add(model.cost[index] >= block.cost)
-            self._stated.add(index)
-
-    def _commit(self, index: int) -> None:
-        """Give a day the turbine's binaries too."""
-        self._state(index)
-        if self._case.plant.chp.committable:
-            self._model.day[index].on.domain = Binary
-            self._committed.add(index)
-
-    def _make_exact(self, index: int) -> None:
-        """Give a day all its binaries."""
-        self._commit(index)
-        add_exclusions(self._model.day[index], self._case.plant, self._case.plant.bounds.upper)
-        add_charging_counts(self._model.day[index])
-        self._exact.add(index)
-
-
-def _size(variable: Any) -> float:
-    """A capacity without the solver's noise. One that costs nothing and is never used has no value."""
-    return float(np.clip(round(variable.value or 0.0, 9), *variable.bounds)) + 0.0

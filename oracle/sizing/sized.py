@@ -1,140 +1,204 @@
 """A horizon of the dispatch model in which the capacities are variables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import ConstraintList, UnitInterval
+from pyomo.core import ConcreteModel, ConstraintList, Var, VarList
 from pyomo.repn import generate_standard_repn
 
-from ies_gym.data import DEVICES, Case, Day, Floats, Plant
+from ies_gym.data import Case, Floats, Horizon, Hub
 
-from ..nine.schedule import SCHEDULE, STORES
-from ._commitment import exact_products
-from ._inputs import RENEWABLES, Inputs, Term
-from ._model import add_day
+from ..model import Inputs, Term, add_day
+from ..question import Question
+from ..search.highs import check, new_solver
+from ..search.milp import Exclusions
+from ..search.parametric import ParametricLP
+from ..search.relaxation import Relaxation
+from ..search.rows import make_whole
+from ..search.tightening import tighten_commitment, tighten_exclusions, with_trade_bounded
+from ..threads import pyomo_turn
+from .ranges import Limits, Ranges, planning_bounds, with_capacity
 
-Range = tuple[float, float]
 
+class Demands(NamedTuple):
+    """What a horizon must keep beyond its relaxation.
 
-def turbine_ranges(plant: Plant, dt: float) -> list[Range]:
-    """Split the turbine's bounds, largest first, wherever its limits stop being linear in its size.
-
-    Those are its lowest output and, if it may stop, its highest next to a start or stop.
+    Attributes:
+        closed: the carriers whose balances must close.
+        committed: whether converters are wholly on or off.
+        one_way: whether stores and markets run one way at a time.
     """
-    chp, (lower, upper) = plant.chp, plant.bounds.chp
-    powers = [chp.min_power, *([chp.ramp * dt] if chp.committable else [])]
-    knees = {
-        power / share / chp.power_per_capacity for power in powers for share in (1, chp.min_load) if share
-    }
-    return list(pairwise([lower, *sorted(knee for knee in knees if lower < knee < upper), upper]))[::-1]
+
+    closed: tuple[str, ...] = ()
+    committed: bool = False
+    one_way: bool = False
 
 
-def sized_inputs(block: Any, case: Case, day: Day, size: Any) -> Inputs:
-    """The inputs for `add_sized_day`. The bounds of `size["chp"]` must be one of `turbine_ranges`."""
-    plant, chp = case.plant, case.plant.chp
-    middle = chp.power_per_capacity * sum(size["chp"].bounds) / 2
-    highest = chp.power_per_capacity * size["chp"]
+class _Given(NamedTuple):
+    """The numbers that hold for one capacity throughout its range."""
 
-    def at_least(power: float) -> Term:
-        """`min(max(power, min_load * highest), highest)`, as it runs within the range."""
-        return (
-            highest if middle < power else chp.min_load * highest if chp.min_load * middle > power else power
-        )
-
-    def times(term: Term, binary: Term) -> Term:
-        # Every such term is linear in the turbine's size, so one product serves them all.
-        linear = generate_standard_repn(term)
-        return linear.constant * binary + sum(
-            factor * product(size["chp"], binary) for factor in linear.linear_coefs
-        )
-
-    product = exact_products(block)
-    opening = {store: getattr(plant, store).soc_start * size[store] for store in STORES}
-    return replace(
-        Inputs.of(case, day),
-        capacity={device: size[device] for device in DEVICES},
-        chp_min_power=at_least(chp.min_power),
-        chp_edge_power=at_least(max(chp.min_power, chp.ramp * day.dt)),
-        available={name: [pu * size[name] for pu in day[f"{name}_pu"].tolist()] for name in RENEWABLES},
-        energy_before=opening,
-        closing={store: [energy, energy] for store, energy in opening.items()},
-        times=times,
-    )
+    lower: Term
+    upper: Term
+    lowest_constant: Term = 0.0
+    lowest_slope: Term = 0.0
+    switching_constant: Term = 0.0
+    switching_slope: Term = 0.0
 
 
-def margins(plant: Plant, day: Day, turbine: Range, trade: bool) -> dict[str, Floats]:
-    """For each step, the numbers in the rows of `add_sized_day`. They hold for every plant within (4).
+class SizedModel:
+    """The model, compiled once for any ranges of capacities and for every horizon with the steps of `like`.
 
-    Args:
-        trade: also those that keep the plant from buying and selling much at once.
+    Attributes:
+        names: the parts that are sized.
+        sizes: their columns.
+        kw, money: the units of the columns and of the cost, which suit the solver whatever the site's size.
     """
-    largest = plant.bounds.upper
-    lowest = plant.with_capacities({"chp": turbine[0]}).chp_min_power
-    forced = 0.0 if plant.chp.committable or plant.chp.vent else plant.chp.heat_ratio * lowest
-    absorbable = (day["cooling_kw"] / plant.absorption_chiller.cop).clip(max=largest.absorption_chiller)
-    heat_room = (day["heat_kw"] - (forced - absorbable).clip(min=0)).clip(min=0)
-    renewable = sum(largest[name] * day[f"{name}_pu"] for name in RENEWABLES)
-    power = day["electricity_kw"] + day["cooling_kw"] / plant.electric_chiller.cop - renewable
-    charge = plant.heat_store.power_ratio * largest.heat_store
-    numbers = {
-        "heat_room": heat_room,
-        "heat_room_share": heat_room / charge if charge else 0 * heat_room,
-        "power_while_off": power.clip(min=0),
-        "heat_while_off": day["heat_kw"],
-        "both_while_off": (power + day["heat_kw"] / plant.heat_pump.cop).clip(min=0),
+
+    def __init__(self, case: Case, like: Horizon) -> None:
+        self._case, bounds = case, planning_bounds(case)
+        self.names = tuple(bounds)
+        example = Question.of(case.with_capacities(_ends(bounds, 1)), like).inputs
+        self.hub: Hub = example.hub
+        # Bounds may be far wider than the site, so the units come from a plant of the size of its loads.
+        peak = max((float(load.max()) for load in example.load.values()), default=0.0) or np.inf
+        usual = {name: min(max(peak, lower), upper) for name, (lower, upper) in bounds.items()}
+        typical = Relaxation.of(Question.of(case.with_capacities(usual), like).inputs)
+        self.kw, self.money = typical.kw, typical.money
+        self._compile(example)
+        self._solver = new_solver()
+
+    @pyomo_turn()
+    def _compile(self, example: Inputs) -> None:
+        model = ConcreteModel()
+        model.data = VarList()
+        inputs = example.with_each_term(model.data.add)
+        given = {name: _Given(*(model.data.add() for _ in _Given._fields)) for name in self.names}
+        model.size = Var(self.names)
+        products = _Products(model, given)
+        add_day(model, replace(_with_variable_sizes(inputs, model.size, given), times=products.times))
+        model.shared_power = ConstraintList()  # which follows from running one way at a time
+        for name, store in example.hub.stores.items():
+            for t in example.steps if name in given and store.efficiency < 1 else ():
+                both = model.flow[f"{name}_charge", t] + model.flow[f"{name}_discharge", t]
+                model.shared_power.add(both <= store.power_ratio * model.size[name])
+        # The dispatch comes first, as in a fixed plant's programme, so that the oracle's own rows fit.
+        apart = {id(one) for one in (model.data, model.size, model.products)}
+        dispatch = [
+            one for one in model.component_data_objects(Var) if id(one.parent_component()) not in apart
+        ]
+        columns = [*dispatch, *model.size.values(), *model.products.values()]
+        self._lp = ParametricLP(model, columns, list(model.data.values()))
+        self._cost, self.sizes = self._lp.cost_map(model.cost), self._lp.index(model.size.values())
+        self._lp.forget_variables()
+
+    def programme(self, day: Horizon, ranges: Ranges, demands: Demands) -> Any:
+        """A horizon as HiGHS's `HighsLp`, for any plant within the ranges."""
+        envelope, solver = self._envelope(day, ranges), self._solver
+        data = self._data(envelope.inputs, ranges)
+        numbers, model = self._lp.numbers(data), envelope.model
+        numbers.column_lower[self.sizes], numbers.column_upper[self.sizes] = self.in_units(ranges)
+        numbers.column_upper[model.on] = 1
+        trade = envelope.pairs[:, ~envelope.is_store]
+        numbers.column_upper[trade] = envelope.numbers.column_upper[trade]
+        for carrier in demands.closed:
+            for kind in ("unserved", "dumped"):
+                numbers.column_upper[model.columns[f"{kind}_{carrier}"]] = 0
+            numbers.column_upper[model.excess.get(carrier, [])] = 0
+        self._lp.load(solver, self._cost @ np.append(data, 1.0) * self.kw / self.money, numbers)
+        pairs = envelope.exclusive.any(axis=1)
+        tighten_commitment(solver, envelope, thorough=False)
+        tighten_exclusions(solver, envelope, pairs)
+        if demands.committed:
+            make_whole(solver, envelope.on.ravel())
+        if demands.one_way:
+            Exclusions(solver, envelope, pairs)
+        check(solver.ensureColwise(), "arrange the model")
+        return solver.getLp()
+
+    def in_units(self, ranges: Ranges) -> Floats:
+        """The lower ends and the upper ends, in the unit of the columns."""
+        return np.array([ranges[name] for name in self.names]).T / self.kw
+
+    def _envelope(self, day: Horizon, ranges: Ranges) -> Relaxation:
+        """A plant whose flows span those of every plant in the ranges, so that its limits hold for all."""
+        inputs = Question.of(self._case.with_capacities(_ends(ranges, 1)), day).inputs
+        lowest = {
+            name: with_capacity(self.hub.converters[name], ranges[name][0]).lowest if name in ranges else kw
+            for name, kw in inputs.lowest.items()
+        }
+        return with_trade_bounded(Relaxation.of(replace(inputs, lowest=lowest), units=(self.kw, self.money)))
+
+    def _data(self, largest: Inputs, ranges: Ranges) -> Floats:
+        """The values of the parameters. What is `available` of a sized part is a share of its capacity."""
+        shares = {
+            name: kw / (largest.capacity[name] or 1.0) if name in ranges else kw
+            for name, kw in largest.available.items()
+        }
+        given = []
+        for name in self.names:
+            unit = self.hub.converters.get(name)
+            lines = () if unit is None else Limits.of(unit, ranges[name], largest.dt)
+            terms = (term for line in lines for term in (line.constant / self.kw, line.slope))
+            given.append(_Given(*(end / self.kw for end in ranges[name]), *terms))
+        return np.append(replace(largest, available=shares).terms(), given)
+
+
+def _ends(ranges: Ranges, end: int) -> dict[str, float]:
+    return {name: ends[end] for name, ends in ranges.items()}
+
+
+def _with_variable_sizes(inputs: Inputs, size: Any, given: Mapping[str, _Given]) -> Inputs:
+    """The inputs, with an expression in `size` for each term that follows a sized part's capacity."""
+    stores = inputs.hub.stores
+    follows = {
+        "capacity": lambda name: size[name],
+        "available": lambda name: [share * size[name] for share in inputs.available[name]],
+        "lowest": lambda name: given[name].lowest_constant + given[name].lowest_slope * size[name],
+        "switching": lambda name: given[name].switching_constant + given[name].switching_slope * size[name],
+        "energy_before": lambda name: stores[name].soc_start * size[name],
+        "closing": lambda name: [soc * size[name] for soc in stores[name].closing_range(0, inputs.dt)],
     }
-    if trade:
-        battery = plant.battery.power_ratio * largest.battery
-        made = np.asarray(renewable) + plant.chp.power_per_capacity * turbine[1] + battery
-        used = largest.heat_pump + largest.electric_chiller + battery
-        limits = trade_limits(day["electricity_kw"], made, used, plant.grid.limit)
-        numbers.update(zip(("most_sold", "sold_per_bought", "sold_per_made"), limits, strict=True))
-    return numbers
+    changes: dict[str, Any] = {
+        key: {name: sized(name) if name in given else term for name, term in getattr(inputs, key).items()}
+        for key, sized in follows.items()
+    }
+    return replace(inputs, **changes)
 
 
-def add_sized_day(block: Any, plant: Plant, inputs: Inputs, margin: Mapping[str, Sequence[Term]]) -> None:
-    """A horizon without its binaries, but with rows that follow from them, as in `tightening`."""
-    add_day(block, plant, inputs)
-    block.implied = rows = ConstraintList()
-    for t in block.steps:
-        at = {name: inputs.at(series, t) for name, series in margin.items()}
-        flow = {name: getattr(block, name)[t] for name in SCHEDULE}
-        for store in STORES:
-            power = getattr(plant, store).power_ratio * inputs.capacity[store]
-            rows.add(flow[f"{store}_charge"] + flow[f"{store}_discharge"] <= power)
-        # While the heat store discharges, only the load that the turbine leaves can take its heat.
-        dumped = flow["dumped_heat"] + flow["dumped_cooling"] / plant.absorption_chiller.cop
-        turns = flow["heat_store_discharge"] + at["heat_room_share"] * flow["heat_store_charge"]
-        rows.add(turns <= at["heat_room"] + dumped)
-        if "most_sold" in at:
-            sold, bought = flow["grid_sell"] - flow["unserved_electricity"], flow["grid_buy"]
-            made = flow["pv"] + flow["wind"] + flow["chp_power"] + flow["battery_discharge"]
-            rows.add(sold + at["sold_per_bought"] * (bought - flow["dumped_electricity"]) <= at["most_sold"])
-            rows.add(sold <= at["sold_per_made"] * made)
-        if plant.chp.committable:
-            # For the share of an hour in which the turbine is off, the others must serve all the load.
-            off, cop = 1 - block.on[inputs.hour(t)], plant.heat_pump.cop
-            power = flow["grid_buy"] + flow["battery_discharge"] + flow["unserved_electricity"]
-            power += flow["unserved_cooling"] / plant.electric_chiller.cop
-            heat = flow["boiler_heat"] + flow["heat_store_discharge"] + flow["unserved_heat"]
-            rows.add(power >= at["power_while_off"] * off)
-            rows.add(heat + cop * flow["heat_pump_power"] >= at["heat_while_off"] * off)
-            rows.add(power + heat / cop >= at["both_while_off"] * off)
-    if plant.chp.committable:
-        block.on.domain = UnitInterval
+class _Products:
+    """Products of a capacity and a binary. Each is a variable, with four rows that make it exact wherever
+    the binary is whole. They are the tighter, the narrower the capacity's range is."""
 
+    def __init__(self, model: Any, given: Mapping[str, _Given]) -> None:
+        model.products, model.product_rows = VarList(), ConstraintList()
+        self._model, self._given = model, given
+        self._made: dict[tuple[str, int], Term] = {}
 
-def trade_limits(
-    load: Floats, most_made: Floats, most_used: Floats | float, limit: float
-) -> tuple[Floats, Floats, Floats]:
-    """The most that can be sold; how much less for each kW bought; and the most for each kW made."""
-    most_sold, most_bought = (most_made - load).clip(0, limit), (load + most_used).clip(max=limit)
-    return most_sold, _ratio(most_sold, most_bought), _ratio(most_sold, most_sold + load)
+    def times(self, term: Term, binary: Term) -> Term:
+        """For a term that is linear in the capacities, with parameters for its constant and its factors."""
+        parts = generate_standard_repn(term, quadratic=True)
+        total = parts.constant * binary
+        for factor, variable in zip(parts.linear_coefs, parts.linear_vars, strict=True):
+            total += factor * self._product(variable, binary)
+        for factor, pair in zip(parts.quadratic_coefs, parts.quadratic_vars, strict=True):
+            parameter, size = sorted(pair, key=self._is_size)
+            total += factor * parameter * self._product(size, binary)
+        return total
 
+    def _is_size(self, variable: Any) -> bool:
+        return variable.parent_component() is self._model.size
 
-def _ratio(above: Floats, below: Floats) -> Floats:
-    """0 where `below` is next to nothing, which only weakens a row."""
-    return np.asarray(np.divide(above, below, out=np.zeros(len(above)), where=below > 1e-6 * above))
+    def _product(self, variable: Any, binary: Term) -> Term:
+        if not self._is_size(variable):
+            return variable * binary
+        key = variable.index(), id(binary)
+        if key not in self._made:
+            given, rows = self._given[variable.index()], self._model.product_rows
+            self._made[key] = product = self._model.products.add()
+            rows.add(product >= given.lower * binary)
+            rows.add(product <= given.upper * binary)
+            rows.add(product >= variable - given.upper * (1 - binary))
+            rows.add(product <= variable - given.lower * (1 - binary))
+        return self._made[key]
