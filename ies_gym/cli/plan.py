@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ies_gym import ENV_ID
-from ies_gym.data import DEVICES, InputError
+from ies_gym.data import InputError
 from ies_gym.data.files import check_outputs
 from ies_gym.data.save import check_case_path, check_saving
 
@@ -35,17 +34,14 @@ from .common import (
     open_case,
     partial_path,
     print_json,
-    print_table,
     prints_to_stderr,
-    say,
     tell,
 )
 
 if TYPE_CHECKING:
-    from ies_gym.planning import Evaluation, Plan
+    from ies_gym.planning import CapacityPlan
 
 PLAN_VERSION = 1
-_COSTS = ("investment", "operating", "total")
 
 
 def command(
@@ -79,7 +75,7 @@ def command(
             "--representative-days",
             help="Size on this many typical days, the peak days and the hardest to serve; "
             "0 uses every day. By default 12 from a case of more than 31 days, for GA-PSO or a "
-            "committable turbine.",
+            "committable converter.",
         ),
     ] = None,
     optimum: Annotated[bool, typer.Option(help="Compare with the MILP over all the days.")] = True,
@@ -89,11 +85,13 @@ def command(
     out: Annotated[Path | None, typer.Option(help="Save the plan as a case file (TOML).")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Size the plant within the case's bounds, and give the gap to the exact optimum."""
+    """Size the parts that have bounds, and give the gap to the exact optimum."""
     from ies_gym.agents import load_policy
     from ies_gym.agents.evaluation.running.benchmarking import input_files
     from ies_gym.planning import plan
     from ies_gym.planning.ga_pso import search_settings
+
+    from .plan_output import plan_fields, print_plan
 
     tuning = {"variant": variant, "population": population, "iterations": iterations}
     given = {name: value for name, value in tuning.items() if value is not None}
@@ -114,18 +112,18 @@ def command(
         running.enter_context(prints_to_stderr())
         caught = running.enter_context(warnings.catch_warnings(record=True))
 
-        def show(found: "Plan") -> None:
+        def show(found: "CapacityPlan") -> None:
             running.close()
             notes = list(dict.fromkeys(str(warning.message) for warning in caught))
             if not as_json:
-                _print(
+                print_plan(
                     found, f"{case.name}, {loads} loads: sized by {method}, run by {policy}", policy, notes
                 )
                 return
             header = json_header(case.for_v0() if found.settings["env_id"] == ENV_ID else case, PLAN_VERSION)
-            print_json(header | asked | {"seed": seed, "notes": notes} | _report(found, settings))
+            print_json(header | asked | {"seed": seed, "notes": notes} | plan_fields(found, settings))
 
-        def show_partial(found: "Plan") -> None:
+        def show_partial(found: "CapacityPlan") -> None:
             show(found)
             if out is not None and not isinstance(sys.exception(), KeyboardInterrupt):
                 tell(f"wrote {found.save(partial_path(out))}")
@@ -161,113 +159,3 @@ def command(
         show(found)
     if out is not None:
         tell(f"wrote {found.save(out)}")
-
-
-def _figures(evaluation: "Evaluation") -> dict[str, Any]:
-    names = (*_COSTS, "shortfall_kwh", "unservable_kwh", "worst_day")
-    return {"capacities": evaluation.capacities.model_dump()} | {
-        name: getattr(evaluation, name) for name in names
-    }
-
-
-def _report(found: "Plan", settings: Any) -> dict[str, Any]:
-    days = [{"day": day, "weight": weight} for day, weight in found.days.items()]
-    search = found.search
-    best = found.optimum
-    return _figures(found.result) | {
-        "currency": found.case.currency,
-        "settings": found.settings,
-        "partial": found.partial,
-        "optimum": best and _figures(best) | {"bound": best.bound, "unproven": best.unproven},
-        "bound": best and best.bound,
-        "gap_percent": found.gap_percent,
-        "representative": {
-            "total": (found.estimate or found.result).total,
-            "bound": found.days_bound,
-            "days": days,
-        }
-        if found.representative
-        else None,
-        "search": search
-        and {
-            "settings": settings.model_dump(),
-            "evaluations": search.evaluations,
-            "history": [{"total": one.total, "unservable_kwh": one.unservable_kwh} for one in search.history],
-        },
-    }
-
-
-def _print(found: "Plan", title: str, policy: str, notes: list[str]) -> None:
-    case, result, best = found.case, found.result, found.optimum
-    columns = {"plan": result}
-    if best is not None and (best.capacities, best.total) != (result.capacities, result.total):
-        columns["best known" if best.unproven else "optimum"] = best
-    shown = columns.values()
-    rows = [
-        [f"{device} ({'kWh' if device in ('battery', 'heat_store') else 'kW'})"]
-        + [
-            f"{size:.2f}"
-            for size in (*getattr(case.plant.bounds, device), *(one.capacities[device] for one in shown))
-        ]
-        for device in DEVICES
-    ]
-    rows += [
-        [f"{name} ({case.currency})", "", "", *(f"{getattr(one, name):z.2f}" for one in shown)]
-        for name in _COSTS
-    ]
-    rows.append(["shortfall (kWh)", "", "", *(f"{one.shortfall_kwh:.2f}" for one in shown)])
-    print_table("Partial: " * found.partial + title, ["", "lower", "upper", *columns], rows)
-    for remark in (*_how_found(found, policy), *_how_good(found, len(columns) > 1), *_unserved(found)):
-        say(remark)
-    for note in notes:
-        say(f"note: {note}")
-    if case.provenance:
-        say(case.provenance)
-
-
-def _how_found(found: "Plan", policy: str) -> Iterator[str]:
-    settings = found.settings
-    if found.partial:
-        yield "Interrupted: this partial plan is the best found so far, and does not replace --out."
-    if settings["env_id"] != ENV_ID:
-        episodes = f"{settings['days']}-day episodes of {settings['step_minutes']}-minute steps"
-        yield f"{settings['env_id']}, in {episodes}. Costs are per day."
-    if policy != "oracle":
-        yield "The policy ran with actions {actions}, safety {safety} and reserve {reserve:g}.".format(
-            **settings
-        )
-    if found.search is not None:
-        yield f"GA-PSO evaluated {found.search.evaluations} plants."
-    if found.representative:
-        total = (found.estimate or found.result).total
-        yield (
-            f"Sized on {len(found.days) * settings['days']} representative days, which put the total at "
-            f"{total:z.2f}. The table's costs are those of {'all the' if found.estimate else 'these'} days."
-        )
-
-
-def _how_good(found: "Plan", compared: bool) -> Iterator[str]:
-    best, gap, money = found.optimum, found.gap_percent, found.case.currency
-    if found.days_bound is not None:
-        days = "the representative days" if found.representative else "all the days"
-        yield f"Bound on {days}: no plant costs less than {found.days_bound:z.2f} {money}."
-    if best is not None and best.unproven:
-        above = "" if gap is None else f", and the plan is at most {gap:z.4f}% above it"
-        yield f"The optimum is unproven. Its bound is {best.bound:z.2f} {money}{above}."
-    elif gap is not None and compared:
-        yield f"Gap to the exact optimum: {gap:z.4f}%."
-    elif best is not None and not compared:
-        yield f"The plan is optimal: it attains the bound of {best.bound:z.2f} {money}."
-    if found.result.unproven and best is None and found.days_bound is None:
-        yield f"The plan's days are not all solved to proof, and could cost {found.result.unproven:.2f} less."
-
-
-def _unserved(found: "Plan") -> Iterator[str]:
-    result, best = found.result, found.optimum
-    if best is not None and best.unservable_kwh:
-        serves = "was found that serves" if best.unproven else "serves"
-        yield f"No plant within the bounds {serves} every day. A case file's [bounds] can widen them."
-    elif result.unservable_kwh:
-        remedy = "--method milp, or more " + ("--representative-days" if found.estimate else "--iterations")
-        yield f"This plant cannot serve {result.unservable_kwh:.2f} kWh, most on day {result.worst_day}."
-        yield f"Try {remedy}."

@@ -2,13 +2,16 @@
 
 from ies_gym.data.representative import representative_days
 
+from .capacity_plan import CapacityPlan, Plan
+from .evaluation import Evaluation
 from .ga_pso import VARIANTS, GaPsoSettings, Search, ga_pso
-from .plans import METHODS, Plan, plan
-from .wrapper import CapacityPlanning, Evaluation
+from .plans import METHODS, plan
+from .wrapper import CapacityPlanning
 
 __all__ = [
     "METHODS",
     "VARIANTS",
+    "CapacityPlan",
     "CapacityPlanning",
     "Evaluation",
     "GaPsoSettings",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +12,8 @@ from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.data.settings import Fraction, NonNegative, Settings
 from ies_gym.parallel import Mapper, workers
 
-from .wrapper import CapacityPlanning, Evaluation
+from .evaluation import Evaluation
+from .wrapper import CapacityPlanning
 
 Count = Annotated[int, Field(ge=0, le=100_000)]
 
@@ -94,10 +95,13 @@ def ga_pso(
     generator = np.random.default_rng(check_whole("seed", seed, 0))
     history: list[Evaluation] = []
     with workers(jobs, scheduler) as mapper:
-        judge = _Judge(planning, mapper, lambda: watch(Search((*history, judge.best), len(judge.known))))
+        judge = _Judge(planning, mapper, lambda: watch(so_far()))
+
+        def so_far() -> Search:
+            return Search((*history, judge.best.evaluation), len(judge.known))
 
         def record() -> None:
-            history.append(judge.best)
+            history.append(judge.best.evaluation)
             watch(Search(tuple(history), len(judge.known)))
             if progress:
                 progress(len(history), 1 + settings.iterations + settings.polish)
@@ -107,33 +111,40 @@ def ga_pso(
     return Search(tuple(history), len(judge.known))
 
 
+class _Candidate(NamedTuple):
+    """A plant, by the capacities that are searched."""
+
+    position: tuple[float, ...]
+    evaluation: Evaluation
+
+
 class _Judge:
     """Projects candidates into (4), and evaluates each plant once: swarms pile up on the bounds."""
 
-    best: Evaluation
+    best: _Candidate
 
     def __init__(self, planning: CapacityPlanning, mapper: Mapper, improved: Callable[[], None]) -> None:
         self.lower, self.upper = planning.lower, planning.upper
-        self.known: dict[tuple[float, ...], Evaluation] = {}
+        self.known: dict[tuple[float, ...], _Candidate] = {}
         self._evaluate, self._mapper, self._improved = planning.evaluate, mapper, improved
 
-    def __call__(self, positions: Floats) -> list[Evaluation]:
+    def __call__(self, positions: Floats) -> list[_Candidate]:
         plants = [tuple(row) for row in positions.clip(self.lower, self.upper).tolist()]
         new = [plant for plant in dict.fromkeys(plants) if plant not in self.known]
         for plant, evaluation in zip(new, self._mapper(self._evaluate, new), strict=True):
-            self.known[plant] = evaluation
-            if len(self.known) == 1 or evaluation.rank < self.best.rank:
-                self.best = evaluation
+            self.known[plant] = _Candidate(plant, evaluation)
+            if len(self.known) == 1 or evaluation.rank < _rank(self.best):
+                self.best = self.known[plant]
                 self._improved()
         return [self.known[plant] for plant in plants]
 
 
-def _rank(evaluation: Evaluation) -> tuple[float, float]:
-    return evaluation.rank
+def _rank(candidate: _Candidate) -> tuple[float, float]:
+    return candidate.evaluation.rank
 
 
-def _places(*evaluations: Evaluation) -> Floats:
-    return np.array([one.capacities.vector() for one in evaluations])
+def _places(*candidates: _Candidate) -> Floats:
+    return np.array([one.position for one in candidates])
 
 
 def _fly(
@@ -185,7 +196,7 @@ def _polish(judge: _Judge, rounds: int, record: Callable[[], None]) -> None:
     for _ in range(rounds):
         best = judge.best
         here, moves = _places(best), np.vstack([np.diag(steps), -np.diag(steps)])
-        helps = np.array([tried.rank < best.rank for tried in judge(here + moves)])
+        helps = np.array([_rank(tried) < _rank(best) for tried in judge(here + moves)])
         judge(here + moves[helps].sum(axis=0))
         steps = np.where(helps.reshape(2, -1).any(axis=0), steps, steps / 2)
         record()

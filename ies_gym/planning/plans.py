@@ -1,6 +1,7 @@
 """A whole planning study: choose the days, find a plant, and compare it with the exact optimum."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,10 +10,13 @@ from typing import Any
 from ies_gym.data import CaseLike, load_case
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.env import env_for
+from ies_gym.oracle.sizing import planning_bounds
 from ies_gym.rollout import Policy, make_env
 
+from .capacity_plan import CapacityPlan
+from .capacity_plan import Plan as Plan
+from .caveats import caveats
 from .ga_pso import GaPsoSettings, search_settings
-from .study import Plan as Plan
 from .study import Study
 from .wrapper import CapacityPlanning
 
@@ -43,16 +47,16 @@ def plan(
     actions: str | None = None,
     safety: str | None = None,
     reserve: float | None = None,
-    on_interrupt: Callable[[Plan], None] | None = None,
-) -> Plan:
-    """Size a case's plant within its bounds.
+    on_interrupt: Callable[[CapacityPlan], None] | None = None,
+) -> CapacityPlan:
+    """Size each part of a case's plant that has bounds. The others stay as they are.
 
     Args:
         method: "ga-pso" sizes the plant for the dispatcher. "milp" sizes it for the oracle, and the
             dispatcher then runs it.
         representative: size on this many typical days, the peak days and the hardest to serve; 0 uses
             every day. By default, 12 are taken from a case of more than 31 days for GA-PSO, and for the
-            MILP if the turbine starts and stops. Longer episodes are taken whole, as few as hold this many.
+            MILP if a converter starts and stops. Longer episodes are taken whole, as few as hold this many.
         optimum: also solve the MILP over all the days, for the gap.
         progress: called with the stage's name, best cost and bound, its steps done and their total.
         days, step_minutes, env_id: the episodes, as `env_for` takes them.
@@ -64,6 +68,7 @@ def plan(
     """
     case, settings = load_case(case), search_settings(settings)
     check_choice("method", method, METHODS)
+    planning_bounds(case)
     chosen = {"actions": actions, "safety": safety, "reserve": reserve}
     asked: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if check_settings := getattr(dispatcher, "check_settings", None):  # an agent refuses any but its own
@@ -73,8 +78,11 @@ def plan(
     study = Study(
         case, partial(CapacityPlanning, env, dispatcher=dispatcher, draws=draws, seed=seed), progress
     )
+    for caveat in caveats(case, loads, split, days):
+        warnings.warn(caveat, stacklevel=2)
     if representative is None:
-        searched = method == "ga-pso" or case.plant.chp.committable
+        units = case.as_hub().plant.converters.values()
+        searched = method == "ga-pso" or any(unit.committable for unit in units)
         too_long = searched and len(study.whole.days) * days > LONGEST_SEARCHED_WHOLE
         representative = USUAL_REPRESENTATIVE_DAYS if too_long else 0
     count = math.ceil(check_whole("the number of representative days", representative, 0) / days)

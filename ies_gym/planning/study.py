@@ -1,63 +1,23 @@
-"""The stages of a planning study, and the plan that they lead to."""
+"""The stages of a planning study."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-from ies_gym.data import Case, save_case
-from ies_gym.data.files import PathLike
+from ies_gym.data import Case
 from ies_gym.data.representative import representative_days
 from ies_gym.rollout import OWN_SETTINGS
 
+from .capacity_plan import CapacityPlan
+from .capacity_plan import Plan as Plan
+from .evaluation import Evaluation
 from .ga_pso import GaPsoSettings, Search, ga_pso
-from .wrapper import CapacityPlanning, Evaluation
+from .wrapper import CapacityPlanning
 
 MOST_DAYS_ADDED = 8
 PROVEN_DAYS = 8
 """Where no more days than this need a search, a plan's reported cost is proven."""
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A sized plant.
-
-    Attributes:
-        case: the case with the planned capacities.
-        result: (2) over all the days, under the dispatcher.
-        days: the days on which the plant was sized, with their weights.
-        estimate: (2) over those days, if they were representative ones.
-        optimum: the MILP's over all the days, if it was asked for.
-        search: GA-PSO's course.
-        days_bound: no plant costs less on `days`. None where `optimum` gives that bound, or none is known.
-        settings: the arguments of the environment in which the plant was run.
-        representative: whether `days` are only some of the days.
-        partial: whether the study was interrupted. Without an `estimate`, `result` then covers `days` alone.
-    """
-
-    case: Case
-    result: Evaluation
-    days: Mapping[int, float]
-    estimate: Evaluation | None
-    optimum: Evaluation | None
-    search: Search | None
-    days_bound: float | None = None
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    representative: bool = False
-    partial: bool = False
-
-    @property
-    def gap_percent(self) -> float | None:
-        """How far the total is above the optimum's bound. None if the plan serves less than the optimum."""
-        best = self.optimum
-        if best is None or not best.bound or (self.result.unservable_kwh and not best.unservable_kwh):
-            return None
-        return 100 * (self.result.total - best.bound) / abs(best.bound)
-
-    def save(self, path: PathLike) -> Path:
-        """Write the plan as a case file. One that has comments is not replaced."""
-        return save_case(self.case, path)
 
 
 class Study:
@@ -144,7 +104,7 @@ class Study:
             self._report(stage := f"MILP over {self._length(self.whole)} days")
             self._optimum = self.whole.search_optimum(watch)
 
-    def plan(self) -> Plan:
+    def plan(self) -> CapacityPlan:
         assert self.found is not None
         result, best, env = self._result or self.found, self._optimum, self._env
         few = self._sizing is not self.whole
@@ -152,8 +112,10 @@ class Study:
             best = replace(result, unproven=max(result.total - best.bound, 0.0))
         name = f"{self._case.name.removesuffix('-plan')}-plan"
         settings = {name: getattr(env, name) for name in ("env_id", "step_minutes", *OWN_SETTINGS)}
-        return Plan(
-            case=replace(self._case.with_capacities(result.capacities), name=name),
+        # A nine-device plant that ran as a hub has parts there which it lacks itself.
+        sizes = {part: result.capacities[part] for part in self._case.plant.size_bounds()}
+        return CapacityPlan(
+            case=replace(self._case.with_capacities(sizes), name=name),
             result=result,
             days=self._sizing.days,
             estimate=self.found if few and self._result else None,
