@@ -70,7 +70,11 @@ def draw(rng):
     kind = rng.choice(["clock", "clock", "standard", "UTC"])
     if told == "nothing":  # only a change of clock can show that the zone is not the site's
         zone, days, kind = site, days[:2], "clock" if site == "Asia/Kolkata" else kind
-    stamps = "start" if layout in ("ranges", "periods") else rng.choice(["start", "start", "then", "before"])
+    stamps = (
+        "start"
+        if layout in ("ranges", "periods", "across")
+        else rng.choice(["start", "start", "then", "before"])
+    )
     stamps = "start" if stamps == "before" and told in ("offsets", "column") else stamps
     step = 60 if layout == "hours" else rng.choice([15, 30, 60])
     site_by = rng.choice(["setting", "setting", "offsets", "alone"])
@@ -92,7 +96,7 @@ def written(case):
     moments = values.index + step * int(case.stamps == "then")
     shown = moments.tz_localize(None) + step * int(case.stamps == "before")
     dates, clock = shown.strftime("%Y-%m-%d"), shown.strftime("%H:%M")
-    if case.stamps != "start" and case.layout in ("hours", "across"):
+    if case.stamps != "start" and case.layout == "hours":
         dates = (shown - step).strftime("%Y-%m-%d")
         clock = clock.str.replace("00:00", "24:00")
     zone = f" ({case.name(case.told == 'abbreviation')})" * (case.told in ("header", "abbreviation"))

@@ -37,7 +37,7 @@ def _choose(header: Header, name: str, candidates: list[int], meanings: Sequence
         meaning = meanings[index]
         other_clock = bool(meaning.words & (END_WORDS | {"utc", "gmt"}))
         inexact = plain(header.names[index]) != plain(name), not meaning.time and header.names[index] != name
-        return meaning.vague, other_clock, "local" not in meaning.words, *inexact
+        return meaning.vague, other_clock, "local" not in meaning.words, *inexact, "trading" in meaning.words
 
     first, *others = sorted(candidates, key=doubt)
     if others and doubt(others[0]) == doubt(first):

@@ -178,11 +178,13 @@ def counted_times(
 
 def within_hours(starts: Ints, column: Column) -> tuple[Ints, int]:
     """The starts and the step, where a second column numbers the intervals of each hour or day."""
-    numbers = _numbers(column, "the number of an interval").astype(np.int64)
-    numbers -= numbers.min()
+    found = np.array([as_number(cell) for cell in column.cells], dtype=float)
+    if not np.isin(found, range(301)).all():
+        return starts, 60
+    numbers = (found - found.min()).astype(np.int64)
     per_hour = round((numbers.max() + 1) / (1 if numbers.max() < 12 else HOURS))
-    if not per_hour or 60 % per_hour:
-        raise column.fault(int(numbers.argmax()), "ends no hour or day of equal intervals")
+    if 60 % per_hour:
+        return starts, 60
     return starts + numbers % per_hour * (60 // per_hour), 60 // per_hour
 
 

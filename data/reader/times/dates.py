@@ -259,15 +259,15 @@ def read_stamps(column: Column, order: str | None, notes: Notes) -> Stamps | Non
         numbers, dated = _ordinals(column, days, order, notes)
     elif no_year:
         numbers = _days_of_year(column, days, order, notes)
-    if None in offsets and offsets.count(None) < len(offsets):
-        raise column.fault(offsets.index(None), "has no offset from UTC, while other rows have one")
     named = (cell for cell in cells if isinstance(cell, str) and cell[-1:] in ("T", "Z", ")", "]"))
     zones = {found[1] or found[2] for cell in named for found in _ZONE.finditer(cell)}
+    if None in offsets and offsets.count(None) < len(offsets) and zones != {"BST"}:  # which goes with GMT
+        raise column.fault(offsets.index(None), "has no offset from UTC, while other rows have one")
     return Stamps(
         numbers,
         # A date alone among timestamps is midnight, as spreadsheets write it.
         np.array([minute or 0 for minute in minutes]) if set(minutes) - {None, 0} else None,
-        None if offsets[0] is None else np.array(offsets),
+        None if None in offsets else np.array(offsets),
         dated,
         frozenset[str]().union(*map(zone_words, zones)),
     )

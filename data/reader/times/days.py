@@ -38,8 +38,8 @@ def _mean(block: Floats) -> Floats:
         return np.asarray(np.nansum(block, axis=0) / (~np.isnan(block)).sum(axis=0))
 
 
-def _zone_hint(timeline: Timeline, went: str) -> str:
-    return f", or table.time_zone if the clocks went {went}" * (timeline.dated and timeline.zone is None)
+def _zone_hint(timeline: Timeline, table: TableSettings, went: str) -> str:
+    return f", or table.time_zone if the clocks went {went}" * (timeline.dated and table.time_zone is None)
 
 
 def _merge_duplicates(
@@ -60,7 +60,7 @@ def _merge_duplicates(
             raise InputError(
                 f"rows {some(rows)}{timeline.label}: {timeline.name(timeline.starts[group[0]])} comes "
                 'more than once, with different values; set table.duplicates = "mean", "first" or "last"'
-                + _zone_hint(timeline, "back")
+                + _zone_hint(timeline, table, "back")
             )
         merged.extend(rows)
         return np.asarray({"mean": _mean(block), "first": block[0], "last": block[-1]}[table.duplicates])
@@ -128,7 +128,9 @@ def _partial_ends(grid: _Grid, timeline: Timeline, notes: Notes) -> Flags:
     return partial
 
 
-def _first_gap(grid: _Grid, gaps: Flags, timeline: Timeline, columns: Sequence[Column]) -> InputError:
+def _first_gap(
+    grid: _Grid, gaps: Flags, timeline: Timeline, columns: Sequence[Column], table: TableSettings
+) -> InputError:
     slot, position = map(int, np.argwhere(gaps)[0])
     total = int(gaps.any(axis=1).sum())
     more = f" ({total:,} steps have gaps)" if total > 1 else ""
@@ -136,7 +138,7 @@ def _first_gap(grid: _Grid, gaps: Flags, timeline: Timeline, columns: Sequence[C
         return columns[position].fault(int(grid.row[slot]), f"is a gap{more}; {_GAP_ADVICE}")
     before = grid.row[:slot][grid.row[:slot] >= 0]
     place = f"after row {columns[0].rows[before[-1]]}" if len(before) else "before the first row"
-    hint = _zone_hint(timeline, "forward") if grid.times[slot] % DAY < 4 * 60 else ""
+    hint = _zone_hint(timeline, table, "forward") if grid.times[slot] % DAY < 4 * 60 else ""
     return InputError(
         f"{place}{timeline.label}: a gap, as {timeline.name(grid.times[slot])} is missing{more}; "
         f"{_GAP_ADVICE}{hint}"
@@ -191,7 +193,7 @@ def whole_days(
     partial = _partial_ends(grid, timeline, notes)
     gaps = np.isnan(grid.values) & ~partial[:, None]
     if gaps.any() and table.gaps == "error":
-        raise _first_gap(grid, gaps, timeline, columns)
+        raise _first_gap(grid, gaps, timeline, columns, table)
     if table.gaps == "fill":
         _fill_gaps(grid, gaps, timeline, columns, notes)
     by_day = grid.values.repeat(step // np.gcd(step, 60), axis=0).reshape(len(days), HOURS, -1, len(columns))
