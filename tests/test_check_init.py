@@ -38,6 +38,8 @@ def test_check_says_what_was_read_and_what_cannot_be_served(site):
         "step_minutes": 60,
         **dict.fromkeys(("min", "mean", "max"), 300),
     }
+    [clock] = report["clocks"]
+    assert (clock["file"], clock["zone"], clock["stamps"], clock["step_minutes"]) == (site, None, "start", 60)
     assert "pv_pu, wind_pu: assumed 0" in result.err
     [day] = report["infeasible_days"]
     [short] = day["shortfalls"]

@@ -75,6 +75,11 @@ ADVICE = {
         ("electricity_price", 0.7),
         "columns.electricity_price = 'elec_cost'",
     ),
+    "the likeliest weather": Advice(
+        site(**{"ETR (W/m^2)": 1300, "Clearsky GHI": 900, "GHI (W/m^2)": 450}),
+        "columns.pv_pu = 'GHI (W/m^2)'",
+        ("pv_pu", 0.45),
+    ),
     "account": Advice(
         table(Account=12345, Z1=RISING), "columns.electricity_kw = 'Z1'", ("electricity_kw", 11.5)
     ),
@@ -340,6 +345,11 @@ ADVICE = {
                 "columns.heat_kw = { column = '...' }",
                 ("heat_kw", 1),
                 "columns.heat_kw.column = 'A'",
+            ),
+            "likeliest": (
+                table(**{"Supply (°C)": 1, "B (kW)": 2}),
+                "columns.heat_kw = { column = 'B (kW)' }",
+                ("heat_kw", 2),
             ),
             "decimal": (
                 table(A="1.234").replace(",", ";"),

@@ -259,6 +259,9 @@ def test_an_export_is_read_on_the_site_s_clock(name, day):
         ("Time (ET)", NEW_YORK),
         ("Time (Eastern Prevailing Time)", NEW_YORK),
         ("Time (LST)", "Etc/GMT-2"),
+        ("TimeEPT", NEW_YORK),
+        ("Time (US/Central)", CHICAGO),
+        ("Time (Mountain)", DENVER),
         ("Date et heure", HELSINKI),
     ],
 )
@@ -273,6 +276,12 @@ def test_a_title_that_names_no_zone_of_the_rows(title):
     times = around(EU[2], BERLIN)
     read = beside_a_load(text({"time": naive(times), "x": value(times)}, title + "\n"), EU[2], BERLIN)[0]
     assert_on_time(read, times, EU[2], BERLIN)
+
+
+def test_a_zone_in_the_header_of_the_values():
+    times = around(EU[2], BERLIN)
+    content = text({"time": naive(times), "Price (EUR/MWh, CET/CEST)": value(times)})
+    assert_on_time(beside_a_load(content, EU[2], HELSINKI)[0], times, EU[2], HELSINKI)
 
 
 def plain(times, header="time"):
@@ -310,6 +319,18 @@ QUESTIONS = {
         BERLIN,
         STANDARD,
         STANDARD,
+    ),
+    "the site's winter offset": (
+        *(lambda times: plain(times, "Time (UTC+01:00 Amsterdam)"), BERLIN, EU[2], BERLIN),
+        *(FOLLOWS, FOLLOWS),
+    ),
+    "two offsets": (
+        *(lambda times: plain(times, "Time (UTC+1/+2)"), BERLIN, EU[2], HELSINKI),
+        *("which zone is", f"stamp_zone = '{BERLIN}'"),
+    ),
+    "an hour more": (
+        *(lambda times: plain(times, "Time (CET+1)"), HELSINKI, EU[2], BERLIN),
+        *("which zone is", f"stamp_zone = '{HELSINKI}'"),
     ),
     "unknown name": (
         *(lambda times: plain(times, "Time (BRT)"), "America/Sao_Paulo", EU[2], NEW_YORK),
@@ -486,3 +507,11 @@ def test_a_sheet_for_each_month():
             read_hub(*save(february), table=answer)
     with pytest.raises(InputError, match="no sheet 'Mar'"):
         read_hub(*save(table[72:]), table={"sheet": ["Jan", "Mar"]})
+
+
+def test_daily_prices_with_a_day_missing_are_held_on_request():
+    days = pd.date_range("2023-04-13", periods=7).delete(1)
+    frame = pd.DataFrame({"date": days, "gas": days.day})
+    assert 'table.gaps = "fill"' in read_hub(frame, {"gas": "price"})[2].warnings[0]
+    columns = read_hub(frame, {"gas": "price"}, table={"gaps": "fill"})[0]
+    assert columns["gas"][:, 0].tolist() == [13, 13, 15, 16, 17, 18, 19]

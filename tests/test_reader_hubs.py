@@ -92,6 +92,7 @@ def test_twins_constants_and_sums():
         ("price", "x (ct/m3)", "scale", {"scale": 0.1}, 0.001),
         ("price", "x (CNY/kWh)", "scale", {"scale": 0.13}, 0.13),
         ("availability", "x (kW)", "capacity", {"capacity": 10}, 0.1),
+        ("load", "x (tons)", "unit", {"unit": "kWh", "scale": 700}, 700),
         ("load", "x (t/h)", "unit", {"unit": "kW", "scale": 700}, 700),
     ],
 )
@@ -117,3 +118,14 @@ def test_joined_files_alone_and_over_columns_at_hand():
     assert dates == base[1]
     with pytest.raises(MissingColumn, match="'mast'"):
         read(base, kinds)
+
+
+def test_a_name_that_only_seems_to_end_in_a_unit():
+    assert 'columns.load_rt = { unit = "..." }' in read(table(load_rt=2), {"load_rt": "load"})[2].warnings[0]
+    columns, _, notes = read(table(load_rt=2), {"load_rt": "load"}, load_rt={"unit": "kW"})
+    assert (columns["load_rt"][0, 0], notes.all[1:]) == (2, [])
+
+
+def test_truth_values_are_ones_and_zeros():
+    columns = read(table(parked=RAMP > 3), {"parked": "availability"})[0]
+    np.testing.assert_array_equal(columns["parked"], RAMP > 3)

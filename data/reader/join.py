@@ -88,7 +88,9 @@ def join(parts: Sequence[Part], base: Reading | None, base_dated: bool, notes: N
     )
     first, last = _common(spans, dated, notes)[[0, -1]]
     readings = [base] if base else []
-    readings += [part.between(first, last).whole_days(notes) for part in running]
+    readings += [
+        replace(part, timeline=part.timeline.between(first, last)).whole_days(notes) for part in running
+    ]
     common: Ints = reduce(np.intersect1d, [reading.days for reading in readings])
     if not len(common):
         raise InputError(f"the tables ({', '.join(spans)}) do not overlap in any whole day")

@@ -44,7 +44,7 @@ SPELLINGS: dict[str, tuple[tuple[str, ...], float]] = {
     **dict.fromkeys(("øre", "öre", "ore"), (("DKK", "NOK", "SEK"), 0.01)),
     "¥": ((HOME, "JPY"), 1.0),
     "$": (_DOLLARS, 1.0),
-    "us$": (("USD",), 1.0),
+    **{f"{prefix}$": ((code,), 1.0) for code in _DOLLARS for prefix in (code[:2].lower(), code[0].lower())},
     "¢": (_DOLLARS, 0.01),
     "£": (("GBP",), 1.0),
     "kr": (("DKK", "NOK", "SEK"), 1.0),

@@ -14,6 +14,7 @@ from .notes import quoted
 from .units import Unit, parse_unit
 
 _WITH_UNIT = re.compile(r"([+-]?)([¥$€£]?) ?([+-]?[\d.,](?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?) ?(.*)")
+_FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 _BARE = re.compile(r"[+-]?[\d.,]+")
 
 
@@ -55,7 +56,7 @@ def _plain_digits(column: Column) -> _Digits | None:
 
 
 def _digits(column: Column) -> _Digits:
-    digits = {}
+    digits, flags = {}, all(str(cell).casefold() in _FLAGS or cell == "" for cell in column.cells)
     units: dict[Unit | None, tuple[str, str]] = {}
     for cell in dict.fromkeys(column.cells):
         if not isinstance(cell, str):
@@ -65,6 +66,9 @@ def _digits(column: Column) -> _Digits:
             text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
             if MISSING.fullmatch(text):
                 digits[cell] = ""
+                continue
+            if flags and text.casefold() in _FLAGS:
+                digits[cell] = _FLAGS[text.casefold()]
                 continue
             parts = _WITH_UNIT.fullmatch(text.lstrip("'"))
             if (

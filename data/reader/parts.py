@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from .quantities import Sheet, summed
 from .requests import Request
 from .settings import Sheets
 from .times.calendars import held_over_closed_days, with_typical
-from .times.clock import Table, timelines
+from .times.clock import timelines
 from .times.days import whole_days
+from .times.stated import Table
 from .times.timeline import Timeline
 from .times.totals import in_order
 from .times.written import Written, read_written
+from .times.zone_names import title_zone_words
 from .times.zones import Ints
 
 
@@ -76,11 +78,6 @@ class Part:
     values: Mapping[str, Floats]
     extras: Collection[str]
 
-    def between(self, first: int, last: int) -> Self:
-        """The rows of these days alone."""
-        days = self.timeline.days
-        return replace(self, timeline=self.timeline.select(np.flatnonzero((days >= first) & (days <= last))))
-
     def whole_days(self, notes: Notes) -> Reading:
         """The days that have every column that is needed."""
         with self.request.speaking(notes) as own:
@@ -130,7 +127,9 @@ def _draft(opened: Opened, notes: Notes) -> _Draft:
     values, each = np.stack([numbers.values for numbers in found], axis=1), iter(found)
     if "date" in body.times and not body.times.keys() & {"timestamp", "time", "hour"}:
         ask_about_whole_days(body.times["date"].filled_down().cells, body.labels, table, notes)
-    written = read_written(body.times, values, table, source.facts, all(map(schema.may_hold, held)), notes)
+    in_headers = frozenset[str]().union(*(title_zone_words(str(column.key)) for column in columns))
+    facts = source.facts._replace(zone_words=source.facts.zone_words or in_headers)
+    written = read_written(body.times, values, table, facts, all(map(schema.may_hold, held)), notes)
     moments = written.starts - (0 if written.offsets is None else written.offsets)
     ask_which_label(moments.tolist(), body.labels, table, notes)
     written = with_typical(held_over_closed_days(written, table, notes), table, source.facts.typical)

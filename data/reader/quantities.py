@@ -168,7 +168,7 @@ def _spelled_unit(
     written = numbers.unit or column.meaning.unit
     if series.kind == "signal":
         return ""
-    schema.doubt_column(name, column, written, settings)
+    schema.doubt_column(name, column, written, settings, notes)
     stated, found = parse_unit(settings.unit or ""), parse_unit(written)
     if settings.unit:
         if stated and found and stated.is_flow and found.per == "m2" and settings.capacity is None:

@@ -175,8 +175,24 @@ class Schema:
             )
         return settings.capacity
 
-    def doubt_column(self, name: str, column: Column, written: str, settings: ColumnSettings) -> None:
-        """Raise if a column's unit, as `written`, may not be what it seems."""
+    def doubt_column(
+        self, name: str, column: Column, written: str, settings: ColumnSettings, notes: Notes
+    ) -> None:
+        """Question a column's unit, as `written`, if it may not be what it seems."""
+        if settings.unit or not written or self.series[name].kind == "price":
+            return
+        if re.fullmatch(r"(?i)tons?", written):
+            raise InputError(
+                f"column {column.label} may be tons of steam; give their kWh as {setting(name)} = "
+                '{ unit = "kWh", scale = ... }, or for tons of refrigeration { unit = "RT" }'
+            )
+        # The end of a name such as `load_rt` or `BMW` need not be a unit.
+        clear = re.search(r"(?i)(?<![a-z])([kmg](wh?|j)|pu|(mm|k)btu)|[(\[%/]|kw", str(column.key))
+        if self.is_own_name(name, column) and not clear:
+            notes.warn(
+                f"column {column.label} was taken to be in {written}, as its name ends so; "
+                f'{setting(name)} = {{ unit = "..." }} can set another unit'
+            )
 
     def doubt_values(self, name: str, place: str, values: Floats, notes: Notes, *, ask: bool = False) -> None:
         """Question values that a wrong unit would explain. If told to `ask`, that may be an error."""

@@ -51,7 +51,7 @@ def _missing(name: str, opened: list[Opened], others: Collection[str]) -> Missin
     headers = list(filter(None, own.body.header.names)) if own else list(others)
     spare = [column.key for column in own.body.spare if isinstance(column.key, str)] if own else []
     place = f"{own.request.label} has" if own else "the profiles have"
-    if name in headers:
+    if own and any(own.request.schema.understand(header).name == name for header in headers):
         return MissingColumn(f"{place} no values for {quoted(name)}; {setting(name)} can give some", name)
     folded = {header.casefold(): header for header in spare or headers}
     nearest = [folded[each] for each in get_close_matches(name.casefold(), folded, 1, cutoff=0)]

@@ -19,7 +19,9 @@ from .layouts import SUMMARY, UNIT_HEADERS, upright
 from .positions import assign
 from .sources import MOST_ROWS, check_rows
 
-MISSING = re.compile(r"|\.|-+|—+|\u2013|/|\?|nan|n/?a|n\.a\.|null|none|missing|#[a-z/0!?]+", re.IGNORECASE)
+MISSING = re.compile(
+    r"|\.|-+|—+|\u2013|/|\?|nan|n/?a|n/e|n\.a\.|null|none|missing|#[a-z/0!?]+", re.IGNORECASE
+)
 _RULE = re.compile(r":?[-=+]{3,}:?")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+")
 

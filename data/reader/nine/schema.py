@@ -1,6 +1,5 @@
 """The nine-device plant's columns: what their headers look like, and what the plant says of their units."""
 
-import re
 from collections.abc import Collection, Mapping
 
 from ...errors import InputError
@@ -93,13 +92,12 @@ class NineSchema(Schema):
         )
         return own
 
-    def doubt_column(self, name: str, column: Column, written: str, settings: ColumnSettings) -> None:
+    def doubt_column(
+        self, name: str, column: Column, written: str, settings: ColumnSettings, notes: Notes
+    ) -> None:
         series = self.series[name]
-        if series.name == "heat_kw" and not settings.unit and re.fullmatch(r"(?i)tons?", written):
-            raise InputError(
-                f"column {column.label} may be tons of steam; give their kWh as columns.{name} = "
-                '{ unit = "kWh", scale = ... }, or for tons of refrigeration { unit = "RT" }'
-            )
+        if series.name == "heat_kw":
+            super().doubt_column(name, column, written, settings, notes)
         # A sale price may well need the scale or unit that the purchase price was given.
         other = self.site.columns.get(series.absent or "")
         if other is None or other.values is not None or self.site.columns.keys() & {name, series.name}:

@@ -13,6 +13,7 @@ from .zones import DAY, Ints
 
 LONGEST_HELD_DAYS = 5
 """From a Thursday over Easter is four."""
+NO_COMMON_DAY = "this typical year does not overlap the other tables in any day of the year"
 _LEAP_YEAR = date(2000, 1, 1).toordinal()
 _LEAP_DAY = 59
 
@@ -34,29 +35,31 @@ def with_typical(written: Written, table: TableSettings, by_format: bool) -> Wri
     places = np.unique(_places_in_year(days))
     if table.typical_year and len(places) < len(days):
         raise InputError("table.typical_year: the table has some day of the year more than once")
-    patched = np.ptp(places) <= 1.1 * len(days) and np.ptp(days) - np.ptp(places) > 300
+    patched = np.ptp(places) <= 1.1 * len(days) and np.ptp(days) - np.ptp(places) > 180
     typical = len(places) == len(days) and (by_format or bool(patched))
     return replace(written, typical=typical if table.typical_year is None else table.typical_year)
 
 
-def plain_year(typical: list[Written]) -> tuple[int, int]:
+def plain_year(typical: list[Written]) -> Ints:
     """The first and last day of a year on which to lay typical ones, where the case has no dates."""
     year = 2000 if any(_LEAP_DAY in _places_in_year(each.starts // DAY) for each in typical) else 2001
-    return date(year, 1, 1).toordinal(), date(year, 12, 31).toordinal()
+    return np.array([date(year, 1, 1).toordinal(), date(year, 12, 31).toordinal()])
 
 
-def laid_on(written: Written, first: int, last: int, notes: Notes) -> Written:
-    """A typical year on the days from `first` to `last`, and a day beyond for a change of zone."""
-    own, days = _places_in_year(written.starts // DAY), np.arange(first - 1, last + 2)
+def laid_on(written: Written, span: Ints, dated: bool, notes: Notes) -> Written:
+    """A typical year on the `span` of some days, and two beyond for a change of zone."""
+    done = "was laid on the case's dates" if dated else "was left without dates"
+    notes.warn(f"the table is a typical year, and {done}; table.typical_year = false keeps its own")
+    own, days = _places_in_year(written.starts // DAY), np.arange(span.min() - 2, span.max() + 3)
     places = _places_in_year(days)
-    if _LEAP_DAY in places[1:-1] and _LEAP_DAY not in own and _LEAP_DAY - 1 in own:
+    if _LEAP_DAY in places[2:-2] and _LEAP_DAY not in own and _LEAP_DAY - 1 in own:
         notes.warn("the typical year has no 29 February, so its 28 February was repeated")
     if _LEAP_DAY not in own:
         places[places == _LEAP_DAY] -= 1
     rows = {place: np.flatnonzero(own == place) for place in set(places.tolist())}
     chosen = [rows[place] for place in places.tolist()]
-    if not sum(map(len, chosen[1:-1])):
-        raise InputError("this typical year does not overlap the other tables in any day of the year")
+    if not sum(map(len, chosen[2:-2])):
+        raise InputError(NO_COMMON_DAY)
     return written.on_days(np.concatenate(chosen), days.repeat([len(each) for each in chosen]))
 
 

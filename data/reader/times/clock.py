@@ -1,22 +1,20 @@
 """Settling each table's clock, once: by the settings, then by what the file says, then by its rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import date
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from ...errors import InputError
 from ..notes import Clock, Notes
-from ..requests import Request
 from ..settings import TableSettings
-from .calendars import laid_on, plain_year
+from .calendars import NO_COMMON_DAY, laid_on, plain_year
 from .evidence import evidence_for, is_measured
+from .stated import SAY_SUMMER, OwnZone, Table, Tables, ask, in_summer, stated_zone, tables_of
 from .timeline import Timeline, placed
 from .written import ASSUMED, ROWS, SETTINGS, TITLE, Written, time_name
-from .zone_names import ABBREVIATIONS, LOCAL_STANDARD, zones_meant
-from .zones import DAY, Ints, Zone, zone_over
+from .zone_names import LOCAL_STANDARD, zones_meant
+from .zones import DAY, Ints, Zone
 
 # Between them, these change their clocks when most of the world's zones do.
 _USUAL_ZONES = (
@@ -24,109 +22,9 @@ _USUAL_ZONES = (
     *("Australia/Sydney", "Pacific/Auckland"),
 )
 _SET_SITE = 'set the site\'s clock, as in table.time_zone = "Europe/Berlin"'
-_SAY_SUMMER = (
-    "If it is in standard time all year, set table.daylight_saving = false; if it follows the changes of "
-    "clock, table.daylight_saving = true"
-)
 
 
-class Table(NamedTuple):
-    request: Request
-    written: Written
-
-
-class _Own(NamedTuple):
-    """The zone that a table is written in, and what says so."""
-
-    zone: Zone
-    source: str
-
-
-@dataclass(frozen=True)
-class _Case:
-    """What the tables have in common.
-
-    Attributes:
-        tables: those whose rows are moments.
-        site: the setting `time_zone`.
-        near: minutes ahead of UTC that any of them states beyond doubt.
-    """
-
-    tables: list[Table]
-    site: str | None
-    years: tuple[int, int]
-    near: int | None = None
-
-    def zone(self, name: str) -> Zone:
-        return zone_over(name, *self.years)
-
-    @property
-    def compares(self) -> bool:
-        """Whether a table's zone matters. That of a lone one is the site's, whichever it is."""
-        return self.site is not None or len(self.tables) > 1
-
-
-def _ask(question: str, notes: Notes, *, stop: bool) -> None:
-    """A question stops the reading where the assumption is disproved, and is otherwise the first note."""
-    if stop:
-        raise InputError(question)
-    notes.warn(question, Notes.GRAVE)
-
-
-def _in_summer(written: Written, zone: Zone) -> bool:
-    return bool((zone.readings(written.starts)[0] != zone.standard).any())
-
-
-def _standard_or_not(written: Written, zone: Zone, table: TableSettings, case: _Case, notes: Notes) -> Zone:
-    """The clock meant by an offset, or by the name of a standard time: people say CET of CEST too."""
-    fixed, site = zone.in_standard_time(), [case.zone(case.site)] if case.site else []
-    if table.daylight_saving is False or written.zone_words & {"UTC", LOCAL_STANDARD}:
-        return fixed
-    name = "/".join(sorted(written.zone_words))
-    for twin in (*site, zone, *map(case.zone, ABBREVIATIONS)):
-        if twin.standard == fixed.standard and twin.changes:
-            followed = evidence_for(written, twin).followed
-            if followed and not table.daylight_saving and case.compares:
-                notes.warn(f"the times are said to be in {name}, but change their clock as {twin.name} does")
-            if followed or table.daylight_saving:
-                return twin
-    site_is_fixed = any(each.standard == fixed.standard and not each.changes for each in site)
-    if written.zone_from == ROWS or site_is_fixed or evidence_for(written, zone).ignored:
-        return fixed
-    if _in_summer(written, zone) and case.compares:
-        # The zone database itself lets CET and EET keep daylight saving, and not EST.
-        stop = not zone.name.startswith("Europe/") and case.near is not None
-        taken = "" if stop else ", which was assumed"
-        _ask(f"does {name} include daylight saving here{taken}? {_SAY_SUMMER}", notes, stop=stop)
-    return zone if zone.changes else fixed
-
-
-def _stated(written: Written, table: TableSettings, case: _Case, notes: Notes) -> _Own | None:
-    """The zone that the settings give, or else the file. A row's own offset is surer than either."""
-    if written.offsets is not None:
-        return _Own(Zone.of_rows(written.marks - written.offsets, written.offsets), ROWS)
-    if table.stamp_zone is not None:
-        return _Own(case.zone(table.stamp_zone), SETTINGS)
-    if not written.zone_words or (written.zone_words == {LOCAL_STANDARD} and not case.site):
-        return None
-    names, keeps_summer = zones_meant(written.zone_words, case.site)
-    zones = [case.zone(name) for name in names]
-    if len(zones) > 1 and case.near is not None and all(map(str.isalpha, written.zone_words)):
-        zones = [zone for zone in zones if abs(zone.standard - case.near) <= 3 * 60]
-    if len(zones) == 1:
-        zone = zones[0] if keeps_summer else _standard_or_not(written, zones[0], table, case, notes)
-        return _Own(zone, written.zone_from)
-    if case.compares:
-        _ask(
-            f"which zone is {'/'.join(sorted(written.zone_words))}? It was taken as the site's; name it "
-            'as in table.stamp_zone = "America/Chicago"',
-            notes,
-            stop=False,
-        )
-    return None
-
-
-def _by_rows(case: _Case, notes: Notes) -> Zone | None:
+def _by_rows(case: Tables, notes: Notes) -> Zone | None:
     """The usual zone whose changes of clock the most rows follow, where nothing names one."""
     zones = [case.zone(name) for name in _USUAL_ZONES]
     counts = [sum(len(evidence_for(each.written, zone).followed) for each in case.tables) for zone in zones]
@@ -141,22 +39,22 @@ def _by_rows(case: _Case, notes: Notes) -> Zone | None:
     return zone
 
 
-def _is_foreign(table: Table, own: _Own) -> bool:
+def _is_foreign(table: Table, own: OwnZone) -> bool:
     """Whether a zone is only named by a joined file of prices or weather, which need not be the site's."""
     request, named = table.request, table.written.offsets is None and own.source != SETTINGS
     return named and bool(request.entry) and not any(map(request.schema.is_load, request.schema.entries))
 
 
-def _case_zone(case: _Case, stated: Sequence[_Own | None], notes: Notes) -> _Own | None:
+def _case_zone(case: Tables, stated: Sequence[OwnZone | None], notes: Notes) -> OwnZone | None:
     """The clock that days follow: the site's, or else the first that a table states, other than UTC."""
     if case.site is not None:
-        return _Own(case.zone(case.site), "the site's")
+        return OwnZone(case.zone(case.site), "the site's")
     pairs = [(each, own) for each, own in zip(case.tables, stated, strict=True) if each.written.step < DAY]
     unnamed = [each.request.short_label for each, own in pairs if own is None]
     named = [(each, own) for each, own in pairs if own is not None]
     if not named:
         zone = _by_rows(case, notes)
-        return _Own(replace(zone, name=f"a zone like {zone.name}"), ROWS) if zone else None
+        return OwnZone(replace(zone, name=f"a zone like {zone.name}"), ROWS) if zone else None
     lead, (zone, _) = min(named, key=lambda pair: (not pair[1].zone.offsets.any(), _is_foreign(*pair)))
     label = lead.request.short_label
     if not zone.offsets.any():
@@ -168,10 +66,10 @@ def _case_zone(case: _Case, stated: Sequence[_Own | None], notes: Notes) -> _Own
             f"{other} names no zone, and was taken to follow the clock of {label} ({zone.name}); "
             "table.time_zone can set the site's"
         )
-    return _Own(zone, f"that of {label}")
+    return OwnZone(zone, f"that of {label}")
 
 
-def _ask_about_other_changes(table: Table, zone: Zone, case: _Case, notes: Notes) -> None:
+def _ask_about_other_changes(table: Table, zone: Zone, case: Tables, notes: Notes) -> None:
     """Ask where the rows skip or repeat an hour as another zone does."""
     (first, last), settings = zone.known or (0, np.inf), table.request.table
     for other in map(case.zone, _USUAL_ZONES):
@@ -179,7 +77,7 @@ def _ask_about_other_changes(table: Table, zone: Zone, case: _Case, notes: Notes
             if first - DAY <= change.moment <= last + DAY:
                 answer = "give the zone of its times as table.stamp_zone" if case.site else _SET_SITE
                 # Where faults are to be mended, one hour may well be missing by chance.
-                return _ask(
+                return ask(
                     f"{time_name(change.low)} {'is missing' if change.forward else 'comes twice'}, as on the "
                     f"clock of {other.name}, but the table was taken to be in {zone.name}; {answer}. If it "
                     f"is a fault, set table.{'gaps' if change.forward else 'duplicates'}",
@@ -189,7 +87,7 @@ def _ask_about_other_changes(table: Table, zone: Zone, case: _Case, notes: Notes
     return None
 
 
-def _check(table: Table, zone: Zone, case: _Case, notes: Notes) -> None:
+def _check(table: Table, zone: Zone, case: Tables, notes: Notes) -> None:
     """Ask where the rows contradict the zone that they were taken to be in."""
     written = table.written
     followed, ignored = evidence_for(written, zone)
@@ -207,21 +105,23 @@ def _check(table: Table, zone: Zone, case: _Case, notes: Notes) -> None:
         if not change.forward:
             found = f"has {time_name(change.low)} once, which the clock of {zone.name} repeats"
         other = "For another zone, set table.stamp_zone"
-        _ask(f"the table {found}. {_SAY_SUMMER}. {other}", notes, stop=proof and beside)
-    elif written.typical and _in_summer(written, zone):
-        _ask(f"a typical year seldom follows the clock of {zone.name}. {_SAY_SUMMER}", notes, stop=True)
+        ask(f"the table {found}. {SAY_SUMMER}. {other}", notes, stop=proof and beside)
+    elif written.typical and in_summer(written, zone):
+        ask(f"a typical year seldom follows the clock of {zone.name}. {SAY_SUMMER}", notes, stop=True)
 
 
 def _own_zone(
-    table: Table, stated: _Own | None, common: _Own | None, case: _Case, notes: Notes
-) -> _Own | None:
+    table: Table, stated: OwnZone | None, common: OwnZone | None, case: Tables, notes: Notes
+) -> OwnZone | None:
     """The zone that a table's times are taken to be in, once its rows have been heard."""
     written, own = table.written, stated or common
     standard = table.request.table.daylight_saving is False or LOCAL_STANDARD in written.zone_words
     if standard and written.offsets is None:
         if case.compares and (own is None or (own.zone.known and not own.zone.changes)):
             raise InputError(f"is in standard time, but nothing says when the site is not; {_SET_SITE}")
-        own = own and _Own(own.zone.in_standard_time(), own.source if stated else f"{own.source}, in winter")
+        own = own and OwnZone(
+            own.zone.in_standard_time(), own.source if stated else f"{own.source}, in winter"
+        )
     if own is not None:
         _check(table, own.zone, case, notes)
     return own
@@ -233,12 +133,10 @@ def _check_undated(written: Written, table: TableSettings, notes: Notes) -> None
         raise InputError(cannot)
     site = table.time_zone
     if site and written.zone_words and zones_meant(written.zone_words, site)[0] != [site]:
-        _ask(
-            f"{cannot}, so {'/'.join(sorted(written.zone_words))} was taken as the site's", notes, stop=False
-        )
+        ask(f"{cannot}, so {'/'.join(sorted(written.zone_words))} was taken as the site's", notes, stop=False)
 
 
-def _account(table: Table, own: _Own | None, converted_to: str) -> Clock:
+def _account(table: Table, own: OwnZone | None, converted_to: str) -> Clock:
     written, zone = table.written, own.zone if own else None
     # One offset on every row may be a summer's.
     summer = None if zone is None or (zone.known and not zone.changes) else bool(zone.changes)
@@ -256,83 +154,59 @@ def _account(table: Table, own: _Own | None, converted_to: str) -> Clock:
     )
 
 
-def _span(days: Sequence[Ints]) -> tuple[int, int] | None:
-    """The first and last day that all of them reach."""
-    return (max(int(each.min()) for each in days), min(int(each.max()) for each in days)) if days else None
+def _placed(table: Table, own: OwnZone | None, common: OwnZone | None, notes: Notes) -> Timeline:
+    """Put a table's rows on the common clock, and give its account."""
+    if own is None or common is None:
+        notes.clocks.append(_account(table, own, ""))
+        return placed(table.written, None, None, notes)
+    timeline = placed(table.written, own.zone, common.zone, notes)
+    moved = (own.zone.ahead(timeline.starts - timeline.offsets) != timeline.offsets).any()
+    if moved:
+        hint = "" if table.request.table.time_zone else "; table.time_zone can set the site's clock"
+        weight = Notes.ASSUMED if hint or own.source == TITLE else Notes.TOLD
+        notes.warn(f"times were converted to {common.zone.name} from {own.zone.name}{hint}", weight)
+    notes.clocks.append(_account(table, own, common.zone.name if moved else ""))
+    return timeline
 
 
-def _case_of(tables: Sequence[Table]) -> _Case:
-    timed, site = [each for each in tables if each.written.timed], tables[0].request.table.time_zone
-    days = [int(edge(each.written.starts)) // DAY for each in timed for edge in (np.min, np.max)]
-    years = [date.fromordinal(day).year for day in days] or [2001]
-    case = _Case(timed, site, (min(years), max(years)))
-    names = filter(None, (site, *(each.request.table.stamp_zone for each in timed)))
-    offsets = [int(each.written.offsets[0]) for each in timed if each.written.offsets is not None]
-    return replace(case, near=next(iter([case.zone(name).standard for name in names] + offsets), None))
-
-
-def _with_years_laid(tables: Sequence[Table], span: tuple[int, int], notes: Notes) -> list[Table]:
-    laid = []
-    for request, written in tables:
-        with request.speaking(notes) as own:
-            laid.append(Table(request, laid_on(written, *span, own) if written.typical else written))
-    return laid
-
-
-def _placed_all(tables: Sequence[Table], real_dates: bool, notes: Notes) -> list[Timeline]:
-    case, stated = _case_of(tables), dict[int, _Own | None]()
+def _on_one_clock(tables: Sequence[Table], real_dates: bool, notes: Notes) -> list[Timeline]:
+    case, stated, found = tables_of(tables), dict[int, OwnZone | None](), []
     for each in case.tables:
         with each.request.speaking(notes) as own:
-            stated[id(each)] = _stated(each.written, each.request.table, case, own)
+            stated[id(each)] = stated_zone(each.written, each.request.table, case, own)
     common = _case_zone(case, list(stated.values()), notes)
     if common and not real_dates:  # no year, so no days on which the clocks change
         common = common._replace(zone=common.zone.in_standard_time())
-    timelines = []
     for each in tables:
         with each.request.speaking(notes) as own:
             if not each.written.dated:
                 _check_undated(each.written, each.request.table, own)
-            found = _own_zone(each, stated[id(each)], common, case, own) if each.written.timed else None
-            target = common.zone if common and found else None
-            timelines.append(timeline := placed(each.written, found and found.zone, target, own))
-            utc = timeline.starts - timeline.offsets
-            moved = (
-                target.name if found and target and (found.zone.ahead(utc) != target.ahead(utc)).any() else ""
-            )
-            if found and moved:
-                hint = "" if case.site else "; table.time_zone can set the site's clock"
-                weight = Notes.ASSUMED if hint or found.source == TITLE else Notes.TOLD
-                own.warn(f"times were converted to {moved} from {found.zone.name}{hint}", weight)
-        notes.clocks.append(_account(each, found, moved))
-    return timelines
+            zone = _own_zone(each, stated[id(each)], common, case, own) if each.written.timed else None
+            found.append(_placed(each, zone, common, own))
+    return found
 
 
 def timelines(tables: Sequence[Table], base_days: Ints | None, notes: Notes) -> list[Timeline]:
     """Put the rows of all tables on one clock and one calendar, and give `notes` an account of each.
 
-    Args:
-        base_days: the dates of any profiles that the tables are laid over.
+    Typical years are laid on the days of the first table with real dates, or else on the `base_days` of any
+    profiles that the tables are laid over.
     """
     typical = [each.written for each in tables if each.written.typical]
-    real = [index for index, each in enumerate(tables) if each.written.dated and not each.written.typical]
-    base = [] if base_days is None else [base_days]
     if not typical:
-        return _placed_all(tables, True, notes)
-    span = _span([tables[index].written.starts // DAY for index in real[:1]] or base)
-    laid = _with_years_laid(tables, (span[0] - 1, span[1] + 1) if span else plain_year(typical), notes)
-    found = _placed_all(laid, span is not None, notes)
-    first, last = _span([found[index].days for index in real[:1]] or base) or plain_year(typical)
-    for index, (request, written) in enumerate(tables):
-        if written.typical:
-            where = "was laid on the case's dates" if span else "was left without dates"
-            with request.speaking(notes) as own:
-                own.warn(
-                    f"the table is a typical year, and {where}; table.typical_year = false keeps its own"
-                )
-                days = found[index].days
-                year = found[index].select(np.flatnonzero((days >= first) & (days <= last)))
-                if not len(year.rows):
-                    raise InputError("this typical year has no day in common with the other tables")
-            undated = replace(year, starts=year.starts - (first - 1) * DAY, dated=False, zone=None)
-            found[index] = year if span else undated
+        return _on_one_clock(tables, True, notes)
+    real = [index for index, each in enumerate(tables) if each.written.dated and not each.written.typical]
+    days = tables[real[0]].written.starts // DAY if real else base_days
+    dated, days, laid = days is not None, plain_year(typical) if days is None else days, []
+    for request, written in tables:
+        with request.speaking(notes) as own:
+            laid.append(Table(request, laid_on(written, days, dated, own) if written.typical else written))
+    found = _on_one_clock(laid, dated, notes)
+    days = found[real[0]].days if real else days
+    for index in (index for index, each in enumerate(tables) if each.written.typical):
+        year = found[index].between(days.min(), days.max())
+        if not len(year.rows):
+            raise InputError(f"{tables[index].request.label}: {NO_COMMON_DAY}")
+        undated = replace(year, starts=year.starts - (days.min() - 1) * DAY, dated=False, zone=None)
+        found[index] = year if dated else undated
     return found

@@ -20,7 +20,7 @@ from .dates import MONTHS, as_number
 from .zones import DAY, Ints
 
 _LABELLED_HOUR = re.compile(
-    r"(?:he?|hr|hour|t|第)[ _]?(\d+)(?:个?小?时)?|(\d\d?)(?: ?[-~\u2013—] ?\d\d?[h时点]?|[abx*])", re.I
+    r"(?:he?|hr|hour|t|第)[ _]?(\d+)(?:个?小?时|[ab])?|(\d\d?)(?: ?[-~\u2013—] ?\d\d?[h时点]?|[abx*])", re.I
 )
 _MONTHS = {name: number for number, name in enumerate(MONTHS, 1)}
 _MINUTES_IN = {"s": 1 / 60, "sec": 1 / 60, "seconds": 1 / 60, "min": 1, "minutes": 1}

@@ -179,7 +179,7 @@ def _ordinals(column: Column, texts: Sequence[str], order: str | None, notes: No
     sound = _readings(column, texts, order)
     days, dated = next(iter(sound.values())), True
     if any(other != days for other in sound.values()):
-        running = [each for each, other in sound.items() if 0 < max(other) - min(other) < len(set(other))]
+        running = [each for each, other in sound.items() if 0 < max(other) - min(other) < 2 * len(set(other))]
         if not running and "dmy" in sound and re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", texts[0]):
             running = ["dmy"]  # nobody puts the month first between points
         ranks = [np.unique(other, return_inverse=True)[1] + 1 for other in sound.values()]

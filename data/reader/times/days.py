@@ -167,7 +167,8 @@ def _tell_absent_days(grid: _Grid, days: Ints, timeline: Timeline, notes: Notes)
     if jumps:
         places = [f"{timeline.day_name(days[jump])} (row {grid.numbers[last_rows[jump]]})" for jump in jumps]
         absent = counted(int(days[-1] - days[0]) + 1 - len(days), "day")
-        notes.warn(f"no rows for {absent}, after {some(places)}; the other days are numbered in order")
+        hint = '; table.gaps = "fill" holds the value before them' * (timeline.step == DAY)
+        notes.warn(f"no rows for {absent}, after {some(places)}; the other days are numbered in order{hint}")
 
 
 def whole_days(

@@ -44,6 +44,10 @@ class Timeline:
             self, rows=self.rows[indices], starts=self.starts[indices], offsets=self.offsets[indices]
         )
 
+    def between(self, first: int, last: int) -> Self:
+        """Its times on these days alone."""
+        return self.select(np.flatnonzero((self.days >= first) & (self.days <= last)))
+
     def aligned(self) -> Self:
         """In steps that divide the clock's hours. A zone half an hour away splits each hour's row in two."""
         step = int(np.gcd.reduce(self.starts, initial=self.step))

@@ -162,11 +162,16 @@ def _varies(numbers: Ints | None) -> bool:
     return numbers is not None and bool(np.ptp(numbers))
 
 
-def _with_zone(written: Written, used: list[Column], in_cells: frozenset[str], facts: Facts) -> Written:
-    """Add what the file says of its zone: the headers of the columns in use and their cells, or a title."""
+def _with_zone(
+    written: Written, used: list[Column], in_cells: frozenset[str], zone: Column | None, facts: Facts
+) -> Written:
+    """Add what the file says of its zone: in the time columns `used`, a `zone` column, or a title."""
     headers = (zone_words(str(column.key), any_case=True) for column in used)
     if words := next(filter(None, headers), frozenset()):
         return replace(written, zone_words=words | in_cells)
+    if zone and written.offsets is None:
+        offsets, in_cells = _zone_column(zone)
+        written = replace(written, offsets=offsets)
     if in_cells:
         return replace(written, zone_words=in_cells, zone_from=ROWS)
     local = any("local" in column.meaning.words for column in used)
@@ -189,50 +194,58 @@ def _zone_column(column: Column) -> tuple[Ints | None, frozenset[str]]:
     return np.array([minutes[min(named[cell])] for cell in column.cells]), frozenset()
 
 
+def _times_of_day(
+    body: Mapping[str, Column],
+    stamps: dict[str, Stamps],
+    days: Days | None,
+    table: TableSettings,
+    notes: Notes,
+) -> tuple[TimesOfDay | None, Ints | None]:
+    """Each row's time of day, as a clock shows it or else as it is counted, and any offsets from UTC."""
+    counters = [body[name] for name in ("hour", "time", "timestamp") if name in body and name not in stamps]
+    for name, found in stamps.items():
+        if found.minutes is not None and (_varies(found.minutes) or (len(stamps) == 1 and not counters)):
+            return TimesOfDay(body[name], found.minutes), found.offsets
+    return counted_times(counters[0], body, days, table, notes) if counters else None, None
+
+
+def _by_days(days: Days | None, values: Floats, table: TableSettings, held: bool, notes: Notes) -> Written:
+    """Rows without a time of day: one for each day, if values can be `held`, or else the steps in order."""
+    rows, dated = np.arange(len(values)), days is not None and days.dated
+    spans = np.diff(np.unique(days.numbers)) if days else ()
+    if held and days and len(spans) and 2 * len(spans) >= len(rows) - 1 and np.median(spans) == 1:
+        return Written(rows, days.numbers * DAY, values, DAY, dated)
+    starts, step, uneven = row_order(days, len(rows), table, notes)
+    return Written(
+        rows, starts, values, step, dated, counted=days.numbers if days and dated else None, uneven=uneven
+    )
+
+
 def read_written(
     body: Mapping[str, Column], values: Floats, table: TableSettings, facts: Facts, held: bool, notes: Notes
 ) -> Written:
     """Read the time columns. Values that can be `held`, as prices can, may last for up to a day."""
-    stamps, rows = _all_stamps(body, table, notes), np.arange(len(values))
+    stamps = _all_stamps(body, table, notes)
     # Beside a column of dates, times of day may carry a date of no meaning, such as 1899-12-30.
     dates = sorted(stamps.values(), key=lambda each: (not _varies(each.days), _varies(each.minutes)))
     days = next((Days(each.days, each.dated) for each in dates if each.days is not None), None)
     days = days or numbered_days(body)
-    dated = days is not None and days.dated
-
-    clock, offsets = None, None
-    counters = [body[name] for name in ("hour", "time", "timestamp") if name in body and name not in stamps]
-    for name, found in stamps.items():
-        if found.minutes is not None and (_varies(found.minutes) or (len(stamps) == 1 and not counters)):
-            clock, offsets = TimesOfDay(body[name], found.minutes), found.offsets
-            break
-    if clock is None and counters:
-        clock = counted_times(counters[0], body, days, table, notes)
+    clock, offsets = _times_of_day(body, stamps, days, table, notes)
+    if clock is None:
+        written = _by_days(days, values, table, held, notes)
+    else:
+        times = _joined(days.numbers if days else None, clock.minutes, may_close_at_0=not clock.counted)
+        step, dated = _step(times, clock.column, table, held), days is not None and days.dated
+        ends, ends_from = _ends(times, step, clock, table, facts, notes)
+        starts = times - step * (ends and not clock.counted)
+        if "interval" in body and step == 60 and len(np.unique(starts)) < 0.75 * len(starts):
+            starts, step = within_hours(starts, body["interval"])
+        label, counted = (
+            f", column {clock.column.label}",
+            days.numbers if days and dated and clock.counted else None,
+        )
+        written = Written(np.arange(len(values)), starts, values, step, dated, label, ends, ends_from)
+        written = replace(written, offsets=offsets, counted=counted, uneven=clock.uneven)
     used = [*([clock.column] if clock else []), *(body[name] for name in stamps)]
     in_cells = frozenset[str]().union(*(each.zone_words for each in stamps.values()))
-    if (
-        "zone" in body
-        and offsets is None
-        and not any(zone_words(str(each.key), any_case=True) for each in used)
-    ):
-        offsets, in_cells = _zone_column(body["zone"])
-
-    if clock is None:
-        spans = np.diff(np.unique(days.numbers)) if days else ()
-        if held and days and len(spans) and 2 * len(spans) >= len(rows) and np.median(spans) == 1:
-            return Written(rows, days.numbers * DAY, values, DAY, dated)
-        starts, step, uneven = row_order(days, len(rows), table, notes)
-        counted = days.numbers if days and dated else None
-        written = Written(rows, starts, values, step, dated, counted=counted, uneven=uneven)
-        return _with_zone(written, used, in_cells, facts)
-
-    times = _joined(None if days is None else days.numbers, clock.minutes, may_close_at_0=not clock.counted)
-    step = _step(times, clock.column, table, held)
-    ends, ends_from = _ends(times, step, clock, table, facts, notes)
-    starts = times - step * (ends and not clock.counted)
-    if "interval" in body and step == 60 and len(np.unique(starts)) < 0.75 * len(starts):
-        starts, step = within_hours(starts, body["interval"])
-    written = Written(rows, starts, values, step, dated, f", column {clock.column.label}", ends, ends_from)
-    counted = days.numbers if days and dated and clock.counted else None
-    written = replace(written, offsets=offsets, counted=counted, uneven=clock.uneven)
-    return _with_zone(written, used, in_cells, facts)
+    return _with_zone(written, used, in_cells, body.get("zone"), facts)

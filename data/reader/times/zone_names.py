@@ -44,10 +44,14 @@ _IN_FULL = re.compile(
 def zone_words(text: str, *, any_case: bool = False) -> frozenset[str]:
     """The zones that a text names: as `Europe/Berlin`, as `UTC+01:00`, or by abbreviations."""
     text, words = text.replace("\u2212", "-"), set()
-    for name in re.findall(r"[A-Z][A-Za-z]{2,}(?:/[A-Z][\w+-]+)+", text):
+    for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", text):
         with suppress(ValueError):
             zone_named(name)
             return frozenset([name])
+    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", text)  # as in HourEndingEPT
+    text = re.sub(r"(?<=\d)/ ?(?=[+-]\d\d?\b)", " UTC", text) if _OFFSET.search(text) else text  # UTC+1/+2
+    text = re.sub(r"(?<=\()(Eastern|Central|Mountain|Pacific)(?=\))", r"\1 time", text) if any_case else text
+    words |= {*re.findall(r"\b(?!GMT)[A-Z]{2,3}T ?[+-] ?\d\b", text)}  # such as CET+1, which is asked about
     for found in _OFFSET.finditer(text):
         sign, hours, minutes, half = found.groups("")
         if int(hours or 0) <= 14 and int(minutes or 0) < 60:
@@ -78,6 +82,8 @@ def zones_meant(words: Collection[str], site: str | None) -> tuple[list[str], bo
     """The zones that these words may mean, and whether they say that it keeps daylight saving."""
     spelled = [word for word in words if not word.isalpha() or word == "UTC"]
     short = set(words) - set(spelled)
+    if not all("/" in word or word.startswith("UTC") for word in spelled):
+        return [], False
     if any("/" in word for word in spelled):
         return spelled, True
     if spelled and not short & _SUMMER:
