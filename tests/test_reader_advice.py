@@ -16,6 +16,7 @@ TIMES = pd.date_range("2024-05-13", periods=48, freq="h")
 RISING = np.tile(np.arange(24.0), 2)
 SUN = np.sin((RISING - 5.5) * np.pi / 12).clip(0)
 QUARTERS = pd.date_range("2024-05-13", periods=96, freq="15min")
+SANTIAGO = pd.date_range("2024-04-06", periods=49, freq="h", tz="America/Santiago")
 
 
 @pytest.fixture
@@ -29,6 +30,12 @@ def table(time=TIMES, **columns):
 
 def site(**columns):
     return table(**{"electricity_kw": 300, **columns})
+
+
+def counted(lengths, first, heat):
+    days = pd.date_range(first, periods=len(lengths)).repeat(lengths)
+    periods = np.concatenate([np.arange(length) + 1 for length in lengths])
+    return pd.DataFrame({"date": days, "period": periods, "heat_kw": heat}).to_csv(index=False)
 
 
 def rows(*lines, times=1):
@@ -276,6 +283,56 @@ ADVICE = {
         ("heat_kw", 4),
         "table.time_zone = 'America/Santiago'",
     ),
+    "back": Advice(
+        table(SANTIAGO.tz_localize(None), heat_kw=[4] * 23 + [3, 5] + [4] * 24),
+        "table.time_zone if the clocks went back",
+        ("heat_kw", 4),
+        "table.time_zone = 'America/Santiago'",
+    ),
+    "hour 25": Advice(
+        counted([25, 24], "2024-04-06", [4] * 23 + [3, 5] + [4] * 24),
+        "table.time_zone if the clocks went back",
+        ("heat_kw", 4),
+        "table.time_zone = 'America/Santiago'",
+    ),
+    "whose 25 hours": Advice(
+        counted([25], "2024-10-27", [4, 3, 5] + [4] * 22),
+        "the clock of Europe/Berlin; table.time_zone can set another",
+        ("heat_kw", 4),
+        "table.time_zone = 'Europe/London'",
+    ),
+    "short intervals": Advice(
+        counted([72, 72], "2024-05-13", 4),
+        "Set table.step_minutes",
+        ("heat_kw", 4),
+        "table.step_minutes = 20",
+    ),
+    "only a stamp zone": Advice(
+        table(heat_kw=np.arange(48)),
+        "needs table.time_zone",
+        ("heat_kw", 27.5),
+        "table.time_zone = 'UTC+8'",
+        "table.stamp_zone = 'UTC'",
+    ),
+    "another date order": Advice(
+        table(pd.date_range("2024-03-04", periods=48, freq="h").strftime("%d/%m/%Y %R"), heat_kw=4),
+        "table.date_order can set another",
+        ("heat_kw", 4),
+        "table.date_order = 'mdy'",
+    ),
+    "nothing but gaps": Advice(
+        site(pv_pu="n/a"), "ignore = true", ("pv_pu", 0), "columns.pv_pu.ignore = true", "table.gaps = 'drop'"
+    ),
+    "wrong mark": Advice(
+        rows("heat_kw;x", "1,5;a", times=24),
+        "table.decimal sets the mark",
+        ("heat_kw", 1.5),
+        "table.decimal = ','",
+        "table.decimal = '.'",
+    ),
+    "no rate": Advice(
+        site(), "set exchange_rate", ("gas_price", 3.4625 / 8), "exchange_rate = 8", "currency = 'EUR'"
+    ),
     "late change": Advice(
         table(pd.date_range("2024-03-10", periods=24, freq="h").delete(3), heat_kw=4),
         'table.gaps = "fill"',
@@ -335,6 +392,22 @@ ADVICE = {
         settings="table.sheet = 'Loads'",
     ),
     # Joined files
+    "two clocks": Advice(
+        {
+            "site.csv": table(TIMES.tz_localize("Asia/Shanghai"), electricity_kw=1),
+            "heat.csv": table(TIMES.tz_localize("Asia/Tokyo"), A=np.arange(48)),
+        },
+        "table.time_zone can set the site's clock",
+        ("heat_kw", 35.5),
+        "table.time_zone = 'Asia/Tokyo'",
+        "columns.heat_kw.file = 'heat.csv'",
+    ),
+    "standard time of what": Advice(
+        {"site.csv": site(), "heat.csv": table(A=np.arange(48))},
+        'table.time_zone = "Europe/Berlin"',
+        ("heat_kw", 34.5),
+        settings="columns.heat_kw = { file = 'heat.csv', daylight_saving = false }",
+    ),
     **{
         f"joined {name}": Advice(
             {"site.csv": site(), "heat.csv": content}, *rest, settings="columns.heat_kw.file = 'heat.csv'"
@@ -365,6 +438,12 @@ ADVICE = {
                 table(TIMES.tz_localize("UTC"), A=4),
                 'table.time_zone = "Europe/Berlin"',
                 ("heat_kw", 4),
+            ),
+            "whose clock": (
+                table(pd.date_range("2024-05-12", periods=96, freq="h", tz="Asia/Tokyo"), A=np.arange(96)),
+                "table.time_zone can set the site's",
+                ("heat_kw", 48.5),
+                "table.time_zone = 'Asia/Shanghai'",
             ),
             "spare": (
                 table(Heat=1, Cooling=2),
@@ -453,3 +532,13 @@ def test_settings_that_contradict_each_other_are_told(settings, said, reader):
     path = reader.write(site(pv_pu=0.5, **{"v (m/s)": 6}))
     assert said in said_of(path, tomllib.loads(settings))[1]
     assert said not in said_of(path, {})[1]
+
+
+def test_a_guessed_encoding_can_be_set(reader):
+    content = table(**{"Ciepło": 4}).encode("cp1250")
+    reader.load(content, columns={"heat_kw": {"column": 2}})
+    assert any("table.encoding can set another" in note for note in reader.notes.all)
+    assert (
+        reader.load(content, columns={"heat_kw": "Ciepło"}, table={"encoding": "cp1250"}).day(1)["heat_kw"][0]
+        == 4
+    )
