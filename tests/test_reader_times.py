@@ -216,6 +216,12 @@ def test_the_repeated_hour_is_averaged(reader, zone, start, row, style):
     reader.warned("daylight saving", "averaged")
 
 
+def test_numbered_hours_show_which_one_was_skipped(reader):
+    rows = values(71).to_numpy()
+    table = on_a_changing_day("Europe/London", "2024-03-30", 23, "clock hours")
+    reader.expect(table, np.insert(rows, 25, rows[24:26].mean(axis=0), axis=0))
+
+
 def test_a_zone_without_daylight_saving_has_a_gap_there(reader):
     table = on_a_changing_day("Europe/Berlin", "2024-03-30", 23, "local")
     reader.refuses(table, "2024-03-31 02:00 is missing", table={"time_zone": "Asia/Shanghai"})

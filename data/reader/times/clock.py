@@ -30,8 +30,11 @@ def _by_rows(case: Tables, notes: Notes) -> Zone | None:
     counts = [sum(len(evidence_for(each.written, zone).followed) for each in case.tables) for zone in zones]
     if not any(counts):
         return None
-    zone = zones[counts.index(max(counts))]
-    if counts.count(max(counts)) > 1:
+    fitting = [zone for zone, count in zip(zones, counts, strict=True) if count == max(counts)]
+    # Of numbered hours, the one that is missing is that which the clocks skip.
+    numbered = [each.written.starts for each in case.tables if each.written.counted is not None]
+    zone = min(fitting, key=lambda zone: any(zone.skips(starts).any() for starts in numbered))
+    if fitting[1:]:
         notes.warn(
             f"days of 23 or 25 hours were taken to follow the clock of {zone.name}; "
             "table.time_zone can set another"
