@@ -12,12 +12,14 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from ies_gym.agents import benchmark
 from ies_gym.tasks import get_task
+from ies_gym.wrappers import for_learning
 
 
-def main(name: str = "PaperDay", steps: str = "50000") -> None:
-    task = get_task(name)
-    env = make_vec_env(task.id, n_envs=8, seed=0, env_kwargs={"actions": "coupled", "render_mode": None})
-    model = PPO("MlpPolicy", env, n_steps=128, batch_size=256, seed=0, device="cpu").learn(int(steps))
+def main(name: str = "PaperDay", steps: str = "300000") -> None:
+    settings = {"actions": "coupled", "render_mode": None}
+    env = make_vec_env(get_task(name).id, n_envs=8, seed=0, env_kwargs=settings, wrapper_class=for_learning)
+    model = PPO("MlpPolicy", env, n_steps=256, batch_size=256, seed=0, device="cpu").learn(int(steps))
+    # The model, and its saved file too, tell the benchmark which features and settings they need.
     # Tune on these episodes. Leave `split` out once, at the end, for the score to publish.
     print(benchmark({"ppo": model, "rule": "rule"}, task=name, split="validation"))
 

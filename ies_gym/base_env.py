@@ -121,6 +121,11 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         return self._engine.actions_for(dispatch)[0].astype(dtype)  # type: ignore[no-any-return]
 
     @property
+    def engine(self) -> Any:
+        """What runs the episode. It holds the future too, so it is no part of what a controller may know."""
+        return self._engine
+
+    @property
     def case(self) -> Case:
         """The case, with this episode's capacities."""
         return self._plant.case

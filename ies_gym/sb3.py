@@ -1,7 +1,7 @@
 """The native vector environment as a Stable-Baselines3 `VecEnv`."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -24,18 +24,26 @@ class DispatchVecEnv(VecEnv):
     Args:
         full_info: also give each step's dispatch and costs, which takes most of the time.
         task: a task's name or id, to run its training days as `gym.make_vec` does.
+        wrapper: a function that wraps the vector environment, such as `ies_gym.wrappers.for_learning`.
         settings: as for `vector_env_for`, which chooses the id by `env_id`, or else by the case.
     """
 
     def __init__(
-        self, num_envs: int = 1, *, full_info: bool = True, task: str | Task | None = None, **settings: Any
+        self,
+        num_envs: int = 1,
+        *,
+        full_info: bool = True,
+        task: str | Task | None = None,
+        wrapper: Callable[[Any], Any] | None = None,
+        **settings: Any,
     ) -> None:
         make = vector_env_for if task is None else partial(make_vector, task)
         self.vector = make(num_envs, autoreset_mode=AutoresetMode.DISABLED, **settings)
+        self._outer = self.vector if wrapper is None else wrapper(self.vector)
         self._full_info = full_info
         self._returns, self._steps, self._started = np.zeros(num_envs), 0, time.time()
         self._actions: NDArray[Any] = np.empty(0)
-        super().__init__(num_envs, self.vector.single_observation_space, self.vector.single_action_space)
+        super().__init__(num_envs, self._outer.single_observation_space, self._outer.single_action_space)
 
     def reset(self) -> NDArray[np.float32]:
         names = {name for own in self._options for name in own}
@@ -49,7 +57,7 @@ class DispatchVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, info = self.vector.step(self._actions)
+        observations, rewards, terminated, truncated, info = self._outer.step(self._actions)
         self._returns += rewards
         self._steps += 1
         infos = _per_environment(info) if self._full_info else [{} for _ in range(self.num_envs)]
@@ -70,8 +78,8 @@ class DispatchVecEnv(VecEnv):
         chosen = self._get_indices(indices)
         if attr_name in ("case", "day", "state"):
             return [getattr(self.vector, f"{attr_name}_of")(index) for index in chosen]
-        name = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
-        return [getattr(self.vector, name) for _ in chosen]
+        owner = self if attr_name in ("action_space", "observation_space") else self.vector
+        return [getattr(owner, attr_name) for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise InputError(f"cannot set {attr_name!r}: pass settings to DispatchVecEnv, or use set_options")
@@ -90,7 +98,7 @@ class DispatchVecEnv(VecEnv):
     def _reset(
         self, seeds: Sequence[int | None] | None, options: dict[str, Any] | None
     ) -> NDArray[np.float32]:
-        observations, info = self.vector.reset(seed=seeds, options=options)
+        observations, info = self._outer.reset(seed=seeds, options=options)
         self.reset_infos = [{"day": day} for day in info["day"].tolist()]
         self._returns[:], self._steps = 0, 0
         return observations

@@ -8,9 +8,9 @@ import pytest
 
 from ies_gym.agents import Agent, TrainConfig, benchmark, train
 from ies_gym.agents.training.algorithms import actor_layers, new_model
-from ies_gym.agents.training.features import LearningView, Normalisation
 from ies_gym.data import InputError, Profiles, load_case
 from ies_gym.sb3 import DispatchVecEnv
+from ies_gym.wrappers import for_learning
 from tests.commands import run
 
 
@@ -42,27 +42,14 @@ def test_a_saved_agent_goes_straight_into_the_benchmark(tmp_path, algo):
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
 def test_the_plain_arrays_act_as_the_sb3_model_does(algo):
-    env = DispatchVecEnv(8, case="synthetic", actions="coupled", safety="penalty")
-    normalisation = Normalisation.fit(env.vector, np.random.default_rng(0), days=32)
-    model = new_model(TrainConfig(algo, steps=400), LearningView(env, normalisation, 1.0)).learn(400)
+    env = DispatchVecEnv(8, case="synthetic", actions="coupled", safety="penalty", wrapper=for_learning)
+    model, scales = new_model(TrainConfig(algo, steps=400), env).learn(400), env.observation_space.scales
     first, *rest = actor_layers(model)
     card = train(algo=algo, steps=1, loads="forecast").card
-    agent = Agent(card, [normalisation.folded(first, np.ones(186)), *rest])
-    seen = env.step(np.zeros((8, 3)))[0]
-    expected = model.predict(normalisation.features(seen), deterministic=True)[0]
+    agent = Agent(card, [scales.folded(first, scales.observation_scale), *rest])
+    seen = env.vector.step(np.zeros((8, 3)))[0]
+    expected = model.predict(scales.features(seen), deterministic=True)[0]
     np.testing.assert_allclose(agent.predict(seen)[0], expected, atol=1e-4)
-
-
-def test_the_learning_reward_ranks_days_as_the_true_one_does():
-    env = DispatchVecEnv(6, safety="hourly")
-    normalisation = Normalisation.fit(env.vector, np.random.default_rng(0), days=60)
-    view = LearningView(env, normalisation, reward_gain=normalisation.spread)
-    env.set_options({"day": 2})
-    view.reset()
-    steps = [view.step(action) for action in np.random.default_rng(1).uniform(-1, 1, (24, 6, 9))]
-    true = np.array([info["episode"]["r"] for info in steps[-1][3]])
-    assert np.ptp(true) > 0.1
-    assert np.ptp(sum(step[1] for step in steps) - true) < 1e-3
 
 
 @pytest.mark.parametrize(("algo", "teacher"), [("ppo", "oracle"), ("td3", "mpc")])

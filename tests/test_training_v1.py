@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import Agent, benchmark, load_policy, train
-from ies_gym.agents.training import values
-from ies_gym.agents.training.mixing import mixed_case
+from ies_gym.agents.training.nine import values
+from ies_gym.agents.training.nine.mixing import mixed_case
 from ies_gym.data import DECLARED, InputError, Profiles, save_case
 from ies_gym.data.series import TABLE_COLUMNS
 from ies_gym.env import env_for

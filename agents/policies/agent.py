@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ies_gym import ENV_ID
+from ies_gym import ENV_ID, HUB_ID
 from ies_gym.data import HOURS, Case, Floats, InputError
 from ies_gym.data.files import PathLike
 
@@ -21,13 +21,15 @@ from .card import ValueModel as ValueModel
 from .card import day_digests as day_digests
 from .card import learning_days as learning_days
 from .card import site_digest as site_digest
+from .fitting import check_fit, hub_env
 from .nine.value.search import Search
 
 
 class Agent:
     """A ReLU network, whose first layer holds the normalisation.
 
-    An actor's leads from observations to actions, and its first bias has a row for each hour from 0 to 24.
+    An actor's leads from observations to actions. On v0 and v1 its first bias has a row for each hour from
+    0 to 24.
     A value agent's leads from a `Summary` to the components of a `Table`, and one more linear layer to
     the table itself. That agent searches for the step's best move, and remembers the last day's prices.
     """
@@ -35,7 +37,7 @@ class Agent:
     def __init__(self, card: Card, layers: Sequence[Layer]) -> None:
         self.card, self.layers = card, tuple(layers)
         self._scale: Floats | None = None
-        self._first = self.layers[0][0]
+        self._first = self.layers[0]
         self._memory: Floats | None = None
         self._search: Search | None = None
         if card.value is not None:
@@ -66,9 +68,13 @@ class Agent:
             memory = self._memory if state is None else state
             actions, self._memory = self._search.act(self._values, seen.reshape(-1, size), memory)
             return actions.reshape(*seen.shape[:-1], -1), self._memory
-        hour = round(seen.item(0) * HOURS) if seen.ndim == 1 else np.rint(seen[..., 0] * HOURS).astype(int)
-        signal = seen.dot(self._first)
-        signal += self.layers[0][1].take(hour, axis=0, mode="clip")
+        signal, bias = seen.dot(self._first[0]), self._first[1]
+        if bias.ndim > 1:
+            hour = (
+                round(seen.item(0) * HOURS) if seen.ndim == 1 else np.rint(seen[..., 0] * HOURS).astype(int)
+            )
+            bias = bias.take(hour, axis=0, mode="clip")
+        signal += bias
         for weights, bias in self.layers[1:]:
             signal = np.maximum(signal, 0, out=signal).dot(weights)
             signal += bias
@@ -86,11 +92,28 @@ class Agent:
         plant = env.unwrapped
         self.check_settings({name: getattr(plant, name) for name in self.env_settings})
         self.check_env(plant.env_id, plant.step_minutes)
-        self._site = plant.case.plant, plant.case.penalty_price
-        self.use_scale(plant.observation_scale)
+        self.use_env(plant)
+
+    def use_env(self, plant: Any) -> None:
+        """Take the observations of this unwrapped environment, single or vector, and search on its plant."""
+        if self.env_id != HUB_ID:
+            self._site = plant.case.plant, plant.case.penalty_price
+            return self.use_scale(plant.observation_scale)
+        check_fit(self.card, plant)
+        (weights, bias), scale = self.layers[0], np.array(self.card.observation_scale)
+        shift = (plant.engine.observation_centre - self.card.observation_centre) / scale
+        ratio = (plant.observation_scale / scale).astype(np.float32)
+        self._first = weights * ratio[:, None], bias + shift.astype(np.float32) @ weights
 
     def use_case(self, case: Case) -> None:
         """Take the observations of this case's environment, and search on its plant."""
+        if self.env_id == HUB_ID:
+            return self.use_env(hub_env(self.card, case))
+        if case.is_hub:
+            raise InputError(
+                f"the agent was trained on the nine-device plant of {self.env_id}, and case {case.name!r} "
+                "is a hub; `ies-gym train --case ...` makes an agent for it"
+            )
         if self.env_id == ENV_ID and case.plant.v1_keys():
             return  # its environment will be refused
         self._site = case.plant, case.penalty_price
@@ -107,7 +130,7 @@ class Agent:
 
     @property
     def fixed_plant(self) -> bool:
-        """Whether it was trained on one plant, and not on plants drawn within the bounds (4)."""
+        """Whether it was trained on one plant, and not on plants drawn within the case's bounds."""
         return not self.card.training.get("config", {}).get("random_capacities")
 
     def check_settings(self, settings: Mapping[str, Any]) -> None:
@@ -125,7 +148,7 @@ class Agent:
             self._search = Search(self.card.value.table, *self._site, self.card.step_minutes, scale)
         elif scale is not self._scale:
             ratio = (scale / self.card.observation_scale).astype(np.float32)
-            self._scale, self._first = scale, self.layers[0][0] * ratio[:, None]
+            self._scale, self._first = scale, (self.layers[0][0] * ratio[:, None], self.layers[0][1])
 
     def save(self, path: PathLike, extras: Mapping[str, bytes] | None = None) -> None:
         """Write a zip of `agent.json` and `.npy` arrays, which `numpy.load` opens too."""

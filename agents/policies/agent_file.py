@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.data import HOURS, InputError
 from ies_gym.data.files import PathLike, atomic_path
 from ies_gym.data.settings import explain
 from ies_gym.engines.nine.kernel.records import ACTIONS
 
-from .card import AGENT_VERSION, V1_AGENT_VERSION, Card
+from .card import VERSIONS, Card
 from .nine.value.summary import feature_count
 
 CARD_FILE = "agent.json"
@@ -63,19 +63,25 @@ def read_agent(path: PathLike) -> tuple[Card, list[Layer]]:
 def _read_card(text: bytes) -> Card:
     fields = json.loads(text)
     version = fields.get("version") if isinstance(fields, dict) else None
-    if version not in (AGENT_VERSION, V1_AGENT_VERSION):
+    env_id = next((env_id for env_id, own in VERSIONS.items() if own == version), None)
+    if env_id is None:
         raise InputError(
-            f"has format version {version!r}, and this ies-gym reads 1 and {V1_AGENT_VERSION}; upgrade it"
+            f"has format version {version!r}, and this ies-gym reads 1 to {VERSIONS[HUB_ID]}; upgrade it"
         )
     try:
         card = Card.model_validate(fields)
     except ValidationError as error:
         raise InputError(f"{CARD_FILE}: {explain(error)}") from None
-    names, env_id = card.layout.names, ENV_ID if version == AGENT_VERSION else ENV_ID_V1
+    names = card.observation_names if env_id == HUB_ID else card.layout.names
     if card.env_id != env_id or card.observation_names != names:
         raise InputError(f"was trained on {card.env_id} with other observations than those of {env_id}")
     if len(card.observation_scale) != len(names) or not all(s > 0 for s in card.observation_scale):
         raise InputError(f"{CARD_FILE}: observation_scale must be {len(names)} positive numbers")
+    centre = card.observation_centre or ()
+    if env_id == HUB_ID and not (
+        card.action_names and len(centre) == len(names) and np.isfinite(centre).all()
+    ):
+        raise InputError(f"{CARD_FILE}: an agent of {HUB_ID} needs action_names and observation_centre")
     if card.value and not (env_id == ENV_ID_V1 and card.actions == "coupled" and card.value.table.is_valid):
         raise InputError(f"{CARD_FILE}: a value agent needs {ENV_ID_V1}, coupled actions and a whole table")
     return card
@@ -92,11 +98,14 @@ def _read(archive: zipfile.ZipFile, name: str) -> Array:
 
 def _check_shapes(card: Card, layers: Sequence[Layer]) -> None:
     inputs, outputs = len(card.observation_names), len(ACTIONS[card.actions]) + (card.env_id != ENV_ID)
+    if card.env_id == HUB_ID:
+        outputs = len(card.action_names or ())
     if card.value is not None:
         inputs, outputs = feature_count(card.step_minutes), int(np.prod(card.value.table.shape))
+    by_hour = card.value is None and card.env_id != HUB_ID
     widths = [inputs, *(np.shape(bias)[-1] if bias.ndim else 0 for _, bias in layers)]
     expected = [
-        ((a, b), (b,) if n or card.value else (HOURS + 1, b)) for n, (a, b) in enumerate(pairwise(widths))
+        ((a, b), (HOURS + 1, b) if by_hour and not n else (b,)) for n, (a, b) in enumerate(pairwise(widths))
     ]
     found = [(weights.shape, bias.shape) for weights, bias in layers]
     if found != expected or widths[-1] != outputs:

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, PositiveFloat
 
-from ies_gym import ENV_ID
-from ies_gym.data import CARRIERS, SERIES, Case, Floats, Plant
+from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
+from ies_gym.data import CARRIERS, HOURS, SERIES, Case, Floats, Plant
 from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, Layout, v1_layout
 from ies_gym.engines.nine.kernel.observe import OBSERVATION_NAMES
 
@@ -17,7 +17,8 @@ from .nine.value.table import Table
 
 AGENT_VERSION = 1
 V1_AGENT_VERSION = 2
-"""That of an agent of `IESDispatch-v1`. One of v0 keeps the version that release 0.1 reads."""
+VERSIONS = {ENV_ID: AGENT_VERSION, ENV_ID_V1: V1_AGENT_VERSION, HUB_ID: 3}
+"""An agent's file has the oldest format that can hold it, so that earlier releases read what they can run."""
 
 
 class ValueModel(BaseModel, frozen=True):
@@ -35,6 +36,7 @@ class Card(BaseModel, frozen=True):
         site: the digest of the case without its capacities; see `site_digest`.
         days: the `met_digests` of the days that it was trained or selected on; release 0.1 wrote none.
         observation_scale: what the observations that the weights expect were divided by.
+        observation_centre, action_names: on a hub, what was first taken from them, and the action's entries.
         squash: how the last layer is brought into [-1, 1].
         value: present if the network gives the values of states, and not actions.
         training: the settings, command, versions and learning curve of the run that made it.
@@ -55,10 +57,12 @@ class Card(BaseModel, frozen=True):
     days: tuple[str, ...] | None = None
     step_minutes: Literal[60, 30, 15] = 60
     value: ValueModel | None = None
+    observation_centre: tuple[float, ...] | None = None
+    action_names: tuple[str, ...] | None = None
 
     @property
     def layout(self) -> Layout:
-        """That of the observations that the agent takes."""
+        """That of the observations that an agent of v0 or v1 takes."""
         return V0_LAYOUT if self.env_id == ENV_ID else v1_layout(self.step_minutes)
 
     def made_on(self, case: Case) -> bool:
@@ -73,7 +77,7 @@ class Card(BaseModel, frozen=True):
 
     def _runs(self, case: Case) -> Case | None:
         """The case as the agent's environment runs it, if it can."""
-        if case.is_hub:
+        if case.is_hub and self.env_id != HUB_ID:
             return None
         if self.env_id != ENV_ID:
             return case
@@ -112,10 +116,13 @@ def _telling_series(case: Case, loads: str) -> Floats:
             profiles.forecast if profiles.actual is None or loads != "actual" else profiles.actual
         )
         return happened[..., [SERIES.index(f"{carrier}_kw") for carrier in CARRIERS]]
-    loads, wanted = loads if profiles.measured else "forecast", list(case.plant.loads.values())
-    if len(case) > 1 and all((one == one[0]).all() for one in profiles.aligned(wanted, loads)):
-        wanted += case.plant.series
-    return np.stack(profiles.aligned(wanted or [0.0], loads), axis=-1)
+    hours = case.day(1, loads if profiles.measured else "forecast", days=len(case))
+
+    def stacked(values: Iterable[float | str]) -> Floats:
+        return np.stack([hours.each_step(value).reshape(len(case), HOURS) for value in values], axis=-1)
+
+    kw = stacked(case.plant.loads.values() or [0.0])
+    return stacked([*case.plant.series, 0.0]) if len(case) > 1 and (kw == kw[0]).all() else kw
 
 
 def met_digests(case: Case, days: Sequence[int], loads: str) -> tuple[str, ...]:
@@ -123,6 +130,13 @@ def met_digests(case: Case, days: Sequence[int], loads: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(day_digests(case, days) + day_digests(case, days, loads)))
 
 
+def learning_splits(case: Case) -> tuple[str | None, ...]:
+    """The split on which an agent is trained and, if that is another, the one on which it is selected."""
+    if not case.has_splits:
+        return (None,)
+    return ("train", "validation") if case.splits is None or "validation" in case.splits else ("train",)
+
+
 def learning_days(case: Case) -> list[int]:
     """The days on which an agent is trained or selected."""
-    return sorted(case.days("train") + case.days("validation")) if case.has_splits else [*case.days()]
+    return sorted(day for split in learning_splits(case) for day in case.days(split))

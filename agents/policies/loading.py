@@ -84,8 +84,8 @@ def load_policy(
     if isinstance(loaded, Agent) or (isinstance(loaded, EnvPolicy) and env is None):
         loaded = copy.copy(loaded)
     if isinstance(loaded, Agent):
-        _warn_of_transfer(loaded, case)
         loaded.use_case(case)
+        _warn_of_transfer(loaded, case)
     if vec_normalize is None and not hasattr(env, "normalize_obs"):
         _warn_of_normalisation(loaded)
     # An environment that is given has its wrappers already, and its normalisation if it is a VecNormalize.

@@ -6,13 +6,16 @@ import os
 import warnings
 import zipfile
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, cast
 
 import gymnasium
 import numpy as np
 
 from ies_gym.data import InputError
-from ies_gym.rollout import Policy
+from ies_gym.rollout import Policy, layers
+from ies_gym.wrappers import Scales, StandardFeatures
+from ies_gym.wrappers.view import FeatureSpace
 
 from .wrapped import WrappedPolicy, Wrapper, tiled
 from .zoo import Training, training_beside
@@ -104,12 +107,25 @@ def as_trained(
     if vec_normalize is None and found.vec_normalize and left_bounds is not False:
         vec_normalize = found.vec_normalize
         warnings.warn(f"its observations are normalised by {os.path.relpath(vec_normalize)}", stacklevel=3)
-    policy = WrappedPolicy(model, wrappers or found.wrappers, vec_normalize, frame_stack, found.env_settings)
+    wrappers, settings = wrappers or found.wrappers, found.env_settings
+    given = bool(wrappers or frame_stack > 1)
+    if isinstance(space, FeatureSpace) and not in_env:
+        wrappers, settings = [*wrappers, partial(_with_features, space.scales)], space.env_settings
+    policy = WrappedPolicy(model, wrappers, vec_normalize, frame_stack, settings)
     _check_normalisation(model, policy, left_bounds)
-    if not (policy.wrappers or in_env):
+    if not (given or in_env):
         _check_unwrapped(model)
     needed = policy.wrappers or policy.statistics is not None or found.env_settings
     return policy if needed else cast(Policy, model)
+
+
+def _with_features(scales: Scales, env: Any) -> Any:
+    """`env` with the features that a model was trained on, whether or not it was given some already."""
+    for layer in layers(env):
+        if isinstance(layer, StandardFeatures):
+            layer.use(scales)
+            return env
+    return StandardFeatures(env, scales)
 
 
 def _left_bounds(model: Any, space: Any) -> bool | None:
@@ -119,8 +135,11 @@ def _left_bounds(model: Any, space: Any) -> bool | None:
         return not np.array_equal(
             last, original
         )  # ARS keeps its very first, which no statistics yet move far
-    if last is None or not isinstance(space, gymnasium.spaces.Box) or not (space.low >= 0).any():
+    if last is None or not isinstance(space, gymnasium.spaces.Box):
         return None
+    if not (space.low >= 0).any():
+        # As on a hub, whose raw observation begins with the hour's sine and cosine.
+        return False if np.allclose(np.square(last[..., :2]).sum(axis=-1), 1, atol=1e-5) else None
     return bool(np.any((last < space.low - 1e-4) | (last > space.high + 1e-4)))
 
 
@@ -155,7 +174,8 @@ def _check_unwrapped(model: Any) -> None:
     """A model in memory still holds its environment, whose wrappers may leave no trace in the spaces."""
     env = next(iter(getattr(getattr(model.env, "unwrapped", None), "envs", ())), None)
     while isinstance(env, gymnasium.Wrapper):
-        if isinstance(env, gymnasium.ObservationWrapper | gymnasium.ActionWrapper):
+        changes = isinstance(env, gymnasium.ObservationWrapper | gymnasium.ActionWrapper)
+        if changes and not isinstance(env, StandardFeatures):
             raise InputError(
                 f"the model was trained under the wrapper {type(env).__name__}: give the same with "
                 "wrappers=[...], each a function from environment to environment"

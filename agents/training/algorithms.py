@@ -1,4 +1,4 @@
-"""PPO, SAC and TD3 with settings that suit a 24-step day, and their actors as plain layers."""
+"""PPO, SAC and TD3 with settings that suit dispatch, and their actors as plain layers."""
 
 from typing import Any
 
@@ -15,7 +15,6 @@ from ..policies.agent_file import Layer
 from .config import TrainConfig
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
-REWARD_GAIN = 0.3
 HOURLY_DISCOUNT = 0.97
 _NETWORK = {"net_arch": [96, 96], "activation_fn": torch.nn.ReLU}
 
@@ -36,9 +35,9 @@ def new_model(config: TrainConfig, env: VecEnv) -> Any:
         settings |= {
             "learning_rate": LinearSchedule(first_rate, 1e-5, 1.0),
             "n_steps": HOURS,
-            "batch_size": HOURS * env.num_envs // 6,
+            "batch_size": HOURS * env.num_envs // config.recipe.minibatches,
             "n_epochs": 3,
-            "gae_lambda": 0.95,
+            "gae_lambda": config.recipe.gae_lambda,
             "policy_kwargs": _NETWORK | {"log_std_init": -1.0 if warm else -0.5},
         }
     else:

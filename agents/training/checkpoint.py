@@ -16,7 +16,7 @@ from ies_gym.data import Case, InputError
 from ..policies.agent import Agent
 from .algorithms import ALGORITHMS
 from .config import TrainConfig
-from .values import ValueLearner
+from .job import ValueLearner
 
 _MODEL, _REPLAY, _VALUES = "model.zip", "replay.pkl", "values.pt"
 
@@ -54,7 +54,8 @@ def check_same_run(path: Path, case: Case, config: TrainConfig) -> Agent:
 
 def load_model(path: Path, config: TrainConfig, env: VecEnv) -> Any:
     """The learner as it stood. This part is Stable-Baselines3's own format, which holds pickles."""
-    model = ALGORITHMS[config.algo].load(_member(path, _MODEL), env, device="cpu")
+    present = {"observation_space": env.observation_space}  # releases saved it without bounds
+    model = ALGORITHMS[config.algo].load(_member(path, _MODEL), env, device="cpu", custom_objects=present)
     if hasattr(model, "replay_buffer"):
         model.replay_buffer = load_from_pkl(_member(path, _REPLAY))
     return model

@@ -4,13 +4,14 @@ import shlex
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
-from ies_gym import ENV_ID
+from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import LOADS, Case, InputError
-from ies_gym.data.errors import check_choice, check_whole
-from ies_gym.engines.nine.kernel.records import ACTIONS, SAFETY
-from ies_gym.ids import choose_env
-from ies_gym.oracle.fast import check_reserve
+from ies_gym.data.errors import check_choice, check_reserve, check_whole
+from ies_gym.engines.protocol import ACTION_MODES, SAFETY
+from ies_gym.ids import IDS, EnvId, choose_env
 from ies_gym.tasks import Task
+
+from .recipes import RECIPES, Recipe
 
 DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 200_000, "td3": 200_000, "value": 320_000}
 TEACHERS = ("oracle", "mpc")
@@ -21,12 +22,12 @@ class TrainConfig:
     """Each field is a flag of `ies-gym train`.
 
     Attributes:
-        algo: "ppo", "sac", "td3" or, on v1, "value". `train` takes "value" wherever that can run.
+        algo: "ppo", "sac", "td3" or, on v1 and on hubs, "value". `train` takes "value" wherever that can run.
         steps: environment steps; by default those of `DEFAULT_STEPS`.
         loads: by default "actual" where a long case has them, and otherwise "sampled".
         warm_start: first imitate "oracle" or "mpc".
         demonstrations: how many hours the teacher labels.
-        random_capacities: draw plants within the bounds (4), so that one agent runs them all.
+        random_capacities: draw plants within the case's bounds, so that one agent runs them all.
         days, step_minutes, env_id: the environment, as `env_for` takes them.
     """
 
@@ -46,7 +47,7 @@ class TrainConfig:
 
     def __post_init__(self) -> None:
         check_choice("algo", self.algo, DEFAULT_STEPS)
-        check_choice("actions", self.actions, ACTIONS)
+        check_choice("actions", self.actions, ACTION_MODES)
         check_choice("safety", self.safety, SAFETY)
         check_reserve(self.reserve)
         check_whole("seed", self.seed, 0, 2**31 - 1)
@@ -67,9 +68,18 @@ class TrainConfig:
         return self.actions == "coupled" and self.warm_start is None
 
     @property
+    def env(self) -> EnvId:
+        """The run's environment, once `for_case` has decided it."""
+        return next((one for one in IDS.values() if self.env_id in (one.id, one.short)), IDS[ENV_ID])
+
+    @property
+    def recipe(self) -> Recipe:
+        return RECIPES[self.env.id]
+
+    @property
     def v1(self) -> bool:
-        """Whether the run is on `IESDispatch-v1`, once `for_case` has decided it."""
-        return self.env_id not in (None, "v0", ENV_ID)
+        """Whether that is `IESDispatch-v1`."""
+        return self.env.id == ENV_ID_V1
 
     @property
     def total_steps(self) -> int:
@@ -77,15 +87,18 @@ class TrainConfig:
 
     @property
     def env_settings(self) -> dict[str, Any]:
-        names = ("loads", "actions", "safety", "reserve", *("env_id", "days", "step_minutes") * self.v1)
+        timing = () if self.env.hourly_days else ("env_id", "days", "step_minutes")
+        names = ("loads", "actions", "safety", "reserve", *timing)
         return {name: getattr(self, name) for name in names}
 
     def for_case(self, case: Case) -> Self:
         """Fill in the defaults that depend on the case."""
-        measured = case.has_splits and case.profiles.actual is not None
+        measured = case.has_splits and case.profiles.measured
         env_id = choose_env(case, self.env_id, self.days, self.step_minutes)
-        if self.algo == "value" and env_id == ENV_ID:
-            raise InputError(f"algo 'value' does not run on {ENV_ID}: add --env v1")
+        if self.algo == "value" and not RECIPES[env_id].learns_values:
+            raise InputError(f"algo 'value' does not run on {env_id}: add --env v1")
+        if self.random_capacities and not case.plant.size_bounds():
+            raise InputError(f"random capacities need a part with bounds, and case {case.name!r} has none")
         loads = self.loads or ("actual" if measured else "sampled")
         return replace(self, steps=self.total_steps, loads=loads, env_id=env_id)
 
@@ -93,13 +106,14 @@ class TrainConfig:
         """The command line of this run. `forced` says that it is on v0 although the case asks for v1."""
         words = ["ies-gym", "train", *(("--task", task.name) if task else ("--case", case))]
         implied = {*(task_settings(task) if task else ()), "env_id"}
-        shown = ("seed", *["algo"] * self.v1)
+        shown = ("seed", *["algo"] * self.recipe.learns_values)
         for field in fields(self):
             value = getattr(self, field.name)
             if field.name not in implied and (value != field.default or field.name in shown):
                 flag = "--" + field.name.replace("_", "-")
                 words += [flag] if value is True else [flag, str(value)]
-        return shlex.join(words + ["--env", "v1" if self.v1 else "v0"] * (not task and (self.v1 or forced)))
+        names_env = not task and (forced or self.env.id != ENV_ID)
+        return shlex.join(words + ["--env", self.env.short] * names_env)
 
 
 def task_settings(task: Task) -> dict[str, Any]:

@@ -1,12 +1,13 @@
-"""What a launcher hands to one training run."""
+"""What a launcher hands to one training run, and what a run asks of a value learner."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ies_gym.data import Case
 from ies_gym.tasks import Task
 
+from ..policies.agent_file import Layer
 from .config import TrainConfig
 
 Progress = Callable[[str, int, int], None]
@@ -23,3 +24,25 @@ class Job(NamedTuple):
     resume: bool
     task: Task | None = None
     needs_v1: bool = False
+
+
+class ValueLearner(Protocol):
+    """A learner of the worth of states.
+
+    Attributes:
+        card_fields: what its agent's card holds besides the usual.
+    """
+
+    num_timesteps: int
+    card_fields: dict[str, Any]
+
+    def rounds(self) -> Iterator[None]:
+        """Learn until the run's steps are done, and yield after each round."""
+
+    def layers(self) -> list[Layer]:
+        """The network, as `Agent` takes it."""
+
+    def state(self) -> dict[str, Any]:
+        """What `restore` takes."""
+
+    def restore(self, state: dict[str, Any]) -> None: ...

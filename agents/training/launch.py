@@ -17,8 +17,10 @@ from ies_gym.parallel import runs_here, workers
 from ies_gym.tasks import Task, get_task
 
 from ..policies.agent import Agent
+from ..policies.card import learning_splits
 from .config import TrainConfig, task_settings
 from .job import Job, Progress
+from .recipes import RECIPES
 
 
 def train(
@@ -84,11 +86,11 @@ def train_seeds(
         )
     if resume and not found:
         raise InputError(f"{checkpoints[0] or 'out'}: there is no checkpoint to resume")
-    if resume and given.needs_v1 and not given.plant.v1_keys():
+    if resume and not given.is_hub and given.needs_v1 and not given.plant.v1_keys():
         # Release 0.1 ran such a case on v0.
         settings = {"env_id": Agent.load(found[0]).env_id} | settings
     case, config = _configured(given, settings)
-    for split in ("train", "validation") if case.has_splits else (None,):
+    for split in learning_splits(case):
         env_for(case, split=split, **config.env_settings)  # refuses bad settings before any work
 
     runs = [
@@ -140,9 +142,10 @@ def _of_task(task: Task, case: str, settings: dict[str, Any]) -> dict[str, Any]:
 def _configured(case: Case, settings: dict[str, Any]) -> tuple[Case, TrainConfig]:
     """The case as its environment runs it, and the settings with every default filled in."""
     config = TrainConfig(**settings)
-    if choose_env(case, config.env_id, config.days, config.step_minutes) == ENV_ID:
+    env_id = choose_env(case, config.env_id, config.days, config.step_minutes)
+    if env_id == ENV_ID:
         case = case.for_v0()
-    elif "algo" not in settings and config.suits_values:
+    if "algo" not in settings and config.suits_values and RECIPES[env_id].learns_values:
         config = replace(config, algo="value")
     return case, config.for_case(case)
 

@@ -1,7 +1,6 @@
 """One training run, from top to bottom."""
 
 import threading
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -10,33 +9,27 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from threadpoolctl import threadpool_limits
 
-from ies_gym import ENV_ID_V1
-from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, v1_layout
+from ies_gym.data import Case
 from ies_gym.env import env_for
 from ies_gym.sb3 import DispatchVecEnv
+from ies_gym.vector import PlantVectorEnv
+from ies_gym.wrappers import Scales, for_learning
 
 from ..policies.agent import Agent
-from ..policies.card import (
-    V1_AGENT_VERSION,
-    Card,
-    ValueModel,
-    learning_days,
-    met_digests,
-    site_digest,
-)
-from ..policies.nine.value.table import Table
-from ..versions import versions
-from .algorithms import REWARD_GAIN, actor, actor_layers, environment_count, new_model
+from ..policies.card import learning_splits
+from .algorithms import actor, actor_layers, environment_count, new_model
+from .cards import card_for
 from .checkpoint import check_same_run, load_model, model_files, restore_values, value_files
 from .config import TrainConfig
 from .days import random_capacities, training_case
-from .features import LearningView, Normalisation
-from .job import Job, Progress
+from .job import Job, Progress, ValueLearner
+from .nine.values import TableLearner
 from .selection import Selection
 from .validation import Validation
-from .values import ValueLearner
 from .warm_start import imitate
 
+REVISION = 2
+"""Of the recipe of PPO, SAC and TD3. Agents of releases 0.1 and 0.2 name none."""
 VALIDATIONS = 40
 VALUE_VALIDATIONS = 4
 CRITIC_FIRST = 0.05
@@ -57,41 +50,16 @@ def run(job: Job, progress: Progress) -> Agent:
             torch.set_num_threads(threads)
 
 
-def _card(job: Job, training: dict[str, Any], **more: Any) -> Card:
-    case, config = job.case, job.config
-    layout = v1_layout(config.step_minutes) if config.v1 else V0_LAYOUT
-    if config.v1:
-        more |= {"version": V1_AGENT_VERSION, "env_id": ENV_ID_V1, "step_minutes": config.step_minutes}
-    return Card(
-        **{name: getattr(config, name) for name in ("actions", "safety", "reserve")},
-        case=case.name,
-        case_digest=case.digest(),
-        site=site_digest(case),
-        days=met_digests(case, learning_days(case), config.loads or "actual"),
-        observation_names=layout.names,
-        observation_scale=tuple(layout.scale(case)),
-        squash="tanh" if config.algo in ("sac", "td3") else "clip",
-        training={
-            "command": config.command(job.source, job.task, job.needs_v1),
-            "config": asdict(config),
-            **training,
-            "split": "train" if case.has_splits else "all",
-            "versions": versions("stable-baselines3", "torch"),
-        },
-        **more,
-    )
-
-
 def _learn_values(job: Job, progress: Progress) -> Agent:
     case, config, checkpoint = job.case, job.config, job.checkpoint
-    table = Table.of(case.plant, config.step_minutes)
-    card = _card(job, {}, value=ValueModel(table=table, plant=case.plant, shortfall_price=case.penalty_price))
-    learner, best = ValueLearner(training_case(case), config, table), None
+    validation, best = Validation(case, config), None
+    learner: ValueLearner = TableLearner(case, config)
+    card = card_for(job, validation.env, {}, **learner.card_fields)
     if checkpoint and job.resume:
         best = check_same_run(checkpoint, case, config)
         restore_values(checkpoint, learner)
     selection = Selection(
-        Validation(case, config),
+        validation,
         lambda: Agent(card, learner.layers()),
         partial(value_files, learner),
         best,
@@ -113,37 +81,53 @@ def _learn_values(job: Job, progress: Progress) -> Agent:
     return selection.result()
 
 
+def _training_days(case: Case, config: TrainConfig) -> tuple[Case, dict[str, Any]]:
+    """The case and the settings of the environment that a learner acts in."""
+    if config.env.hourly_days:
+        return training_case(case), config.env_settings
+    # The case stays whole, as an episode must not span the weeks that are held out.
+    settings = config.env_settings | {"split": learning_splits(case)[0]}
+    if config.random_capacities and config.safety == "lookahead":
+        # Preparing each day for each plant would take most of the run.
+        settings |= {"safety": "hourly", "reserve": 0.0}
+    return case, settings
+
+
 def _reinforce(job: Job, progress: Progress) -> Agent:
     case, config, checkpoint, resume = job.case, job.config, job.checkpoint, job.resume
     best = check_same_run(checkpoint, case, config) if checkpoint and resume else None
     count = best.card.training["environments"] if best else environment_count(config)
+    revision = best.card.training.get("revision", 1) if best else REVISION
     rng = np.random.default_rng([config.seed, 2])
     plants = random_capacities(case, count, rng) if config.random_capacities else None
-    days, settings = training_case(case), config.env_settings
-    if config.v1:  # an episode must not span the weeks that are held out
-        days, settings["split"] = case, "train" if case.has_splits else None
-        if (
-            plants and config.safety == "lookahead"
-        ):  # safe sets for each plant and day would take most of the run
-            settings |= {"safety": "hourly", "reserve": 0.0}
-    env = DispatchVecEnv(count, case=days, capacities=plants, full_info=False, threads=1, **settings)
-    normalisation = Normalisation.fit(env.vector, rng, days=max(100, count))
-    view = LearningView(env, normalisation, REWARD_GAIN)
-    model = load_model(checkpoint, config, view) if checkpoint and resume else new_model(config, view)
-    card = _card(job, {"environments": count})
-    scale_ratio = np.array(card.observation_scale) / env.vector.observation_scale
+    days, settings = _training_days(case, config)
+
+    def wrapper(vector: PlantVectorEnv) -> Any:
+        if not config.recipe.wrapped:
+            return vector
+        return for_learning(vector, Scales.fit(vector, rng, max(100, count), plain=revision == 1))
+
+    env = DispatchVecEnv(
+        count, case=days, capacities=plants, full_info=False, threads=1, wrapper=wrapper, **settings
+    )
+    scales: Scales | None = getattr(env.observation_space, "scales", None)
+    model = load_model(checkpoint, config, env) if checkpoint and resume else new_model(config, env)
+    validation = Validation(case, config)
+    card = card_for(job, validation.env, {"environments": count, "revision": revision})
 
     def current() -> Agent:
         first, *rest = actor_layers(model)
-        return Agent(card, [normalisation.folded(first, scale_ratio), *rest])
+        return Agent(
+            card, [scales.folded(first, validation.env.observation_scale) if scales else first, *rest]
+        )
 
     if config.warm_start and not resume:
-        teaching = env_for(days, **settings)
+        features = scales.features if scales else np.asarray
         imitate(
-            model, teaching, config, normalisation, current, rng, lambda *done: progress("imitating", *done)
+            model, env_for(days, **settings), config, features, current, rng, partial(progress, "imitating")
         )
-    view.seed(int(np.random.default_rng([config.seed, 3, model.num_timesteps]).integers(2**62)))
-    selection = Selection(Validation(case, config), current, partial(model_files, model), best, checkpoint)
+    env.seed(int(np.random.default_rng([config.seed, 3, model.num_timesteps]).integers(2**62)))
+    selection = Selection(validation, current, partial(model_files, model), best, checkpoint)
     supervisor = _Supervisor(model, config, selection, progress)
     try:
         if best is None:

@@ -11,6 +11,7 @@ from ies_gym.vector import vector_env_for
 
 from ..evaluation.scores.measures import gap_percent
 from ..policies.agent import Agent
+from ..policies.card import learning_splits
 from .config import TrainConfig
 from .days import random_capacities
 
@@ -21,27 +22,28 @@ _STREAM = 2**63  # above every seed that training or the benchmark draws
 class Validation:
     """The validation split, or all days of a short case. Its errors and plants are never trained on.
 
-    On v1 it gives no gap: an optimum with commitment can take longer than the whole run.
+    Attributes:
+        env: runs them all at once.
     """
 
     def __init__(self, case: Case, config: TrainConfig) -> None:
-        days = case.first_days(config.days, "validation" if case.has_splits else None)
+        days = case.first_days(config.days, learning_splits(case)[-1])
         drawn = config.loads == "sampled" or config.random_capacities
         self._days = days * (-(-FEWEST_DRAWN_DAYS // (len(days) * config.days)) if drawn else 1)
         count, plants = len(self._days), None
         if config.random_capacities:
             plants = random_capacities(case, count, np.random.default_rng(_STREAM))
-        self._env = vector_env_for(count, case, capacities=plants, threads=1, **config.env_settings)
-        self._optimum = None if config.v1 else self._optimum_in_reach(case)
+        self.env = vector_env_for(count, case, capacities=plants, threads=1, **config.env_settings)
+        self._optimum = self._optimum_in_reach(case) if config.recipe.gives_gap else None
 
     def _optimum_in_reach(self, case: Case) -> Floats | None:
-        self._env.reset(seed=_STREAM, options={"day": self._days})
-        simulator = self._env.simulator
+        self.env.reset(seed=_STREAM, options={"day": self._days})
+        simulator = self.env.simulator
         best = []
         try:
             for one, day in enumerate(self._days):
                 with naming_day(day):
-                    best.append(solve(self._env.case_of(one), simulator.realized_day(one)))
+                    best.append(solve(self.env.case_of(one), simulator.realized_day(one)))
         except SolverError as error:  # agents are picked by their cost, so the run can go on
             warnings.warn(f"validation gives no gap: {error}", stacklevel=2)
             return None
@@ -52,14 +54,15 @@ class Validation:
 
     def score(self, agent: Agent) -> dict[str, float | None]:
         """The agent's cost and shortfall per day, and its gap to perfect foresight."""
-        seen, _ = self._env.reset(seed=_STREAM, options={"day": self._days})
+        seen, _ = self.env.reset(seed=_STREAM, options={"day": self._days})
+        agent.start(self.env)
         cost, shortfall = np.zeros((2, len(self._days)))
-        for _ in range(self._env.steps):
-            seen, _, _, _, info = self._env.step(agent.predict(seen)[0])
+        for _ in range(self.env.steps):
+            seen, _, _, _, info = self.env.step(agent.predict(seen)[0])
             cost += info["cost"]
             shortfall += info["shortfall_kwh"]
         return {
-            "mean_cost": float(cost.mean()) / self._env.episode_days,
+            "mean_cost": float(cost.mean()) / self.env.episode_days,
             "gap_percent": None if self._optimum is None else gap_percent(cost, self._optimum),
-            "shortfall_kwh": float(shortfall.mean()) / self._env.episode_days,
+            "shortfall_kwh": float(shortfall.mean()) / self.env.episode_days,
         }

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from ies_gym.data import Day, Floats
+from ies_gym.data import Floats
 from ies_gym.data.errors import SolverError, naming_day
-from ies_gym.env import DispatchEnv
+from ies_gym.env import PlantEnv
 from ies_gym.oracle import solve
 
 from ..policies.agent import Agent
+from ..policies.agent_file import Array
 from .algorithms import actor
 from .config import TrainConfig
 from .days import random_capacities
-from .features import Normalisation
 
 ROUNDS = 3
 _BATCH, _PASSES = 256, 25
@@ -28,19 +28,19 @@ _BATCH, _PASSES = 256, 25
 
 def imitate(
     model: Any,
-    env: DispatchEnv,
+    env: PlantEnv,
     config: TrainConfig,
-    normalisation: Normalisation,
+    features: Callable[[Array], Array],
     pupil: Callable[[], Agent],
     rng: np.random.Generator,
     progress: Callable[[int, int], None],
 ) -> None:
-    """Fit the model's actor to the teacher. `pupil` gives the actor as it stands."""
+    """Fit the model's actor, whose inputs are `features`, to the teacher. `pupil` gives it as it stands."""
     days = -(-config.demonstrations // (env.steps * ROUNDS))
     seen, labels = [], []
     for round_ in range(ROUNDS):
         driver = pupil()
-        driver.use_scale(env.observation_scale)
+        driver.use_env(env)
         for day in range(days):
             plant = random_capacities(env.case, 1, rng)[0] if config.random_capacities else None
             observation, _ = env.reset(seed=int(rng.integers(2**62)), options={"capacities": plant})
@@ -57,19 +57,19 @@ def imitate(
             progress(round_ * days + day + 1, ROUNDS * days)
         if not labels:
             raise SolverError("the teacher could solve none of its episodes; train without a warm start")
-        _fit(model, normalisation.features(np.array(seen)), np.array(labels), squashed=config.algo != "ppo")
+        _fit(model, features(np.array(seen)), np.array(labels), squashed=config.algo != "ppo")
     if hasattr(model, "actor_target"):
         model.actor_target.load_state_dict(model.actor.state_dict())
 
 
-def _label(env: DispatchEnv, config: TrainConfig) -> Floats:
+def _label(env: PlantEnv, config: TrainConfig) -> Floats:
     state, known, oracle = env.state, env.known_day(), config.warm_start == "oracle"
     day, reserve = (env.realized_day(), 0.0) if oracle else (known, config.reserve)
-    if not config.v1:
+    if config.env.hourly_days:
         return env.action_for(solve(env.case, day, start=state, reserve=reserve).dispatch(state.hour))
     # As far as is published, and without proof: a whole week would take seconds for each label.
     columns = {name: values[: known.steps] for name, values in day.columns(env.case.plant).items()}
-    day, after = Day.of(columns, env.step_minutes), env.steps - known.steps
+    day, after = day.with_columns(columns, known.steps), env.steps - known.steps
     plan = solve(env.case, day, start=state, reserve=reserve, steps_after=after, prove=False)
     return env.action_for(plan.dispatch(state.step))
 

@@ -15,12 +15,13 @@ import torch
 from ies_gym.data import HOURS, Case
 from ies_gym.vector import DispatchVectorEnvV1
 
-from ..policies.agent_file import Array, Layer
-from ..policies.nine.stochastic import Grid, closing_values, step_back, step_costs
-from ..policies.nine.value.summary import Summary
-from ..policies.nine.value.table import Table
-from .config import TrainConfig
-from .days import random_capacities
+from ...policies.agent_file import Array, Layer
+from ...policies.card import ValueModel
+from ...policies.nine.stochastic import Grid, closing_values, step_back, step_costs
+from ...policies.nine.value.summary import Summary
+from ...policies.nine.value.table import Table
+from ..config import TrainConfig
+from ..days import random_capacities, training_case
 from .mixing import mixed_case
 
 ROUND_STEPS = 16_000
@@ -47,15 +48,15 @@ class _Steps(NamedTuple):
     happens: Any
 
 
-class ValueLearner:
-    """Learns in rounds, each on new mixtures of `case`'s days.
+class TableLearner:
+    """Learns in rounds, each on new mixtures of `case`'s training days."""
 
-    Args:
-        case: the training days alone.
-    """
-
-    def __init__(self, case: Case, config: TrainConfig, table: Table) -> None:
-        self._case, self._config, self._table = case, config, table
+    def __init__(self, case: Case, config: TrainConfig) -> None:
+        table = Table.of(case.plant, config.step_minutes)
+        self._case, self._config, self._table = training_case(case), config, table
+        self.card_fields = {
+            "value": ValueModel(table=table, plant=case.plant, shortfall_price=case.penalty_price)
+        }
         self._days = min(config.days, _LONGEST_DAYS)
         self._length = self._days * HOURS * 60 // config.step_minutes
         self._kept: deque[tuple[torch.Tensor, torch.Tensor]] = deque(maxlen=ROUNDS_KEPT)

@@ -1,0 +1,1 @@
+"""Learning that fits only the nine-device plant."""
