@@ -57,6 +57,7 @@ def draw_carrier(
 def _draw_balance(ax: Axes, carrier: str, flows: Flows) -> None:
     edges, parts = step_edges(flows.steps, flows.dt), flows.balances[carrier]
     unseen = max(_UNSEEN * max(abs(flow).max(initial=0) for flow in parts.values()), 1e-9)
+    ax.use_sticky_edges = False
     above, below = np.zeros(flows.steps), np.zeros(flows.steps)
     for name, flow in parts.items():
         label, colour = plain(name), flows.colours[name]
@@ -75,7 +76,6 @@ def _draw_balance(ax: Axes, carrier: str, flows: Flows) -> None:
         for number, (start, end) in enumerate(spans):
             ax.axvspan(start, end, color="#ffd9de", lw=0, zorder=0, label="_" if number else plain(name))
     ax.axhline(0, color="black", lw=0.5)
-    ax.use_sticky_edges = False
     style_hours(ax, "\n".join(textwrap.wrap(f"{carrier} (kW)", 20)), flows.hours)
 
 
@@ -124,8 +124,8 @@ def _draw_prices(
     for label, (values, colour, is_sale) in prices.items():
         if len(values) and not (is_sale and (colour, values.tobytes()) in bought):
             style = ":" if is_sale else "--" if dashed else "-"
-            edges, width = step_edges(len(values), dt), _line_width(1.1, len(values) * dt)
-            ax.stairs(values, edges, baseline=None, color=colour, lw=width, ls=style, label=plain(label))
+            edges = step_edges(len(values), dt)
+            ax.stairs(values, edges, baseline=None, color=colour, lw=1.1, ls=style, label=plain(label))
     ax.update_datalim([(1, 0)], updatex=False)
     ax.autoscale_view(scalex=False)
     ax.set_ylabel(plain(f"price ({currency}/kWh)"))
@@ -160,7 +160,8 @@ def schedule_figure(
     width = 10 if flows.hours <= HOURS else 13 if flows.hours <= 7 * HOURS else 18
     most_parts = max(map(len, (*flows.balances.values(), flows.stores, flows.prices)))
     height = max(1.8, 0.2 * _legend_rows(most_parts + 1))
-    figure = Figure(figsize=(width + most_parts // 20, 1 + height * panels), layout="constrained")
+    legend = -(-most_parts // _legend_rows(most_parts)) * min(max(map(len, flows.colours)), 36) / 16
+    figure = Figure(figsize=(width - 1 + legend, 1 + height * panels), layout="constrained")
     axes = list(figure.subplots(panels, sharex=True, squeeze=False).flat)
     for ax, carrier in zip(axes, flows.balances, strict=False):
         _draw_balance(ax, carrier, flows)
