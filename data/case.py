@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any, Generic, Self, TypeAlias
 
@@ -92,11 +93,18 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
                     self, "splits", checked_splits(self.splits, len(self), self.profiles.dates)
                 )
         stated = self.shortfall_price
-        for price in stated.values() if isinstance(stated, Mapping) else [stated]:
-            if price is not None and (
-                isinstance(price, bool | str | list | dict) or not 0 < price <= LARGEST_VALUE
+        prices = (
+            {f".{name}": one for name, one in stated.items()} if isinstance(stated, Mapping) else {"": stated}
+        )
+        for carrier, price in prices.items() if stated is not None else ():
+            if (
+                isinstance(price, bool)
+                or not isinstance(price, Real)
+                or not 0 < float(price) <= LARGEST_VALUE
             ):
-                raise InputError(f"shortfall_price: should be a number greater than 0, not {price!r}")
+                raise InputError(
+                    f"shortfall_price{carrier}: should be a number greater than 0, not {price!r}"
+                )
         if isinstance(self.plant, Hub):
             self._complete_hub(self.plant)
         elif isinstance(stated, Mapping):

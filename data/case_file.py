@@ -104,6 +104,19 @@ def describes_hub(settings: Mapping[str, Any]) -> bool:
     return any(section in settings for section in SECTIONS)
 
 
+def _check_section(section: str, entries: Mapping[str, Any]) -> None:
+    """Explain two slips of TOML: a part without a name, and a file's key that stands under a section."""
+    for name, part in entries.items():
+        if section != "loads" and name in ("carrier", "capacity") and isinstance(part, str | int | float):
+            raise InputError(f"{section}: each part needs a name, as in [{section}.NAME]")
+        if isinstance(part, Mapping) and (
+            strays := [key for key in part if key in HUB_KEYS and key != "name"]
+        ):
+            raise InputError(
+                f"{section}.{name}: unknown key {strays[0]!r}; move it above the first [section]"
+            )
+
+
 def _check_keys(settings: Mapping[str, Any], hub: bool) -> None:
     known = HUB_KEYS if hub else KEYS
     if hub and settings.get("version", VERSION) < VERSION:
@@ -114,6 +127,8 @@ def _check_keys(settings: Mapping[str, Any], hub: bool) -> None:
             if key in (*KEYS, *HUB_KEYS):
                 hint = " (it belongs to the nine-device plant)" if hub else " (it belongs to a hub)"
             raise InputError(unknown("key", key, known).replace(";", f"{hint};", 1))
+        if hub and key in SECTIONS and isinstance(value, Mapping):
+            _check_section(key, value)
         # In a hub's sections, any word may be the name of a part.
         for stray in ("base", "profiles", "version") if not hub or key == "table" else ():
             if isinstance(value, Mapping) and stray in value:

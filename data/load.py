@@ -1,6 +1,8 @@
 """Turning a name, a file, a data frame or an object into a case."""
 
 import os
+import re
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -129,16 +131,22 @@ def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Re
 
 def _updated(recipe: Recipe, settings: Mapping[str, Any], folder: Path, notes: Notes) -> Recipe:
     """The recipe under these settings. A hub takes a nine-device base's table, or else its profiles."""
-    if describes_hub(settings) and not isinstance(recipe.plant, Hub):
-        origin = recipe.origin
-        if isinstance(origin, str) or recipe.columns.keys() - set(TIME_COLUMNS):
-            origin = _case(recipe, own := Notes())
-            notes.files += own.files
-            notes.weights |= {
-                text: weight for text, weight in own.weights.items() if not text.startswith(_MADE)
-            }
-        recipe = recipe.for_hub(origin)
-    return recipe.updated(settings, folder)
+    if isinstance(recipe.plant, Hub) or not describes_hub(settings):
+        return recipe.updated(settings, folder)
+    origin = recipe.origin
+    if isinstance(origin, str) or recipe.columns.keys() - set(TIME_COLUMNS):
+        origin = _case(recipe, own := Notes())
+        notes.files += own.files
+        notes.weights |= {text: weight for text, weight in own.weights.items() if not text.startswith(_MADE)}
+    try:
+        return recipe.for_hub(origin).updated(settings, folder)
+    except InputError as error:
+        if "base" not in settings or not re.search("nothing can supply|unknown part|nine-device", str(error)):
+            raise
+        raise InputError(
+            f"{error}. A hub takes only the profiles of a nine-device base; to add to its plant, write that "
+            f"out first: ies-gym init hub.toml --case {shlex.quote(settings['base'])} --hub"
+        ) from None
 
 
 def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:

@@ -1,5 +1,6 @@
 """Validated settings, as case files and Python give them, and the kinds of number that they hold."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
@@ -104,8 +105,14 @@ def explain(error: ValidationError) -> str:
             cause = "should be a table of settings"
         if problem["type"] == "missing":
             cause = "is missing"
+        if problem["type"] == "tuple_type":
+            cause = "should be a list in brackets"
+        if isinstance(problem["input"], float) and math.isnan(problem["input"]):
+            cause = "should be a number"
         if not isinstance(problem["input"], Mapping):
             cause += f", not {problem['input']!r}"
-        place = ".".join(map(str, problem["loc"]))
+        # Of a bad key, the cause quotes it, with any control characters escaped.
+        keys = problem["loc"][:-2] if problem["loc"][-1:] == ("[key]",) else problem["loc"]
+        place = ".".join(map(str, keys))
         problems.append(f"{place}: {cause}" if place else cause)
     return "; ".join(problems)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -90,3 +91,15 @@ def test_two_sites_trade_both_ways_and_gain_by_it():
     assert (
         week.total < 0.95 * solve(case.with_capacities({"to_works": 0, "to_farm": 0}), SUMMER, days=7).total
     )
+
+
+@pytest.mark.parametrize("file", sorted(FOLDER.glob("*.toml")), ids=lambda file: file.stem)
+def test_the_environment_serves_a_day_whatever_the_actions(file):
+    env = gym.make("IESHub-v0", case=file, loads="forecast").unwrapped
+    env.reset(seed=0, options={"day": WINTER})
+    env.action_space.seed(0)
+    cost = sum(env.step(env.action_space.sample())[-1]["cost"] for _ in range(24))
+    checked = audit(env.case, WINTER, env.schedule())
+    assert not checked.violated()
+    assert cost == pytest.approx(checked.total)
+    assert cost >= solve(env.case, WINTER).bound - 1e-6

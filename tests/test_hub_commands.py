@@ -105,7 +105,7 @@ def test_names_stay_text_in_figures_and_tables(command):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["solve", "--plot", "plot.doc"], "must end in a format"),
+        (["solve", "--plot", "plot.doc"], "saved as .png"),
         (["check", "--plot", "awkward.toml/plot.png"], "is not a folder"),
         (["solve", "--plot", "same.png", "--out", "same.png"], "another output"),
         (["solve", "--case", "awkward.toml", "--env", "v1"], "IESHub-v0"),

@@ -70,6 +70,9 @@ def _misspelt(hub: "Hub", carrier: str) -> str:
     counts = Counter(named for _, named in hub.mentions())
     near = get_close_matches(carrier, [other for other in counts if other != carrier], n=1)
     once = ", which is named only once and may be misspelt" * (counts[carrier] == 1)
+    if near and counts[near[0]] == 1:  # either of the two may be the slip
+        place = next(key for key, named in hub.mentions() if named == near[0])
+        return f"{once} (did you mean {near[0]!r}, or is {place} misspelt?)"
     return once + (f" (did you mean {near[0]!r}?)" if near else "")
 
 

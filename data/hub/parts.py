@@ -1,6 +1,7 @@
 """The kinds of part that a hub is made of. Each key has its unit, default and meaning here, and only here."""
 
 import math
+import re
 from collections.abc import Iterator
 from numbers import Real
 from typing import Annotated, Any, NamedTuple, Protocol, Self
@@ -15,10 +16,11 @@ Value = float | str
 """A number, or the name of a column of the profiles."""
 
 LONGEST_NAME = 100
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 def _name(text: str) -> str:
-    if not text.strip() or len(text) > LONGEST_NAME or any(ord(letter) < 32 for letter in text):
+    if not text.strip() or len(text) > LONGEST_NAME or _CONTROLS.search(text):
         raise ValueError(f"a name should be one line of 1 to {LONGEST_NAME} characters")
     if text != text.strip():
         raise ValueError("a name should not begin or end with a space")

@@ -23,7 +23,9 @@ from rich.text import Text
 
 from ies_gym import ENV_ID, ENV_ID_V1, __version__
 from ies_gym.data import BUILT_IN_CASES, Case, load_case
+from ies_gym.data.errors import errors_in
 from ies_gym.data.nine.fit import misfit
+from ies_gym.data.steps import steps_per_day
 from ies_gym.ids import IDS, choose_env
 
 QUIET_SECONDS = 10
@@ -156,6 +158,9 @@ def case_for_env(case: Case, env_id: str | None, days: int, step_minutes: int) -
     prepared = chosen.prepared(case)
     if chosen.id == ENV_ID and case.v1_columns:
         tell(f"note: {ENV_ID} ignores {', '.join(case.v1_columns)}; {ENV_ID_V1} uses them")
+    if prepared.is_hub:
+        with errors_in(f"case {case.name!r}"):
+            prepared.plant.check_closing(days * steps_per_day(step_minutes), step_minutes / 60)
     return prepared, chosen.id
 
 

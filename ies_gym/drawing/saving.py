@@ -3,7 +3,6 @@
 import warnings
 from pathlib import Path
 
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ies_gym.data import InputError
@@ -15,9 +14,8 @@ _MOST_PIXELS, _LONGEST_SIDE = 5e7, 30_000
 
 def check_figure_path(path: PathLike) -> Path:
     """Fail now, before any long work, if a figure could not be written to `path`."""
-    formats = FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}  # which needs LaTeX
-    if Path(path).suffix[1:].lower() not in formats:
-        raise InputError(f"{path}: a figure's name must end in a format such as .png, .svg or .pdf")
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{Path(path)}: a figure is saved as .png, .svg or .pdf")
     return check_writable(path)
 
 
