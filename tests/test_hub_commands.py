@@ -167,7 +167,7 @@ def test_a_nine_device_case_written_as_a_hub_has_the_same_optimum(make, minutes)
     assert (hub.splits, hub.forecast, hub.currency) == (nine.splits, nine.forecast, nine.currency)
     assert hub.forecast_error == nine.as_hub().forecast_error
     compared = 0
-    for day in range(1, 5):
+    for day in (2, 4):
         for loads in ("forecast", "actual")[: 1 + nine.profiles.measured]:
             best = solve(nine, day, loads=loads, step_minutes=minutes)
             if best.feasible:

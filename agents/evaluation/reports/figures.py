@@ -2,15 +2,15 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, NullFormatter
 
-from ies_gym.data import CARRIERS, HOURS, Case, InputError
-from ies_gym.data.files import PathLike, atomic_path, check_writable
+from ies_gym.data import CARRIERS, HOURS, Case
+from ies_gym.data.files import PathLike, atomic_path
 from ies_gym.drawing import charts
+from ies_gym.drawing.saving import check_figure_path as check_figure_path
 from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode
 
@@ -88,12 +88,6 @@ def interval_figure(
         ax.spines[["top", "right"]].set_visible(False)
         part.suptitle(charts.plain(textwrap.fill(title, 115)), size="medium")
     return figure
-
-
-def check_figure_path(path: PathLike) -> None:
-    """Fail before a long run if its figure could not be saved here."""
-    if check_writable(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"{Path(path)}: a figure is saved as .png, .svg or .pdf")
 
 
 def save_learning_curves(path: PathLike, agents: Sequence[Agent], case: Case) -> None:
