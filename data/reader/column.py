@@ -12,6 +12,11 @@ Cell = str | float
 """Text without outer spaces, where "" is an empty cell, or a number that a workbook or frame stored."""
 
 
+def text_of(cell: Cell) -> str:
+    """A cell as text."""
+    return cell if isinstance(cell, str) else f"{cell:.14g}"
+
+
 @dataclass(frozen=True)
 class Column:
     """One column's cells, with what a message needs in order to point at one.

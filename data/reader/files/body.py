@@ -7,13 +7,13 @@ from itertools import islice
 from typing import NamedTuple
 
 from ...errors import InputError
-from ..column import Cell, Column
+from ..column import Cell, Column, text_of
 from ..meaning import Meaning, parse_header
 from ..notes import Notes, in_toml, quoted, setting, some
 from ..schema import Schema
 from ..settings import Columns, TableSettings
 from ..words import plain
-from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, has_number, is_number, text_of
+from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, has_number, is_number
 from .labels import picked
 from .layouts import SUMMARY, UNIT_HEADERS, upright
 from .positions import assign

@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from ..column import Cell
+from ..column import Cell, text_of
+from ..times.written import Facts
 from ..times.zone_names import title_zone_words, zone_words
 from ..times.zones import offset_name
 from ..words import plain
-from .header import Facts, Header, Row, Source, text_of
+from .header import Header, Row, Source
 
 # The fields of an EnergyPlus weather file, each with the value from which on it means "missing".
 _EPW_FIELDS = {

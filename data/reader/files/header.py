@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...steps import HOURS
-from ..column import Cell
+from ..column import Cell, text_of
 from ..meaning import parse_header
 from ..schema import Schema
+from ..times.written import Facts
 from ..units import parse_unit
 from ..words import SEASON, plain
 
@@ -59,14 +60,6 @@ class Header:
     labels: tuple[int, ...] = ()
 
 
-class Facts(NamedTuple):
-    """What a file's format, or the text above its header, says of its times."""
-
-    zone_words: frozenset[str] = frozenset()
-    ends: bool = False
-    typical: bool = False
-
-
 class Source(NamedTuple):
     """A table whose rows are yet to be read.
 
@@ -80,11 +73,6 @@ class Source(NamedTuple):
     separator: str = ""
     sheets: tuple[tuple[str, Header], ...] = ()
     facts: Facts = Facts()
-
-
-def text_of(cell: Cell) -> str:
-    """A cell as text."""
-    return cell if isinstance(cell, str) else f"{cell:.14g}"
 
 
 def is_number(cell: Cell) -> bool:

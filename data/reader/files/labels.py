@@ -5,11 +5,11 @@ from collections.abc import Hashable, Mapping, Sequence
 
 from ...errors import InputError
 from ...steps import HOURS
-from ..column import Cell, Column
+from ..column import Cell, Column, text_of
 from ..notes import Notes, in_toml, quoted, some
 from ..settings import TableSettings
 from ..words import plain
-from .header import Header, Row, text_of
+from .header import Header, Row
 
 
 def telling_labels(times: Sequence[Hashable], labels: Mapping[int, Sequence[Cell]]) -> tuple[list[int], int]:

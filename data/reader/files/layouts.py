@@ -10,14 +10,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...steps import HOURS
-from ..column import Cell
+from ..column import Cell, text_of
 from ..meaning import parse_header
 from ..notes import Notes, quoted, some
 from ..schema import Schema
 from ..settings import TableSettings
 from ..times.zone_names import zone_words
 from ..words import SEASON, plain
-from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, is_number, text_of, title_units, titles_in
+from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, is_number, title_units, titles_in
 from .labels import telling_labels
 
 SUMMARY = re.compile(

@@ -4,12 +4,13 @@ import re
 from collections.abc import Collection, Sequence
 
 from ...errors import InputError
+from ..column import text_of
 from ..meaning import END_WORDS, Meaning
 from ..notes import Notes, left_out_if_faulty, quoted, setting, some
 from ..schema import Schema
 from ..settings import TIME_COLUMNS
 from ..words import plain
-from .header import Header, text_of
+from .header import Header
 
 
 def _mapped(header: Header, name: str, column: str | int) -> int:

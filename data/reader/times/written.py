@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...errors import InputError
 from ...steps import Floats
-from ..column import Column
-from ..files.header import Facts, text_of
+from ..column import Column, text_of
 from ..meaning import END_WORDS
 from ..notes import Notes
 from ..settings import TableSettings
@@ -22,6 +21,14 @@ from .zones import DAY, Flags, Ints
 
 ASSUMED, SETTINGS, HEADER, TITLE, ROWS = "assumed", "the settings", "its header", "its title", "its rows"
 """Where a fact about a table's clock comes from."""
+
+
+class Facts(NamedTuple):
+    """What a file's format, or the text above its header, says of its times."""
+
+    zone_words: frozenset[str] = frozenset()
+    ends: bool = False
+    typical: bool = False
 
 
 @dataclass(frozen=True)
