@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,7 +56,12 @@ def compiled(function: Function) -> Function:
 
 def shared(function: Function) -> Function:
     """Like `compiled`, for a large function with several callers, each of which would get its own copy."""
-    return cast(Function, numba.njit(_nrt=False, **_INNER, **_OPTIONS)(function))
+    dispatcher = numba.njit(_nrt=False, **_INNER, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        # Numba would also compile a copy for each constant that a caller passes.
+        exact = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda kinds, named: exact(tuple(map(unliteral, kinds)), named)
+    return cast(Function, dispatcher)
 
 
 def allocating(function: Function) -> Function:

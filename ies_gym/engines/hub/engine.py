@@ -24,14 +24,14 @@ from ies_gym.engines.protocol import (
 from . import observation
 from .actions import to_actions
 from .fork import HubFork
+from .lookahead import Lookahead
 from .outcome import TAIL
 from .pack import NOTHING_TO_DECIDE, Layout, pack_timeline
-from .records import Records
+from .records import Plants, Records
 from .rule import least_cost
 from .running import Running
 from .scales import Scales, scales_of, training_days
 from .series import realize
-from .step import begin
 
 
 class Packed(NamedTuple):
@@ -41,6 +41,15 @@ class Packed(NamedTuple):
     model: Records
     parts: Records
     carriers: Records
+
+
+def _place(plants: Plants, slot: int, plant: SizedPlant) -> None:
+    packed: Packed = plant.record
+    plants.models[slot], plants.parts[slot], plants.carriers[slot] = (
+        packed.model[0],
+        packed.parts,
+        packed.carriers,
+    )
 
 
 class HubEngine(Engine):
@@ -65,18 +74,19 @@ class HubEngine(Engine):
                 stacklevel=5,
             )
         timeline = pack_timeline(hub_case, options, len(layout.charged))
-        self._running = Running(count, layout.plants(hub, count + 1), timeline)
-        self._running.episodes.records["step"] = self.steps
-        largest = dict(
-            zip(self._series, training_days(hub_case, timeline.forecast).max(axis=(0, 1)), strict=True)
-        )
-        self._largest_load = max(
-            (largest[load] if isinstance(load, str) else load for load in hub.loads.values()), default=0.0
-        )
+        training = training_days(hub_case, timeline.forecast)
+        largest = dict(zip(self._series, training.max(axis=(0, 1)), strict=True))
+        loads = (largest[load] if isinstance(load, str) else load for load in hub.loads.values())
+        self._largest_load = max(loads, default=0.0)
 
+        # The scales are measured on the case's own plant, which is packed without them for that.
         self.scales, self._sizes_seen = Scales({}, {}), dict[str, observation.Entry]()
-        self._place(0, self.sized(None))
-        self.scales = scales_of(hub_case, self._running.plants, timeline.forecast)
+        plants = layout.plants(hub, count + 1)
+        _place(plants, 0, self.sized(None))
+        kind = Lookahead if options.safety == "lookahead" else Running
+        self._running = kind(count, plants, timeline, options.reserve)
+        self._running.episodes.records["step"] = self.steps
+        self.scales = scales_of(hub_case, plants, training)
         self.reward_scale = float(options.reward_scale or 1 / self.scales.money)
         entries = list(observation.entries(hub, timeline.series, self.scales.peaks))
         self.observation_names = tuple(entry.name for entry in entries)
@@ -115,19 +125,15 @@ class HubEngine(Engine):
         records = self._layout.plant(case, self.scales, self._largest_load, seen)
         return SizedPlant(case, tuple(sizes.values()), Packed(given, *records))
 
-    def _place(self, slot: int, plant: SizedPlant) -> None:
-        plants, packed = self._running.plants, plant.record
-        plants.models[slot], plants.parts[slot], plants.carriers[slot] = packed.model[0], *packed[2:]
-
     def _slot(self, index: int, plant: SizedPlant) -> int:
         """Episodes share the first plant that was run. Any other goes into the episode's own slot."""
         if self._usual is None:
             self._usual = plant
-            self._place(0, plant)
+            _place(self._running.plants, 0, plant)
         if plant.sizes == self._usual.sizes:
             return 0
         if plant is not self._plants[index]:
-            self._place(index + 1, plant)
+            _place(self._running.plants, index + 1, plant)
         return index + 1
 
     def begin(
@@ -140,8 +146,7 @@ class HubEngine(Engine):
             slots = [self._slot(index, plants[at % len(plants)]) for at, index in enumerate(which.tolist())]
             running.episodes.records["plant"][which] = slots
         self._plants[which] = np.fromiter(plants, object, len(plants))
-        arguments = running.plants, running.timeline, running.episodes, which, np.array(days), keys
-        bound(begin, *arguments)(*arguments)
+        running.begin(which, plants, days, keys)
         running.observe(which, seen)
 
     def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
@@ -222,7 +227,7 @@ class HubEngine(Engine):
         return self._horizon(values)
 
     def covered(self, index: int) -> bool:
-        return False
+        return self._running.covered(index)
 
     def fork(self, index: int) -> HubFork:
         return HubFork(self._running, index)

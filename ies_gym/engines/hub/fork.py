@@ -29,18 +29,14 @@ class HubFork:
             whole.carry[today : today + 1].repeat(self.end // per_day, axis=0),
             np.full((self.end, whole.at_rest.shape[1]), np.nan),
         )
-        self._running = own = Running(1, Plants(models, parts, carriers, *source.plants[3:]), timeline)
-        for mine, theirs in zip(own.episodes, source.episodes, strict=True):
-            mine[0] = theirs[index]
-        for field in ("day", "key", "plant"):
-            own.episodes.records[field] = 0
+        self._running = source.alone(index, Plants(models, parts, carriers, *source.plants[3:]), timeline)
 
     @property
     def steps_done(self) -> int:
         return int(self._running.episodes.records["step"][0])
 
     def _state(self) -> list[Records]:
-        return [array.reshape(-1).view(np.uint8) for array in self._running.episodes if array.size]
+        return [array.reshape(-1).view(np.uint8) for array in self._running.state() if array.size]
 
     def get_state(self) -> bytes:
         return b"".join(array.tobytes() for array in self._state())

@@ -30,7 +30,7 @@ from .scales import Scales, training_days
 
 NOTHING_TO_DECIDE = "idle"
 """The one entry of an action that has no other. Gymnasium's tools need at least one."""
-_ROUNDING = 2.5e-13
+ROUNDING_SHARE = 2.5e-13
 """The tolerance, as a share of the plant's largest load or linked part."""
 _INDICES = ("action", "on_action", "running", "market", "size_seen_at")
 
@@ -224,7 +224,7 @@ class Layout:
         largest = max([largest_load, *(part["capacity"] for part in parts[: self._ends["linked"]])])
         model = self._ends | {
             "dt": self.dt,
-            "tolerance": _ROUNDING * 2 ** np.ceil(np.log2(largest or 1000.0)),
+            "tolerance": ROUNDING_SHARE * 2 ** np.ceil(np.log2(largest or 1000.0)),
             "steps": self.steps,
             "last_published": self.steps,
             "steps_per_hour": per_hour,

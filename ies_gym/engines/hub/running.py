@@ -1,23 +1,25 @@
 """Episodes as they run: their records, and the calls into the compiled step."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from ies_gym.data import Floats
 from ies_gym.engines.compile import bound
-from ies_gym.engines.protocol import Indices, Observations
+from ies_gym.engines.protocol import Indices, Keys, Observations, SizedPlant
 from ies_gym.engines.threads import Threads
 
-from .records import EPISODE, LINK, PEAK, Episodes, Plants, Timeline
+from .records import EPISODE, LINK, PEAK, Episodes, Plants, Records, Timeline
 from .series import expect
-from .step import VERDICT, observe_some, step
+from .step import VERDICT, begin, observe_some, step
 
 
 class Running:
     """`count` episodes, none of which has begun. The engine has one of these, and so has each fork."""
 
-    def __init__(self, count: int, plants: Plants, timeline: Timeline) -> None:
+    def __init__(self, count: int, plants: Plants, timeline: Timeline, reserve: float) -> None:
+        self.reserve = reserve
         self.plants, self.timeline, linked = plants, timeline, plants.closing.shape[1]
         self.episodes = Episodes(
             np.zeros(count, EPISODE),
@@ -26,6 +28,27 @@ class Running:
             np.zeros((count, len(timeline.series))),
         )
         self.verdicts, self.moves = np.zeros(count, VERDICT), np.zeros((count, linked), LINK)
+
+    def begin(self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys) -> None:
+        """Start episodes whose plants are in place. `plants` holds one for all, or one each."""
+        arguments = self.plants, self.timeline, self.episodes, which, np.array(days), keys
+        bound(begin, *arguments)(*arguments)
+
+    def state(self) -> tuple[Records, ...]:
+        """All that changes as the episodes run, with a row for each."""
+        return tuple(self.episodes)
+
+    def alone(self, index: int, plants: Plants, timeline: Timeline) -> Self:
+        """A copy of one episode, on a plant and a timeline of its own that begins with it."""
+        own = type(self)(1, plants, timeline, self.reserve)
+        for mine, theirs in zip(own.state(), self.state(), strict=True):
+            mine[0] = theirs[index]
+        for field in ("day", "key", "plant"):
+            own.episodes.records[field] = 0
+        return own
+
+    def covered(self, index: int) -> bool:
+        return False
 
     def step(
         self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None = None

@@ -67,10 +67,9 @@ def _usual_price(prices: Floats, otherwise: float) -> float:
     )
 
 
-def scales_of(case: HubCase, plants: Plants, forecast: Floats) -> Scales:
-    """Measure the scales. `plants` holds the case's own first, with no usual peak yet, and is used up."""
+def scales_of(case: HubCase, plants: Plants, days: Floats) -> Scales:
+    """Measure the scales on the training days. The first of `plants` is the case's own, and is changed."""
     hub, model, parts = case.plant, plants.models[0], plants.parts[0]
-    days = training_days(case, forecast)
     days = days[np.unique(np.linspace(0, len(days) - 1, MOST_DAYS).astype(int))]
     # A day's share of the charge may be too small to hold a purchase down, so each is run as a whole period.
     parts["billing_steps"] = model["steps"]

@@ -1,0 +1,138 @@
+"""The compiled work on a horizon that has just been published."""
+
+from math import inf
+
+from ies_gym.data import Floats
+from ies_gym.engines.compile import compiled, entry_point
+
+from .balances import aim_at_closing, describe, open_kw
+from .limits import energy_change, energy_range
+from .records import SHORTFALL, Episodes, Plant, Plants, Timeline, plant_of
+from .series import first_row
+from .simplex import Programme, minimise, pin, start
+from .steering import KEPT, WITNESS, Ahead, Outlooks, copy_plan, describe_later, new_scratch, steer
+
+
+@compiled
+def _extreme_flow(programme: Programme, place: int, sign: float) -> float:
+    for column in programme.columns:
+        column.up = column.down = 0.0
+    programme.columns[place].up = programme.columns[place].down = -sign
+    minimise(programme, 0)
+    return float(programme.columns[place].value)
+
+
+@compiled
+def _fill_corridor(programme: Programme, plant: Plant, ahead: Ahead) -> bool:
+    """Go backward, with each store's flow limited by the balances alone. False if nothing can serve."""
+    model, first, end = plant.model, ahead.outlook.first, ahead.outlook.end
+    for step in range(end, first - 1, -1):
+        if step < end:
+            describe_later(programme, plant, ahead, step)
+            start(programme)
+            aim_at_closing(programme)
+            minimise(programme, 0)
+            if open_kw(programme) > model.tolerance:
+                return False
+            for column in programme.columns:
+                if column.rank == SHORTFALL:
+                    pin(column)
+        for place in range(model.units, model.linked):
+            store, own = plant.parts[place], ahead.corridor[step - first, place]
+            own.low, own.high = energy_range(plant, place, step)
+            if step < end:
+                later = ahead.corridor[step + 1 - first, place]
+                most = energy_change(store, _extreme_flow(programme, place, 1.0), model.dt)
+                least = energy_change(store, _extreme_flow(programme, place, -1.0), model.dt)
+                own.low = max(own.low, (later.low - most) / store.retention)
+                own.high = min(own.high, (later.high - least) / store.retention)
+            if own.low > own.high + 1e3 * model.tolerance:
+                return False
+            own.low = min(own.low, own.high)
+    return True
+
+
+@entry_point
+def draw_corridor(
+    plants: Plants, timeline: Timeline, episodes: Episodes, outlooks: Outlooks, index: int
+) -> bool:
+    """Write an episode's corridor, and say whether any state could serve its horizon."""
+    plant = plant_of(plants, episodes.records[index].plant)
+    forecast = timeline.forecast[first_row(plant.model, episodes.records[index]) :]
+    ahead = Ahead(
+        outlooks.records[index],
+        outlooks.plans[index],
+        outlooks.corridor[index],
+        outlooks.relief[index],
+        forecast,
+    )
+    return _fill_corridor(new_scratch(plant, outlooks).programme, plant, ahead)
+
+
+@entry_point
+def follow(
+    plants: Plants,
+    timeline: Timeline,
+    episodes: Episodes,
+    outlooks: Outlooks,
+    index: int,
+    guide: int,
+    target: int,
+    allowed: float,
+) -> float:
+    """Steer along one plan, and make the result another if it leaves at most `allowed` kW open.
+
+    The witness begins in the episode's state, and a plan to be kept in the guide's first. Returns the open kW.
+    """
+    episode, outlook, plans = episodes.records[index], outlooks.records[index], outlooks.plans[index]
+    plant = plant_of(plants, episode.plant)
+    forecast = timeline.forecast[first_row(plant.model, episode) :]
+    ahead = Ahead(outlook, plans, outlooks.corridor[index], outlooks.relief[index], forecast)
+    scratch, kept, outlook.short = new_scratch(plant, outlooks), target >= KEPT, inf
+    state, first = plans[guide, 0] if kept else episodes.links[index], outlook.first + kept
+    # A plan that is to be kept must go its own way, and not join one that is there.
+    others, outlook.kept = outlook.kept, 0 if kept else outlook.kept
+    short = steer(scratch, plant, ahead, state, first, guide, allowed)
+    outlook.kept = others
+    if short < inf:
+        copy_plan(ahead, outlook.first, plans[guide], plans[target])
+        copy_plan(ahead, first, scratch.trial, plans[target])
+        outlook.short = short if target == WITNESS else inf
+    return short
+
+
+@entry_point
+def stack(
+    plants: Plants,
+    timeline: Timeline,
+    episodes: Episodes,
+    outlooks: Outlooks,
+    index: int,
+    revealed: bool,
+    matrices: Floats,
+    demands: Floats,
+    bounds: Floats,
+) -> None:
+    """Write the programme of each step from the coming one on, which if `revealed` has its actual values."""
+    episode = episodes.records[index]
+    plant = plant_of(plants, episode.plant)
+    forecast = timeline.forecast[first_row(plant.model, episode) :]
+    ahead = Ahead(
+        outlooks.records[index],
+        outlooks.plans[index],
+        outlooks.corridor[index],
+        outlooks.relief[index],
+        forecast,
+    )
+    programme = new_scratch(plant, outlooks).programme
+    for at in range(len(matrices)):
+        describe_later(programme, plant, ahead, episode.step + at)
+        for block in range(len(programme.rows) // len(plant.carriers) if revealed and at == 0 else 0):
+            describe(programme, plant, episodes.now[index], block, 1.0, 1.0)
+        for row in range(len(programme.rows)):
+            demands[at, row] = programme.rows[row].demand
+            for place in range(len(programme.columns)):
+                matrices[at, row, place] = programme.matrix[row, place]
+        for place in range(len(programme.columns)):
+            column = programme.columns[place]
+            bounds[0, at, place], bounds[1, at, place] = column.lowest, column.highest

@@ -1,0 +1,169 @@
+"""Steering a plant through the published forecast towards a plan, which shows that it can be served."""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ies_gym.data import Floats
+from ies_gym.engines.compile import allocating, compiled, shared
+
+from .balances import close, describe, limit_stores, programme_for
+from .limits import complete, copy_links, flow_to
+from .records import LINK, Plant, Record, Records, clip, record
+from .simplex import Programme
+
+WITNESS, FOUND, KEPT = range(3)
+"""The places of an episode's plans: the one from its present state, the horizon's programme's last answer,
+and the first of those that are kept for the horizon, whatever the state."""
+KEPT_PLANS = 2
+
+OUTLOOK = record("reserve short", "first end review_at retry_at kept asks", "covered answered lets_through")
+"""The horizon that an episode keeps servable, from step `first` to before `end`, which is 0 if there is none.
+
+The witness leaves `short` kW open in all, which is 0 unless the state has been lost. `kept` plans are in use.
+"""
+
+
+class Outlooks(NamedTuple):
+    """What the layer knows, with a row for each episode. Steps count from the horizon's first.
+
+    Attributes:
+        plans: by plan and step, the move and the state after it.
+        corridor: by step, energies outside which a store cannot serve the rest, whatever the other parts do.
+        relief: by step and row of the programme, the kW of reserve that the plant cannot hold at all.
+    """
+
+    records: Records
+    plans: Records
+    corridor: Records
+    relief: Floats
+
+    def part(self, rows: slice) -> "Outlooks":
+        return Outlooks(*(array[rows] for array in self))
+
+
+class Ahead(NamedTuple):
+    """One episode's outlook, and the forecast from the episode's first step on."""
+
+    outlook: Record
+    plans: Records
+    corridor: Records
+    relief: Floats
+    forecast: Floats
+
+
+class Scratch(NamedTuple):
+    """Room for a later step's programme, for what is asked in it, and for a plan in the making."""
+
+    programme: Programme
+    request: Records
+    trial: Records
+
+
+@allocating
+def new_scratch(plant: Plant, outlooks: Outlooks) -> Scratch:
+    blocks, (_, _, steps, linked) = outlooks.relief.shape[2] // len(plant.carriers), outlooks.plans.shape
+    return Scratch(programme_for(plant, blocks), np.zeros(linked, LINK), np.zeros((steps, linked), LINK))
+
+
+@shared
+def describe_later(programme: Programme, plant: Plant, ahead: Ahead, step: int) -> None:
+    """A step's forecast and, with a reserve, the same with higher and with lower loads, in poor weather."""
+    reserve, blocks = ahead.outlook.reserve, len(programme.rows) // len(plant.carriers)
+    for block in range(blocks):
+        loads = 1.0 if block == 0 else 1 + reserve if block == 1 else 1 - reserve
+        describe(programme, plant, ahead.forecast[step], block, loads, 1 - reserve if block else 1.0)
+    for row in range(len(plant.carriers), len(programme.rows)):
+        programme.rows[row].demand -= ahead.relief[step - ahead.outlook.first, row]
+
+
+@compiled
+def corridor_flows(plant: Plant, ahead: Ahead, place: int, energy: float, step: int) -> tuple[float, float]:
+    """The net charges that keep a store in its corridor."""
+    store, allowed = plant.parts[place], ahead.corridor[step + 1 - ahead.outlook.first, place]
+    dt = plant.model.dt
+    return flow_to(store, energy, allowed.low, dt), flow_to(store, energy, allowed.high, dt)
+
+
+@shared
+def head_for(programme: Programme, plant: Plant, state: Records, planned: Records, request: Records) -> None:
+    """Ask for the move that ends in a plan's state."""
+    for place in range(plant.model.linked):
+        part = plant.parts[place]
+        request[place].on, request[place].flow = planned[place].on, planned[place].flow
+        if place >= plant.model.units:
+            request[place].flow = flow_to(part, state[place].energy, planned[place].energy, plant.model.dt)
+        programme.columns[place].weight = part.steering_weight
+
+
+@compiled
+def _can_follow(plant: Plant, state: Records, planned: Records) -> bool:
+    """Whether all that a plan does after one of its states is possible from this one."""
+    model, rounding = plant.model, 0.1 * plant.model.tolerance
+    for place in range(model.units, model.linked):
+        if abs(state[place].energy - planned[place].energy) > rounding:
+            return False
+    for place in range(model.units):
+        own, theirs = state[place], planned[place]
+        if own.on != theirs.on or own.hours_held > theirs.hours_held:
+            return False
+        if plant.parts[place].ramp < inf and abs(own.flow - theirs.flow) > rounding:
+            return False
+    return True
+
+
+@compiled
+def _joined(plant: Plant, ahead: Ahead, state: Records, step: int) -> int:
+    """A plan that serves the rest of the horizon from this state before `step`, or -1."""
+    outlook = ahead.outlook
+    for plan in range(KEPT + outlook.kept if step > outlook.first else 0):
+        sound = plan >= KEPT or (plan == WITNESS and outlook.short == 0)
+        if sound and _can_follow(plant, state, ahead.plans[plan, step - 1 - outlook.first]):
+            return plan
+    return -1
+
+
+@compiled
+def copy_plan(ahead: Ahead, step: int, source: Records, target: Records) -> None:
+    for at in range(step - ahead.outlook.first, ahead.outlook.end - ahead.outlook.first):
+        copy_links(source[at], target[at])
+
+
+@shared
+def steer(
+    scratch: Scratch, plant: Plant, ahead: Ahead, state: Records, first: int, guide: int, allowed: float
+) -> float:
+    """From a state before step `first`, run to the horizon's end as near to a plan as the balances allow.
+
+    The steps go into `scratch.trial`. Returns the kW that they leave open, or infinity if above `allowed`.
+    """
+    programme, request, trial = scratch
+    model, outlook, short = plant.model, ahead.outlook, 0.0
+    for step in range(first, outlook.end):
+        before = state if step == first else trial[step - 1 - outlook.first]
+        plan = _joined(plant, ahead, before, step)
+        if plan >= 0:
+            copy_plan(ahead, step, ahead.plans[plan], trial)
+            break
+        describe_later(programme, plant, ahead, step)
+        limit_stores(programme, plant, before, step)
+        for place in range(model.units, model.linked):
+            column, (low, high) = (
+                programme.columns[place],
+                corridor_flows(plant, ahead, place, before[place].energy, step),
+            )
+            if allowed == 0 and max(low - column.highest, column.lowest - high) > 1e3 * model.tolerance:
+                return inf
+            column.lowest, column.highest = (
+                clip(low, column.lowest, column.highest),
+                clip(high, column.lowest, column.highest),
+            )
+        move = trial[step - outlook.first]
+        head_for(programme, plant, before, ahead.plans[guide, step - outlook.first], request)
+        left_open = close(programme, plant, before, step, request, 1 + model.units, move)
+        complete(plant, before, step, move)
+        short += left_open if left_open > model.tolerance else 0.0
+        if short > allowed:
+            return inf
+    return short
