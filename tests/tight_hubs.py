@@ -35,10 +35,13 @@ def several_units(seed, days, minutes, size):
     case = random_hub(seed, days, minutes, _features(seed, wanted, ["odd_names", "limit_column"]), size=size)
     units = {name: case.plant.converters[name] for name in ("unit", "second")[: 1 + seed % 2]}
     more = {
-        f"{name}_b": unit.model_dump(exclude_defaults=True) | {"capacity": 0.6 * unit.capacity, "min_up_hours": 3}
+        f"{name}_b": unit.model_dump(exclude_defaults=True)
+        | {"capacity": 0.6 * unit.capacity, "min_up_hours": 3}
         for name, unit in units.items()
     }
-    return _changed(case, {"converters": more, "markets": {"grid": {"limit": 0.25 * case.plant.markets["grid"].limit}}})
+    return _changed(
+        case, {"converters": more, "markets": {"grid": {"limit": 0.25 * case.plant.markets["grid"].limit}}}
+    )
 
 
 def no_vent(seed, days, minutes, size):
@@ -51,7 +54,9 @@ def slow_ramps(seed, days, minutes, size):
     features = _features(seed, ["ramp", "second_unit"], ["odd_names", "vent"])
     case = random_hub(seed, days, minutes, features, tight=True, size=size)
     units = case.plant.converters
-    return _changed(case, {"converters": {name: {"ramp": 0.06 * units[name].capacity} for name in ("unit", "second")}})
+    return _changed(
+        case, {"converters": {name: {"ramp": 0.06 * units[name].capacity} for name in ("unit", "second")}}
+    )
 
 
 def failing_grid(seed, days, minutes, size):
@@ -87,7 +92,9 @@ def no_electricity(seed, days, minutes, size):
                 min_down_hours=int(rng.integers(1, 5)),
             ),
             "exchanger": Converter(capacity=size * 800, inputs={"steam": 1}, outputs={"water": 0.97}),
-            "burner": Converter(capacity=size * rng.uniform(50, 250), inputs={"oil": 1.1}, outputs={"water": 1}),
+            "burner": Converter(
+                capacity=size * rng.uniform(50, 250), inputs={"oil": 1.1}, outputs={"water": 1}
+            ),
         },
         stores={
             "drum": Store(carrier="steam", capacity=size * 300, efficiency=0.95, standing_loss=0.02),

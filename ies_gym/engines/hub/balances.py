@@ -71,7 +71,7 @@ def describe(
     _describe_rows(programme, plant, values, block, shift)
     for place in range(model.shared if block else 0, model.slack):
         part, column = parts[place], columns[place]
-        cost, column.rank, column.weight = value_of(part.cost, values), part.rank, 1.0
+        cost, column.rank, column.weight = value_of(part.cost, values), part.rank, part.weight
         if place < model.markets:
             most = part.power * value_of(part.available, values) * (weather if part.weather else 1.0)
             least = 0.0 if part.committable else part.lowest
@@ -116,6 +116,8 @@ def ask(
             if part.committable:
                 _hold(columns[part.running], part.capacity * on)
             column.chosen = on
+        else:
+            column.chosen = True
         column.anchor = clip(request[place].flow, column.lowest, column.highest)
         if fixed:
             _hold(column, column.anchor)

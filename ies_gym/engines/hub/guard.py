@@ -57,7 +57,7 @@ def _nearest(present: Present, plant: Plant, request: Records, move: Records) ->
     left_open = close(present.programme, plant, present.state, present.step, request, MANY_TRIES, move)
     complete(plant, present.state, present.step, move)
     for place in range(plant.model.linked):
-        present.programme.columns[place].weight = 1.0
+        present.programme.columns[place].weight = plant.parts[place].weight
     return bool(left_open <= plant.model.tolerance)
 
 

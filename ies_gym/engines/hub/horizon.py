@@ -151,7 +151,7 @@ class HorizonProgramme:
             search.bound(on[0], move["on"][place], move["on"][place])
 
     def plan(self, nodes: int, best: bool = False) -> Records | None:
-        """A plan, unless there is none or the search ends after so many nodes. It is any, or about the `best`."""
+        """Any plan, or about the `best`, unless there is none or so many nodes do not find one."""
         self._values: Any = self._search.solve(nodes, best)
         if self._values is None:
             return None

@@ -1,6 +1,6 @@
 """The layer's work outside the compiled step: preparing horizons, and asking their programme.
 
-It reads forecasts only, and only once they are published. What it keeps is a function of the horizon alone, so
+It reads forecasts only, and only once they are published. What it keeps follows from the horizon alone, so
 no result depends on what was run before.
 """
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 MOST_BYTES_KEPT = 2**27
 NODES_FOR_A_HORIZON = 5000
 NODES_FOR_A_MOVE = 200
-"""After so many, the search for a plan is given up. A count, unlike a time, gives every machine one answer."""
+"""After so many, a search is given up. A count, unlike a time, gives every machine one answer."""
 
 
 @dataclass

@@ -105,6 +105,8 @@ class Layout:
             "lowest": unit.lowest,
             "switching": unit.switching_level(self.dt),
             "ramp": ramp,
+            # A unit that is raised by a hair may no longer be able to stop, so it gives way last.
+            "weight": 10.0 if unit.committable and ramp < unit.capacity else 1.0,
             # To reach a plan, a nimble unit serves the stores, and a slow one keeps its own course.
             "steering_weight": 0.05 if 2 * ramp >= unit.capacity - unit.lowest else 3.0,
             "committable": unit.committable,
@@ -154,6 +156,7 @@ class Layout:
         fields |= {
             "rank": LINKED if kind in ("unit", "store") else REQUESTED if name in self._actions else FREE,
             "action": self._actions.get(name, NONE),
+            "weight": 1.0,
             "cost": self._value(part.cost),
             "out": self._out[part.flow_names(name)[0]],
         }

@@ -82,7 +82,7 @@ def follow(
 ) -> float:
     """Steer along one plan, and make the result another if it leaves at most `allowed` kW open.
 
-    The witness begins in the episode's state, and a plan to be kept in the guide's first. Returns the open kW.
+    The witness begins in the episode's state, and a kept plan in the guide's first. Returns the open kW.
     """
     episode, outlook, plans = episodes.records[index], outlooks.records[index], outlooks.plans[index]
     plant = plant_of(plants, episode.plant)

@@ -50,7 +50,7 @@ MODEL = record(
 """
 
 PART = record(
-    "capacity power lowest switching ramp start_cost steering_weight efficiency retention opening "
+    "capacity power lowest switching ramp start_cost weight steering_weight efficiency retention opening "
     "demand_charge usual_peak worth size_seen",
     "rank carrier action on_action out running market billing_steps min_up_hours min_down_hours size_seen_at",
     "committable buys sells limited weather",
@@ -60,8 +60,9 @@ PART = record(
 )
 """A column of the step's programme.
 
-`power` is its most kW, `ramp` is per step, and a market's limit is its `available`. `action` and `out` are its
-places in an action and an outcome. `running` and `market` name the part that goes with it.
+`power` is its most kW, `ramp` is per step, and a market's limit is its `available`. `action` and `out` are
+its places in an action and an outcome. `running` and `market` name the part that goes with it. The weights
+are those of a kW between it and a request, and between it and a plan.
 """
 
 TERM = record("sign", "part carrier", ratio=VALUE)

@@ -39,7 +39,7 @@ def training_days(case: HubCase, table: Floats) -> Floats:
 
 @entry_point
 def survey(plants: Plants, values: Floats, at_rest: Floats, prices: Floats) -> None:
-    """Run the first plant at rest in each step. Write each carrier's marginal price, or NaN in a shortfall."""
+    """Run the first plant at rest in each step. Write each carrier's marginal price, or NaN if short."""
     plant = plant_of(plants, 0)
     programme = programme_for(plant, 1)
     for step in range(len(values)):

@@ -99,7 +99,7 @@ class Search:
 
     def _fix_ways(self, solver: Any, chosen: NDArray[np.bool_], values: Floats) -> None:
         """Hold the chosen flows to the direction that they have on balance."""
-        forward, net, most = (array[chosen] for array in self._one_way)
+        forward, net = self._one_way.forward[chosen], self._one_way.net[chosen]
         ahead = values[net] > 0
         self._fix(solver, forward[~ahead], 0.0, 0.0)
         pairs = np.column_stack([forward[ahead], net[ahead]]).ravel().astype(np.int32)
@@ -145,7 +145,7 @@ class Search:
         return found if exact is None else exact
 
     def solve(self, nodes: int, best: bool) -> Floats | None:
-        """The columns' values, or None if there are none or `nodes` do not find them. It can be asked once."""
+        """The columns' values, or None if there are none or `nodes` do not find them. Ask only once."""
         solver = self._solver(False, presolve="off")
         if (relaxed := _relaxed(solver)) is None:
             return None

@@ -22,7 +22,7 @@ def published_steps(model: Record, step: int) -> int:
 
 @shared
 def happens(model: Record, episode: Record, timeline: Timeline, step: int, out: Floats) -> None:
-    """Write a step's actual values. Nothing else reads them, and the engine asks for the coming step alone."""
+    """Write a step's actual values. A step asks for the coming one alone."""
     row = first_row(model, episode) + step
     for place in range(len(out)):
         series = timeline.series[place]

@@ -1,7 +1,7 @@
 """The terms by which the shaped reward differs from minus the cost. None of them changes a best policy.
 
-The cost of the plant at rest depends on no action. The potential is 0 before an episode's first step and after
-its last, so its changes sum to nothing.
+The cost of the plant at rest depends on no action. The potential is 0 before an episode's first step and
+after its last, so its changes sum to nothing.
 """
 
 from math import isnan
@@ -48,7 +48,7 @@ def run_at_rest(programme: Programme, plant: Plant, values: Floats, out: Floats)
 def cost_at_rest(
     programme: Programme, plant: Plant, step: int, values: Floats, peaks: Records, at_rest: Floats
 ) -> float:
-    """What a step costs the plant at rest, demand charges included. `at_rest` is filled unless it is known."""
+    """What a step costs the plant at rest, demand charges included. `at_rest` is filled if unknown."""
     if isnan(at_rest[0]):
         run_at_rest(programme, plant, values, at_rest)
     cost = float(at_rest[0])

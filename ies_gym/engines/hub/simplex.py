@@ -35,7 +35,7 @@ _FLAT = 1e-11
 
 
 class Programme(NamedTuple):
-    """`matrix` times the columns equals the rows' demand. The last row of `table` holds each column's worth."""
+    """`matrix` times the columns equals the rows' demand. The last row of `table` is each one's worth."""
 
     matrix: Floats
     table: Floats

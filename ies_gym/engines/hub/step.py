@@ -31,7 +31,7 @@ from .shaping import cost_at_rest, potential
 from .simplex import Programme
 
 VERDICT = record(flags="moved priced")
-"""What `lookahead` made of a request: whether it has set the move, and whether load may be shed for its price."""
+"""What `lookahead` made of a request: whether it has set the move, or lets it through at its price."""
 
 
 @compiled
