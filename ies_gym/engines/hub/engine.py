@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError
+from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError, Store
 from ies_gym.data.nine.translation import hub_dispatch
 from ies_gym.engines.compile import bound
 from ies_gym.engines.protocol import (
@@ -21,17 +21,18 @@ from ies_gym.engines.protocol import (
     SizedPlant,
 )
 
-from . import observation
-from .actions import to_actions
 from .fork import HubFork
-from .lookahead import Lookahead
-from .outcome import TAIL
+from .kernel import observation
+from .kernel.actions import to_actions
+from .kernel.limits import FLOAT32
+from .kernel.outcome import TAIL
+from .kernel.records import Plants, Records
+from .kernel.rule import least_cost
+from .kernel.series import realize
 from .pack import NOTHING_TO_DECIDE, Layout, pack_timeline
-from .records import Plants, Records
-from .rule import least_cost
 from .running import Running
+from .safety.lookahead import Lookahead
 from .scales import Scales, scales_of, training_days
-from .series import realize
 
 
 class Packed(NamedTuple):
@@ -163,8 +164,12 @@ class HubEngine(Engine):
             dispatch = hub_dispatch(plant, dispatch)
         for name in self._layout.charged:
             asked[f"{name}_peak"] = dispatch[f"{name}_peak" if f"{name}_peak" in dispatch else f"{name}_buy"]
-        for name in hub.stores:
+        for place, name in enumerate(hub.stores, len(self._layout.units)):
             asked[name] = np.subtract(dispatch[f"{name}_charge"], dispatch[f"{name}_discharge"])
+            if f"{name}_energy" in dispatch:
+                asked[name] = self._without_drift(
+                    place, hub.stores[name], asked[name], dispatch[f"{name}_energy"]
+                )
         for name, part in (hub.sources | hub.converters).items():
             if name in self.action_names:
                 asked[name] = dispatch[name]
@@ -172,6 +177,14 @@ class HubEngine(Engine):
                 on = dispatch[f"{name}_on"] if f"{name}_on" in dispatch else np.greater(dispatch[name], 0)
                 asked[f"{name}_on"] = 2 * np.round(np.asarray(on, float)).clip(0, 1) - 1
         return asked
+
+    def _without_drift(self, place: int, store: Store, flow: Any, energy: Any) -> Any:
+        """The flow that ends at `energy`, if only the rounding of earlier actions keeps `flow` from that."""
+        episodes, dt = self._running.episodes, self._layout.dt
+        change = (energy - store.retention(dt) * episodes.links["energy"][:, place]) / dt
+        exact = np.where(change > 0, change / store.efficiency, change * store.efficiency)
+        power = self._running.plants.parts["power"][episodes.records["plant"], place]
+        return np.where(abs(exact - flow) < 30 * FLOAT32 * power, exact, flow)
 
     def actions_for(self, dispatch: Mapping[str, Any]) -> Floats:
         powers = np.zeros((self.count, len(self.action_names)))

@@ -5,7 +5,7 @@ import numpy as np
 from ies_gym.data import Floats, InputError
 from ies_gym.engines.protocol import Observations, Outcomes
 
-from .records import Plants, Records, Timeline
+from .kernel.records import Plants, Records, Timeline
 from .running import Running
 
 _ONLY = np.zeros(1, np.int64)

@@ -11,7 +11,7 @@ from ies_gym.data.hub import Value
 from ies_gym.data.steps import steps_per_day
 from ies_gym.engines.protocol import Options
 
-from .records import (
+from .kernel.records import (
     CARRIER,
     FREE,
     LINKED,
@@ -281,7 +281,9 @@ def pack_timeline(case: HubCase, options: Options, peaks: int) -> Timeline:
             }
         )
     hourly = error_carry(case) if options.loads == "actual" else {}
-    carry = np.array([hourly.get(name, np.zeros(len(case))) for name in declared]).reshape(-1, len(case))
+    carry = np.array([hourly.get(name, np.zeros(len(case))) for name in declared]).reshape(
+        len(declared), len(case)
+    )
     return Timeline(
         _records(SERIES, series),
         len(draws),

@@ -10,9 +10,9 @@ from ies_gym.engines.compile import bound
 from ies_gym.engines.protocol import Indices, Keys, Observations, SizedPlant
 from ies_gym.engines.threads import Threads
 
-from .records import EPISODE, LINK, PEAK, Episodes, Plants, Records, Timeline
-from .series import expect
-from .step import VERDICT, begin, observe_some, step
+from .kernel.records import EPISODE, LINK, PEAK, Episodes, Plants, Records, Timeline
+from .kernel.series import expect
+from .kernel.step import VERDICT, begin, observe_some, step
 
 
 class Running:

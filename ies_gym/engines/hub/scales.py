@@ -9,21 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ies_gym.data import Floats, HubCase
-from ies_gym.engines.compile import entry_point
 
-from .balances import open_kw, programme_for
-from .records import Plants, plant_of
-from .shaping import run_at_rest
+from .kernel.records import Plants
+from .kernel.shaping import survey
 
 MOST_DAYS = 120
 """The plant is run at rest on so many days, evenly spread."""
 
 
 class Scales(NamedTuple):
-    """Attributes:
-    peaks: for each market with a demand charge, the kW that the plant at rest cannot avoid on a high day.
-    worth: for each store, the usual price of one more kWh of its carrier.
-    money: about what an action can change in an hour.
+    """What is usual on a case.
+
+    Attributes:
+        peaks: for each market with a demand charge, the kW that the plant at rest cannot avoid on a high day.
+        worth: for each store, the usual price of one more kWh of its carrier.
+        money: about what an action can change in an hour.
     """
 
     peaks: dict[str, float]
@@ -35,20 +35,6 @@ def training_days(case: HubCase, table: Floats) -> Floats:
     """Of a table with a row for each of the case's steps, those that scales come from, by day and step."""
     days = np.array(case.days("train" if case.has_splits else None)) - 1
     return table.reshape(len(case), len(table) // len(case), table.shape[1])[days]
-
-
-@entry_point
-def survey(plants: Plants, values: Floats, at_rest: Floats, prices: Floats) -> None:
-    """Run the first plant at rest in each step. Write each carrier's marginal price, or NaN if short."""
-    plant = plant_of(plants, 0)
-    programme = programme_for(plant, 1)
-    for step in range(len(values)):
-        run_at_rest(programme, plant, values[step], at_rest[step])
-        closed = open_kw(programme) <= plant.model.tolerance
-        for row in range(len(programme.rows)):
-            price = programme.table[-1, programme.rows[row].own]
-            ordinary = abs(price) < plant.carriers[row].shortfall_price / 2
-            prices[step, row] = price if closed and ordinary else np.nan
 
 
 def _run(plants: Plants, days: Floats) -> tuple[Floats, Floats]:

@@ -17,12 +17,11 @@ from ies_gym.engines.compile import bound
 from ies_gym.engines.protocol import Indices, Keys, Observations, SizedPlant
 from ies_gym.engines.threads import Threads
 
-from .guard import NEARLY, NOT_FINITE, SAME_SHARE, SAME_TOLERANCES, THIS_MOVE, judge
-from .pack import ROUNDING_SHARE
-from .preparing import draw_corridor, follow, stack
-from .records import LINK, RANGE, Plant, Plants, Records, Timeline
-from .running import Running
-from .steering import FOUND, KEPT, KEPT_PLANS, OUTLOOK, WITNESS, Outlooks
+from ..kernel.guard import NEARLY, NOT_FINITE, SAME_SHARE, SAME_TOLERANCES, THIS_MOVE, judge
+from ..kernel.preparing import draw_corridor, follow, stack
+from ..kernel.records import LINK, RANGE, Plant, Plants, Records, Timeline
+from ..kernel.steering import FOUND, KEPT, KEPT_PLANS, OUTLOOK, WITNESS, Outlooks
+from ..running import Running
 
 if TYPE_CHECKING:
     from .horizon import HorizonProgramme
@@ -264,7 +263,7 @@ class Lookahead(Running):
         steps = Steps(np.empty((count, rows, width)), np.empty((count, rows)), np.empty((2, count, width)))
         self._call(stack, index, revealed, *steps)
         state = self.episodes.links[index] if from_state else None
-        return HorizonProgramme(plant, steps, step, state, plant.model["tolerance"] / ROUNDING_SHARE)
+        return HorizonProgramme(plant, steps, step, state)
 
 
 def _optimal_moves(case: HubCase, day: int, days: int, step_minutes: int) -> Records:

@@ -3,7 +3,7 @@
 from ies_gym.data import Floats
 from ies_gym.engines.compile import compiled, entry_point, shared
 
-from .limits import able_to_stop, level_range
+from .limits import FLOAT32, able_to_stop, flow_range, level_range
 from .records import NONE, Episodes, Plant, Plants, Record, Records, clip, plant_of, value_of
 from .simplex import Programme
 
@@ -43,6 +43,10 @@ def read_request(
         part, (low, high) = plant.parts[place], _range(plant, place, state, step, values)
         request[place].on = not part.committable or action[part.on_action] > 0
         request[place].flow = able_to_stop(part, _kw(action[part.action], low, high)) * request[place].on
+        if place >= plant.model.units:
+            for limit in flow_range(plant, place, state[place].energy, step):
+                if abs(request[place].flow - limit) < FLOAT32 * part.power:
+                    request[place].flow = limit  # so that a store can be filled or emptied exactly
 
 
 @compiled

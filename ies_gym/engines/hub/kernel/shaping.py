@@ -4,16 +4,16 @@ The cost of the plant at rest depends on no action. The potential is 0 before an
 after its last, so its changes sum to nothing.
 """
 
-from math import isnan
+from math import isnan, nan
 
 from ies_gym.data import Floats
-from ies_gym.engines.compile import compiled, shared
+from ies_gym.engines.compile import compiled, entry_point, shared
 
 from .actions import hold_peak
-from .balances import describe
+from .balances import describe, open_kw, programme_for
 from .fitting import charge_of, cheapest
 from .outcome import net_purchase
-from .records import Plant, Records
+from .records import Plant, Plants, Records, plant_of
 from .simplex import Programme, objective, start
 
 
@@ -80,3 +80,17 @@ def potential(plant: Plant, steps_done: int, state: Records, peaks: Records) -> 
         paid = min(peak.highest, part.usual_peak) - min(peak.at_rest, part.usual_peak)
         worth += charge_of(plant, place, steps_done) * paid * left
     return worth
+
+
+@entry_point
+def survey(plants: Plants, values: Floats, at_rest: Floats, prices: Floats) -> None:
+    """Run the first plant at rest in each step. Write each carrier's marginal price, or NaN if short."""
+    plant = plant_of(plants, 0)
+    programme = programme_for(plant, 1)
+    for step in range(len(values)):
+        run_at_rest(programme, plant, values[step], at_rest[step])
+        closed = open_kw(programme) <= plant.model.tolerance
+        for row in range(len(programme.rows)):
+            price = programme.table[-1, programme.rows[row].own]
+            ordinary = abs(price) < plant.carriers[row].shortfall_price / 2
+            prices[step, row] = price if closed and ordinary else nan

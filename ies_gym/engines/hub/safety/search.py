@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ies_gym.data import Floats
 from ies_gym.oracle.search import highs
 
 Columns = NDArray[np.int64]
-Term = tuple[ArrayLike, Columns]
+Numbers = Any
+"""One number, or an array of them."""
+Term = tuple[Numbers, Columns]
 
 _WHOLE = 1e-10
 _DIVES = 12
@@ -31,13 +33,15 @@ class Search:
     """Columns with bounds and costs, rows, and two kinds of choice: switches, and flows that go one way."""
 
     def __init__(self) -> None:
-        self._low = self._high = self._cost = np.zeros(0)
+        self._low: Floats = np.zeros(0)
+        self._high: Floats = np.zeros(0)
+        self._cost: Floats = np.zeros(0)
         self._entries: list[tuple[Columns, Columns, Floats]] = []
         self._limits: list[tuple[Floats, Floats]] = []
         self._row_count, self._switches = 0, np.zeros(0, np.int64)
         self._one_way = OneWay(self._switches, self._switches, np.zeros(0))
 
-    def columns(self, low: ArrayLike, high: ArrayLike, cost: float = 0.0) -> Columns:
+    def columns(self, low: Numbers, high: Numbers, cost: float = 0.0) -> Columns:
         """New columns, in the shape of `low`."""
         first, zeros = len(self._low), np.zeros(np.shape(low))
         self._low, self._high, self._cost = (
@@ -54,11 +58,11 @@ class Search:
 
     def one_way(self, forward: Columns, net: Columns, most: float) -> None:
         """Let each of `forward` be its net flow if that is positive, and else 0. It must be at least that."""
-        new = forward, net, np.full(len(net), most)
-        self._one_way = OneWay(*map(np.append, self._one_way, new))
+        new: Any = forward, net, np.full(len(net), most)
+        self._one_way = OneWay._make(map(np.append, self._one_way, new))
         self.rows(-np.inf, most, (2, forward), (-1, net))
 
-    def bound(self, columns: Any, low: ArrayLike, high: ArrayLike, cost: float = 0.0) -> None:
+    def bound(self, columns: Any, low: Numbers, high: Numbers, cost: float = 0.0) -> None:
         self._low[columns], self._high[columns], self._cost[columns] = low, high, cost
 
     def price(self, columns: Columns, cost: float) -> None:
@@ -69,7 +73,7 @@ class Search:
         self._limits.append((low, high))
         self._row_count += len(low)
 
-    def rows(self, low: ArrayLike, high: ArrayLike, *terms: Term) -> None:
+    def rows(self, low: Numbers, high: Numbers, *terms: Term) -> None:
         """A row for each place in the terms, which are factors and columns."""
         zeros = np.zeros(len(terms[0][1]))
         rows = np.arange(len(zeros) * len(terms)) % max(len(zeros), 1)
@@ -93,7 +97,7 @@ class Search:
         highs.check(solver.passModel(*sizes, *form, *limits, *matrix, kinds), "take the horizon")
         return solver
 
-    def _fix(self, solver: Any, columns: Columns, low: ArrayLike, high: ArrayLike) -> None:
+    def _fix(self, solver: Any, columns: Columns, low: Numbers, high: Numbers) -> None:
         bounds = np.maximum(self._low[columns], low), np.minimum(self._high[columns], high)
         solver.changeColsBounds(len(columns), columns.astype(np.int32), *bounds)
 
@@ -134,7 +138,7 @@ class Search:
         self.rows(-np.inf, 0, (1, forward), (-most, ahead))
         self.rows(-np.inf, most, (1, forward), (-1, net), (most, ahead))
         enough = {"mip_rel_gap": 0.05} if best else {"mip_max_improving_sols": 1}
-        solver = self._solver(True, mip_max_nodes=nodes, mip_feasibility_tolerance=1e-9, **enough)
+        solver = self._solver(True, mip_max_nodes=nodes, mip_feasibility_tolerance=1e-7, **enough)
         highs.run_search(solver)
         if solver.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return None

@@ -7,16 +7,16 @@ oracle, which matters since a step may wait for it. What it finds is trusted onl
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from ies_gym.data import Floats
 
-from .records import LINK, Plant, Record, Records
-from .search import Search
+from ..kernel.records import LINK, Plant, Record, Records
+from ..pack import ROUNDING_SHARE
+from .search import Columns, Search
 
-Columns = NDArray[np.int64]
-
-_THROUGHPUT, _RUNNING, _DISTANCE, _OPEN = 1e-3, -1e-3, 1e2, 1e4
+_LARGEST = 1000.0
+"""What the plant's largest flow is scaled to. The solver's tolerance is then below the step's."""
+_THROUGHPUT, _RUNNING, _DISTANCE, _OPEN = 1e-3, -1.0, 1e2, 1e4
 """The goal's weights. The first two make a relaxation whole more often: stores rest, and units stay on."""
 
 
@@ -29,13 +29,14 @@ class Steps(NamedTuple):
 
 
 class HorizonProgramme:
-    """The plans from step `first` on. Powers and energies are in units of `scale`.
+    """The plans from step `first` on.
 
     Args:
         state: where they begin. By default, anywhere.
     """
 
-    def __init__(self, plant: Plant, steps: Steps, first: int, state: Records | None, scale: float) -> None:
+    def __init__(self, plant: Plant, steps: Steps, first: int, state: Records | None) -> None:
+        scale = plant.model["tolerance"] / ROUNDING_SHARE / _LARGEST
         self._plant, self._first, self._scale, self._search = plant, first, scale, Search()
         self._count, model = len(steps.demands), plant.model
         self._flows = self._search.columns(*(steps.bounds / scale))
@@ -136,9 +137,9 @@ class HorizonProgramme:
     def prefer_stores(self, full: bool) -> None:
         for place, energies in self._energy.items():
             if size := self._plant.parts[place]["capacity"] / self._scale:
-                self._search.price(energies, (-1 if full else 1) / size)
+                self._search.price(energies, (-_LARGEST if full else _LARGEST) / size)
 
-    def begin_near(self, move: Records, within: ArrayLike | None) -> None:
+    def begin_near(self, move: Records, within: Floats | None) -> None:
         """Prefer a first move near this one. With `within`, it has its modes, and flows so near."""
         search, linked = self._search, len(move)
         flows, target = self._flows[0, :linked], move["flow"] / self._scale

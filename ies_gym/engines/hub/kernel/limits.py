@@ -6,6 +6,8 @@ from .records import Plant, Record, Records, clip
 
 ROUNDING = 20
 """In tolerances: what rounding may add to a flow that was found to be within one."""
+FLOAT32 = 4e-7
+"""The share of a part's power by which a float32 action may miss the flow that it was made for."""
 
 
 @compiled
@@ -69,7 +71,7 @@ def able_to_stop(unit: Record, level: float) -> float:
     above = level - unit.switching
     if above > 0 and unit.ramp > 0:
         above %= unit.ramp
-    return level - above if unit.committable and 0 < above < 4e-7 * unit.capacity else level
+    return level - above if unit.committable and 0 < above < FLOAT32 * unit.capacity else level
 
 
 @compiled

@@ -1,0 +1,1 @@
+"""The safety layer's work outside the compiled step."""
