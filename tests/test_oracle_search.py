@@ -12,10 +12,8 @@ import numpy as np
 import pytest
 
 from ies_gym.data import Profiles
-from ies_gym.oracle import SolverError, State, audit, cache, fast, highs, solve
-from ies_gym.oracle.inputs import Inputs
-from ies_gym.oracle.relaxation import Relaxation
-from ies_gym.oracle.search import pinned_search
+from ies_gym.oracle import SolverError, audit, fast, solve
+from ies_gym.oracle.search import cache, highs, optimum
 from tests.random_cases import flat_case, random_case, random_v1_case
 
 HARD = {"day": 1, "days": 3, "step_minutes": 15}
@@ -31,24 +29,6 @@ def hard():
 def test_a_quick_plan_of_a_v0_day_is_the_optimum_itself(seed):
     case = random_case(seed)
     np.testing.assert_equal(solve(case, 1, prove=False).schedule, solve(case, 1).schedule)
-
-
-@pytest.mark.parametrize("seed", [11, 41])
-def test_a_proof_from_the_tightened_search_leaves_v0s_schedule(seed, monkeypatch):
-    case = random_case(seed)
-    question = Relaxation.of(case.plant, Inputs.of(case, case.day(1)))
-    released = question.solution(pinned_search(question, question.optimum(), fast.MOST_NODES).values)
-    monkeypatch.setenv("IES_GYM_CACHE", "off")
-    monkeypatch.setattr(fast, "FEW_NODES", 1)
-    np.testing.assert_equal(solve(case, 1).schedule, released.schedule)
-
-
-@pytest.mark.parametrize("seed", [11, 41])
-def test_the_rest_of_a_v0_day_gets_its_optimum_without_the_slow_pinned_search(seed, monkeypatch):
-    case = random_case(seed)
-    whole = solve(case, 1).total
-    monkeypatch.setattr(fast, "pinned_search", None)
-    assert solve(case, 1, start=State.opening(case.plant)).bound == pytest.approx(whole, rel=1e-8)
 
 
 def test_a_quick_schedule_is_repeatable_and_states_its_bound_without_a_warning(hard):
@@ -115,19 +95,19 @@ def searches(tmp_path, monkeypatch):
     """Counts the searches, each of which is cached in `tmp_path`."""
     monkeypatch.setenv("IES_GYM_CACHE", str(tmp_path))
     monkeypatch.setattr(cache, "SHORTEST_SECONDS", 0)
-    begun, dive = [], fast.Dive
-    monkeypatch.setattr(fast, "Dive", lambda *args, **more: begun.append(1) or dive(*args, **more))
+    begun, dive = [], optimum.Dive
+    monkeypatch.setattr(optimum, "Dive", lambda *args, **more: begun.append(1) or dive(*args, **more))
     return begun
 
 
 def test_the_cache_answers_the_same_question_and_no_other(paper, searches, tmp_path):
-    first, again = (solve(paper, 1, days=2) for _ in range(2))
+    first, again = (solve(paper, 1, days=3, step_minutes=30) for _ in range(2))
     assert (len(searches), first.total) == (1, again.total)
     np.testing.assert_equal(first.schedule, again.schedule)
-    solve(paper, 2, days=2)
-    solve(paper, 1, days=2, strict=True)
-    solve(paper.with_capacities({"battery": 799}), 1, days=2)
-    solve(paper, 1, days=2, prove=False)
+    solve(paper, 2, days=3, step_minutes=30)
+    solve(paper, 1, days=3, step_minutes=30, strict=True)
+    solve(paper.with_capacities({"battery": 799}), 1, days=3, step_minutes=30)
+    solve(paper, 1, days=3, step_minutes=30, prove=False)
     assert (len(searches), len(list(tmp_path.iterdir()))) == (5, 4)
 
 
@@ -137,7 +117,7 @@ def test_a_cached_bound_still_warns_and_an_impossible_day_still_raises(searches,
         with pytest.warns(RuntimeWarning, match="unproven"):
             assert solve(random_case(8), 1).unproven > 0
         with pytest.raises(SolverError, match="Infeasible"):
-            solve(flat_case(600, 0, 0, only={}), 1, step_minutes=30, strict=True)
+            solve(flat_case(300, 10, 0, only={"chp": 500, "heat_store": 600}), 1, strict=True)
     assert len(searches) == 2
 
 
@@ -145,10 +125,10 @@ def test_a_cached_bound_still_warns_and_an_impossible_day_still_raises(searches,
     "damage", [lambda _: b"", lambda data: data[:-8], lambda data: data[:99] + b"\x7f" + data[100:]]
 )
 def test_a_damaged_entry_is_solved_again_and_replaced(paper, searches, tmp_path, damage):
-    total = solve(paper, 1, days=2).total
+    total = solve(paper, 1, days=3, step_minutes=30).total
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
-    assert [solve(paper, 1, days=2).total for _ in range(2)] == [total, total]
+    assert [solve(paper, 1, days=3, step_minutes=30).total for _ in range(2)] == [total, total]
     assert len(searches) == 2
 
 
@@ -159,12 +139,12 @@ def test_a_cache_that_is_off_or_cannot_be_written_is_passed_over(
     (tmp_path / "file").touch()
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("IES_GYM_CACHE", setting)
-    assert solve(paper, 1, days=2).total == solve(paper, 1, days=2).total
+    assert solve(paper, 1, days=3, step_minutes=30).total == solve(paper, 1, days=3, step_minutes=30).total
     assert (len(searches), len(list(tmp_path.iterdir()))) == (2, 1)
 
 
 @pytest.mark.usefixtures("searches")
 def test_several_writers_leave_one_whole_entry(paper, tmp_path):
     with ThreadPoolExecutor(4) as pool:
-        totals = set(pool.map(lambda _: solve(paper, 1, days=2).total, range(8)))
+        totals = set(pool.map(lambda _: solve(paper, 1, days=3, step_minutes=30).total, range(8)))
     assert (len(totals), len(list(tmp_path.iterdir()))) == (1, 1)

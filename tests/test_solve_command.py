@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 from ies_gym.data import load_case, save_case
-from ies_gym.oracle import audit, fast, relaxation
+from ies_gym.oracle import audit, fast
 from ies_gym.oracle.audit import BALANCES
+from ies_gym.oracle.search import compiled
 from tests.commands import run
 from tests.random_cases import V1_FEATURES, flat_case, random_case, random_v1_case
 
@@ -43,8 +44,8 @@ def test_ctrl_c_while_the_model_is_built_prints_no_error(monkeypatch, caplog):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("ies_gym.oracle.inputs.Inputs.at", interrupted)
-    monkeypatch.setattr(relaxation, "_compiled", relaxation._Compiled)
+    monkeypatch.setattr("ies_gym.oracle.model.Inputs.at", interrupted)
+    monkeypatch.setattr(compiled, "_compiled", compiled._compiled.__wrapped__)
     assert (run("solve"), caplog.text) == ((130, "", ""), "")
 
 
