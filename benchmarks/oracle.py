@@ -8,11 +8,9 @@ import argparse
 import os
 import statistics
 import sys
-import time
-from collections.abc import Callable
 from functools import partial
 
-from benchmarks.timing import Row, report
+from benchmarks.timing import Row, report, timed
 from ies_gym.cli.common import print_table, progress_bar
 from ies_gym.data import Case, Day, load_case
 from ies_gym.oracle import Solution, build_model, solve, solve_model
@@ -22,11 +20,6 @@ TARGET = 3
 
 def plain(case: Case, week: Day) -> Solution:
     return solve_model(build_model(case, week))
-
-
-def timed(work: Callable[[], Solution]) -> tuple[Solution, float]:
-    started = time.process_time()
-    return work(), time.process_time() - started
 
 
 def main() -> int:

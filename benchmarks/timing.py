@@ -3,11 +3,13 @@
 import statistics
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ies_gym.cli.common import print_table
 
 ROUNDS = 7
+
+T = TypeVar("T")
 
 
 class Row(NamedTuple):
@@ -22,6 +24,12 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    """The result, and the processor seconds that it took."""
+    started = time.process_time()
+    return work(), time.process_time() - started
 
 
 def in_turns(*works: Callable[[], object]) -> list[float]:

@@ -73,11 +73,10 @@ def solve(
     if not isinstance(gap, int | float | np.floating) or not 0 <= gap < 1:
         raise InputError(f"gap must be a share from 0 to below 1, such as 0.0005 for 0.05%, not {gap!r}")
     inputs = with_worth(question.inputs, worth) if worth else question.inputs
-    if prove:
-        nodes = max(1, int(effort * _node_limit(inputs)))
-    else:  # IESDispatch-v0 builds its safe sets around a day's optimum, unless that takes long to find
-        nodes = FEW_NODES if start is None and question.is_paper_day else 0
-    asked = Effort(nodes, max(float(gap), MIP_OPTIONS["mip_rel_gap"]), progress)
+    nodes = max(1, int(effort * _node_limit(inputs)))
+    # IESDispatch-v0 builds its safe sets around a day's optimum, so even a quick solve looks for that.
+    first_nodes = min(FEW_NODES, nodes) if start is None and question.is_paper_day else 0
+    asked = Effort(nodes if prove else 0, max(float(gap), MIP_OPTIONS["mip_rel_gap"]), progress, first_nodes)
     with _naming(case, day):
         relaxation, found = _above_floors(inputs, floors, check_reserve(reserve), strict, asked)
         solution = _solution(question, relaxation, found, marginal_prices)

@@ -12,18 +12,23 @@ from ies_gym.data.timeseries import Horizon
 
 from .model import Inputs
 from .nine import edge
-from .nine.schedule import State, StepState, schedule_names
+from .nine.schedule import State, StepState
 
 Start = HubState | State | StepState | None
 
 
 @dataclass(frozen=True)
 class Question:
-    """A horizon of a case. The nine-device plant is translated here, and nothing beyond knows of it."""
+    """A horizon of a case. The nine-device plant is translated here, and nothing beyond knows of it.
+
+    Attributes:
+        names: the columns of the caller's schedule.
+    """
 
     case: Case
     day: Any
     inputs: Inputs
+    names: tuple[str, ...]
 
     @classmethod
     def of(cls, case: Case, day: Horizon, start: Start = None, steps_after: int = 0) -> Self:
@@ -31,19 +36,14 @@ class Question:
         check_kinds(case, day, start)
         given: Any = start
         if case.is_hub:
-            hub, series = case.plant, day
+            hub, names, series = case.plant, case.plant.schedule_names, day
             day.columns(hub)  # checks their ranges
             state = (given or HubState.opening(hub)).checked(hub, day.steps, day.step_minutes, steps_after)
         else:
             nine: Any = day
-            hub, series = edge.hub_of(case.plant), hub_horizon(case.plant, nine)
+            (hub, names), series = edge.translated(case.plant), hub_horizon(case.plant, nine)
             state = edge.hub_state(case.plant, nine, given, steps_after)
-        return cls(case, day, Inputs.of(hub, series, case.slack_prices, state, steps_after))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The columns of the caller's schedule."""
-        return self.inputs.hub.schedule_names if self.case.is_hub else schedule_names(self.case.plant)
+        return cls(case, day, Inputs.of(hub, series, case.slack_prices, state, steps_after), names)
 
     def flow(self, name: str, hub_flow: Callable[[str], Any]) -> Any:
         """One of `names`, from the hub's flows."""
@@ -58,7 +58,7 @@ class Question:
 
     @property
     def is_paper_day(self) -> bool:
-        return not self.case.is_hub and edge.is_paper_day(self.case.plant, self.day)
+        return not self.case.is_hub and edge.is_paper_day(self.names, self.day)
 
 
 def check_kinds(case: Case, day: Horizon, start: Start) -> None:

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from ies_gym.data import HOURS, Day, Floats, Plant
-from ies_gym.data.hub import HubState
+from ies_gym.data.hub import Hub, HubState
 from ies_gym.data.nine.translation import FLOWS, as_hub
 
-from .schedule import STORES, State, StepState
+from .schedule import SCHEDULE, STORES, State, StepState, schedule_names
 
-hub_of = lru_cache(maxsize=256)(as_hub)
+
+@lru_cache(maxsize=256)
+def translated(plant: Plant) -> tuple[Hub, tuple[str, ...]]:
+    """The plant as a hub, and the columns of its schedules. Kept, as they take a fifth of a day's solve."""
+    return as_hub(plant), schedule_names(plant)
 
 
 def hub_state(plant: Plant, day: Day, start: State | StepState | None, steps_after: int) -> HubState:
@@ -51,7 +55,7 @@ def emission_prices(plant: Plant, day: Day, first_step: int) -> dict[str, Floats
     }
 
 
-def is_paper_day(plant: Plant, day: Day) -> bool:
+def is_paper_day(names: tuple[str, ...], day: Day) -> bool:
     """Whether this is a day of the paper's model, around whose optimum `IESDispatch-v0` builds safe sets."""
     paid_both_ways = (day["sale_price"] > day["electricity_price"]).any()
-    return day.steps == HOURS and not paid_both_ways and not plant.v1_keys()
+    return day.steps == HOURS and not paid_both_ways and names == SCHEDULE

@@ -26,6 +26,13 @@ _FROM_A_START = {  # and these, once there is a good schedule to start from
     "mip_heuristic_effort": 0.0,
     "mip_allow_cut_separation_at_nodes": False,
 }
+_TO_A_GAP = {  # at a wide gap the bound is soon good enough, and what is wanted is a better schedule
+    "presolve": "on",
+    "mip_heuristic_effort": 0.1,
+    "mip_heuristic_run_rens": True,
+    "mip_heuristic_run_rins": True,
+}
+_WIDE_GAP = 1e-5
 _ATTEMPTS: tuple[dict[str, object], ...] = (
     {},
     {"mip_feasibility_tolerance": 1e-9},  # where the optimum leant on the tolerance
@@ -54,13 +61,27 @@ def search(
             return best
 
 
+def bare_search(question: Relaxation, relaxed: Floats, nodes: int) -> Found:
+    """A search with every store's binaries, but no start and no tightening. It often proves one day at once."""
+    solver = new_solver(**MIP_OPTIONS, **_LEAN, mip_max_nodes=nodes)
+    question.load(solver)
+    binaries = Exclusions(solver, question, question.is_store, question.both_ways(relaxed).any(axis=1))
+    try:
+        run_search(solver)
+        return binaries.result()
+    except SolverError:
+        return Found(None, np.inf, -np.inf)  # the other searches follow
+
+
 def _attempts(
     question: Relaxation, best: Found, cycling: Mask, limits: dict[str, Any], progress: Progress | None
 ) -> Found:
     """One MILP, tried again with other settings if HiGHS fails, or claims more than its schedule bears out."""
     found, failure = None, SolverError("HiGHS could not solve the model")
+    options = {**MIP_OPTIONS, **_LEAN, **_FROM_A_START, **limits}
+    options |= _TO_A_GAP if limits["mip_rel_gap"] >= _WIDE_GAP else {}
     for attempt in _ATTEMPTS:
-        solver = new_solver(**{**MIP_OPTIONS, **_LEAN, **_FROM_A_START, **limits, **attempt})
+        solver = new_solver(**options | attempt)
         question.load(solver)
         make_whole(solver, question.on.ravel())
         tighten_commitment(solver, question)
@@ -86,7 +107,7 @@ def _attempts(
 class Exclusions:
     """Gives some of the pairs a binary in each step, which is 1 for the way that takes from the carrier."""
 
-    def __init__(self, solver: Any, question: Relaxation, pairs: Mask) -> None:
+    def __init__(self, solver: Any, question: Relaxation, pairs: Mask, cycling: Mask | None = None) -> None:
         self._solver, self._question = solver, question
         stated = pairs[:, None] & question.exclusive
         self._in, self._out = question.pairs[:, stated]
@@ -98,7 +119,7 @@ class Exclusions:
         # count of charging steps settles in under a second what the binaries alone do not in ten minutes.
         by_step: Columns = np.zeros(stated.shape, dtype=np.int32)
         by_step[stated] = self._inward
-        self._counted = counted = by_step[pairs & question.is_store]
+        self._counted = counted = by_step[(pairs if cycling is None else cycling) & question.is_store]
         self._so_far = so_far = add_integers(solver, np.ones(counted.shape).cumsum(axis=1))
         add_rows(solver, [(1.0, so_far[:, :1]), (-1.0, counted[:, :1])], 0.0, 0.0)
         add_rows(solver, [(1.0, so_far[:, 1:]), (-1.0, so_far[:, :-1]), (-1.0, counted[:, 1:])], 0.0, 0.0)

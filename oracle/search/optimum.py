@@ -10,7 +10,7 @@ from ies_gym.data import HOURS
 from .cache import cached
 from .dive import Dive
 from .highs import MIP_OPTIONS, Progress
-from .milp import search
+from .milp import bare_search, search
 from .relaxation import Found, Relaxation
 from .tightening import with_trade_bounded
 
@@ -24,11 +24,18 @@ _SHORT_STEPS = 96
 
 
 class Effort(NamedTuple):
-    """A proof ends at this relative `gap`, or after so many `nodes`. With no nodes, a good schedule will do."""
+    """How hard to search.
+
+    Attributes:
+        nodes: after so many a proof is given up. With none, a good schedule will do.
+        gap: the share of the cost that may stay unproven.
+        first_nodes: those of a `bare_search` that goes first, if any.
+    """
 
     nodes: int = 0
     gap: float = MIP_OPTIONS["mip_rel_gap"]
     progress: Progress | None = None
+    first_nodes: int = 0
 
 
 def best(question: Relaxation, effort: Effort) -> Found:
@@ -46,23 +53,26 @@ def best(question: Relaxation, effort: Effort) -> Found:
 
 
 def _best(question: Relaxation, effort: Effort) -> Found:
+    first = Found(None, np.inf, -np.inf)
     if question.paid_both_ways.any():
         question = with_trade_bounded(question)
     elif not question.on.size and len(question.inputs.steps) <= _SHORT_STEPS:
         relaxed = question.optimum()  # most often the answer, and a dive takes longer to set up
         if relaxed is None or not question.both_ways(relaxed).any():
             return question.found(relaxed)
+        if effort.first_nodes and (first := bare_search(question, relaxed, effort.first_nodes)).proven:
+            return first
     if not effort.nodes:
         thorough = question.on.shape[1] > 2 * HOURS
-        return Dive(question, thorough).search(max(effort.gap, GOOD_ENOUGH))
-    return cached(question, effort.nodes, effort.gap, lambda: _proof(question, effort))
+        return Dive(question, thorough).search(max(effort.gap, GOOD_ENOUGH)).merged(first)
+    return cached(question, effort.nodes, effort.gap, lambda: _proof(question, first, effort))
 
 
-def _proof(question: Relaxation, effort: Effort) -> Found:
+def _proof(question: Relaxation, first: Found, effort: Effort) -> Found:
     def in_money(cost: float, bound: float) -> object:
         return effort.progress and effort.progress(cost * question.money, bound * question.money)
 
-    found = (dive := Dive(question, thorough=True)).search(effort.gap)
+    found = (dive := Dive(question, thorough=True)).search(effort.gap).merged(first)
     if found.within(effort.gap):
         return found
     return search(question, found, dive.cycling, effort.nodes, effort.gap, in_money)

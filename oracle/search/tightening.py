@@ -14,7 +14,7 @@ from ..model.exclusions import Pair
 from .parametric import Columns
 from .relaxation import Mask, Relaxation
 from .rows import add_columns, add_rows
-from .weights import Factor, Weights, factor, share, weights_while_off
+from .weights import Factor, Weights, factor, share, weights_of_surplus, weights_while_off
 
 _Terms = list[tuple[Factor, Columns]]
 
@@ -136,7 +136,19 @@ def tighten_exclusions(solver: Any, question: Relaxation, pairs: Mask) -> None:
         pair, (taking, giving) = question.model.pair_names[place], question.pairs[:, place]
         if question.is_store[place]:
             add_rows(solver, [(1.0, taking), (1.0, giving)], question.numbers.column_upper[taking])
+            _discharge_into_load(solver, question, pair)
         _share_balance(solver, question, pair, question.exclusive[place])
+
+
+def _discharge_into_load(solver: Any, question: Relaxation, pair: Pair) -> None:
+    """While a store discharges, only the load that the converters' lowest levels leave can take it."""
+    charge, discharge = (question.model.columns[flow] for flow in (pair.taking, pair.giving))
+    power = question.numbers.column_upper[charge]
+    for weights in weights_of_surplus(question.inputs, pair.carrier):
+        balance = _Balance.of(question, weights)
+        room = (-balance.span(question, pair.taking, pair.giving)[0]).clip(min=0)
+        terms = [(1.0, discharge), (share(room, power), charge), *_times(-1.0, balance.dumped)]
+        _add_where(solver, room < power, terms, room)
 
 
 def _share_balance(solver: Any, question: Relaxation, pair: Pair, steps: Mask) -> None:

@@ -94,3 +94,27 @@ def weights_while_off(inputs: Inputs, name: str) -> Iterator[Weights]:
             yield with_starved(narrow)
             if len(wide := extended(narrow, wholly=True)) > len(narrow):
                 yield with_starved(wide)
+
+
+def weights_of_surplus(inputs: Inputs, carrier: str) -> Iterator[Weights]:
+    """Where a converter that never stops feeds a carrier: it with that feed, and with what else they make."""
+    units = inputs.hub.converters
+    forced = {one for name in inputs.lowest if name not in inputs.may_switch for one in units[name].outputs}
+    weights: Weights = {carrier: 1.0}
+    for unit in units.values():
+        if carrier in unit.outputs and len(unit.inputs) == 1:
+            ((feed, ratio),) = unit.inputs.items()
+            if feed in forced and not any(market.carrier == feed for market in inputs.hub.markets.values()):
+                weights.setdefault(feed, share(factor(inputs, unit.outputs[carrier]), factor(inputs, ratio)))
+    if forced.isdisjoint(weights):
+        return
+    if len(weights) > 1:
+        yield weights
+    made = {
+        one: share(_weighed(inputs, unit.inputs, weights), factor(inputs, ratio))
+        for unit in units.values()
+        for one, ratio in unit.outputs.items()
+        if one not in weights and weights.keys() & unit.inputs.keys()
+    }
+    if made:
+        yield weights | made
