@@ -55,7 +55,7 @@ def command(
     from ies_gym.data.load import is_table
     from ies_gym.data.nine.template import HUB_REMARK, hub_to_start_from, template
     from ies_gym.data.save import case_table_text, check_case_path, day_settings
-    from ies_gym.data.templates import hub_template
+    from ies_gym.data.templates import hub_template, line
 
     if not fit and (currency, exchange_rate) != (None, None):
         raise InputError("--currency and --exchange-rate need --fit; without it, set them in the case file")
@@ -102,6 +102,8 @@ def command(
         say(
             f"The new table holds {source} in the hub's columns and units, and will not follow changes to it."
         )
+        entry = line("NAME", {"file": _relative(Path(source).expanduser(), target.parent)})
+        say(f"For a part to use another of its columns, add {entry} under [columns].")
     elif copies:
         say(f"The table holds the days of {case.name}. Put your own in their place, and edit `provenance`.")
     if fit:
