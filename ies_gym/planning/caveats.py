@@ -8,6 +8,12 @@ from ies_gym.data.splits import runs_of
 
 def caveats(case: Case, loads: str, split: str | None, days: int) -> Iterator[str]:
     """Notes on sizing a case in episodes of so many days, each with its remedy."""
+    count = len(case.days(split))
+    if left := count - days * len(case.first_days(days, split)):
+        yield (
+            f"episodes of {days} days leave out {left} of the {count} days, which the plan neither costs nor "
+            "checks; another length may cover more"
+        )
     if case.is_hub:
         yield from _demand_charges(case, split, days)
         yield from _open_stores(case)
