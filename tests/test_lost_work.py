@@ -13,7 +13,7 @@ from ies_gym.agents.policies import baselines
 from ies_gym.agents.training import validation, warm_start
 from ies_gym.data import InputError, load_case
 from ies_gym.data.errors import SolverError
-from ies_gym.planning import CapacityPlanning
+from ies_gym.planning.problem import PlanningProblem
 from tests.commands import run
 
 
@@ -75,7 +75,7 @@ def test_solve_prints_and_saves_what_is_done(break_solver, tmp_path):
 
 
 def test_a_plan_outlasts_the_failure_of_its_comparison(monkeypatch, tmp_path):
-    evaluate, calls = CapacityPlanning.evaluate, []
+    evaluate, calls = PlanningProblem.evaluate, []
 
     def failing(self, capacities):
         calls.append(1)
@@ -83,7 +83,7 @@ def test_a_plan_outlasts_the_failure_of_its_comparison(monkeypatch, tmp_path):
             raise SolverError("HiGHS found no optimum: Solve error")
         return evaluate(self, capacities)
 
-    monkeypatch.setattr(CapacityPlanning, "evaluate", failing)
+    monkeypatch.setattr(PlanningProblem, "evaluate", failing)
     result = run("plan", "--population", 6, "--no-optimum", "--out", tmp_path / "p.toml")
     assert (result.status, result.out[:7]) == (1, "Partial")
     assert load_case(tmp_path / "p.partial.toml").plant.capacities != load_case().plant.capacities

@@ -14,7 +14,7 @@ from ies_gym.agents import load_policy
 from ies_gym.cli import common
 from ies_gym.data import load_case, save_case
 from ies_gym.oracle import solve
-from ies_gym.planning import CapacityPlanning, GaPsoSettings, plan, wrapper
+from ies_gym.planning import CapacityPlanning, GaPsoSettings, plan, problem
 from tests.commands import run
 
 QUICK = ("--population", 2, "--iterations", 1)
@@ -109,7 +109,7 @@ def test_reproduce_takes_any_name_and_refuses_other_money(monkeypatch):
 
 @pytest.mark.parametrize("as_json", [False, True])
 def test_an_interrupted_search_prints_its_best_plant(monkeypatch, as_json):
-    evaluate, seen = wrapper.CapacityPlanning.evaluate, []
+    evaluate, seen = problem.PlanningProblem.evaluate, []
 
     def three(self, capacities):
         if len(seen) == 3:
@@ -117,7 +117,7 @@ def test_an_interrupted_search_prints_its_best_plant(monkeypatch, as_json):
         seen.append(evaluate(self, capacities))
         return seen[-1]
 
-    monkeypatch.setattr(wrapper.CapacityPlanning, "evaluate", three)
+    monkeypatch.setattr(problem.PlanningProblem, "evaluate", three)
     result = run("plan", "--out", "plan.toml", *["--json"] * as_json)
     best = min(seen, key=lambda one: one.rank)
     assert (result.status, Path("plan.toml").exists()) == (130, False)

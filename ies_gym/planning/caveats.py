@@ -5,9 +5,14 @@ from collections.abc import Iterator
 from ies_gym.data import Case
 from ies_gym.data.splits import runs_of
 
+from .scenarios import Episodes
 
-def caveats(case: Case, loads: str, split: str | None, days: int) -> Iterator[str]:
-    """Notes on sizing a case in episodes of so many days, each with its remedy."""
+
+def caveats(case: Case, episodes: Episodes) -> Iterator[str]:
+    """Notes on sizing a case in these episodes, each with its remedy."""
+    loads, split, days = episodes.options.loads, episodes.options.split, episodes.options.days
+    if not episodes.case.is_hub and case.v1_columns and not episodes.case.v1_columns:
+        yield f"{episodes.env_id} ignores {', '.join(case.v1_columns)}; plan with --env v1 to use them"
     count = len(case.days(split))
     if left := count - days * len(case.first_days(days, split)):
         yield (

@@ -13,7 +13,7 @@ from ies_gym.data.settings import Fraction, NonNegative, Settings
 from ies_gym.parallel import Mapper, workers
 
 from .evaluation import Evaluation
-from .wrapper import CapacityPlanning
+from .problem import PlanningProblem
 
 Count = Annotated[int, Field(ge=0, le=100_000)]
 
@@ -73,7 +73,7 @@ def search_settings(settings: GaPsoSettings | str) -> GaPsoSettings:
 
 
 def ga_pso(
-    planning: CapacityPlanning,
+    planning: PlanningProblem,
     settings: GaPsoSettings | str = "paper",
     *,
     seed: int = 0,
@@ -85,6 +85,7 @@ def ga_pso(
     """Search (4) for the plant that `planning.evaluate` ranks first.
 
     Args:
+        planning: a `CapacityPlanning`.
         settings: `GaPsoSettings`, or a name in `VARIANTS`.
         jobs, scheduler: evaluate candidates on this many processes, or on a Dask cluster. Every random
             draw is made here, so the result is the same.
@@ -123,7 +124,7 @@ class _Judge:
 
     best: _Candidate
 
-    def __init__(self, planning: CapacityPlanning, mapper: Mapper, improved: Callable[[], None]) -> None:
+    def __init__(self, planning: PlanningProblem, mapper: Mapper, improved: Callable[[], None]) -> None:
         self.lower, self.upper = planning.lower, planning.upper
         self.known: dict[tuple[float, ...], _Candidate] = {}
         self._evaluate, self._mapper, self._improved = planning.evaluate, mapper, improved

@@ -9,7 +9,6 @@ from typing import Any
 
 from ies_gym.data import CaseLike, load_case
 from ies_gym.data.errors import check_choice, check_whole
-from ies_gym.env import env_for
 from ies_gym.oracle.sizing import planning_bounds
 from ies_gym.rollout import Policy, make_env
 
@@ -17,8 +16,10 @@ from .capacity_plan import CapacityPlan
 from .capacity_plan import Plan as Plan
 from .caveats import caveats
 from .ga_pso import GaPsoSettings, search_settings
+from .policy_runs import PolicyRuns
+from .problem import PlanningProblem
+from .scenarios import Episodes
 from .study import Study
-from .wrapper import CapacityPlanning
 
 METHODS = ("ga-pso", "milp")
 USUAL_REPRESENTATIVE_DAYS = 12
@@ -74,11 +75,13 @@ def plan(
     if check_settings := getattr(dispatcher, "check_settings", None):  # an agent refuses any but its own
         check_settings(asked)
     asked |= {"loads": loads, "split": split, "env_id": env_id, "days": days, "step_minutes": step_minutes}
-    env = env_for(case, **asked) if dispatcher is None else make_env(case, dispatcher, **asked)
-    study = Study(
-        case, partial(CapacityPlanning, env, dispatcher=dispatcher, draws=draws, seed=seed), progress
-    )
-    for caveat in caveats(case, loads, split, days):
+    if dispatcher is None:
+        episodes, runs = Episodes.asked(case, **asked), None
+    else:
+        env: Any = make_env(case, dispatcher, **asked)
+        episodes, runs = Episodes.of(env.unwrapped), PolicyRuns(env, dispatcher)
+    study = Study(case, partial(PlanningProblem, episodes, runs=runs, draws=draws, seed=seed), progress)
+    for caveat in caveats(case, episodes):
         warnings.warn(caveat, stacklevel=2)
     if representative is None:
         units = case.as_hub().plant.converters.values()

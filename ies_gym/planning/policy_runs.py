@@ -19,8 +19,14 @@ _ENV_SETTINGS = ("loads", "actions", "safety", "reserve", "reward_scale", "split
 class PolicyRuns:
     """A policy on `env` or, if its `env_settings` need another, on one made without `env`'s wrappers."""
 
-    def __init__(self, case: Case, env: gymnasium.Env[Any, Any], policy: Policy) -> None:
-        self._case, self._given_env, self._policy = case, env, policy
+    def __init__(self, env: gymnasium.Env[Any, Any], policy: Policy) -> None:
+        if not hasattr(policy, "predict"):
+            raise InputError(
+                f"the dispatcher needs a predict method, and {policy!r} has none; "
+                "ies_gym.agents.load_policy turns a name or a file into a policy"
+            )
+        inner: Any = env.unwrapped
+        self.policy, self._given_env, self._case = policy, env, inner.case
 
     def outcome(self, sized: Case, scenario: Scenario) -> Outcome:
         """What the policy pays. The plant is blamed only for the shortfall that the oracle leaves too."""
@@ -32,7 +38,7 @@ class PolicyRuns:
     def _play(self, sized: Case, scenario: Scenario) -> Episode:
         env, options = self._env, {"day": scenario.number, "capacities": sized.plant.sizes()}
         try:
-            episode = run_episode(env, self._policy, scenario.seed, options)
+            episode = run_episode(env, self.policy, scenario.seed, options)
         except (Exception, SystemExit) as error:
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             raise InputError(f"the policy failed on day {scenario.number}: {cause}") from error
@@ -44,7 +50,7 @@ class PolicyRuns:
 
     @cached_property
     def _env(self) -> Any:
-        env, policy = self._given_env, self._policy
+        env, policy = self._given_env, self.policy
         inner: Any = env.unwrapped
         settings = {name: getattr(inner, name) for name in _ENV_SETTINGS}
         if settings_for(policy, **settings) == settings:

@@ -13,7 +13,7 @@ from .capacity_plan import CapacityPlan
 from .capacity_plan import Plan as Plan
 from .evaluation import Evaluation
 from .ga_pso import GaPsoSettings, Search, ga_pso
-from .wrapper import CapacityPlanning
+from .problem import PlanningProblem
 
 MOST_DAYS_ADDED = 8
 PROVEN_DAYS = 8
@@ -26,12 +26,11 @@ class Study:
     def __init__(
         self,
         case: Case,
-        planning: Callable[..., CapacityPlanning],
+        planning: Callable[..., PlanningProblem],
         progress: Callable[[str, int, int], None] | None,
     ) -> None:
         self._case, self._planning, self._progress = case, planning, progress
         self.whole = self._sizing = planning(proven_days=PROVEN_DAYS)
-        self._env: Any = self.whole.env.unwrapped
         self.found: Evaluation | None = None
         """The best plant, costed on the days that it is sized on."""
         self._result: Evaluation | None = None
@@ -45,12 +44,12 @@ class Study:
         Which day is hardest depends on the plant: a windless evening can need more than any peak.
         """
         self._report("choosing days")
-        env, keep = self._env, list[int]()
-        loads = "actual" if env.loads == "actual" else "forecast"
+        case, options, keep = self.whole.case, self.whole.episodes.options, list[int]()
+        loads = "actual" if options.loads == "actual" else "forecast"
         oracle = self._by_oracle(None)
         while True:
             days = representative_days(
-                env.case, count, loads=loads, split=env.split, keep=keep, days=env.episode_days
+                case, count, loads=loads, split=options.split, keep=keep, days=options.days
             )
             best = self._by_oracle(days).search_optimum(prove=False)
             self._sizing, self._bound = self._planning(days=days, proven_days=PROVEN_DAYS), best.bound
@@ -106,12 +105,12 @@ class Study:
 
     def plan(self) -> CapacityPlan:
         assert self.found is not None
-        result, best, env = self._result or self.found, self._optimum, self._env
+        result, best, episodes = self._result or self.found, self._optimum, self.whole.episodes
         few = self._sizing is not self.whole
         if best is not None and best.unproven and result.rank < best.rank:
             best = replace(result, unproven=max(result.total - best.bound, 0.0))
         name = f"{self._case.name.removesuffix('-plan')}-plan"
-        settings = {name: getattr(env, name) for name in ("env_id", "step_minutes", *OWN_SETTINGS)}
+        settings = {name: getattr(episodes.options, name) for name in ("step_minutes", *OWN_SETTINGS, "days")}
         # A nine-device plant that ran as a hub has parts there which it lacks itself.
         sizes = {part: result.capacities[part] for part in self._case.plant.size_bounds()}
         return CapacityPlan(
@@ -122,14 +121,14 @@ class Study:
             optimum=best,
             search=self._search,
             days_bound=self._bound if (few or best is None) and math.isfinite(self._bound) else None,
-            settings=settings | {"days": env.episode_days},
+            settings={"env_id": episodes.env_id} | settings,
             representative=few,
         )
 
-    def _by_oracle(self, days: Mapping[int, float] | None) -> CapacityPlanning:
-        return self._planning(dispatcher=None, days=days, proven_days=0)
+    def _by_oracle(self, days: Mapping[int, float] | None) -> PlanningProblem:
+        return self._planning(runs=None, days=days, proven_days=0)
 
-    def _length(self, planning: CapacityPlanning) -> int:
+    def _length(self, planning: PlanningProblem) -> int:
         return len(planning.days) * planning.episode_days
 
     def _report(

@@ -1,8 +1,6 @@
-"""The upper level of the bilevel problem, as a wrapper around the dispatch environment."""
+"""The planning problem as a Gymnasium wrapper, which also starts episodes on any plant within the bounds."""
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,25 +9,21 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from ies_gym.arguments import check_options
-from ies_gym.data import Case, InputError
+from ies_gym.data import InputError
 from ies_gym.data.errors import check_whole
-from ies_gym.data.representative import day_weights
 from ies_gym.env import PlantEnv
-from ies_gym.oracle.sizing import BestPlant, Outcome, planning_bounds, size_plant, warn_if_unproven
 from ies_gym.rollout import Policy
 
 from .candidates import CapacitiesLike as CapacitiesLike
 from .candidates import candidate
 from .evaluation import Evaluation as Evaluation
-from .evaluation import summed
 from .policy_runs import PolicyRuns
-from .scenarios import Scenario, checked_days, draw_scenarios
+from .problem import MOST_SCENARIO_DAYS as MOST_SCENARIO_DAYS
+from .problem import PlanningProblem
+from .scenarios import Episodes
 
-MOST_SCENARIO_DAYS = 100_000
-"""Every draw of every day is held in memory, and solved for every plant."""
 
-
-class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs, PlanningProblem):
     """Makes the capacities (1) a decision within the bounds (4).
 
     `reset(options={"capacities": x})` starts an episode on the plant `x`: a number for each part in
@@ -75,33 +69,11 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
         inner = env.unwrapped
         if not isinstance(inner, PlantEnv):
             raise InputError(f"CapacityPlanning wraps IESHub or IESDispatch, not {type(inner).__name__}")
-        if dispatcher is not None and not hasattr(dispatcher, "predict"):
-            raise InputError(
-                f"the dispatcher needs a predict method, and {dispatcher!r} has none; "
-                "ies_gym.agents.load_policy turns a name or a file into a policy"
-            )
-        self.case, self.dispatcher, self.random_capacities = inner.case, dispatcher, random_capacities
-        self.episode_days = inner.episode_days
-        self.days = (
-            day_weights(self.case, inner.split, self.episode_days)
-            if days is None
-            else checked_days(days, inner)
+        runs = None if dispatcher is None else PolicyRuns(env, dispatcher)
+        PlanningProblem.__init__(
+            self, Episodes.of(inner), runs, days=days, draws=draws, seed=seed, proven_days=proven_days
         )
-        most_draws = max(1, MOST_SCENARIO_DAYS // (len(self.days) * self.episode_days))
-        self._draws, self._seed = check_whole("draws", draws, 1, most_draws), check_whole("seed", seed, 0)
-        self._proven_days = np.inf if proven_days is None else check_whole("proven_days", proven_days, 0)
-        if draws > 1 and inner.loads != "sampled":
-            raise InputError(f"draws above 1 need loads 'sampled', not {inner.loads!r}")
-        if getattr(dispatcher, "fixed_plant", False):
-            warnings.warn(
-                "the agent was trained on one fixed plant, and is run on others here, so the plan suits its "
-                "habits; pretrained-sizing, or one from `ies-gym train --random-capacities`, knows any plant",
-                stacklevel=2,
-            )
-        bounds = planning_bounds(self.case)
-        self.names = tuple(bounds)
-        self.lower, self.upper = (np.array(ends, dtype=float) for ends in zip(*bounds.values(), strict=True))
-        self._runs = None if dispatcher is None else PolicyRuns(self.case, env, dispatcher)
+        self.random_capacities = random_capacities
         self._generator = np.random.default_rng()
 
     @cached_property
@@ -124,55 +96,3 @@ class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorA
         observation, info = self.env.reset(seed=seed, options=chosen | {"capacities": sizes})
         self._generator = generator
         return observation, info | {"capacities": sizes, "investment": sized.plant.investment}
-
-    def evaluate(self, capacities: CapacitiesLike) -> Evaluation:
-        """(2) for this plant under the dispatcher. A policy's days replace any episode under way."""
-        sized = candidate(self.case, capacities)
-        if self._runs is None:
-            outcomes = self._proven(sized, [one.solved(sized, prove=False) for one in self._scenarios])
-        else:
-            outcomes = [self._runs.outcome(sized, one) for one in self._scenarios]
-        return summed(sized, self._scenarios, outcomes)
-
-    def optimum(self) -> Evaluation:
-        """The optimum of the MILP (39) on the same days. No search and no dispatcher can beat its `bound`."""
-        best = self.search_optimum()
-        warn_if_unproven(self.case, best.unproven)
-        return best
-
-    def search_optimum(
-        self,
-        watch: Callable[[Evaluation | None, float], None] = lambda best, bound: None,
-        *,
-        prove: bool = True,
-    ) -> Evaluation:
-        """`optimum` without its warning. `watch` and `prove` are those of `oracle.sizing.size_plant`."""
-
-        def evaluation(best: BestPlant) -> Evaluation:
-            found = summed(candidate(self.case, best.capacities), self._scenarios, best.days)
-            return replace(found, unproven=best._replace(total=found.total).unproven)
-
-        days, weights = zip(*((one.realized, one.weight) for one in self._scenarios), strict=True)
-        best = size_plant(
-            self.case,
-            days,
-            weights,
-            prove=prove,
-            watch=lambda best, bound: watch(best and evaluation(best), bound),
-        )
-        if best.unproven:
-            best = best._replace(days=self._proven(candidate(self.case, best.capacities), best.days))
-        return evaluation(best)
-
-    def _proven(self, sized: Case, outcomes: Sequence[Outcome]) -> Sequence[Outcome]:
-        """The outcomes, with the unproven ones solved to proof if they are few enough."""
-        if sum(one.unproven > 0 for one in outcomes) * self.episode_days > self._proven_days:
-            return outcomes
-        return [
-            scenario.solved(sized, prove=True) if outcome.unproven else outcome
-            for scenario, outcome in zip(self._scenarios, outcomes, strict=True)
-        ]
-
-    @cached_property
-    def _scenarios(self) -> list[Scenario]:
-        return draw_scenarios(self.case, self.env.unwrapped, self.days, self._draws, self._seed)
