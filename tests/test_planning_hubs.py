@@ -51,7 +51,7 @@ def folder(tmp_path, monkeypatch):
     table = {
         "timestamp": pd.date_range("2024-05-01", periods=96, freq="h"),
         "load_kw": 60 + 20 * np.sin(hour / 4),
-        "price": np.where(hour % 24 < 6, -0.02, 0.2),
+        "price": np.where(hour % 24 < 6, 0.02, 0.2),
         "sun": np.sin((hour % 24 - 6) * np.pi / 12).clip(min=0).round(3),
         "limit_kw": 150,
         "actual_limit_kw": np.where((hour >= 42) & (hour < 47), 0, 150),

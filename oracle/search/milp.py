@@ -26,6 +26,7 @@ _FROM_A_START = {  # and these, once there is a good schedule to start from
     "mip_heuristic_effort": 0.0,
     "mip_allow_cut_separation_at_nodes": False,
 }
+SEARCH_OPTIONS = {**MIP_OPTIONS, **_LEAN, **_FROM_A_START}
 _TO_A_GAP = {  # at a wide gap the bound is soon good enough, and what is wanted is a better schedule
     "presolve": "on",
     "mip_heuristic_effort": 0.1,
@@ -78,7 +79,7 @@ def _attempts(
 ) -> Found:
     """One MILP, tried again with other settings if HiGHS fails, or claims more than its schedule bears out."""
     found, failure = None, SolverError("HiGHS could not solve the model")
-    options = {**MIP_OPTIONS, **_LEAN, **_FROM_A_START, **limits}
+    options = SEARCH_OPTIONS | limits
     options |= _TO_A_GAP if limits["mip_rel_gap"] >= _WIDE_GAP else {}
     for attempt in _ATTEMPTS:
         solver = new_solver(**options | attempt)

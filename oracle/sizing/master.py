@@ -9,7 +9,8 @@ from scipy.sparse import csc_array
 
 from ies_gym.data import Floats
 
-from ..search.highs import MIP_OPTIONS, check, is_infeasible, new_solver, run_search, try_run
+from ..search.highs import check, is_infeasible, new_solver, run_search, try_run
+from ..search.milp import SEARCH_OPTIONS
 from ..search.parametric import Columns
 from ..search.rows import add_columns, make_whole
 from .cuts import Cut
@@ -42,7 +43,7 @@ class Master:
     def __init__(
         self, ends: Floats, capital: Floats, weights: Floats, stated: Mapping[int, Any], sizes: Columns
     ) -> None:
-        self._solver = solver = new_solver(**MIP_OPTIONS)
+        self._solver = solver = new_solver(**SEARCH_OPTIONS | {"presolve": "choose"})
         # The solver's tolerance on a cost is absolute, so the days' weights are brought to about 1.
         self._scale, self._ends = 1 / float(weights.mean()), ends
         check(solver.addVars(len(capital), *ends), "add the capacities")
