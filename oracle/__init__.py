@@ -1,6 +1,5 @@
 """The exact optimum of a plant's dispatch, and an independent audit of any schedule."""
 
-from . import _quick_pyomo  # noqa: F401  # before anything imports Pyomo
 from .audit import Audit, audit
 from .fast import shortfalls, solve
 from .plain import build_model, solve_model
