@@ -1,8 +1,8 @@
 """The oracle against PyPSA, on the same hubs: `python -m benchmarks.oracle_pypsa`.
 
-It needs the extra `pypsa`. Both use HiGHS on one thread, to the same gap. Times are processor seconds. PyPSA's
-leave out building its network; the oracle's leave out compiling a day's model, but not a week's. PyPSA lets a
-store charge and discharge at once, so the hubs are ones in which that never pays.
+It needs the extra `pypsa`. Both use HiGHS on one thread, to the same gap. Times are processor seconds.
+PyPSA's leave out building its network; the oracle's leave out compiling a day's model, but not a week's.
+PyPSA lets a store charge and discharge at once, so the hubs are ones in which that never pays.
 """
 
 import argparse
@@ -35,7 +35,7 @@ COMMITMENT = ["committable", "min_load", "no_load", "start_cost", "minimum_times
 
 
 class Network:
-    """An hourly horizon of a hub without ramps or demand charges in PyPSA, its committable units off before."""
+    """An hourly horizon of a hub without ramps or demand charges. Committable units begin off."""
 
     def __init__(self, case: Case, day: Horizon) -> None:
         self.hub, self.day, self.n = case.plant, day, pypsa.Network(snapshots=range(day.steps))

@@ -35,8 +35,8 @@ def horizon(
     length = round(day.steps * day.dt) // HOURS
     if days not in (1, length) or step_minutes not in (60, day.step_minutes):
         raise InputError(
-            f"the {type(day).__name__} has days={length} and step_minutes={day.step_minutes}, not {days} and {step_minutes}; "
-            "those two arguments are for a day number"
+            f"the {type(day).__name__} has days={length} and step_minutes={day.step_minutes}, "
+            f"not {days} and {step_minutes}; those two arguments are for a day number"
         )
     return day
 

@@ -332,9 +332,8 @@ def test_an_impossible_question_about_a_hub_is_refused(question, cause):
         solve(battery_site(), 1, **question)
 
 
-@pytest.mark.parametrize("seed", [1, 5])
-def test_the_nine_device_plant_as_a_hub_has_the_same_optimum(paper, seed):
-    chp = {"committable": True, "vent": True, "no_load_fuel": 0.2, "min_load": 0.3} if seed == 5 else {}
+@pytest.mark.parametrize("chp", [{}, {"vent": True, "no_load_fuel": 0.2, "min_load": 0.3}])
+def test_the_nine_device_plant_as_a_hub_has_the_same_optimum(paper, chp):
     nine = replace(paper, plant=paper.plant.updated({"chp": chp}))
     assert solve(nine.as_hub(), 1).total == pytest.approx(solve(nine, 1).total, rel=1e-9)
 

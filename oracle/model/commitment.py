@@ -9,7 +9,7 @@ from .inputs import Inputs, Term, plain
 
 
 def add_switching(day: Any, inputs: Inputs) -> None:
-    """`on`, `start` and `stop` by converter and hour. `on` also holds the hour before, as the state has it."""
+    """`on`, `start` and `stop` by converter and hour. `on` also holds the hour before the first."""
     names, hours = list(inputs.may_switch), inputs.hours
     day.on = Var(names, range(hours.start - 1, hours.stop), domain=Binary)
     day.start = Var(names, hours, domain=NonNegativeReals)  # whole wherever `on` is, by the minimum times

@@ -40,7 +40,7 @@ def add_storage(day: Any, inputs: Inputs) -> None:
 
 
 def add_floors(day: Any, inputs: Inputs) -> None:
-    """Price each kWh by which a store is below its floor. It is not barred, as a floor may be out of reach."""
+    """Price each kWh by which a store is below its floor. A floor may be out of reach, so it is soft."""
 
     def floor(_: Any, name: str, t: int) -> Term:
         return day.flow[f"{name}_energy", t] + day.below_floor[name, t] >= inputs.at(inputs.floor[name], t)

@@ -63,7 +63,7 @@ def search(
 
 
 def bare_search(question: Relaxation, relaxed: Floats, nodes: int) -> Found:
-    """A search with every store's binaries, but no start and no tightening. It often proves one day at once."""
+    """A search with every store's binaries, and no start or tightening. It often proves a day at once."""
     solver = new_solver(**MIP_OPTIONS, **_LEAN, mip_max_nodes=nodes)
     question.load(solver)
     binaries = Exclusions(solver, question, question.is_store, question.both_ways(relaxed).any(axis=1))
@@ -77,7 +77,7 @@ def bare_search(question: Relaxation, relaxed: Floats, nodes: int) -> Found:
 def _attempts(
     question: Relaxation, best: Found, cycling: Mask, limits: dict[str, Any], progress: Progress | None
 ) -> Found:
-    """One MILP, tried again with other settings if HiGHS fails, or claims more than its schedule bears out."""
+    """One MILP, tried again with other settings if HiGHS fails, or claims more than its schedule shows."""
     found, failure = None, SolverError("HiGHS could not solve the model")
     options = SEARCH_OPTIONS | limits
     options |= _TO_A_GAP if limits["mip_rel_gap"] >= _WIDE_GAP else {}

@@ -152,7 +152,7 @@ def _discharge_into_load(solver: Any, question: Relaxation, pair: Pair) -> None:
 
 
 def _share_balance(solver: Any, question: Relaxation, pair: Pair, steps: Mask) -> None:
-    """While a pair takes, the other parts serve it and the load. While it gives, they can use only so much."""
+    """While a pair takes, other parts serve it and the load. While it gives, they can use only so much."""
     columns, upper = question.model.columns, question.numbers.column_upper
     taking, giving = columns[pair.taking], columns[pair.giving]
     balance = _Balance.of(question, {pair.carrier: 1.0})

@@ -46,7 +46,7 @@ def _downstream(carriers: set[str], units: list[Converter], *, needs_all: bool) 
 
 
 def weights_while_off(inputs: Inputs, name: str) -> Iterator[Weights]:
-    """For each carrier that a converter helps to supply: it with what only it can make, and with all it can."""
+    """For each carrier that a converter helps to supply: it with what only it makes, and with all it can."""
     hub = inputs.hub
     others = [unit for other, unit in hub.converters.items() if other != name]
     bought = {source.carrier for source in hub.sources.values()}
