@@ -95,12 +95,12 @@ def test_two_sites_trade_both_ways_and_gain_by_it():
 
 @pytest.mark.filterwarnings("ignore:.*the action is ignored")
 @pytest.mark.parametrize("file", sorted(FOLDER.glob("*.toml")), ids=lambda file: file.stem)
-def test_the_environment_keeps_the_limits_and_the_accounts(file):
+def test_the_environment_serves_a_day_whatever_the_actions(file):
     env = gym.make("IESHub-v0", case=file, loads="forecast").unwrapped
     env.reset(seed=0, options={"day": WINTER})
     env.action_space.seed(0)
     cost = sum(env.step(env.action_space.sample())[-1]["cost"] for _ in range(24))
     checked = audit(env.case, WINTER, env.schedule())
-    assert all(rule.startswith("balance of") for rule in checked.violated())
+    assert not checked.violated()
     assert cost == pytest.approx(checked.total)
     assert cost >= solve(env.case, WINTER).bound - 1e-6
