@@ -515,3 +515,15 @@ def test_daily_prices_with_a_day_missing_are_held_on_request():
     assert 'table.gaps = "fill"' in read_hub(frame, {"gas": "price"})[2].warnings[0]
     columns = read_hub(frame, {"gas": "price"}, table={"gaps": "fill"})[0]
     assert columns["gas"][:, 0].tolist() == [13, 13, 15, 16, 17, 18, 19]
+
+
+@pytest.mark.parametrize(("cell", "said"), [("9999", "is a gap"), ("1.2.3", "is not a number")])
+def test_a_faulty_field_of_a_weather_file(cell, said):
+    times = around(US[2], MOUNTAIN)
+    content = epw(times).replace(f",{value(times)[60]},", f",{cell},")
+    assert said in question(content, US[2], DENVER, "column = 14")
+
+
+def test_a_single_row_is_no_day():
+    with pytest.raises(InputError, match="no whole day"):
+        read_hub(pd.DataFrame({"time": ["2023-01-20 05:00"], "x": 1}), {"x": "load"})

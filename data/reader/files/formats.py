@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from ..column import Cell, text_of
+from ..times.dates import as_number
 from ..times.written import Facts
 from ..times.zone_names import title_zone_words, zone_words
 from ..times.zones import offset_name
@@ -56,7 +57,7 @@ def _labelled_zone(above: Sequence[Row]) -> frozenset[str]:
 
 def _epw_cells(row: Row) -> Row:
     def known(cell: Cell, missing: float) -> Cell:
-        return "" if re.fullmatch(r"[\d.]*\d", text_of(cell)) and float(cell) >= missing else cell
+        return "" if (as_number(cell) or 0) >= missing else cell
 
     return Row(row.number, [*map(known, row.cells, _EPW_FIELDS.values()), *row.cells[len(_EPW_FIELDS) :]])
 

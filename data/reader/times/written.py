@@ -111,8 +111,9 @@ def _joined(days: Ints | None, minutes: Ints, *, may_close_at_0: bool) -> Ints:
         # The clock falls back by an hour when summer time ends, and by far more when a day does.
         repeats = len(np.unique(minutes)) < len(minutes) * 0.75
         days = 1 + np.cumsum(np.diff(minutes, prepend=minutes[0]) < -120) * repeats
-    elif minutes[0] and np.diff(days * DAY + minutes).min() < -60 <= np.diff(days * DAY + closing).min():
-        minutes = closing
+    elif minutes[0]:
+        as_written, closed = (np.diff(days * DAY + each).min(initial=0) for each in (minutes, closing))
+        minutes = closing if as_written < -60 <= closed else minutes
     return days * DAY + minutes
 
 
