@@ -6,8 +6,9 @@ from .hub import Converter, Hub, HubState, Market, Source, Store
 from .load import BUILT_IN_CASES, CaseLike, load_case
 from .nine.plant import DEVICES, PerDevice, Plant
 from .nine.profiles import CARRIERS, Day, Profiles
+from .nine.series import COLUMNS, DECLARED, PRICES, SERIES
 from .save import save_case
-from .series import COLUMNS, DECLARED, PRICES, SERIES, Series
+from .series import Series
 from .splits import SPLITS
 from .steps import HOURS, Floats
 from .timeseries import Horizon, Timeseries

@@ -20,9 +20,9 @@ from .hub.slack import SlackPrice
 from .nine import settings as nine
 from .nine.plant import PerDevice, Plant
 from .nine.profiles import CARRIERS, Day, Profiles
+from .nine.series import V0_COLUMNS
 from .nine.settings import ForecastError as ForecastError
 from .nine.translation import as_hub, hub_profiles
-from .series import V0_COLUMNS
 from .settings import LARGEST_VALUE
 from .splits import SHORTEST_SPLIT_CASE, Splits, checked_splits, runs_of, split_days
 from .steps import HOURS, Floats

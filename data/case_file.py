@@ -15,10 +15,11 @@ from .currencies import Currencies
 from .errors import InputError, errors_in, unknown
 from .hub.hub import SECTIONS, Hub
 from .nine.plant import Plant
+from .nine.series import TABLE_COLUMNS
 from .reader.money import HOME, IN_CNY, Money
 from .reader.notes import Notes
 from .reader.settings import TIME_COLUMNS, Columns, TableSettings, column_settings
-from .series import TABLE_COLUMNS, with_actuals
+from .series import with_actuals
 from .settings import NonNegative, Positive, Settings
 from .text import MEGABYTE, decode, read_bytes
 

@@ -10,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .case import Case
-from .series import DECLARED, Series
+from .nine.series import DECLARED
+from .series import Series
 from .steps import HOURS, Floats, at_step
 from .timeseries import Timeseries
 

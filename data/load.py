@@ -25,12 +25,13 @@ from .hub import Hub
 from .hub.checks import doubts
 from .nine.plant import Plant
 from .nine.profiles import Profiles
+from .nine.series import SERIES
 from .reader.money import HOME, ROUGH_RATES, Money
 from .reader.notes import Notes
 from .reader.quantities import Site
 from .reader.settings import TIME_COLUMNS, TableSettings
 from .reader.table import MissingColumn, read_columns, read_table
-from .series import SERIES, Series, with_actuals
+from .series import Series, with_actuals
 from .steps import HOURS
 from .text import path_in
 from .timeseries import Timeseries

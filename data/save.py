@@ -21,8 +21,9 @@ from .errors import InputError, errors_in
 from .files import PathLike, check_outputs, write_text
 from .forecasts import made_forecasts
 from .load import offline_profiles, read_case
+from .nine.series import SERIES
 from .reader.meaning import parse_header
-from .series import SERIES, with_actuals
+from .series import with_actuals
 from .steps import HOURS
 from .text import decode, read_bytes
 from .timeseries import Timeseries

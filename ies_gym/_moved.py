@@ -2,9 +2,11 @@
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 MOVED = {
     "ies_gym.agents.agent": "ies_gym.agents.policies.agent",
@@ -42,13 +44,13 @@ MOVED = {
     "ies_gym.charts": "ies_gym.drawing.charts",
     "ies_gym.crew": "ies_gym.engines.threads",
     "ies_gym.data.campus": "ies_gym.data.built_in.campus",
-    "ies_gym.data.fit": "ies_gym.data.nine.fit",
+    "ies_gym.data.fit": "ies_gym.data.starters.nine.fit",
     "ies_gym.data.limits": "ies_gym.data.nine.limits",
     "ies_gym.data.plant": "ies_gym.data.nine.plant",
     "ies_gym.data.profiles": "ies_gym.data.nine.profiles",
     "ies_gym.data.synthetic": "ies_gym.data.built_in.synthetic",
     "ies_gym.data.tariff": "ies_gym.data.nine.tariff",
-    "ies_gym.data.template": "ies_gym.data.nine.template",
+    "ies_gym.data.template": "ies_gym.data.starters.nine.template",
     "ies_gym.data.reader.body": "ies_gym.data.reader.files.body",
     "ies_gym.data.reader.counters": "ies_gym.data.reader.times.counters",
     "ies_gym.data.reader.dates": "ies_gym.data.reader.times.dates",
@@ -108,3 +110,15 @@ class MovedModules(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+
+
+def names_from(module: str, *homes: str) -> Callable[[str], Any]:
+    """A `__getattr__` for a module that was divided, which finds its released names in their new homes."""
+
+    def find(name: str) -> Any:
+        for home in homes if not name.startswith("_") else ():
+            if name in (names := vars(importlib.import_module(home))):
+                return names[name]
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    return find

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from ies_gym.data import DECLARED, InputError, Profiles, load_case, save_case
-from ies_gym.data.nine.template import template
 from ies_gym.data.save import case_table_text, day_settings
+from ies_gym.data.starters.nine.template import template
 from tests.tables import hourly, timed, values
 
 SITE = """\

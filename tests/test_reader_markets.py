@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from ies_gym.data import InputError
+from ies_gym.data.nine.series import TABLE_COLUMNS
 from ies_gym.data.nine.tariff import time_of_use_prices
 from ies_gym.data.reader.money import Money
 from ies_gym.data.reader.notes import Notes
 from ies_gym.data.reader.quantities import Site
 from ies_gym.data.reader.settings import TableSettings, column_settings
 from ies_gym.data.reader.table import read_table
-from ies_gym.data.series import TABLE_COLUMNS
 from tests.tables import Reader, timed
 
 

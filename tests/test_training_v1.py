@@ -13,7 +13,7 @@ from ies_gym.agents import Agent, benchmark, load_policy, train
 from ies_gym.agents.training.nine import values
 from ies_gym.agents.training.nine.mixing import mixed_case
 from ies_gym.data import DECLARED, InputError, Profiles, save_case
-from ies_gym.data.series import TABLE_COLUMNS
+from ies_gym.data.nine.series import TABLE_COLUMNS
 from ies_gym.env import env_for
 from ies_gym.rollout import make_env, run_episode
 from ies_gym.vector import vector_env_for

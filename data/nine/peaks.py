@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from ..series import COLUMNS
 from ..steps import Floats
 from .plant import Plant
 from .profiles import CARRIERS
+from .series import COLUMNS
 
 
 def day_traits(plant: Plant, series: Mapping[str, Floats]) -> tuple[list[Floats], list[Floats]]:

@@ -7,9 +7,10 @@ from pydantic import ConfigDict, Field, StrictBool, model_validator
 
 from ..errors import InputError, errors_in
 from ..hub import parts
-from ..series import DECLARED, Series
+from ..series import Series
 from ..settings import V1 as V1
 from ..settings import Efficiency, Fraction, Hours, NonNegative, Positive, Settings
+from .series import DECLARED
 
 DEVICES = (
     "battery",

@@ -8,15 +8,15 @@ from typing import Self
 import numpy as np
 
 from ..errors import InputError, check_choice, check_whole
-from ..series import COLUMNS as COLUMNS
-from ..series import DECLARED, TABLE_COLUMNS, V0_COLUMNS
-from ..series import PRICES as PRICES
-from ..series import SERIES as SERIES
 from ..steps import HOURS as HOURS
 from ..steps import Floats as Floats
 from ..steps import at_step, check_step, steps_per_day
 from ..timeseries import Horizon, Timeseries
 from .plant import Plant
+from .series import COLUMNS as COLUMNS
+from .series import DECLARED, TABLE_COLUMNS, V0_COLUMNS
+from .series import PRICES as PRICES
+from .series import SERIES as SERIES
 
 CARRIERS = ("electricity", "heat", "cooling")
 _MEASURED = tuple(DECLARED[name].actual for name in SERIES)

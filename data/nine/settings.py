@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from ..series import SERIES
 from ..settings import Fraction, Settings
 from ..steps import at_step
 from .plant import Plant
 from .profiles import Profiles
+from .series import SERIES
 
 
 class ForecastError(Settings):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..hub import Converter, Hub, Market, Source, Store
-from ..series import SERIES
 from ..steps import Floats
 from ..timeseries import Horizon, Timeseries, same_steps
 from .plant import Plant
 from .profiles import CARRIERS, Day, Profiles
+from .series import SERIES
 
 FLOWS = {
     "chp_power": "chp",

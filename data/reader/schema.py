@@ -8,7 +8,8 @@ from typing import ClassVar
 
 from ..errors import InputError
 from ..nine.plant import Plant
-from ..series import DECLARED, Series, with_actuals
+from ..nine.series import DECLARED
+from ..series import Series, with_actuals
 from ..steps import Floats
 from .column import Column
 from .meaning import Meaning, parse_header

@@ -21,7 +21,8 @@ from pydantic import (
 )
 
 from ..errors import InputError, errors_in, unknown
-from ..series import DECLARED, Series, with_actuals
+from ..nine.series import DECLARED
+from ..series import Series, with_actuals
 from ..settings import Fraction, NonNegative, Number, Positive, Settings, explain
 from ..steps import HOURS
 from ..text import path_in

@@ -24,7 +24,7 @@ from rich.text import Text
 from ies_gym import ENV_ID, ENV_ID_V1, __version__
 from ies_gym.data import BUILT_IN_CASES, Case, load_case
 from ies_gym.data.errors import errors_in
-from ies_gym.data.nine.fit import misfit
+from ies_gym.data.starters.nine.fit import misfit
 from ies_gym.data.steps import steps_per_day
 from ies_gym.ids import IDS, choose_env
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from ies_gym.data import DECLARED, Case, Floats, Profiles
-from ies_gym.data.series import TABLE_COLUMNS
+from ies_gym.data.nine.series import TABLE_COLUMNS
 from ies_gym.data.steps import at_step
 
 SEASON = 21

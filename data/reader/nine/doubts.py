@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from ...errors import InputError
-from ...series import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
+from ...nine.series import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
 from ...steps import Floats
 from ..column import Column
 from ..files.body import Body

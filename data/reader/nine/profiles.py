@@ -6,8 +6,8 @@ import numpy as np
 
 from ...errors import InputError, errors_in
 from ...nine.profiles import Profiles
+from ...nine.series import DECLARED, PRICES, SERIES, TABLE_COLUMNS
 from ...nine.tariff import time_of_use_prices
-from ...series import DECLARED, PRICES, SERIES, TABLE_COLUMNS
 from ...steps import HOURS, Floats, at_step
 from ..gather import Gathered, gather, over, settled
 from ..money import IN_CNY

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 from ...errors import InputError
 from ...nine.plant import Plant
-from ...series import V0_COLUMNS
+from ...nine.series import V0_COLUMNS
 from ...steps import Floats
 from ..column import Column
 from ..meaning import Meaning

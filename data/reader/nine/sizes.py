@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import InputError
-from ...series import TABLE_COLUMNS
+from ...nine.series import TABLE_COLUMNS
 from ...steps import HOURS, Floats
 from ..money import ROUGH_RATES, Money
 from ..notes import Notes

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from ...series import DECLARED
+from ...nine.series import DECLARED
 from ..meaning import WEATHER_UNITS, Meaning, parse_header
 from ..units import parse_unit
 from ..words import (

@@ -6,13 +6,13 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from ..case import Case, HubCase, NineCase
-from ..case_file import Details, version_of
-from ..hub import Hub
-from ..load import DEFAULT_BASE
-from ..series import DECLARED
-from ..templates import later_lines, line, reader_lines, top_lines
-from .plant import DEVICES, V1, Plant
+from ...case import Case, HubCase, NineCase
+from ...case_file import Details, version_of
+from ...hub import Hub
+from ...load import DEFAULT_BASE
+from ...nine.plant import DEVICES, V1, Plant
+from ...nine.series import DECLARED
+from ..template import later_lines, line, reader_lines, top_lines
 
 HUB_REMARK = (
     "This one was a nine-device plant. The turbine's heat is the carrier `exhaust`, of which `recovery` "

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..case import Case
-from ..errors import InputError
-from ..load import is_hub, is_table, read_case
-from ..reader.money import HOME, ROUGH_RATES
-from ..reader.notes import Notes
-from ..series import COLUMNS, DECLARED, TABLE_COLUMNS
-from ..settings import LARGEST_VALUE
-from ..steps import HOURS, Floats
-from .limits import most_supply
-from .plant import DEVICES, Plant
-from .profiles import CARRIERS, Day
+from ...case import Case
+from ...errors import InputError
+from ...load import is_hub, is_table, read_case
+from ...nine.limits import most_supply
+from ...nine.plant import DEVICES, Plant
+from ...nine.profiles import CARRIERS, Day
+from ...nine.series import COLUMNS, DECLARED, TABLE_COLUMNS
+from ...reader.money import HOME, ROUGH_RATES
+from ...reader.notes import Notes
+from ...settings import LARGEST_VALUE
+from ...steps import HOURS, Floats
 
 MARGIN = 1.2
 """Ratings over peaks: room for sampled forecast errors."""

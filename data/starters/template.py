@@ -7,13 +7,13 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
-from .case import Case, HubCase
-from .case_file import VERSION, Details, HubDetails, later_settings
-from .hub import Hub
-from .hub.hub import PART_SECTIONS
-from .hub.sampling import sampled_shares
-from .reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
-from .save import hub_column_settings
+from ..case import Case, HubCase
+from ..case_file import VERSION, Details, HubDetails, later_settings
+from ..hub import Hub
+from ..hub.hub import PART_SECTIONS
+from ..hub.sampling import sampled_shares
+from ..reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
+from ..save import hub_column_settings
 
 _TABLE_EXAMPLES = {
     "sheet": "Sheet1",
