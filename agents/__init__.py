@@ -8,6 +8,9 @@ from .evaluation.running.regret import hourly_regret
 from .evaluation.scores.results import Results
 from .policies.agent import Agent
 from .policies.baselines import DayAheadPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
+from .policies.hedged.fitting import fit_hedge
+from .policies.hedged.hedge import Hedge
+from .policies.hedged.policy import HedgedPolicy
 from .policies.loading import load_policy
 from .policies.nine.stochastic import StochasticPolicy
 from .training.config import TrainConfig
@@ -17,6 +20,8 @@ __all__ = [
     "Agent",
     "Comparison",
     "DayAheadPolicy",
+    "Hedge",
+    "HedgedPolicy",
     "MPCPolicy",
     "OraclePolicy",
     "RandomPolicy",
@@ -27,6 +32,7 @@ __all__ = [
     "benchmark",
     "compare",
     "export_demonstrations",
+    "fit_hedge",
     "hourly_regret",
     "load_policy",
     "train",

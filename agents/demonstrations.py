@@ -10,9 +10,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ies_gym import ENV_ID, __version__
+from ies_gym import __version__
 from ies_gym.data import BUILT_IN_CASES, Case, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_whole, describe, errors_in, naming_day
+from ies_gym.ids import IDS
 from ies_gym.rollout import OWN_SETTINGS, make_env, run_episode, wrap
 from ies_gym.tasks import learning_seeds
 
@@ -47,7 +48,7 @@ def export_demonstrations(
     case: CaseLike = "paper",
     *,
     loads: str = "forecast",
-    actions: str = "devices",
+    actions: str | None = None,
     split: str | None = None,
     episodes: int | None = None,
     seed: int = 0,
@@ -58,9 +59,10 @@ def export_demonstrations(
 ) -> Any:
     """Record a policy into Minari's local store, and return the `MinariDataset`.
 
-    `split` is by default the training days, where the case is long enough to have them. A policy runs
-    in its wrappers, and the data set holds what the environment itself gave and took. No `seed` draws
-    a task's episodes. If an episode fails, those before it are kept under another id, which the error gives.
+    `split` is by default the training days, where the case has them, and `actions` is the environment's
+    default. A policy runs in its wrappers, and the data set holds what the environment itself gave and took.
+    No `seed` draws a task's episodes. If an episode fails, those before it are kept under another id, which
+    the error gives.
     """
     try:
         import minari
@@ -71,11 +73,11 @@ def export_demonstrations(
     loaded = load_case(case)
     split = split or ("train" if loaded.has_splits else None)
     teacher = load_policy(policy, loaded)
-    settings: dict[str, Any] = {"loads": loads, "actions": actions, "split": split}
+    settings: dict[str, Any] = {"loads": loads, "split": split} | ({"actions": actions} if actions else {})
     horizon = {"days": days, "step_minutes": step_minutes}
     plant: Any = make_env(loaded, teacher, env_id=env_id, **horizon, **settings).unwrapped
     settings |= {name: getattr(plant, name) for name in OWN_SETTINGS} | (
-        {} if plant.env_id == ENV_ID else horizon
+        {} if IDS[plant.env_id].hourly_days else horizon
     )
     env, digest = _Recorder(plant), plant.case.digest()
     firsts = _first_days(loaded, split, loads, days)
@@ -131,6 +133,8 @@ def _first_days(case: Case, split: str | None, loads: str, days: int) -> list[in
         warnings.warn(
             f"the split {split!r} holds scored days: what learns from it is not held out", stacklevel=3
         )
+        return firsts
+    if case.splits is not None and "test" not in case.splits:
         return firsts
     # A forecast by the day before repeats the last day of each test week.
     scored = set(day_digests(case, case.days("test"))) - set(day_digests(case, case.days("train")))

@@ -96,6 +96,7 @@ for _folder, _modules in {
 for _folder, _modules in {
     "stochastic": "backward grid one_step places policy",
     "value": "search summary table",
+    "errors": "",
     "rule": "",
 }.items():
     for _name in (_folder, *(f"{_folder}.{module}" for module in _modules.split())):

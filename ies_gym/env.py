@@ -158,6 +158,11 @@ class HubEnv(PlantEnv):
         super().__init__(case, capacities, options, render_mode, flat_info)
         self.reward = reward
 
+    def least_cost_dispatch(self) -> dict[str, float]:
+        """The coming step at least cost with the stores at rest, as `action_for` takes it."""
+        self._need_running("least_cost_dispatch")
+        return self._engine.least_cost_dispatch(0)  # type: ignore[attr-defined, no-any-return]
+
 
 _CLASSES: dict[str, Any] = {one.env_id: one for one in (DispatchEnv, DispatchEnvV1, HubEnv)}
 

@@ -10,6 +10,13 @@ from ies_gym.data import Case, InputError
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.data.steps import check_step
 
+_BASELINES = ("rule", "day-ahead", "mpc")
+
+
+def _ignored_by_v0(case: Case) -> list[str]:
+    ignored = [*case.v1_columns, *["published_hour"] * (case.published_hour != case.for_v0().published_hour)]
+    return ignored + ["the forecasts' correction by the latest errors"] * (case.forecast == "regression")
+
 
 def _nine_devices(case: Case) -> Case:
     if case.is_hub:
@@ -27,6 +34,10 @@ class EnvId:
         prepared: a case as this environment runs it.
         hourly_days: whether its episodes are single days of hourly steps.
         usual_actions: its default action mode.
+        baselines: those that a benchmark runs by default, besides `random` and the oracle.
+        prices_emissions: whether its costs have an emission penalty of their own.
+        long_gap: the share of the cost to which a benchmark proves the optimum of several days.
+        ignored: in words, what a case holds and `prepared` drops.
     """
 
     id: str
@@ -35,6 +46,10 @@ class EnvId:
     prepared: Callable[[Case], Case]
     hourly_days: bool = False
     usual_actions: str = "devices"
+    baselines: tuple[str, ...] = _BASELINES
+    prices_emissions: bool = True
+    long_gap: float = 0.0
+    ignored: Callable[[Case], list[str]] = lambda case: []
 
     def engine(self, *arguments: Any) -> Any:
         return resolve_name(self.engine_class)(*arguments)
@@ -48,9 +63,31 @@ class EnvId:
 IDS = {
     one.id: one
     for one in (
-        EnvId(ENV_ID, "v0", "ies_gym.engines.nine.engine:EngineV0", Case.for_v0, hourly_days=True),
-        EnvId(ENV_ID_V1, "v1", "ies_gym.engines.nine.engine:EngineV1", _nine_devices),
-        EnvId(HUB_ID, "hub", "ies_gym.engines.hub.engine:HubEngine", Case.as_hub, usual_actions="coupled"),
+        EnvId(
+            ENV_ID,
+            "v0",
+            "ies_gym.engines.nine.engine:EngineV0",
+            Case.for_v0,
+            hourly_days=True,
+            ignored=_ignored_by_v0,
+        ),
+        EnvId(
+            ENV_ID_V1,
+            "v1",
+            "ies_gym.engines.nine.engine:EngineV1",
+            _nine_devices,
+            baselines=(*_BASELINES, "stochastic"),
+        ),
+        EnvId(
+            HUB_ID,
+            "hub",
+            "ies_gym.engines.hub.engine:HubEngine",
+            Case.as_hub,
+            usual_actions="coupled",
+            baselines=(*_BASELINES, "hedged"),
+            prices_emissions=False,
+            long_gap=5e-4,
+        ),
     )
 }
 

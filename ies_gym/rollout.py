@@ -12,18 +12,18 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from ies_gym import ENV_ID, ENV_ID_V1
-from ies_gym.data import CaseLike, Day, Floats, InputError, load_case
+from ies_gym.data import CaseLike, Floats, Horizon, InputError, load_case
 from ies_gym.engines.nine.kernel.records import ACTIONS
+from ies_gym.engines.protocol import ACTION_MODES
 from ies_gym.env import env_for
-from ies_gym.oracle import State, StepState
+from ies_gym.ids import IDS
 
 OWN_SETTINGS = ("actions", "safety", "reserve")
 """What a policy may choose. None of these changes the plant or the days, and so the optimum."""
 OPTIONAL_MEMBERS = ("env_settings", "env_id", "wrappers", "start", "observation_space", "action_space")
-_COSTLESS_SETTINGS = ("reward_scale", "render_mode")
+_COSTLESS_SETTINGS = ("reward_scale", "reward", "render_mode")
 _MODES = {(len(names) + on,): mode for mode, names in ACTIONS.items() for on in (0, 1)}
-"""A bare Stable-Baselines3 model shows its action mode by its shape, which has `chp_on` too on v1."""
+"""A bare model of the nine devices shows its action mode by its shape, which has `chp_on` too on v1."""
 _KEYWORDS = ("state", "episode_start", "deterministic")
 
 
@@ -46,9 +46,9 @@ class Episode:
     """An episode as a policy ran it, from `day`. `states` and `hourly_cost` have one entry per step."""
 
     day: int
-    realized: Day
+    realized: Horizon
     schedule: Mapping[str, Floats]
-    states: tuple[State | StepState, ...]
+    states: tuple[Any, ...]
     hourly_cost: Floats
     direct: float
     emission: float
@@ -63,37 +63,43 @@ class Episode:
 
 
 def settings_for(policy: Policy, **settings: Any) -> dict[str, Any]:
-    """`settings`, overridden by those that the policy needs."""
+    """`settings`, overridden by those that the policy needs. Only `make_env` tells a hub's action mode."""
+    shape = getattr(getattr(policy, "action_space", None), "shape", None)
+    if shape in _MODES and not getattr(policy, "wrappers", None):
+        settings["actions"] = _MODES[shape]
+    return settings | _stated_settings(policy)
+
+
+def _stated_settings(policy: Policy) -> dict[str, Any]:
     needed = dict(getattr(policy, "env_settings", {}))
     if others := [name for name in needed if name not in OWN_SETTINGS + _COSTLESS_SETTINGS]:
         raise InputError(
             f"a policy's env_settings may hold only {', '.join(OWN_SETTINGS)}, not {others[0]!r}: "
             "it must meet the same plant and days as the oracle, so put that into the case"
         )
-    shape = getattr(getattr(policy, "action_space", None), "shape", None)
-    if shape in _MODES and not getattr(policy, "wrappers", None):
-        needed.setdefault("actions", _MODES[shape])
     if needed.get("safety", "lookahead") != "lookahead":
         needed["reserve"] = 0.0
-    return {**settings, **needed}
+    return needed
 
 
 def make_env(case: CaseLike, policy: Policy, **settings: Any) -> gymnasium.Env[Any, Any]:
     """An environment with these arguments of `env_for`, but for what the policy needs, in its wrappers.
 
-    A policy that fits only the other action mode gets that, and the other id too unless `env_id` is given.
+    A policy that fits only the other action mode gets that, and another id too unless `env_id` is given.
     """
-    case, settings = load_case(case), settings_for(policy, **settings)
+    case, needed = load_case(case), _stated_settings(policy)
+    settings |= needed
     made_for, forced = getattr(policy, "env_id", None), settings.pop("env_id", None)
     first = env_for(case, forced, **settings)
-    modes = [first.actions] if "actions" in settings_for(policy) else [first.actions, *ACTIONS]
-    ids = [first.env_id] if forced else [first.env_id, ENV_ID, ENV_ID_V1]
+    modes = [first.actions] if "actions" in needed else [first.actions, *ACTION_MODES]
+    ids = [first.env_id] if forced else [first.env_id, *IDS]
     refusals: list[InputError] = []
     for env_id, mode in dict.fromkeys(product(ids, modes)):
         try:
             if made_for not in (None, env_id):
                 raise InputError(
-                    f"it was made for {made_for}, but this run needs {env_id}; train one for that"
+                    f"it was made for {made_for}, but this run needs {env_id}; "
+                    "run it there, or train one for that"
                 )
             own: dict[str, Any] = settings | {"actions": mode}
             env = wrap(env_for(case, env_id, **own) if refusals else first, policy)
@@ -149,7 +155,7 @@ def _same_space(one: Space[Any], other: Space[Any]) -> bool:
 
 
 def _brief(space: Space[Any]) -> str:
-    if isinstance(space, Box):
+    if isinstance(space, Box) and space.low.size:
         return f"Box({space.low.min():g}, {space.high.max():g}, {space.shape})"
     return str(space) if len(str(space)) < 80 else type(space).__name__
 
@@ -158,7 +164,7 @@ class _Ledger(gymnasium.Wrapper[Any, Any, Any, Any]):
     """Lies directly on the environment, where no other wrapper can change, hide or skip a cost."""
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        self.states: list[State | StepState] = []
+        self.states: list[Any] = []
         self.infos: list[dict[str, Any]] = []
         self.ended = False
         return self.env.reset(seed=seed, options=options)

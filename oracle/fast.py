@@ -12,7 +12,7 @@ from ies_gym.data import HOURS, Case, InputError
 from ies_gym.data.errors import check_reserve as check_reserve
 from ies_gym.data.timeseries import Horizon
 
-from .guidance import with_floors, with_worth
+from .guidance import with_charge_shares, with_floors, with_worth
 from .model import Inputs
 from .question import Question, Start
 from .schedule import NEGLIGIBLE_KW, Shortfall, Solution, amount, horizon
@@ -46,6 +46,7 @@ def solve(
     marginal_prices: bool = False,
     floors: Mapping[str, ArrayLike] | None = None,
     worth: Mapping[str, ArrayLike] | None = None,
+    charge_shares: Mapping[str, float] | None = None,
 ) -> Solution:
     """The exact optimum of one or several days. The same question always gives the same schedule.
 
@@ -66,6 +67,8 @@ def solve(
         floors: by store, the kWh to keep at the end of each step, as far as that causes no shortfall.
         worth: by store, what its last energy is worth: money per kWh, or points (kWh, money) of a concave
             curve. The costs leave out both this and the floors.
+        charge_shares: by market, the share of its demand charge to count in the horizon's last billing
+            period, where that goes on beyond it. The costs hold only that share.
     """
     question = Question.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
     if not isinstance(effort, int | float | np.floating) or not 0 < effort <= 10_000:
@@ -73,6 +76,7 @@ def solve(
     if not isinstance(gap, int | float | np.floating) or not 0 <= gap < 1:
         raise InputError(f"gap must be a share from 0 to below 1, such as 0.0005 for 0.05%, not {gap!r}")
     inputs = with_worth(question.inputs, worth) if worth else question.inputs
+    inputs = with_charge_shares(inputs, charge_shares) if charge_shares else inputs
     nodes = max(1, int(effort * _node_limit(inputs)))
     # IESDispatch-v0 builds its safe sets around a day's optimum, so even a quick solve looks for that.
     first_nodes = min(FEW_NODES, nodes) if start is None and question.is_paper_day else 0

@@ -1,4 +1,4 @@
-"""What a policy may ask of the stores beyond the least cost: floors under them, and a worth at the end."""
+"""What a policy may ask beyond the least cost: floors, a worth at the end, and a share of a demand charge."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -44,6 +44,17 @@ def with_worth(inputs: Inputs, worth: Mapping[str, ArrayLike]) -> Inputs:
             raise InputError(f"worth: {name} must be concave, so that no kWh is worth more than the last")
         slices[name] = np.diff([0.0, *points[1:-1, 0].clip(0, store.capacity), store.capacity])
     return replace(inputs, worth_kwh=slices, worth_price=prices)
+
+
+def with_charge_shares(inputs: Inputs, shares: Mapping[str, float]) -> Inputs:
+    """Count only a share of each market's demand charge in the last billing period of the horizon."""
+    charges = dict(inputs.demand_charge)
+    for name, given in shares.items():
+        check_choice("market with a demand charge in charge_shares,", name, list(charges))
+        if (share := _numbers(f"charge_shares: {name}", given)).ndim or not 0 <= share <= 1:
+            raise InputError(f"charge_shares: {name} must be a number from 0 to 1")
+        charges[name] = np.append(charges[name][:-1], share * charges[name][-1])
+    return replace(inputs, demand_charge=charges)
 
 
 def _numbers(what: str, given: ArrayLike) -> Floats:

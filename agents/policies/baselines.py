@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym import ENV_ID
-from ies_gym.data import HOURS, Day, InputError
-from ies_gym.env import DispatchEnv
-from ies_gym.oracle import Solution, StepState, solve
+from ies_gym.data import HOURS, Case, Horizon, InputError
+from ies_gym.env import HubEnv, PlantEnv
+from ies_gym.ids import IDS
+from ies_gym.oracle import Solution, solve
 from ies_gym.oracle.fast import check_reserve
 
 from .forecaster import Forecaster
-from .nine.rule import rule_dispatch
-from .receding import coming_step, extended, least_end, plan_ahead, still_holds
+from .nine.rule import time_of_use_dispatch
+from .receding import coming_step, extended, least_end, plan_ahead, planned_peaks, still_holds
 
 
 class EnvPolicy(ABC):
     """A policy that reads its environment rather than the observation. It serves one at a time."""
 
     def __init__(self, env: Any = None) -> None:
-        self._env: DispatchEnv | None = None if env is None else env.unwrapped
+        self._env: PlantEnv | None = None if env is None else env.unwrapped
+
+    def use_case(self, case: Case) -> None:  # noqa: B027
+        """Get ready for this case, or say why the policy does not fit it."""
 
     def start(self, env: Any, seed: int | None = None) -> None:
         """Run `env` from now on."""
@@ -41,7 +44,7 @@ class EnvPolicy(ABC):
         return self.act(self._env)[None], None
 
     @abstractmethod
-    def act(self, env: DispatchEnv) -> NDArray[Any]: ...
+    def act(self, env: PlantEnv) -> NDArray[Any]: ...
 
 
 class RandomPolicy(EnvPolicy):
@@ -56,33 +59,19 @@ class RandomPolicy(EnvPolicy):
         if seed is not None:
             self._rng = np.random.default_rng([seed, 1])  # not the stream that draws the episode
 
-    def act(self, env: DispatchEnv) -> NDArray[Any]:
+    def act(self, env: PlantEnv) -> NDArray[Any]:
         return self._rng.uniform(-1, 1, len(env.action_names)).astype(np.float32)
 
 
 class RulePolicy(EnvPolicy):
-    """A time-of-use rule.
-
-    The stores charge in the lowest third of the day's price range and discharge in the highest, if the
-    spread pays for their losses. The turbine runs at the output that saves most against the grid and the heat
-    pump, and starts or stops when the next hours pay for a start. The other devices run at least cost.
-    """
+    """On a hub, the stores rest and each step runs at least cost. The nine devices go by the time of use."""
 
     env_settings: Mapping[str, Any] = {"actions": "coupled"}
 
-    def act(self, env: DispatchEnv) -> NDArray[Any]:
-        plant, size = env.case.plant, env.case.plant.capacities
-        state, known = StepState.of(env.state, plant, env.step_minutes), env.known_day()
-        dispatch = rule_dispatch(plant, known, state, open_end=known.steps < env.steps) | {
-            # With `actions="devices"`: the usual merit order, which the safety layer trims to the loads.
-            "pv": size.pv,
-            "wind": size.wind,
-            "heat_pump_power": size.heat_pump,
-            "boiler_heat": 0.0,
-            "absorption_heat": 0.0,
-            "chiller_power": size.electric_chiller,
-        }
-        return env.action_for(dispatch)
+    def act(self, env: PlantEnv) -> NDArray[Any]:
+        if isinstance(env, HubEnv):
+            return env.action_for(env.least_cost_dispatch(), np.float64)
+        return env.action_for(time_of_use_dispatch(env))
 
 
 class _PlannedPolicy(EnvPolicy):
@@ -91,35 +80,43 @@ class _PlannedPolicy(EnvPolicy):
     _plan: Solution | None = None
 
     @abstractmethod
-    def plan(self, env: DispatchEnv) -> Solution: ...
+    def plan(self, env: PlantEnv) -> Solution: ...
 
-    def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
+    def outdated(self, env: PlantEnv, plan: Solution) -> bool:
         return False
 
     def start(self, env: Any, seed: int | None = None) -> None:
         super().start(env)
         self._plan = None
 
-    def act(self, env: DispatchEnv) -> NDArray[Any]:
+    def act(self, env: PlantEnv) -> NDArray[Any]:
         step = coming_step(env)
         if step == 1 or self._plan is None or self.outdated(env, self._plan):
             self._plan = self.plan(env)
-        return env.action_for(self._plan.dispatch(step), np.float64)
+        return env.action_for(self.asked(env, self._plan), np.float64)
+
+    def asked(self, env: PlantEnv, plan: Solution) -> dict[str, float]:
+        """The dispatch that it asks for in the coming step."""
+        return plan.dispatch(coming_step(env))
 
 
 class DayAheadPolicy(_PlannedPolicy):
-    """Holds the turbine and stores to a schedule made at each publication. The others absorb the errors."""
+    """Holds the stores and slow units to a schedule made at each publication. The rest absorbs the errors."""
 
     env_settings: Mapping[str, Any] = {"actions": "coupled"}
 
-    def plan(self, env: DispatchEnv) -> Solution:
+    def plan(self, env: PlantEnv) -> Solution:
         self._known = env.known_day()
-        if env.env_id == ENV_ID:
+        if IDS[env.env_id].hourly_days:
             return solve(env.case, env.day, reserve=env.reserve)
         return plan_ahead(env, extended(self._known, least_end(env, hours_followed=HOURS)), env.reserve)
 
-    def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
-        return env.known_day().steps > self._known.steps
+    def outdated(self, env: PlantEnv, plan: Solution) -> bool:
+        return bool(env.known_day().steps > self._known.steps)
+
+    def asked(self, env: PlantEnv, plan: Solution) -> dict[str, float]:
+        # An error may take any purchase up to the peak that the plan pays for anyway.
+        return super().asked(env, plan) | planned_peaks(env, plan)
 
 
 class OraclePolicy(_PlannedPolicy):
@@ -127,14 +124,14 @@ class OraclePolicy(_PlannedPolicy):
 
     env_settings: Mapping[str, Any] = {"safety": "penalty"}
 
-    def plan(self, env: DispatchEnv) -> Solution:
+    def plan(self, env: PlantEnv) -> Solution:
         return solve(env.case, env.realized_day(), start=env.state)
 
 
 class MPCPolicy(_PlannedPolicy):
     """Solves all that is published in each step, from that step's actual values and the forecast after it.
 
-    On v1, a `Forecaster` corrects that forecast.
+    Except on v0, a `Forecaster` corrects that forecast.
 
     Args:
         reserve: also prepare for later errors of this share; by default, the environment's.
@@ -144,18 +141,27 @@ class MPCPolicy(_PlannedPolicy):
         super().__init__(env)
         self.reserve = None if reserve is None else check_reserve(reserve)
 
-    def plan(self, env: DispatchEnv) -> Solution:
+    def plan(self, env: PlantEnv) -> Solution:
         reserve = env.reserve if self.reserve is None else self.reserve
-        if env.env_id == ENV_ID:
+        if IDS[env.env_id].hourly_days:
             return solve(env.case, env.known_day(), start=env.state, reserve=reserve)
         if self._plan is None or coming_step(env) == 1:
-            self._forecaster = Forecaster(env)
-        self._planned_for = self._horizon(env)
-        return plan_ahead(env, self._planned_for, reserve)
+            self._forecaster = self.forecaster(env)
+            self._expected = self._forecaster.known_day(env, least_end(env))
+        self._planned_for = self._expected
+        return plan_ahead(env, self._planned_for, reserve, **self.guidance(env, self._planned_for))
 
-    def outdated(self, env: DispatchEnv, plan: Solution) -> bool:
+    def outdated(self, env: PlantEnv, plan: Solution) -> bool:
+        if IDS[env.env_id].hourly_days:
+            return True
+        self._expected = self._forecaster.known_day(env, least_end(env))
         # While nothing is new, a quick solve could only lose what the last one found.
-        return env.env_id == ENV_ID or not still_holds(env, plan, self._planned_for, self._horizon(env))
+        return not still_holds(env, plan, self._planned_for, self._expected)
 
-    def _horizon(self, env: DispatchEnv) -> Day:
-        return self._forecaster.known_day(env, least_end(env))
+    def forecaster(self, env: PlantEnv) -> Forecaster:
+        """A new one, for an episode that begins."""
+        return Forecaster(env)
+
+    def guidance(self, env: PlantEnv, horizon: Horizon) -> dict[str, Any]:
+        """Arguments of `solve` by which a subclass prepares for what the horizon does not show."""
+        return {}

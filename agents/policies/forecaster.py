@@ -1,18 +1,15 @@
-"""What `mpc` and `stochastic` expect of an episode's later steps. They expect the same."""
+"""What the baselines that plan in each step expect of an episode's later steps. They all expect the same."""
 
 from functools import cached_property, lru_cache
 
-import numpy as np
-
-from ies_gym.data import DECLARED, Case, Day, Floats
+from ies_gym.data import Case, Floats, Horizon
 from ies_gym.data.forecasts import WEEK
 from ies_gym.data.steps import steps_per_day
-from ies_gym.env import DispatchEnv
+from ies_gym.env import PlantEnv
 
-from .errors import ErrorModel, rows
-from .receding import coming_step, extended
-
-_fitted = lru_cache(maxsize=4)(ErrorModel.fit)
+from .correction import Correction, past_rows, rows
+from .outages import Outages
+from .receding import extended
 
 
 def earlier_training_days(case: Case, day: int) -> tuple[int, ...]:
@@ -21,47 +18,73 @@ def earlier_training_days(case: Case, day: int) -> tuple[int, ...]:
     return tuple(days[: len(days) - len(days) % WEEK])
 
 
+@lru_cache(maxsize=32)
+def _correction(model: type[Correction], case: Case, days: tuple[int, ...], step_minutes: int) -> Correction:
+    return model.fit(case, days, step_minutes)
+
+
+@lru_cache(maxsize=32)
+def _outages(case: Case, days: tuple[int, ...], step_minutes: int) -> Outages:
+    outages = Outages.unseen(case.plant.series.values(), step_minutes)
+    return outages.after(*past_rows(case, days, step_minutes)) if days else outages
+
+
 class Forecaster:
-    """Follows one episode, and corrects its forecasts by its errors so far.
+    """Follows one episode. It corrects the forecasts by their errors so far, and lets a hub's outages last.
+
+    Args:
+        days: those to learn from; by default, the `earlier_training_days`.
 
     Attributes:
-        seen: by the steps done, the row of `DECLARED` that the next one brought.
+        seen: by the steps done, the row of the plant's series that the next one brought.
     """
 
-    def __init__(self, env: DispatchEnv) -> None:
+    model = Correction
+
+    def __init__(self, env: PlantEnv, days: tuple[int, ...] | None = None) -> None:
         self._case, self._first_known = env.case, env.known_day()
-        self._days = earlier_training_days(env.case, env.day) if env.loads == "actual" else ()
+        self._names = tuple(env.case.plant.series)
+        measured = env.loads == "actual"  # sampled errors say nothing of later ones
+        self._days = (earlier_training_days(env.case, env.day) if days is None else days) if measured else ()
+        self._outages = (
+            _outages(env.case, self._days, env.step_minutes) if measured and env.case.is_hub else None
+        )
         self.seen: dict[int, Floats] = {}
 
     @cached_property
-    def errors(self) -> ErrorModel:
-        """Fitted on earlier training days or else, correcting nothing, the case's `forecast_error`."""
-        if self._days:
-            return _fitted(self._case, self._days, self._first_known.step_minutes)
-        return ErrorModel.drawn(self._case, self._first_known)
+    def correction(self) -> Correction | None:
+        """None where there are no days to learn from."""
+        minutes = self._first_known.step_minutes
+        return _correction(self.model, self._case, self._days, minutes) if self._days else None
 
-    def observe(self, env: DispatchEnv) -> Day:
+    def observe(self, env: PlantEnv) -> Horizon:
         """Take note of the coming step. Returns the environment's `known_day()`."""
-        done, known = coming_step(env) - 1, env.known_day()
-        self.seen[done] = rows(known, env.case.plant)[done]
+        known: Horizon = env.known_day()
+        self.seen[env.steps_done] = rows(known, env.case.plant)[env.steps_done]
         return known
 
-    def course(self, env: DispatchEnv, least_steps: int) -> Floats:
+    def course(self, env: PlantEnv, least_steps: int) -> Floats:
         """A row for each step from the episode's first: what was seen, and then what is expected.
 
         It covers whole days: all that are published, and guessed ones until there are `least_steps`.
         """
-        known = self.observe(env)
-        if self._days:  # the fitted model corrects the forecasts itself, so it takes them as published
-            days = known.steps // steps_per_day(known.step_minutes)
-            known = env.case.day(env.day, days=days, step_minutes=known.step_minutes)
-        forecast = rows(extended(known, least_steps), env.case.plant)
-        seen = np.array([self.seen.get(step, forecast[step]) for step in range(coming_step(env))])
-        expected = self.errors.expected(forecast, seen)
-        return np.vstack([seen, expected, forecast[len(seen) + len(expected) :]])
+        known, now = self.observe(env), env.steps_done
+        days = known.steps // steps_per_day(known.step_minutes)
+        published = env.case.day(env.day, days=days, step_minutes=known.step_minutes)
+        forecast = rows(extended(published, least_steps), env.case.plant)
+        # The correction takes the forecasts as published, and not as the environment has corrected them.
+        course = forecast.copy() if self.correction else rows(extended(known, least_steps), env.case.plant)
+        course[: now + 1] = [self.seen.get(step, course[step]) for step in range(now + 1)]
+        if self.correction:
+            expected = self.correction.expected(forecast, course[: now + 1])
+            course[now + 1 :][: len(expected)] = expected
+        return self._outages.prolonged(forecast, course, now) if self._outages else course
 
-    def known_day(self, env: DispatchEnv, least_steps: int) -> Day:
+    def known_day(self, env: PlantEnv, least_steps: int) -> Horizon:
         """`course`, as the oracle takes it."""
-        if not (self._days and len(self.errors.factors)):
+        if not (self._outages or (self.correction and self.correction.scale.any())):
             return extended(env.known_day(), least_steps)
-        return Day.of(dict(zip(DECLARED, self.course(env, least_steps).T, strict=True)), env.step_minutes)
+        course = self.course(env, least_steps)
+        columns = dict(zip(self._names, course.T, strict=True))
+        horizon: Horizon = self._first_known.with_columns(columns, len(course))
+        return horizon

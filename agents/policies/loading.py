@@ -15,6 +15,7 @@ from ies_gym.rollout import OPTIONAL_MEMBERS, Policy, check_spaces
 
 from .agent import Agent
 from .baselines import DayAheadPolicy, EnvPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
+from .hedged.policy import HedgedPolicy
 from .imports import Reference
 from .models import MAY_BE_NORMALISED, algorithm_of, as_trained, is_model, is_network, load_model
 from .nine.stochastic import StochasticPolicy
@@ -30,6 +31,7 @@ BASELINES: dict[str, Callable[[], EnvPolicy]] = {
     "rule": RulePolicy,
     "day-ahead": DayAheadPolicy,
     "mpc": MPCPolicy,
+    "hedged": HedgedPolicy,
     "stochastic": StochasticPolicy,
     "oracle": OraclePolicy,
 }
@@ -67,9 +69,10 @@ def load_policy(
     An `Agent` or a baseline that is passed in is copied, so it stays as it was.
 
     Args:
-        policy: `random`, `rule`, `day-ahead`, `mpc`, `mpc-20` (with a reserve of 20%), `stochastic`,
-            `oracle`, `pretrained` or a shipped agent's name; a saved agent or Stable-Baselines3 model;
-            `module:callable`; anything with `predict`; or a function from observation to action.
+        policy: `random`, `rule`, `day-ahead`, `mpc`, `mpc-20` (with a reserve of 20%), `hedged`,
+            `stochastic`, `oracle`, `pretrained` or a shipped agent's name; a saved agent or
+            Stable-Baselines3 model; `module:callable`; anything with `predict`; or a function from
+            observation to action.
         wrappers: those that it was trained under, innermost first. Each is a function from environment to
             environment, or text such as `DiscretizeAction(bins=3)`. `make_env` applies them.
         vec_normalize: the `VecNormalize` that it was trained under, or its saved file.
@@ -83,8 +86,9 @@ def load_policy(
         wrappers = [wrappers]
     if isinstance(loaded, Agent) or (isinstance(loaded, EnvPolicy) and env is None):
         loaded = copy.copy(loaded)
-    if isinstance(loaded, Agent):
+    if isinstance(loaded, Agent | EnvPolicy):
         loaded.use_case(case)
+    if isinstance(loaded, Agent):
         _warn_of_transfer(loaded, case)
     if vec_normalize is None and not hasattr(env, "normalize_obs"):
         _warn_of_normalisation(loaded)

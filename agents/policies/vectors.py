@@ -68,7 +68,7 @@ class _OneEach:
         actions = []
         for policy, env, seen in zip(self._policies, self._envs, observation, strict=True):
             # Gymnasium's autoreset takes a step of its own, whose action it ignores.
-            ended = len(env.schedule()["chp_power"]) == env.realized_day().steps
+            ended = env.steps_done == env.steps
             actions.append(np.zeros(env.action_space.shape) if ended else policy.predict(seen)[0])
         return np.array(actions), None
 

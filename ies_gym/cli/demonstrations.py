@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from .common import (
+    ActionsOption,
     CaseOption,
     DaysOption,
     EnvOption,
@@ -25,7 +26,7 @@ def command(
     source: CaseOption = "paper",
     policy: Annotated[str, typer.Option(help="Whom to record: any policy that benchmark takes.")] = "oracle",
     loads: LoadsOption = "forecast",
-    actions: Annotated[str, typer.Option(help="devices or coupled.")] = "devices",
+    actions: ActionsOption = None,
     split: Annotated[str | None, typer.Option(help="By default train, where the case has splits.")] = None,
     episodes: EpisodesOption = None,
     seed: SeedOption = 0,

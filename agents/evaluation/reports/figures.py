@@ -2,12 +2,14 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, NullFormatter
+from numpy.typing import NDArray
 
-from ies_gym.data import CARRIERS, HOURS, Case
+from ies_gym.data import HOURS, Case
 from ies_gym.data.files import PathLike, atomic_path
 from ies_gym.drawing import charts
 from ies_gym.drawing.saving import check_figure_path as check_figure_path
@@ -23,18 +25,13 @@ _REGRET_COLOUR, _INTERVAL_COLOUR = "#b2182b", "#0072b2"
 def dispatch_figure(
     case: Case, episode: Episode, label: str = "policy", best: Solution | None = None
 ) -> Figure:
-    """The three carriers, the stores and the price of a policy and of the oracle, on shared scales.
+    """Each carrier, the stores and the prices of a policy and of the oracle, on shared scales.
 
     Args:
         best: the oracle's solution of the episode, if it is at hand.
     """
-    day, panels = episode.realized, len(CARRIERS) + 1
-    long = day.steps * day.dt > HOURS
-    figure = Figure(figsize=(13, 9 if long else 5.4), layout="constrained")
-    if long:
-        grid = figure.subplots(panels, 2, sharex=True, sharey="row").T
-    else:
-        grid = figure.subplots(2, panels, sharex=True, sharey="col")
+    day = episode.realized
+    figure, grid = _paired_axes(charts.panel_count(case), day.steps * day.dt)
     runs: list[Episode | Solution] = [episode, best or solve(case, day)]
     drawn = []
     for axes, name, run in zip(grid, (label, "oracle"), runs, strict=True):
@@ -42,10 +39,27 @@ def dispatch_figure(
         axes[0].set_title(
             charts.plain(f"{name}: {money(run.total)} {case.currency}"), loc="left", weight="bold"
         )
-    for ax in (grid[:, :-1] if long else grid[0]).flat:
-        ax.set_xlabel("")
+    for ax in grid.flat:
+        if not ax.get_subplotspec().is_last_row():
+            ax.set_xlabel("")
     charts.shared_legend(drawn, columns=7)
     return figure
+
+
+def _paired_axes(panels: int, hours: float) -> tuple[Figure, NDArray[Any]]:
+    """A figure, and its axes by run and panel. The longer the episode, the wider each panel."""
+    figure = Figure(layout="constrained")
+    if hours <= HOURS and panels <= 4:
+        figure.set_size_inches(13, 5.4)
+        return figure, figure.subplots(2, panels, sharex=True, sharey="col", squeeze=False)
+    if hours <= 7 * HOURS:
+        figure.set_size_inches(13, 1.8 + 1.8 * panels)
+        return figure, figure.subplots(panels, 2, sharex=True, sharey="row", squeeze=False).T
+    figure.set_size_inches(13, 1.2 + 3 * panels)
+    grid = figure.subplots(2 * panels, sharex=True).reshape(2, panels)
+    for own, best in grid.T:
+        best.sharey(own)
+    return figure, grid
 
 
 def regret_figure(
@@ -54,11 +68,13 @@ def regret_figure(
     """The mean regret along episodes of so many hours, and that of some single episodes."""
     figure = Figure(figsize=(13, 2.3), layout="constrained")
     panels = {"mean of all episodes": mean} | days
+    largest = max(max(regret) for regret in panels.values())
+    least = min(0.01, largest) if largest > 1e-7 else 0.01  # rounding is no regret
     for ax, (name, regret) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         width = hours / len(regret)
         middles = charts.step_edges(len(regret) - 1, width) + width / 2
         ax.bar(middles, regret, 0.8 * width, color=_REGRET_COLOUR)
-        ax.set_ylim(min(0, *regret), 1.08 * max(0.01, *regret))
+        ax.set_ylim(min(0, *regret), 1.08 * max(least, *regret))
         ax.set_title(charts.plain(f"{name}: {money(sum(regret))} {currency}"), loc="left", size="medium")
         charts.style_hours(ax, f"regret ({currency})", hours)
     return figure

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ies_gym import ENV_ID
-from ies_gym.data import Case, CaseLike
+from ies_gym.data import CaseLike
 from ies_gym.data.errors import describe
 from ies_gym.data.files import PathLike, check_outputs
 from ies_gym.env import env_for
+from ies_gym.ids import IDS
 from ies_gym.parallel import Failure, runs_here, workers
 from ies_gym.rollout import OWN_SETTINGS
 from ies_gym.tasks import ScoredEpisode, Task
@@ -71,7 +72,7 @@ def benchmark(
             "validation", for its episodes to tune on.
         episodes: by default each once; with sampled loads, often enough to reach 100 days.
         days, step_minutes: the length of an episode and of its steps, by default 1 and 60.
-        env_id: "v0" or "v1"; by default v1 where the case, these arguments or a policy needs it.
+        env_id: "v0", "v1" or "hub"; by default the oldest that fits the case, arguments and policies.
         actions, safety, reserve: the environment's, for policies that do not bring their own.
         wrappers, vec_normalize, frame_stack: as for `load_policy`, for each policy that is neither a
             baseline nor an `Agent`. `vec_normalize` is a list if there are several.
@@ -117,9 +118,9 @@ def benchmark(
         warnings.filterwarnings("ignore", f"{ENV_ID} ignores")  # the results say so
         setting["env_id"], moved = entries.shared_env_id(loaded, case, setting | asked)
     notes += warned + moved
-    if setting["env_id"] == ENV_ID:
-        notes += _ignored_by_v0(case)
-        case = case.for_v0()
+    record = IDS[setting["env_id"]]
+    notes += [f"{record.id} ignores {', '.join(lost)}." for lost in [record.ignored(case)] if lost]
+    case = record.prepared(case)
     listed = [entries.entry_for(name, policy, case, setting | asked) for name, policy in loaded.items()]
     notes += [note for entry in listed for note in entries.overrides(entry, asked)]
     rule = entries.entry_for("rule", RulePolicy(), case, setting | asked)
@@ -177,12 +178,6 @@ def _given(**arguments: Any) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _ignored_by_v0(case: Case) -> list[str]:
-    ignored = [*case.v1_columns, *["published_hour"] * (case.published_hour != case.for_v0().published_hour)]
-    ignored += ["the forecasts' correction by the latest errors"] * (case.forecast == "regression")
-    return [f"{ENV_ID} ignores {', '.join(ignored)}."] * bool(ignored)
-
-
 def _play(
     player: Player,
     trials: Sequence[ScoredEpisode],
@@ -194,8 +189,8 @@ def _play(
     """Fill `played`, which so keeps what is done when the run is interrupted."""
     days, worst = player.setting["days"], np.full(len(player.entries), -np.inf)
     with workers(jobs, scheduler) as mapper:
-        # A v1 episode may take minutes, and only finished tasks show as progress or outlast Ctrl-C.
-        quick = player.setting["env_id"] == ENV_ID or len(trials) > _MOST_SINGLE_TASKS
+        # A longer episode may take minutes, and only finished tasks show as progress or outlast Ctrl-C.
+        quick = IDS[player.setting["env_id"]].hourly_days or len(trials) > _MOST_SINGLE_TASKS
         size = max(1, _DAYS_PER_TASK // days) if quick and not runs_here(jobs, scheduler) else 1
         if progress and player.searching:
             progress(0, len(trials))  # so that the first search stands beside the true total

@@ -9,9 +9,12 @@ from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import Case, InputError
 from ies_gym.data.errors import errors_in
 from ies_gym.env import env_for
+from ies_gym.ids import IDS
 from ies_gym.rollout import OWN_SETTINGS, Policy, layers, make_env, run_episode
 
 from ...policies.agent import Agent
+from ...policies.baselines import EnvPolicy
+from ...policies.hedged.fitted import shipped_hedge
 from ...policies.loading import (
     PolicyLike,
     is_built_in,
@@ -38,15 +41,17 @@ class Entry(NamedTuple):
 def default_policies(
     case: Case, env_id: str, step_minutes: int, asked: Mapping[str, Any], any_plant: bool
 ) -> tuple[list[str], list[str]]:
-    """The baselines, the case's shipped agent if it fits, and the oracle; and a note if it does not."""
-    names, shipped = [*DEFAULT_POLICIES], pretrained_for(case, any_plant)
-    if env_id == ENV_ID_V1:
-        names.insert(names.index("mpc") + 1, "stochastic")
+    """The baselines, the case's shipped agent if it fits, and the oracle; and a note of what is left out."""
+    names = ["random", *IDS[env_id].baselines, "pretrained", "oracle"]
+    shipped, notes = pretrained_for(case, any_plant), []
+    if "hedged" in names and shipped_hedge(case) is None:
+        names.remove("hedged")
+        notes.append("`--policy hedged` adds that baseline, which takes some minutes to fit on a new case.")
     made_for = shipped and (shipped.env_id, shipped.card.step_minutes)
     if shipped and made_for == (env_id, step_minutes) and asked.items() <= shipped.env_settings.items():
-        return names, []
-    note = "No shipped agent fits this case and these settings; `ies-gym train` makes one."
-    return [name for name in names if name != "pretrained"], [note]
+        return names, notes
+    notes.append("No shipped agent fits this case and these settings; `ies-gym train` makes one.")
+    return [name for name in names if name != "pretrained"], notes
 
 
 def named(policies: Any) -> dict[str, PolicyLike]:
@@ -107,7 +112,7 @@ def load_all(
 def shared_env_id(
     policies: Mapping[str, Policy], case: Case, setting: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
-    """One environment, as all share one optimum: the case's usual one, unless a policy needs the other."""
+    """One environment, as all share one optimum: the case's usual one, unless a policy needs another."""
     usual = env_for(case, **setting).env_id
     for name, policy in policies.items():
         with errors_in(name):
@@ -148,6 +153,8 @@ def entry_for(name: str, policy: Policy, case: Case, setting: Mapping[str, Any])
         if isinstance(policy, Agent):
             policy.check_settings(setting)
         env = make_env(case, policy, **setting)
+        if isinstance(policy, EnvPolicy):
+            policy.use_case(case)
     names = [type(layer).__name__ for layer in layers(env)]
     names += ["VecNormalize"] * (getattr(policy, "statistics", None) is not None)
     return Entry(name, policy, {key: getattr(env.unwrapped, key) for key in OWN_SETTINGS}, tuple(names))

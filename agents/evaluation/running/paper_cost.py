@@ -10,6 +10,6 @@ from ies_gym.oracle.paper.published import DAY_AHEAD_COSTS
 
 def paper_cost(case: Case, days: Sequence[int]) -> float | None:
     """The mean of Table 6's day-ahead costs over `days`, if `case` is the paper's."""
-    if len(case) != len(DAY_AHEAD_COSTS) or case.digest() != load_case("paper").digest():
+    if case.is_hub or len(case) != len(DAY_AHEAD_COSTS) or case.digest() != load_case("paper").digest():
         return None
     return float(np.mean([DAY_AHEAD_COSTS[day - 1].total for day in days]))

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ies_gym.data import Case, Day, InputError
+from ies_gym.data import Case, Horizon, InputError
 from ies_gym.data.errors import naming_day
 from ies_gym.env import env_for
+from ies_gym.ids import IDS
 from ies_gym.oracle import Solution, solve
 from ies_gym.parallel import Failure
 from ies_gym.rollout import Episode, run_episode, wrap
@@ -79,10 +80,15 @@ class Player:
                 done.append(Failure(error))
         return done
 
+    @property
+    def gap(self) -> float:
+        """The share of an episode's cost that the oracle may leave unproven."""
+        return IDS[self.setting["env_id"]].long_gap if self.setting["days"] > 1 else 0.0
+
     def _trial(self, trial: ScoredEpisode) -> Played:
         case, rule = self.case.with_capacities(trial.capacities), self._play(self.rule, trial)
         started = time.perf_counter()
-        best = solve(case, rule.realized, progress=self.searching)
+        best = solve(case, rule.realized, progress=self.searching, gap=self.gap)
         solving = (time.perf_counter() - started) / rule.realized.steps
         runs = []
         for entry in self.entries:
@@ -95,7 +101,7 @@ class Player:
                 episode = self._play(entry, trial, rule.realized)
             regret, doubt = None, 0.0
             if self.regret_by:
-                regret, doubt = regret_along(case, episode, self.regret_by, best, self.searching)
+                regret, doubt = regret_along(case, episode, self.regret_by, best, self.searching, self.gap)
             score = DayScore(
                 day=trial.day,
                 seed=trial.seed,
@@ -114,7 +120,7 @@ class Player:
         replayed = best if best.feasible else self._play(Entry("oracle", _Replay(best), _FREE), trial)
         return Played(runs, replayed.total - best.total, best if self.pictures else None)
 
-    def _play(self, entry: Entry, trial: ScoredEpisode, realized: Day | None = None) -> Episode:
+    def _play(self, entry: Entry, trial: ScoredEpisode, realized: Horizon | None = None) -> Episode:
         if (key := str(entry.settings)) not in self._envs:
             self._envs[key] = env_for(self.case, **self.setting, **entry.settings)
         plant, options = self._envs[key], {"day": trial.day, "capacities": trial.capacities}
@@ -123,7 +129,7 @@ class Player:
             episode = run_episode(wrap(plant, entry.policy), entry.policy, trial.seed, options)
         except (Exception, SystemExit) as error:
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            step = len(plant.schedule()["chp_power"]) % plant.steps + 1
+            step = plant.steps_done % plant.steps + 1
             place = f"day {trial.day}, {'hour' if plant.step_minutes == 60 else 'step'} {step}"
             raise InputError(f"policy {entry.name} failed on {place}: {cause}") from error
         same_plant = plant.case.plant == self.case.with_capacities(trial.capacities).plant
@@ -135,8 +141,8 @@ class Player:
         return episode
 
 
-def _same_day(one: Day, other: Day) -> bool:
-    return np.array_equal(one.values, other.values)
+def _same_day(one: Horizon, other: Horizon) -> bool:
+    return all(np.array_equal(values, other[name]) for name, values in one.held().items())
 
 
 class _Replay:

@@ -18,7 +18,7 @@ _SHIPPED_CASES = ("paper", "paper-printed", "synthetic")
 def held_out(policy: Policy, case: Case, loads: str, days: Sequence[int]) -> bool | None:
     """Whether a policy never learnt from these days; None if it does not say."""
     # A short case has no days to spare, so new draws stand in for them.
-    new_draws = loads == "sampled" and not case.has_splits and any(case.forecast_error.model_dump().values())
+    new_draws = loads == "sampled" and not case.has_splits and any(dict(case.forecast_error).values())
     if not isinstance(policy, Agent):
         if not _is_unchanged(policy):
             return None
@@ -36,7 +36,7 @@ def held_out(policy: Policy, case: Case, loads: str, days: Sequence[int]) -> boo
 def _is_unchanged(policy: object) -> bool:
     """Whether this is our own code. A subclass, or a replaced method, may have learnt from anything."""
     kind = type(policy)
-    if kind is not Agent and kind not in BASELINES.values():
+    if (kind is not Agent and kind not in BASELINES.values()) or getattr(policy, "set_by_hand", False):
         return False
     return not any(callable(getattr(kind, name, None)) for name in vars(policy))
 
@@ -56,9 +56,7 @@ def _learnt_days(agent: Agent, case: Case) -> set[str] | None:
 def held_out_notes(name: str, policy: Policy, verdict: bool | None, case: Case, loads: str) -> list[str]:
     """What a reader must know if a policy may have learnt from the days scored."""
     unseen = "the test split" if case.has_splits else "sampled loads"
-    unseen += " with actual loads" * (
-        case.has_splits and loads != "actual" and case.profiles.actual is not None
-    )
+    unseen += " with actual loads" * (case.has_splits and loads != "actual" and case.profiles.measured)
     remedy = f"for a held-out score use {unseen}."
     if verdict is False:
         return [f"{name} was trained or selected on days scored here; {remedy}"]

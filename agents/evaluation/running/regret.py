@@ -34,12 +34,17 @@ def hourly_regret(case: Case, episode: Episode) -> Floats:
 
 
 def regret_along(
-    case: Case, episode: Episode, span: Span, best: Solution, progress: Progress | None = None
+    case: Case,
+    episode: Episode,
+    span: Span,
+    best: Solution,
+    progress: Progress | None = None,
+    gap: float = 0.0,
 ) -> Regret:
     """The regret of each step, hour or day. `best` is the optimum of the whole episode."""
     day = episode.realized
     steps = {"step": 1, "hour": 60 // day.step_minutes, "day": steps_per_day(day.step_minutes)}[span]
-    return _regret(case, episode, steps, best, EFFORT if day.steps > HOURS else 1.0, progress)
+    return _regret(case, episode, steps, best, EFFORT if day.steps > HOURS else 1.0, progress, gap)
 
 
 def _regret(
@@ -49,6 +54,7 @@ def _regret(
     best: Solution,
     effort: float = 1.0,
     progress: Progress | None = None,
+    gap: float = 0.0,
 ) -> Regret:
     costs = episode.hourly_cost.reshape(-1, steps).sum(axis=1)
     parts, doubt, after = np.zeros(len(costs)), 0.0, 0.0
@@ -57,7 +63,7 @@ def _regret(
         return Regret(parts, best.unproven)
     for part in range(len(costs) - 1, 0, -1):
         state = episode.states[part * steps]
-        found = solve(case, episode.realized, start=state, effort=effort, progress=progress)
+        found = solve(case, episode.realized, start=state, effort=effort, progress=progress, gap=gap)
         # An unproven V is the cheapest way on that is known, which may be the policy's own.
         before = min(found.total, costs[part] + after)
         parts[part], after = costs[part] + after - before, before
@@ -66,10 +72,21 @@ def _regret(
     return Regret(parts, doubt + best.unproven)
 
 
+def _needs_search(case: Case) -> bool:
+    """Whether a unit starts and stops, or a market has a price of its own for sales."""
+    if not case.is_hub:
+        return case.plant.chp.committable or not {"sale_price", "actual_sale_price"}.isdisjoint(
+            case.profiles.columns()
+        )
+    two_prices = (
+        None not in (one.buy, one.sell) and one.buy != one.sell for one in case.plant.markets.values()
+    )
+    return any(unit.committable for unit in case.plant.converters.values()) or any(two_prices)
+
+
 def regret_span(case: Case, days: int, step_minutes: int) -> Span:
     """What an entry of the regret covers: a step or, where a search from each would be slow, more."""
-    prices = case.profiles.columns()
-    searched = case.plant.chp.committable or "sale_price" in prices or "actual_sale_price" in prices
+    searched = _needs_search(case)
     if days > 1:
         return "day" if searched or days * steps_per_day(step_minutes) > MOST_STEPS else "step"
     return "hour" if searched and step_minutes < 60 else "step"

@@ -36,9 +36,12 @@ def summarise(player: Player, played: Sequence[Played], notes: Sequence[str], **
         )
     if unproven:
         count = sum(score.unproven > 0 for score in scores)
+        within = all(one.unproven <= player.gap * abs(one.optimum + one.unproven) for one in scores)
+        proof = f"The oracle stopped short of proof in {count} of {len(scores)} episodes."
+        proof = f"The oracle proved each optimum to {100 * player.gap:g}%." if within else proof
         notes.append(
-            f"The oracle stopped short of proof in {count} of {len(scores)} episodes. Scores are against its "
-            f"lower bound, and the optimum is at most {amount(unproven)} {case.currency} a day above that."
+            f"{proof} Scores are against its lower bound, and the optimum is at most {amount(unproven)} "
+            f"{case.currency} a day above that."
         )
     doubt = max(np.mean([one.runs[at].regret_doubt for one in played]) for at in range(len(player.entries)))
     if doubt:

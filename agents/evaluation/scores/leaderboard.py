@@ -1,6 +1,9 @@
 """The leaderboard in words and rounded figures, for the terminal and the report alike."""
 
+import math
+
 from ies_gym import ENV_ID
+from ies_gym.ids import IDS
 
 from .records import PolicyScore, Scores
 from .tables import Table, as_plain
@@ -21,7 +24,7 @@ HEADER = (
 
 def table(results: Scores) -> Table:
     """All that is shown: the rows under their units, each policy's own settings, and the remarks."""
-    header = [name.replace("CNY", results.currency) for name in HEADER]
+    header = [name.replace("CNY", results.currency) for name in _shown(results, HEADER)]
     if results.days > 1:
         header = [name.replace("worst day", "worst episode") for name in header]
     cells = rows(results)
@@ -48,7 +51,17 @@ def episodes_in_words(count: int, days: int, step_minutes: int) -> str:
 
 def rows(results: Scores) -> list[tuple[str, ...]]:
     """The policies from the cheapest."""
-    return [_row(policy) for policy in ranked(results)]
+    # A tiny plant, or a dear currency, needs more digits.
+    largest = max(abs(policy.mean_cost) for policy in results.policies)
+    more = min(6, max(0, 1 - math.floor(math.log10(largest)))) if largest else 0
+    return [_shown(results, _row(policy, more)) for policy in ranked(results)]
+
+
+def _shown(results: Scores, cells: tuple[str, ...]) -> tuple[str, ...]:
+    """Without the column of emissions, where the environment has none."""
+    if results.env_id not in IDS or IDS[results.env_id].prices_emissions:
+        return cells
+    return tuple(cell for name, cell in zip(HEADER, cells, strict=True) if not name.startswith("emission"))
 
 
 def own_settings(results: Scores, policy: PolicyScore) -> str:
@@ -65,7 +78,9 @@ def _settings_differ(results: Scores) -> bool:
 
 
 def ranked(results: Scores) -> list[PolicyScore]:
-    return sorted(results.policies, key=lambda policy: (round(policy.mean_cost, 4), policy.name != "oracle"))
+    return sorted(
+        results.policies, key=lambda policy: (float(f"{policy.mean_cost:.8g}"), policy.name != "oracle")
+    )
 
 
 def remarks(results: Scores) -> list[str]:
@@ -89,15 +104,15 @@ def as_text(results: Scores) -> str:
     return as_plain(table(results))
 
 
-def _row(policy: PolicyScore) -> tuple[str, ...]:
+def _row(policy: PolicyScore, more_digits: int) -> tuple[str, ...]:
     return (
         policy.name,
-        rounded(policy.mean_cost, 2),
+        rounded(policy.mean_cost, 2 + more_digits),
         rounded(policy.gap_percent, 2),
         interval(policy.gap_low, policy.gap_high),
         rounded(policy.saving_percent, 0),
-        f"{money(policy.worst_excess)} ({policy.worst_day})" if ever_missed(policy) else "0",
-        rounded(policy.shortfall_kwh, 2),
+        f"{money(policy.worst_excess, more_digits)} ({policy.worst_day})" if ever_missed(policy) else "0",
+        rounded(policy.shortfall_kwh, 2 + more_digits),
         money(policy.emission_cost),
         rounded(policy.correction_kw, 1),
         rounded(policy.decision_ms, 3),
@@ -106,12 +121,13 @@ def _row(policy: PolicyScore) -> tuple[str, ...]:
 
 def ever_missed(policy: PolicyScore) -> bool:
     """Whether any episode lies above its optimum by more than rounding, whatever the site's size."""
-    return policy.worst_excess > max(0.005, 1e-7 * abs(policy.mean_cost))
+    size = abs(policy.mean_cost)
+    return policy.worst_excess > max(min(0.005, 5e-4 * size), 1e-7 * size, 1e-9)
 
 
-def money(amount: float) -> str:
+def money(amount: float, more_digits: int = 0) -> str:
     """Whole units, or cents where the amount is small."""
-    return rounded(amount, 0 if abs(amount) >= 10 else 2)
+    return rounded(amount, 0 if abs(amount) >= 10 else 2 + more_digits)
 
 
 def interval(low: float | None, high: float | None, digits: int = 2) -> str:

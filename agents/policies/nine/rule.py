@@ -6,6 +6,7 @@ import numpy as np
 
 from ies_gym.data import HOURS, Day, Floats, Plant
 from ies_gym.data.steps import steps_per_day
+from ies_gym.env import PlantEnv
 from ies_gym.oracle import StepState
 from ies_gym.oracle.schedule import STORES
 
@@ -13,6 +14,26 @@ _HOURS_STORED = HOURS / 4
 """How long the rule expects energy to wait in a store."""
 
 Columns = Mapping[str, Floats]
+
+
+def time_of_use_dispatch(env: PlantEnv) -> dict[str, float]:
+    """What the rule asks for in the environment's coming step.
+
+    The stores charge in the lowest third of the day's price range and discharge in the highest, if the
+    spread pays for their losses. The turbine runs at the output that saves most against the grid and the heat
+    pump, and starts or stops when the next hours pay for a start. The other devices run at least cost.
+    """
+    plant, size = env.case.plant, env.case.plant.capacities
+    state, known = StepState.of(env.state, plant, env.step_minutes), env.known_day()
+    return rule_dispatch(plant, known, state, open_end=known.steps < env.steps) | {
+        # With `actions="devices"`: the usual merit order, which the safety layer trims to the loads.
+        "pv": size.pv,
+        "wind": size.wind,
+        "heat_pump_power": size.heat_pump,
+        "boiler_heat": 0.0,
+        "absorption_heat": 0.0,
+        "chiller_power": size.electric_chiller,
+    }
 
 
 def rule_dispatch(plant: Plant, known: Day, state: StepState, open_end: bool = False) -> dict[str, float]:

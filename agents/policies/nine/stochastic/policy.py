@@ -1,19 +1,21 @@
 """The baseline `stochastic`."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import Floats
-from ies_gym.env import DispatchEnv
+from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym.data import Case, Floats, InputError
+from ies_gym.env import PlantEnv
 from ies_gym.oracle import StepState
 
 from ...baselines import EnvPolicy, MPCPolicy
-from ...errors import rows
 from ...forecaster import Forecaster
 from ...receding import coming_step
+from ..errors import ErrorModel, rows
 from .backward import backward_pass, closing_values
 from .grid import Grid, Resolution
 from .one_step import best_move, step_costs
@@ -22,6 +24,18 @@ from .places import Values
 HOURS_AHEAD = 30
 REPLAN_HOURS = 4
 POINTS = Resolution()
+
+
+class _Forecaster(Forecaster):
+    """One that also knows the chances of what its correction misses."""
+
+    model = ErrorModel
+
+    @cached_property
+    def errors(self) -> ErrorModel:
+        """Fitted on earlier training days or else the case's `forecast_error`."""
+        fitted = self.correction
+        return fitted if isinstance(fitted, ErrorModel) else ErrorModel.drawn(self._case, self._first_known)
 
 
 class _Plan(NamedTuple):
@@ -47,23 +61,31 @@ class StochasticPolicy(EnvPolicy):
     fitted_on = "train"
 
     grid: Grid
-    _forecaster: Forecaster | None = None
+    _forecaster: _Forecaster | None = None
+
+    def use_case(self, case: Case) -> None:
+        if case.is_hub:
+            raise InputError(
+                f"stochastic fits only the nine-device plant, on {ENV_ID} or {ENV_ID_V1}; on a hub, "
+                "hedged is the baseline that plans for uncertainty, and rule, day-ahead and mpc run too"
+            )
 
     def start(self, env: Any, seed: int | None = None) -> None:
         super().start(env)
         self._forecaster = None
 
-    def act(self, env: DispatchEnv) -> NDArray[Any]:
+    def act(self, env: PlantEnv) -> NDArray[Any]:
+        self.use_case(env.case)
         if (values := self.values_after(env)) is None:
             return self._certain.act(env)
         state = StepState.of(env.state, env.case.plant, env.step_minutes)
         return action_by_values(env, self.grid, values, state)
 
-    def values_after(self, env: DispatchEnv) -> Floats | None:
+    def values_after(self, env: PlantEnv) -> Floats | None:
         """The expected cost after the coming step in each state, less a constant. None if nothing errs."""
         done = coming_step(env) - 1
         if self._forecaster is None or done == 0:
-            self._forecaster, self._certain = Forecaster(env), MPCPolicy()
+            self._forecaster, self._certain = _Forecaster(env), MPCPolicy()
             self.grid = Grid.of(env.case, env.episode_days, env.step_minutes, POINTS)
             self._plan: _Plan | None = None
         forecaster, plan = self._forecaster, self._plan
@@ -77,7 +99,7 @@ class StochasticPolicy(EnvPolicy):
         error = forecaster.seen[done] - plan.expected[lead - 1]
         return plan.values[lead] @ forecaster.errors.likeness(error, done, lead)
 
-    def _planned(self, env: DispatchEnv, forecaster: Forecaster, done: int, published: int) -> _Plan:
+    def _planned(self, env: PlantEnv, forecaster: _Forecaster, done: int, published: int) -> _Plan:
         end, errors = min(env.steps, done + 1 + HOURS_AHEAD * 60 // env.step_minutes), forecaster.errors
         expected = forecaster.course(env, end)[done + 1 : end]
         outcomes = (errors.outcomes(row, done + lead, lead) for lead, row in enumerate(expected, 1))
@@ -87,7 +109,7 @@ class StochasticPolicy(EnvPolicy):
         return _Plan(done, published, expected, values)
 
 
-def action_by_values(env: DispatchEnv, grid: Grid, values: Floats, state: StepState) -> NDArray[Any]:
+def action_by_values(env: PlantEnv, grid: Grid, values: Floats, state: StepState) -> NDArray[Any]:
     """The coupled action of `best_move` in the environment's coming step."""
     happens = rows(env.known_day(), env.case.plant)[state.step - 1]
     on, (power, battery, heat_store), _ = best_move(grid, values, grid.episode(state), happens)

@@ -1,0 +1,1 @@
+"""The baseline `hedged`: its settings, how they are fitted, and the policy."""
