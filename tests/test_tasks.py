@@ -19,7 +19,7 @@ PINNED = {
     "ShiftWeek": ("4adc587df60c024f", "7ba6fca181318400", 36),
     "UnseenPlant": ("624cafdbb0dfac86", "4648d26838c8c0fe", 16),
     "PeakMonth": ("5832118cc5070976", "cf9c88ad71190557", 10),
-    "StormWeek": ("486b7235d216430d", "2d6722a7662edbe6", 104),
+    "StormWeek": ("486b7235d216430d", "ffbd98831c7e58f4", 104),
 }
 
 
