@@ -2,7 +2,8 @@
 
 It needs the extra `pypsa`. Both use HiGHS on one thread, to the same gap. Times are processor seconds.
 PyPSA's leave out building its network; the oracle's leave out compiling a day's model, but not a week's.
-PyPSA lets a store charge and discharge at once, so the hubs are ones in which that never pays.
+PyPSA lets a store charge and discharge at once. Where that makes its optimum lower, it is solved again with
+binaries that bar it, and that second solve is not timed.
 """
 
 import argparse
@@ -104,9 +105,22 @@ class Network:
         drawn = {"p_nom": store.power / store.efficiency, "marginal_cost": store.cost * store.efficiency}
         link(f"{name} out", bus0=name, bus1=store.carrier, **drawn)
 
-    def optimum(self, gap: float) -> float:
+    def bar_both_ways(self, *_: object) -> None:
+        model = self.n.model
+        for name, store in self.hub.stores.items():
+            charge, drawn = (model["Link-p"].sel(name=f"{name} {way}", drop=True) for way in ("in", "out"))
+            charging = model.add_variables(binary=True, coords=[self.n.snapshots], name=f"{name} charging")
+            model.add_constraints(charge <= store.power * charging)
+            model.add_constraints(store.efficiency * drawn + store.power * charging <= store.power)
+
+    def optimum(self, gap: float, one_way: bool = False) -> float:
         options = {"threads": 1, "mip_rel_gap": gap, "output_flag": False}
-        ending = self.n.optimize(solver_name="highs", solver_options=options, io_api="direct")
+        ending = self.n.optimize(
+            solver_name="highs",
+            solver_options=options,
+            io_api="direct",
+            extra_functionality=self.bar_both_ways if one_way else None,
+        )
         if tuple(ending) != ("ok", "optimal"):
             sys.exit(f"PyPSA ended in {ending}")
         return float(self.n.objective)
@@ -125,7 +139,10 @@ def compare(
         ours(case, day, gap)
     best, fast = timed(partial(ours, case, day, gap))
     theirs, slow = timed(partial(Network(case, day).optimum, gap))
-    if best.unproven > gap * abs(best.total) or abs(best.total - theirs) > max(gap, 1e-7) * abs(theirs):
+    allowed = max(gap, 1e-7) * abs(theirs)
+    if theirs < best.total - allowed:
+        label, theirs = f"{label}, one way", Network(case, day).optimum(gap, one_way=True)
+    if best.unproven > gap * abs(best.total) or abs(best.total - theirs) > allowed:
         sys.exit(f"{label}: the oracle gives {best.bound} to {best.total}, and PyPSA {theirs}")
     print(f"{label}: {fast:.3f} s against {slow:.3f} s", file=sys.stderr)
     return label, best.total, theirs, fast, slow
