@@ -1,6 +1,6 @@
 """The Pyomo model as matrices, compiled once for each shape of horizon."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -23,6 +23,7 @@ class Compiled:
         pairs: by way (taking, then giving), exclusive pair and step.
         slack: the columns that leave a balance open.
         balances: by carrier and step, the rows.
+        first_basis: from which the simplex method starts, which saves it about half of its steps.
     """
 
     @pyomo_turn()
@@ -66,7 +67,22 @@ class Compiled:
         self.balances = {
             one: lp.rows(model.balance[one, t] for t in steps) for one in example.shortfall_price
         }
+        self.first_basis = lp.basis(_usually_free(model, example))
         lp.forget_variables()
+
+
+def _usually_free(model: Any, inputs: Inputs) -> Iterator[tuple[Any, Any]]:
+    """Equations, each with a variable that mostly takes whatever value it asks for."""
+    hub = inputs.hub
+    closing = {one.carrier: f"{name}_buy" for name, one in hub.markets.items() if one.buy is not None}
+    for name, unit in hub.converters.items():
+        # Each closes the one carrier that it adds, so the basis is triangular.
+        new = (unit.inputs.keys() | unit.outputs.keys()) - closing.keys()
+        if len(new) == 1 and not unit.links_steps:
+            closing[new.pop()] = name
+    for t in inputs.steps:
+        yield from ((model.balance[carrier, t], model.flow[flow, t]) for carrier, flow in closing.items())
+        yield from ((model.dynamics[name, t], model.flow[f"{name}_energy", t]) for name in hub.stores)
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,17 @@ class ParametricLP:
         """The rows of these constraints, each of which has several columns."""
         return np.array([self._row[id(constraint)] for constraint in constraints], dtype=np.int32)
 
+    def basis(self, pivots: Iterable[tuple[Any, Any]]) -> Any:
+        """The basis of all rows, but with each of these constraints replaced by its variable."""
+        basic, at_bound = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower
+        rows, columns = [basic] * (len(self._starts) - 1), [at_bound] * self._size
+        for constraint, variable in pivots:
+            if id(constraint) in self._row:
+                rows[self._row[id(constraint)]], columns[self._column[id(variable)]] = at_bound, basic
+        basis = highspy.HighsBasis()
+        basis.row_status, basis.col_status, basis.valid, basis.alien = rows, columns, True, False
+        return basis
+
     def cost_map(self, expression: Any) -> Any:
         """The matrix that turns `[*parameters, 1]` into the expression's coefficient on each column."""
         return _sparse(self._terms(expression)[0], self._size, self._one + 1)
@@ -109,7 +120,7 @@ class ParametricLP:
         return self._starts, self._indices
 
     def forget_variables(self) -> None:
-        """Free the memory that only `index`, `rows` and `cost_map` need."""
+        """Free the memory that only `index`, `rows`, `basis` and `cost_map` need."""
         self._column, self._parameter, self._row = {}, {}, {}
 
     def numbers(self, parameters: Floats) -> Numbers:

@@ -14,7 +14,7 @@ from ies_gym.data import Floats
 
 from ..model import Inputs
 from .compiled import Compiled, compiled
-from .highs import MIP_OPTIONS, new_solver, try_run
+from .highs import MIP_OPTIONS, check, new_solver, try_run
 from .parametric import Columns, Numbers
 
 Mask = NDArray[np.bool_]
@@ -131,8 +131,9 @@ class Relaxation:
 
     def optimum(self) -> Floats | None:
         """The columns' values in the relaxation's optimum, or None if it is infeasible."""
-        # No warm start: optima are not unique, and which one came out would depend on earlier calls.
+        # Always the same start: optima are not unique, and which one came out would depend on earlier calls.
         self.load(solver := kept_solver())
+        check(solver.setBasis(self.model.first_basis), "take a basis")
         values = try_run(solver)
         return None if values is None else self.tidied(values)
 
