@@ -117,7 +117,9 @@ def test_a_cached_bound_still_warns_and_an_impossible_day_still_raises(searches,
         with pytest.warns(RuntimeWarning, match="unproven"):
             assert solve(random_case(8), 1).unproven > 0
         with pytest.raises(SolverError, match="Infeasible"):
-            solve(flat_case(300, 10, 0, only={"chp": 500, "heat_store": 600}), 1, strict=True)
+            solve(
+                flat_case(300, 10, 0, only={"chp": 500, "heat_store": 600}), 1, step_minutes=30, strict=True
+            )
     assert len(searches) == 2
 
 
