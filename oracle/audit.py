@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ies_gym.data import Case, Floats, InputError
 from ies_gym.data.errors import check_whole
@@ -50,8 +50,8 @@ def audit(
     return audit_equations(case, series, schedule, state, steps_after)
 
 
-def _outside(flow: Floats, low: Floats | float, high: Floats | float) -> Floats:
-    return np.maximum(low - flow, flow - high)
+def _outside(flow: Floats, low: ArrayLike, high: ArrayLike) -> Floats:
+    return np.asarray(np.maximum(np.subtract(low, flow), np.subtract(flow, high)))
 
 
 class _Ledger:

@@ -5,13 +5,18 @@ from typing import Any
 
 from pyomo.core import Constraint
 
+from ies_gym.data.hub import Converter, Source
+
 from .inputs import Inputs, Term
 
 
 def add_level_limits(block: Any, inputs: Inputs, steps: Sequence[int], weather_factor: float = 1.0) -> None:
     """For the block's own levels. In the paper, (30), (33), (36) and (37)."""
     hub, level = inputs.hub, block.amount
-    parts = {**hub.sources, **{name: unit for name, unit in hub.converters.items() if not unit.committable}}
+    parts: dict[str, Source | Converter] = {
+        **hub.sources,
+        **{name: unit for name, unit in hub.converters.items() if not unit.committable},
+    }
     names = [name for name in parts if steps and (name, steps[0]) in level]
 
     def highest(_: Any, name: str, t: int) -> Term:

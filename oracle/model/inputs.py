@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ies_gym.data import Floats
-from ies_gym.data.hub import Hub, HubState, Value
+from ies_gym.data.hub import Converter, Hub, HubState, Source, Value
 from ies_gym.data.hub.slack import SlackPrice
 from ies_gym.data.hub.trade import trade_limits
 from ies_gym.data.timeseries import Horizon
@@ -89,6 +89,7 @@ class Inputs:
     ) -> Self:
         """The inputs of a fixed plant, from a checked `start` to the end of `day`."""
         passed, parts = start.step - 1, hub.sized_parts()
+        levelled: dict[str, Source | Converter] = {**hub.sources, **hub.converters}
 
         def coming(value: Value) -> Floats:
             return day.each_step(value)[passed:]
@@ -102,7 +103,7 @@ class Inputs:
             capacity={name: part.capacity for name, part in parts.items()},
             available={
                 name: coming(part.available) * part.capacity
-                for name, part in (*hub.sources.items(), *hub.converters.items())
+                for name, part in levelled.items()
                 if isinstance(part.available, str)
             },
             limit={name: most[passed:] for name, most in trade_limits(hub, day).items()},

@@ -66,7 +66,8 @@ def bare_search(question: Relaxation, relaxed: Floats, nodes: int) -> Found:
     """A search with every store's binaries, and no start or tightening. It often proves a day at once."""
     solver = new_solver(**MIP_OPTIONS, **_LEAN, mip_max_nodes=nodes)
     question.load(solver)
-    binaries = Exclusions(solver, question, question.is_store, question.both_ways(relaxed).any(axis=1))
+    cycling = np.asarray(question.both_ways(relaxed).any(axis=1))
+    binaries = Exclusions(solver, question, question.is_store, cycling)
     try:
         run_search(solver)
         return binaries.result()
