@@ -1,8 +1,8 @@
 """GA-PSO against the planning MILP: on the paper's days over many seeds, and on a long case.
 
-`python -m benchmarks.planning` runs the first. `--year CASE` runs the second instead, with bounds wide
-enough for the campus year and each plan in a fresh process. Memory is read through `resource`, which
-Linux and macOS have.
+`python -m benchmarks.planning` runs the first. `--year CASE` runs the second instead, with each plan in a
+fresh process. A hub keeps its own bounds, and the nine-device plant gets some that are wide enough for the
+campus year. Memory is read through `resource`, which Linux and macOS have.
 """
 
 import argparse
@@ -16,9 +16,9 @@ import numpy as np
 
 from benchmarks.scaling import peak_megabytes
 from ies_gym.agents import load_policy
-from ies_gym.data import DEVICES, InputError, load_case
+from ies_gym.data import InputError, load_case
 from ies_gym.env import DispatchEnv
-from ies_gym.planning import VARIANTS, CapacityPlanning, Plan, ga_pso, plan
+from ies_gym.planning import VARIANTS, CapacityPlan, CapacityPlanning, ga_pso, plan
 
 LONGEST_PAPER_RUN_SECONDS = 10
 BEST_MEDIAN_GAP_PERCENT = 0.05
@@ -35,7 +35,7 @@ WIDE_BOUNDS = {
     "electric_chiller": (0, 600),
 }
 YEAR_PLANS: dict[str, dict[str, Any]] = {
-    "MILP, every day": {"method": "milp"},
+    "MILP, every day": {"method": "milp", "representative": 0},
     "MILP, 12 typical": {"method": "milp", "representative": 12},
     **{f"GA-PSO {name}": {"settings": name, "representative": 12} for name in VARIANTS},
 }
@@ -93,10 +93,11 @@ def sized_for(policies: list[str]) -> None:
         )
 
 
-def measured_plan(source: str, arguments: dict[str, Any]) -> tuple[Plan, list[float]]:
+def measured_plan(source: str, arguments: dict[str, Any]) -> tuple[CapacityPlan, list[float]]:
     """One plan for a long case's actual loads, with its processor and wall seconds and its peak MB."""
     case = load_case(source)
-    case = replace(case, plant=case.plant.updated({"bounds": WIDE_BOUNDS}))
+    if not case.is_hub:
+        case = replace(case, plant=case.plant.updated({"bounds": WIDE_BOUNDS}))
     processor, wall = time.process_time(), time.perf_counter()
     found = plan(case, loads="actual", optimum=False, **arguments)
     return found, [time.process_time() - processor, time.perf_counter() - wall, peak_megabytes()]
@@ -108,7 +109,8 @@ def year(source: str) -> None:
         runs = [pool.apply(measured_plan, (source, arguments)) for arguments in YEAR_PLANS.values()]
     plans = [replace(found, optimum=runs[0][0].result) for found, _ in runs]
     rows: dict[str, list[Any]] = {"days sized on": [len(found.days) for found in plans]}
-    rows |= {device: [found.result.capacities[device] for found in plans] for device in DEVICES}
+    for part in plans[0].case.plant.size_bounds():
+        rows[part] = [found.result.capacities[part] for found in plans]
     for name in ("total", "unservable_kwh"):
         rows[name] = [getattr(found.result, name) for found in plans]
     rows["gap, percent"] = [np.nan if found.gap_percent is None else found.gap_percent for found in plans]
