@@ -84,6 +84,7 @@ MOVED = {
     "ies_gym.oracle.published": "ies_gym.oracle.paper.published",
     "ies_gym.oracle.shapes": "ies_gym.oracle.paper.shapes",
     "ies_gym.outlooks": "ies_gym.engines.nine.safety.outlooks",
+    "ies_gym.planning.figures": "ies_gym.planning.paper.figures",
     "ies_gym.rendering": "ies_gym.drawing.rendering",
 }
 for _folder, _modules in {

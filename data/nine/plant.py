@@ -175,10 +175,14 @@ class Boiler(Settings):
     )
 
 
-class Grid(Settings):
+class GridConnection(Settings):
     """The connection to the electricity grid."""
 
     limit: NonNegative = Field(default=500.0, description="kW, for buying and for selling (31)")
+
+
+Grid = GridConnection
+"""Its name in the releases."""
 
 
 class Gas(Settings):
@@ -210,7 +214,7 @@ class Plant(Settings):
     electric_chiller: Converter = Converter(cop=4.2)
     absorption_chiller: Converter = Converter(cop=1.2)
     boiler: Boiler = Boiler()
-    grid: Grid = Grid()
+    grid: GridConnection = GridConnection()
     gas: Gas = Gas()
     emission_penalty: EmissionPenalty = EmissionPenalty()
     om_cost: PerDevice = Field(

@@ -39,7 +39,7 @@ def command(
 
     case, paths = _as_in_the_paper(open_case(source)), []
     if figures:
-        from ies_gym.planning.figures import figure_paths
+        from ies_gym.planning.paper.figures import figure_paths
 
         check_outputs(*(paths := figure_paths(out)), inputs=case.files)
     rows = compare(case)
@@ -90,7 +90,7 @@ def _print(case: Case, rows: list["Row"]) -> None:
 def _draw(case: Case, seed: int, folder: Path) -> None:
     from ies_gym.env import DispatchEnv
     from ies_gym.planning import CapacityPlanning, ga_pso
-    from ies_gym.planning.figures import write_figures
+    from ies_gym.planning.paper.figures import write_figures
 
     planning = CapacityPlanning(DispatchEnv(case), days=dict.fromkeys(case.days(), 1.0))
     with progress_bar("GA-PSO") as progress:

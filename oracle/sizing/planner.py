@@ -13,6 +13,7 @@ import numpy as np
 
 from ies_gym.data import HOURS, Case, Floats, Horizon
 
+from ..search.relaxation import Mask
 from .cuts import Cut, RelaxedDays
 from .master import Master, Proposal
 from .outcomes import Outcome
@@ -175,7 +176,7 @@ class Planner:
         }
         return max(errors, key=errors.__getitem__) if any(errors.values()) else None
 
-    def _tighten(self, days: Sequence[Outcome], missed: Floats, short: Floats) -> bool:
+    def _tighten(self, days: Sequence[Outcome], missed: Floats, short: Mask) -> bool:
         """Tighten the worst of the days that the model makes too cheap. Says whether that was possible."""
         problem, costs = self._problem, np.array([day.total for day in days])
         loose = [

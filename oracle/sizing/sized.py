@@ -1,6 +1,6 @@
 """A horizon of the dispatch model in which the capacities are variables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -107,7 +107,7 @@ class SizedModel:
                 numbers.column_upper[model.columns[f"{kind}_{carrier}"]] = 0
             numbers.column_upper[model.excess.get(carrier, [])] = 0
         self._lp.load(solver, self._cost @ np.append(data, 1.0) * self.kw / self.money, numbers)
-        pairs = envelope.exclusive.any(axis=1)
+        pairs = np.asarray(envelope.exclusive.any(axis=1))
         tighten_commitment(solver, envelope, thorough=False)
         tighten_exclusions(solver, envelope, pairs)
         if demands.committed:
@@ -119,7 +119,7 @@ class SizedModel:
 
     def in_units(self, ranges: Ranges) -> Floats:
         """The lower ends and the upper ends, in the unit of the columns."""
-        return np.array([ranges[name] for name in self.names]).T / self.kw
+        return np.asarray(np.array([ranges[name] for name in self.names]).T / self.kw)
 
     def _envelope(self, day: Horizon, ranges: Ranges) -> Relaxation:
         """A plant whose flows span those of every plant in the ranges, so that its limits hold for all."""
@@ -152,7 +152,7 @@ def _ends(ranges: Ranges, end: int) -> dict[str, float]:
 def _with_variable_sizes(inputs: Inputs, size: Any, given: Mapping[str, _Given]) -> Inputs:
     """The inputs, with an expression in `size` for each term that follows a sized part's capacity."""
     stores = inputs.hub.stores
-    follows = {
+    follows: dict[str, Callable[[str], Any]] = {
         "capacity": lambda name: size[name],
         "available": lambda name: [share * size[name] for share in inputs.available[name]],
         "lowest": lambda name: given[name].lowest_constant + given[name].lowest_slope * size[name],

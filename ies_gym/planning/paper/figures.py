@@ -14,8 +14,8 @@ from ies_gym.drawing.charts import COLOURS, draw_carrier, draw_price, plain, sha
 from ies_gym.oracle import solve
 from ies_gym.oracle.paper import published
 
-from .evaluation import Evaluation
-from .ga_pso import Search
+from ..evaluation import Evaluation
+from ..ga_pso import Search
 
 _HOURS = np.arange(1, HOURS + 1)
 _OURS, _OTHER = "#0072b2", "#d55e00"
