@@ -3,6 +3,7 @@
 Run it on an idle machine; v1's figures need the campus's data. It ends with status 1 if a target is missed.
 """
 
+import argparse
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ import psutil
 
 from benchmarks.little_heat import little_heat_year
 from benchmarks.timing import Row, in_turns, report, seconds
-from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.agents import benchmark
 from ies_gym.data import load_case
 from ies_gym.oracle import build_model, solve, solve_model
@@ -75,14 +76,17 @@ def threads() -> Iterator[Row]:
         yield against(f"default threads, {count} environments", *envs, 400, "threads=1", target)
 
 
-def memory() -> Row:
-    run = stepping(gym.make_vec(ENV_ID, MANY, case="synthetic", loads="sampled"), 2000)
+def memory(name: str, env: Any, millions: int) -> Row:
+    run = stepping(env, 1000 * 1024 // env.num_envs)
+    run()
     run()
     before = psutil.Process().memory_info().rss
-    for _ in range(15):
+    for _ in range(millions):
         run()
     growth = (psutil.Process().memory_info().rss - before) / 1e6
-    return Row("memory growth over 30 million steps, MB", f"{growth:.1f}", "", "<= 5", growth <= 5)
+    return Row(
+        f"{name}, memory growth over {millions} million steps, MB", f"{growth:.1f}", "", "<= 5", growth <= 5
+    )
 
 
 def oracle() -> Row:
@@ -133,9 +137,47 @@ def decisions() -> Row:
     )
 
 
+def nine_devices() -> list[Row]:
+    growth = memory("v0", gym.make_vec(ENV_ID, MANY, case="synthetic", loads="sampled"), 30)
+    return [*step_rates(), *threads(), growth, oracle(), *preparation(), first_step(), decisions()]
+
+
+def hub() -> Iterator[Row]:
+    """Days of `district`. Under `lookahead` they are its validation days, which are prepared first."""
+    hourly, pendulum = gym.make(HUB_ID, safety="hourly"), gym.make("Pendulum-v1")
+    yield against("hub, one environment, hourly", hourly, pendulum, 12_000, "Pendulum-v1", 0.5)
+    for name, settings in (("days", {}), ("weeks with actual loads", {"days": 7, "loads": "actual"})):
+        env: Any = gym.make(HUB_ID, split="validation", **settings)
+        times = []
+        for day in env.unwrapped.days:
+            times.append(1000 * seconds(partial(env.reset, options={"day": day})))
+            while not env.step(env.action_space.sample())[2]:
+                pass
+        yield against(f"hub, one environment, lookahead, {name}", env, pendulum, 6000, "Pendulum-v1", 0.1)
+        if not settings:
+            median, slowest = np.median(times[1:]), max(times[1:])  # the first loads the compiled code
+            figure = f"{median:.1f}, slowest {slowest:.0f}"
+            yield Row(
+                "hub, preparing a day, ms", figure, "", "<= 100, 2000", median <= 100 and slowest <= 2000
+            )
+    many = gym.make_vec(HUB_ID, MANY, safety="hourly", threads=1)
+    together, alone = in_turns(stepping(many, 50), stepping(hourly, 12_000))
+    rate, ratio = 50 * MANY / together, 50 * MANY / together / (12_000 / alone)
+    yield Row(
+        f"hub, {MANY} environments, hourly, steps/s",
+        f"{rate:,.0f}",
+        f"{ratio:.2f} x one",
+        ">= 3 x",
+        ratio >= 3,
+    )
+    yield memory("hub, hourly", many, 10)
+
+
 def main() -> int:
-    rows = [*step_rates(), *threads(), memory(), oracle(), *preparation(), first_step(), decisions()]
-    return report("Speed", rows)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("nine", "hub"), help="measure one engine")
+    only, engines = parser.parse_args().only, {"nine": nine_devices, "hub": hub}
+    return report("Speed", [row for name, rows in engines.items() if only in (None, name) for row in rows()])
 
 
 if __name__ == "__main__":

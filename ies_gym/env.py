@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.base_env import PlantEnv as PlantEnv
-from ies_gym.data import CaseLike, load_case
+from ies_gym.data import CaseLike, Floats, load_case
 from ies_gym.engines.nine.kernel.layout import V0_LAYOUT
 from ies_gym.engines.protocol import Capacities, Options
 from ies_gym.ids import IDS, choose_env
@@ -127,6 +129,36 @@ class DispatchEnvV1(DispatchEnv):
 class HubEnv(PlantEnv):
     """Dispatch of any plant that is declared as a hub, with the guarantee of `DispatchEnvV1`.
 
+    ## Actions
+
+    A float32 `Box` in [-1, 1], named in `action_names`. With `actions="coupled"` it sets what links the
+    steps, and the rest runs at least cost. `"devices"` also sets every other converter and source.
+
+    | Entry | -1 | 1 |
+    |---|---|---|
+    | A store | full discharge | full charge |
+    | A converter with a ramp or commitment | the lowest level that it can run at now | the highest |
+    | `NAME_on` of a committable one | off, up to 0 | on |
+    | `NAME_peak` of a market with a demand charge | hold to the peak so far | ignore the charge |
+    | Another converter, or a source | its lowest level | all that is available |
+
+    ## Observations
+
+    A flat float32 `Box`, named in `observation_names`: the time, the plant's state, each series' actual value
+    in the coming step and five summaries of its forecast, and the capacities that planning may change. Times
+    `observation_scale`, plus `observation_centre`, values are in their own units.
+
+    ## Reward and episode end
+
+    What the step saves against the plant at rest, plus the change in what the stores and the peak are worth,
+    times `reward_scale`. An episode's rewards sum to a constant less its scaled cost, whatever the policy. It
+    terminates after its last day.
+
+    ## Info and reset options
+
+    Those of `DispatchEnvV1`. `dispatch` holds the hub's flows, and `cost` the money, with starts and demand
+    charges in `direct_cost`.
+
     Args:
         case: a hub, or a nine-device case, which runs as its translation.
         reward_scale: reward per unit of money. By default it is derived from the training days.
@@ -162,6 +194,12 @@ class HubEnv(PlantEnv):
         """The coming step at least cost with the stores at rest, as `action_for` takes it."""
         self._need_running("least_cost_dispatch")
         return self._engine.least_cost_dispatch(0)  # type: ignore[attr-defined, no-any-return]
+
+    @property
+    def observation_centre(self) -> Floats:
+        """What was taken from each entry of an observation before it was divided."""
+        engine: Any = self._engine
+        return np.array(engine.observation_centre)
 
 
 _CLASSES: dict[str, Any] = {one.env_id: one for one in (DispatchEnv, DispatchEnvV1, HubEnv)}

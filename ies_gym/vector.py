@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.base_vector import PlantVectorEnv as PlantVectorEnv
-from ies_gym.data import CaseLike, load_case
+from ies_gym.data import CaseLike, Floats, load_case
 from ies_gym.engines.nine.kernel.layout import V0_LAYOUT
 from ies_gym.engines.protocol import Capacities, Options
 from ies_gym.engines.threads import FEWEST_PER_THREAD as FEWEST_PER_THREAD
@@ -97,6 +98,11 @@ class HubVectorEnv(PlantVectorEnv):
         options = Options(loads, actions, safety, reserve, reward_scale, split, days, step_minutes, reward)
         super().__init__(num_envs, case, capacities, options, **settings)
         self.reward = reward
+
+    @property
+    def observation_centre(self) -> Floats:
+        """What was taken from each entry of an observation before it was divided."""
+        return np.array(self.simulator.observation_centre)
 
 
 _CLASSES: dict[str, Any] = {one.env_id: one for one in (DispatchVectorEnv, DispatchVectorEnvV1, HubVectorEnv)}

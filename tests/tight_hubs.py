@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ies_gym.data import Case, Converter, Hub, Market, Source, Store, Timeseries
+from ies_gym.env import HubEnv
 from tests.random_hubs import HUB_FEATURES, random_hub
 
 HORIZONS = ((1, 60), (2, 60), (1, 30), (3, 60), (1, 60), (2, 60), (1, 15))
@@ -116,3 +117,11 @@ def tight_hub(seed, size=1.0):
     # Load that is cheap to shed would be shed by the oracle, and served under the guarantee.
     case = replace(case, shortfall_price=None, published_hour=(24, 12, 0)[seed % 3])
     return case, {"days": days, "step_minutes": minutes}
+
+
+def replayed(case, schedule, dtype=np.float64, day=1, **settings):
+    """The cost of an episode in which each action asks for a schedule's step."""
+    env = HubEnv(case, **settings)
+    env.reset(options={"day": day})
+    steps = ({name: flows[step] for name, flows in schedule.items()} for step in range(env.steps))
+    return sum(env.step(env.action_for(dispatch, dtype))[4]["cost"] for dispatch in steps)

@@ -66,7 +66,7 @@ def describe(
         shed, still_open = columns[model.slack + place], columns[model.slack + carriers + place]
         _set(shed, 0.0, row.demand, 0.0, carrier.shortfall_price, carrier.shortfall_price)
         _set(still_open, -inf, inf, 0.0, carrier.excess_price, -carrier.shortfall_price)
-        shed.rank = still_open.rank = SHORTFALL
+        shed.rank, still_open.rank, shed.weight, still_open.weight = SHORTFALL, SHORTFALL, 1.0, 1.0
         row.own = shift + model.slack + carriers + place
     _describe_rows(programme, plant, values, block, shift)
     for place in range(model.shared if block else 0, model.slack):
@@ -150,9 +150,17 @@ def open_kw(programme: Programme) -> float:
     return total
 
 
-@shared
+@compiled
 def aim_at_closing(programme: Programme) -> None:
-    """Make it the goal to leave as little open as can be, going by what each open kW costs."""
+    """Make it the goal to leave as few kW open as can be.
+
+    Their prices follow from all of a case's values, so they stay out of every step that can be closed.
+    """
+    aim_at_anchors(programme, SHORTFALL)
+
+
+@compiled
+def _aim_at_least_penalty(programme: Programme) -> None:
     for column in programme.columns:
         slack = column.rank == SHORTFALL
         column.up, column.down = (column.price_up, column.price_down) if slack else (0.0, 0.0)
@@ -184,7 +192,12 @@ def close(
         if not as_asked:
             minimise(programme, 0)
             left = open_kw(programme)
-        if left <= model.tolerance or tried < 0:
+        if left <= model.tolerance:
+            break
+        _aim_at_least_penalty(programme)
+        minimise(programme, 0)
+        left = open_kw(programme)
+        if tried < 0:
             break
         cost = objective(programme)
         if cost < least * (1 - 1e-9):

@@ -4,7 +4,7 @@ from math import inf
 
 from ies_gym.engines.compile import compiled, shared
 
-from .balances import FIXED, ask, close
+from .balances import FIXED, ask, close, open_kw
 from .records import REQUESTED, Plant, Records, clip
 from .simplex import Programme, aim_at_anchors, aim_at_cost, keep_optimum, minimise, objective, pin, start
 
@@ -86,15 +86,22 @@ def fit_closed(programme: Programme, plant: Plant, step: int, left_open: float) 
 
 
 @compiled
+def leaves_open(programme: Programme, plant: Plant, state: Records, step: int, move: Records) -> bool:
+    """Whether the cheapest way to run a move as it is leaves a balance open."""
+    ask(programme, plant, state, step, move, 0, True)
+    start(programme)
+    cheapest(programme, plant, step)
+    return bool(open_kw(programme) > plant.model.tolerance)
+
+
+@compiled
 def fit_priced(programme: Programme, plant: Plant, state: Records, step: int, move: Records) -> None:
     """Run a move as it is, and shed load wherever its price makes that the cheapest, as the oracle does."""
     model = plant.model
     by_request = (
         not model.coupled and close(programme, plant, state, step, move, FIXED, move) <= model.tolerance
     )
-    ask(programme, plant, state, step, move, 0, True)
-    start(programme)
-    cheapest(programme, plant, step)
+    leaves_open(programme, plant, state, step, move)
     for column in programme.columns[model.slack :]:
         # Pinned slack is left out of the goal, where a high price would drown the others in rounding.
         spared = clip(0.0, column.low, column.high) if by_request else column.value

@@ -10,11 +10,11 @@ from ies_gym.data import Floats
 from ies_gym.engines.compile import compiled, entry_point, shared
 
 from .actions import hold_peak
-from .balances import describe, open_kw, programme_for
-from .fitting import charge_of, cheapest
+from .balances import aim_at_closing, describe, open_kw, programme_for
+from .fitting import charge_of, cheapest, pin_slack
 from .outcome import net_purchase
 from .records import Plant, Plants, Records, plant_of
-from .simplex import Programme, objective, start
+from .simplex import Programme, minimise, objective, start
 
 
 @shared
@@ -33,6 +33,10 @@ def run_at_rest(programme: Programme, plant: Plant, values: Floats, out: Floats)
     for place in range(model.peaks, model.slack):
         hold_peak(programme, plant, place, plant.parts[place].usual_peak)
     start(programme)
+    aim_at_closing(programme)
+    minimise(programme, 0)
+    if open_kw(programme) <= model.tolerance:
+        pin_slack(programme, plant)
     cheapest(programme, plant, 0)
     cost = objective(programme)
     for place in range(model.markets):
@@ -84,13 +88,13 @@ def potential(plant: Plant, steps_done: int, state: Records, peaks: Records) -> 
 
 @entry_point
 def survey(plants: Plants, values: Floats, at_rest: Floats, prices: Floats) -> None:
-    """Run the first plant at rest in each step. Write each carrier's marginal price, or NaN if short."""
+    """Run the first plant at rest in each step. Write each carrier's marginal price, or NaN if none."""
     plant = plant_of(plants, 0)
     programme = programme_for(plant, 1)
     for step in range(len(values)):
         run_at_rest(programme, plant, values[step], at_rest[step])
         closed = open_kw(programme) <= plant.model.tolerance
         for row in range(len(programme.rows)):
-            price = programme.table[-1, programme.rows[row].own]
-            ordinary = abs(price) < plant.carriers[row].shortfall_price / 2
-            prices[step, row] = price if closed and ordinary else nan
+            own = programme.rows[row].own
+            idle = programme.columns[own].basic or programme.columns[own - len(programme.rows)].basic
+            prices[step, row] = programme.table[-1, own] if closed and not idle else nan

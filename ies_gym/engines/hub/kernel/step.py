@@ -10,7 +10,7 @@ from ies_gym.engines.protocol import Indices, Keys, Observations
 
 from .actions import ask_others, read_request
 from .balances import FIXED, MANY_TRIES, close, describe, limit_stores, programme_for, read_move
-from .fitting import fit_closed, fit_priced
+from .fitting import fit_closed, fit_priced, leaves_open
 from .limits import complete, copy_links
 from .observation import observe
 from .outcome import (
@@ -48,11 +48,11 @@ def _dispatch(
 ) -> None:
     """Solve the step. `move` comes as the request, or as the layer's answer to it, and leaves as applied."""
     limit_stores(programme, plant, state, step)
-    if priced:
+    if priced and leaves_open(programme, plant, state, step, move):
         fit_priced(programme, plant, state, step, move)
         read_move(programme, plant, move)
     else:
-        left_open = close(programme, plant, state, step, move, FIXED if moved else MANY_TRIES, move)
+        left_open = close(programme, plant, state, step, move, FIXED if moved or priced else MANY_TRIES, move)
         fit_closed(programme, plant, step, left_open)
     complete(plant, state, step, move)
 
