@@ -23,6 +23,7 @@ from .card import learning_days as learning_days
 from .card import site_digest as site_digest
 from .fitting import check_fit, hub_env
 from .nine.value.search import Search
+from .worth.search import WorthSearch
 
 
 class Agent:
@@ -32,6 +33,8 @@ class Agent:
     0 to 24.
     A value agent's leads from a `Summary` to the components of a `Table`, and one more linear layer to
     the table itself. That agent searches for the step's best move, and remembers the last day's prices.
+    On a hub, a value agent's leads to the slopes of `Curves`. That agent solves the step of the environment
+    that it was started on.
     """
 
     def __init__(self, card: Card, layers: Sequence[Layer]) -> None:
@@ -40,6 +43,7 @@ class Agent:
         self._first = self.layers[0]
         self._memory: Floats | None = None
         self._search: Search | None = None
+        self._worth: WorthSearch | None = None
         if card.value is not None:
             self._site = card.value.plant, card.value.shortfall_price
             self.use_scale(np.array(card.observation_scale))
@@ -68,19 +72,28 @@ class Agent:
             memory = self._memory if state is None else state
             actions, self._memory = self._search.act(self._values, seen.reshape(-1, size), memory)
             return actions.reshape(*seen.shape[:-1], -1), self._memory
-        signal, bias = seen.dot(self._first[0]), self._first[1]
-        if bias.ndim > 1:
-            hour = (
-                round(seen.item(0) * HOURS) if seen.ndim == 1 else np.rint(seen[..., 0] * HOURS).astype(int)
-            )
-            bias = bias.take(hour, axis=0, mode="clip")
-        signal += bias
-        for weights, bias in self.layers[1:]:
-            signal = np.maximum(signal, 0, out=signal).dot(weights)
-            signal += bias
+        if self.card.worth is not None:
+            return self._by_worth(seen.reshape(-1, size)).reshape(*seen.shape[:-1], -1), None
+        hour = round(seen.item(0) * HOURS) if seen.ndim == 1 else np.rint(seen[..., 0] * HOURS).astype(int)
+        signal = self._outputs(seen, hour)
         if self.card.squash == "tanh":
             return np.tanh(signal), None
         return np.minimum(np.maximum(signal, -1, out=signal), 1, out=signal), None
+
+    def _outputs(self, seen: Array, hour: Any) -> Array:
+        signal, bias = seen.dot(self._first[0]), self._first[1]
+        signal += bias.take(hour, axis=0, mode="clip") if bias.ndim > 1 else bias
+        for weights, bias in self.layers[1:]:
+            signal = np.maximum(signal, 0, out=signal).dot(weights)
+            signal += bias
+        return signal  # type: ignore[no-any-return]
+
+    def _by_worth(self, seen: Array) -> Any:
+        if (search := self._worth) is None:
+            raise InputError(
+                "this agent solves its environment's step, and needs it: use load_policy(agent, env)"
+            )
+        return search.actions(search.slopes(self._outputs(seen, search.hours(len(seen)))))
 
     def _values(self, signal: Array) -> Array:
         for index, (weights, bias) in enumerate(self.layers):
@@ -99,6 +112,10 @@ class Agent:
         if self.env_id != HUB_ID:
             self._site = plant.case.plant, plant.case.penalty_price
             return self.use_scale(plant.observation_scale)
+        self._observe_as(plant)
+        self._worth = WorthSearch(self.card.worth, plant.engine) if self.card.worth else None
+
+    def _observe_as(self, plant: Any) -> None:
         check_fit(self.card, plant)
         (weights, bias), scale = self.layers[0], np.array(self.card.observation_scale)
         shift = (plant.engine.observation_centre - self.card.observation_centre) / scale
@@ -108,7 +125,8 @@ class Agent:
     def use_case(self, case: Case) -> None:
         """Take the observations of this case's environment, and search on its plant."""
         if self.env_id == HUB_ID:
-            return self.use_env(hub_env(self.card, case))
+            self._worth = None
+            return self._observe_as(hub_env(self.card, case))
         if case.is_hub:
             raise InputError(
                 f"the agent was trained on the nine-device plant of {self.env_id}, and case {case.name!r} "

@@ -84,6 +84,8 @@ def _read_card(text: bytes) -> Card:
         raise InputError(f"{CARD_FILE}: an agent of {HUB_ID} needs action_names and observation_centre")
     if card.value and not (env_id == ENV_ID_V1 and card.actions == "coupled" and card.value.table.is_valid):
         raise InputError(f"{CARD_FILE}: a value agent needs {ENV_ID_V1}, coupled actions and a whole table")
+    if card.worth and not (env_id == HUB_ID and card.actions == "coupled"):
+        raise InputError(f"{CARD_FILE}: an agent with curves of worth needs {HUB_ID} and coupled actions")
     return card
 
 
@@ -99,15 +101,15 @@ def _read(archive: zipfile.ZipFile, name: str) -> Array:
 def _check_shapes(card: Card, layers: Sequence[Layer]) -> None:
     inputs, outputs = len(card.observation_names), len(ACTIONS[card.actions]) + (card.env_id != ENV_ID)
     if card.env_id == HUB_ID:
-        outputs = len(card.action_names or ())
+        outputs = card.worth.firsts[-1] if card.worth else len(card.action_names or ())
     if card.value is not None:
         inputs, outputs = feature_count(card.step_minutes), int(np.prod(card.value.table.shape))
-    by_hour = card.value is None and card.env_id != HUB_ID
+    hours = HOURS if card.worth else HOURS + 1 if card.value is None and card.env_id != HUB_ID else 0
     widths = [inputs, *(np.shape(bias)[-1] if bias.ndim else 0 for _, bias in layers)]
     expected = [
-        ((a, b), (HOURS + 1, b) if by_hour and not n else (b,)) for n, (a, b) in enumerate(pairwise(widths))
+        ((a, b), (hours, b) if hours and not n else (b,)) for n, (a, b) in enumerate(pairwise(widths))
     ]
     found = [(weights.shape, bias.shape) for weights, bias in layers]
     if found != expected or widths[-1] != outputs:
-        goal = "values" if card.value else f"{card.actions!r} actions"
+        goal = "values" if card.value or card.worth else f"{card.actions!r} actions"
         raise InputError(f"layers of shapes {found} do not lead from observations to {goal}")

@@ -14,6 +14,7 @@ from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, Layout, v1_layout
 from ies_gym.engines.nine.kernel.observe import OBSERVATION_NAMES
 
 from .nine.value.table import Table
+from .worth.curves import Curves
 
 AGENT_VERSION = 1
 V1_AGENT_VERSION = 2
@@ -39,6 +40,7 @@ class Card(BaseModel, frozen=True):
         observation_centre, action_names: on a hub, what was first taken from them, and the action's entries.
         squash: how the last layer is brought into [-1, 1].
         value: present if the network gives the values of states, and not actions.
+        worth: the same on a hub, where the network gives the slopes of these curves.
         training: the settings, command, versions and learning curve of the run that made it.
     """
 
@@ -59,6 +61,7 @@ class Card(BaseModel, frozen=True):
     value: ValueModel | None = None
     observation_centre: tuple[float, ...] | None = None
     action_names: tuple[str, ...] | None = None
+    worth: Curves | None = None
 
     @property
     def layout(self) -> Layout:

@@ -33,7 +33,11 @@ def for_vector(policy: Policy, env: Any) -> Policy:
     if isinstance(policy, Agent):
         policy.check_env(_attribute(env, "env_id"), _attribute(env, "step_minutes"))
         policy.check_settings({name: _attribute(env, name) for name in policy.env_settings})
-        return policy
+        if hasattr(native := getattr(env.unwrapped, "vector", env.unwrapped), "engine"):
+            policy.use_env(native)
+            return policy
+        if policy.card.worth is None:
+            return policy
     if not hasattr(policy, "start"):
         return policy
     if members := getattr(env.unwrapped, "envs", None):

@@ -95,7 +95,7 @@ class TrainConfig:
         """Fill in the defaults that depend on the case."""
         measured = case.has_splits and case.profiles.measured
         env_id = choose_env(case, self.env_id, self.days, self.step_minutes)
-        if self.algo == "value" and not RECIPES[env_id].learns_values:
+        if self.algo == "value" and not RECIPES[env_id].value_learner:
             raise InputError(f"algo 'value' does not run on {env_id}: add --env v1")
         if self.random_capacities and not case.plant.size_bounds():
             raise InputError(f"random capacities need a part with bounds, and case {case.name!r} has none")
@@ -106,7 +106,7 @@ class TrainConfig:
         """The command line of this run. `forced` says that it is on v0 although the case asks for v1."""
         words = ["ies-gym", "train", *(("--task", task.name) if task else ("--case", case))]
         implied = {*(task_settings(task) if task else ()), "env_id"}
-        shown = ("seed", *["algo"] * self.recipe.learns_values)
+        shown = ("seed", *["algo"] * bool(self.recipe.value_learner))
         for field in fields(self):
             value = getattr(self, field.name)
             if field.name not in implied and (value != field.default or field.name in shown):

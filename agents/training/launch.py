@@ -145,7 +145,7 @@ def _configured(case: Case, settings: dict[str, Any]) -> tuple[Case, TrainConfig
     env_id = choose_env(case, config.env_id, config.days, config.step_minutes)
     if env_id == ENV_ID:
         case = case.for_v0()
-    if "algo" not in settings and config.suits_values and RECIPES[env_id].learns_values:
+    if "algo" not in settings and config.suits_values and RECIPES[env_id].value_learner:
         config = replace(config, algo="value")
     return case, config.for_case(case)
 

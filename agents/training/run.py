@@ -2,6 +2,7 @@
 
 import threading
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from threadpoolctl import threadpool_limits
 from ies_gym.data import Case
 from ies_gym.env import env_for
 from ies_gym.sb3 import DispatchVecEnv
-from ies_gym.vector import PlantVectorEnv
 from ies_gym.wrappers import Scales, for_learning
 
 from ..policies.agent import Agent
@@ -23,7 +23,7 @@ from .checkpoint import check_same_run, load_model, model_files, restore_values,
 from .config import TrainConfig
 from .days import random_capacities, training_case
 from .job import Job, Progress, ValueLearner
-from .nine.values import TableLearner
+from .peers import AmongPeers
 from .selection import Selection
 from .validation import Validation
 from .warm_start import imitate
@@ -53,7 +53,7 @@ def run(job: Job, progress: Progress) -> Agent:
 def _learn_values(job: Job, progress: Progress) -> Agent:
     case, config, checkpoint = job.case, job.config, job.checkpoint
     validation, best = Validation(case, config), None
-    learner: ValueLearner = TableLearner(case, config)
+    learner: ValueLearner = resolve_name(str(config.recipe.value_learner))(case, config)
     card = card_for(job, validation.env, {}, **learner.card_fields)
     if checkpoint and job.resume:
         best = check_same_run(checkpoint, case, config)
@@ -102,10 +102,11 @@ def _reinforce(job: Job, progress: Progress) -> Agent:
     plants = random_capacities(case, count, rng) if config.random_capacities else None
     days, settings = _training_days(case, config)
 
-    def wrapper(vector: PlantVectorEnv) -> Any:
-        if not config.recipe.wrapped:
-            return vector
-        return for_learning(vector, Scales.fit(vector, rng, max(100, count), plain=revision == 1))
+    def wrapper(vector: Any) -> Any:
+        if config.recipe.wrapped:
+            vector = for_learning(vector, Scales.fit(vector, rng, max(100, count), plain=revision == 1))
+        among_peers = config.algo == "ppo" and revision > 1 and config.recipe.peers > 1
+        return AmongPeers(vector, config.recipe.peers) if among_peers else vector
 
     env = DispatchVecEnv(
         count, case=days, capacities=plants, full_info=False, threads=1, wrapper=wrapper, **settings

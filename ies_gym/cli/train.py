@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ies_gym import HUB_ID
 from ies_gym.data import Case
 from ies_gym.data.errors import SolverError
 
@@ -35,7 +36,7 @@ def command(
         typer.Option(help="Train on a task of `ies-gym tasks`, which fixes the case and the environment."),
     ] = None,
     algo: Annotated[
-        str | None, typer.Option(help="ppo, sac, td3 or value. By default ppo on v0, and value on v1.")
+        str | None, typer.Option(help="ppo, sac, td3 or value. By default ppo on v0, and otherwise value.")
     ] = None,
     steps: Annotated[
         int | None, typer.Option(help="By default 3000000 for ppo, 200000 for sac and td3, 320000 for value.")
@@ -150,6 +151,8 @@ def _print_runs(runs: list[dict[str, Any]], case: Case) -> None:
 
 
 def _scoring_flags(config: dict[str, Any], case: Case, source: str) -> list[str]:
-    words = ["--case", source, "--loads", config["loads"], *["--split", "test"] * case.has_splits]
+    has_test = case.has_splits and (case.splits is None or "test" in case.splits)
+    words = ["--case", source, "--loads", config["loads"], *["--split", "test"] * has_test]
     words += ["--days", str(config["days"])] * (config["days"] != 1)
+    words += ["--env", "hub"] * (config["env_id"] == HUB_ID and not case.is_hub)
     return words + ["--step-minutes", str(config["step_minutes"])] * (config["step_minutes"] != 60)

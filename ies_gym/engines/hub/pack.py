@@ -277,7 +277,7 @@ def pack_timeline(case: HubCase, options: Options, peaks: int) -> Timeline:
                 "draw": draws.get(name, NONE),
                 "centre": centre,
                 "spread": (abs(centre) / 2 or 1.0) if steady else spread,
-                "varies": np.ptp(forecast[:, at]) > 0,
+                "varies": np.ptp(training[..., at]) > 0,
             }
         )
     hourly = error_carry(case) if options.loads == "actual" else {}
