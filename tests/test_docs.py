@@ -1,41 +1,79 @@
-"""Runs each page's examples in order, in an empty folder."""
+"""Runs each page's examples in order, in an empty folder, and builds small sites with the manual's settings."""
 
+import json
 import re
-import shlex
 import sys
 from pathlib import Path
 
 import pytest
+from sphinx.cmd.build import build_main
 
-from tests.commands import run
+from docs.make_images import GALLERY, PLANTS
+from tests.pages import blocks, run_examples
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
+    for page in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md")))
+}
+QUICKER = {
+    "docs/tutorials/train.md": {"range(5)": "range(1)", "30_000": "100", ', "mpc": "mpc"': ""},
+    "docs/tutorials/plant.md": {"365 * 24": "35 * 24", "--day 100": "--day 10", "episodes=14": "episodes=1"},
+    "docs/tutorials/compare.md": {"range(3)": "range(2)", "60_000": "0", " --policy mpc": ""},
+}
+"""What the tests replace in a page, so that it takes seconds. `docs/make_images.py` runs it in full."""
 
 
-def blocks(page):
-    return re.findall(r"^```(python|sh|toml|csv)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if blocks(page)])
+def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    names = {"__name__": "example"}
-    for language, text in blocks(page):
-        if file := re.match(r"# file: (\S+)\n", text):
-            Path(file[1]).write_text(text[file.end() :], encoding="utf-8")
-        elif language == "python":
-            exec(compile(text, page.name, "exec"), names)
-        elif language == "sh":
-            for line in text.replace("\\\n", " ").splitlines():
-                if line.startswith("ies-gym "):
-                    result = run(*shlex.split(line, comments=True)[1:])
-                    assert result.status == 0, f"{line}\n{result.err}"
+    page = PAGES[name]
+    for long, short in QUICKER.get(name, {}).items():
+        assert long in page
+        page = page.replace(long, short)
+    run_examples(page, name)
+    for picture in re.findall(rf"\(\.\./images/{Path(name).stem}-(\w+\.png)\)", page):
+        assert (tmp_path / picture).is_file()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("name", PAGES)
+def test_the_links_lead_somewhere(name):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", PAGES[name])
+    assert [target for target in targets if not ((ROOT / name).parent / target).exists()] == []
+
+
+def test_the_gallery_shows_every_example_plant():
+    assert {path.stem for path in PLANTS.glob("*.toml")} == set(GALLERY)
+    assert all(f"gallery-{name}-dispatch.png" in PAGES["docs/gallery.md"] for name in GALLERY)
+
+
+def build(folder, page):
+    """Build a site whose index does not name `page`, and return Sphinx's status."""
+    (folder / "docs").mkdir()
+    (folder / "docs" / "index.md").write_text("# Index\n")
+    (folder / "docs" / "page.md").write_text(page, encoding="utf-8")
+    (folder / "outside.md").write_text("# Outside\n")
+    return build_main(["-W", "-q", "-c", str(DOCS), str(folder / "docs"), str(folder / "site")])
+
+
+def test_a_new_page_joins_the_site_with_its_equations_and_its_notebook(tmp_path):
+    code = "```python\nx = 1\n```\n\n```text\nquoted\n```\n\n```sh\nls\n```\n"
+    text = "$x^2$ costs $5 or $6. See [a file](../outside.md#outside) in [a folder](..)."
+    assert build(tmp_path, f"# Page\n\n<!-- notebook -->\n\n{text}\n\n{code}") == 0
+    site = tmp_path / "site"
+    assert 'href="page.html"' in (site / "index.html").read_text(encoding="utf-8")
+    html = (site / "page.html").read_text(encoding="utf-8")
+    assert html.count("<math") == 1
+    assert not re.search(r'src="http', html)
+    assert (site / re.search(r'href="([^"]+outside\.md)"', html)[1]).is_file()
+    cells = json.loads((site / "page.ipynb").read_text(encoding="utf-8"))["cells"]
+    assert [cell["source"] for cell in cells if cell["cell_type"] == "code"] == [["x = 1"]]
+
+
+@pytest.mark.parametrize("fault", ["[a](absent.md)", "[a](index.md#absent)", "[a](../absent)", r"$\absent$"])
+def test_a_fault_fails_the_build(fault, tmp_path, capsys):
+    assert build(tmp_path, f"# Page\n\n{fault}\n") == 1
+    assert "absent" in capsys.readouterr().err
