@@ -31,7 +31,7 @@ autodoc_inherit_docstrings = False  # Gymnasium and Stable-Baselines3 document t
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # the aliases unfold into signatures that nobody can read
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # a plain list, with no cross-references
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 120
 

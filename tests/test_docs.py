@@ -1,4 +1,4 @@
-"""Runs each page's examples in order, in an empty folder, and builds small sites with the manual's settings."""
+"""Runs the examples of each page in an empty folder, and builds small sites as the manual is built."""
 
 import json
 import re

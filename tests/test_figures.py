@@ -48,3 +48,14 @@ def test_a_learning_curve_without_gaps_shows_the_costs(paper, tmp_path, monkeypa
     (ax,) = drawn[0].axes
     assert (ax.get_ylabel(), ax.get_yscale()) == ("validation cost (CNY a day)", "linear")
     assert ax.lines[0].get_xydata().tolist() == [[0, 9], [50, -4]]
+
+
+def test_a_long_dispatch_has_each_panel_above_the_oracles_with_its_own_legend(paper):
+    rule = load_policy("rule")
+    figure = dispatch_figure(paper, run_episode(make_env(paper, rule, days=2), rule, 0, {"day": 1}), "rule")
+    own, best = figure.axes[4:6]
+    assert (own.get_title("left"), best.get_title("left")) == ("rule", "oracle")
+    assert own.get_ylabel() == best.get_ylabel() == "cooling (kW)"
+    assert own.get_ylim() == best.get_ylim()
+    named = {text.get_text() for text in own.get_legend().get_texts()}
+    assert named == {"absorption chiller", "electric chiller", "load"}

@@ -237,10 +237,16 @@ def caption(figure: Figure, *lines: str) -> None:
     figure.suptitle(plain("\n".join(textwrap.fill(line, width) for line in lines if line)), fontsize=10)
 
 
-def shared_legend(axes: list[Axes], columns: int = 6) -> None:
-    """One legend under the figure, with each label once."""
+def legend_entries(axes: Sequence[Axes]) -> dict[str, Artist]:
+    """What these axes show, with each label once."""
     entries: dict[str, Artist] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
+    return entries
+
+
+def shared_legend(axes: list[Axes], columns: int = 6) -> None:
+    """One legend under the figure."""
+    entries = legend_entries(axes)
     axes[0].figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)

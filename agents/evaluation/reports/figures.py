@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
@@ -31,35 +32,61 @@ def dispatch_figure(
         best: the oracle's solution of the episode, if it is at hand.
     """
     day = episode.realized
-    figure, grid = _paired_axes(charts.panel_count(case), day.steps * day.dt)
+    stacked = day.steps * day.dt > HOURS
+    figure, grid = _paired_axes(charts.panel_count(case), stacked)
     runs: list[Episode | Solution] = [episode, best or solve(case, day)]
     drawn = []
     for axes, name, run in zip(grid, (label, "oracle"), runs, strict=True):
-        drawn += charts.draw_dispatch(list(axes), case, day, run.schedule)
+        drawn.append(charts.draw_dispatch(list(axes), case, day, run.schedule))
+        for ax in axes[1:] if stacked else ():
+            ax.set_title(charts.plain(name), loc="left", size="medium")
         axes[0].set_title(
             charts.plain(f"{name}: {money(run.total)} {case.currency}"), loc="left", weight="bold"
         )
     for ax in grid.flat:
         if not ax.get_subplotspec().is_last_row():
             ax.set_xlabel("")
-    charts.shared_legend(drawn, columns=7)
+    if stacked:
+        *pairs, stores, prices = zip(*drawn, strict=True)
+        for pair in (*pairs, stores + prices):
+            _legend_above(pair)
+        figure.align_ylabels(grid.ravel().tolist())
+    else:
+        charts.shared_legend(drawn[0] + drawn[1], columns=7)
     return figure
 
 
-def _paired_axes(panels: int, hours: float) -> tuple[Figure, NDArray[Any]]:
-    """A figure, and its axes by run and panel. The longer the episode, the wider each panel."""
+def _paired_axes(panels: int, stacked: bool) -> tuple[Figure, NDArray[Any]]:
+    """A figure, and its axes by run and panel. If `stacked`, each takes the full width, above its twin."""
     figure = Figure(layout="constrained")
-    if hours <= HOURS and panels <= 4:
+    if stacked:
+        figure.set_size_inches(13, 0.5 + 3.7 * panels)
+        pairs = figure.subplots(2 * panels, sharex=True).reshape(panels, 2)
+        for own, best in pairs:
+            best.sharey(own)
+            best.tick_params(labelbottom=True)
+        return figure, pairs.T
+    if panels <= 4:
         figure.set_size_inches(13, 5.4)
         return figure, figure.subplots(2, panels, sharex=True, sharey="col", squeeze=False)
-    if hours <= 7 * HOURS:
-        figure.set_size_inches(13, 1.8 + 1.8 * panels)
-        return figure, figure.subplots(panels, 2, sharex=True, sharey="row", squeeze=False).T
-    figure.set_size_inches(13, 1.2 + 3 * panels)
-    grid = figure.subplots(2 * panels, sharex=True).reshape(2, panels)
-    for own, best in grid.T:
-        best.sharey(own)
-    return figure, grid
+    figure.set_size_inches(13, 1.8 + 1.8 * panels)
+    return figure, figure.subplots(panels, 2, sharex=True, sharey="row", squeeze=False).T
+
+
+def _legend_above(axes: Sequence[Axes]) -> None:
+    """One legend for these axes, over the first. In a tall figure, one at the foot would be out of sight."""
+    if entries := charts.legend_entries(axes):
+        columns = max(1, 130 // (8 + max(map(len, entries))))  # as many as leave room for the title
+        axes[0].legend(
+            entries.values(),
+            entries,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=columns,
+            frameon=False,
+            borderaxespad=0,
+            fontsize=9,
+        )
 
 
 def regret_figure(
