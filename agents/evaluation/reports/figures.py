@@ -76,12 +76,12 @@ def _paired_axes(panels: int, stacked: bool) -> tuple[Figure, NDArray[Any]]:
 def _legend_above(axes: Sequence[Axes]) -> None:
     """One legend for these axes, over the first. In a tall figure, one at the foot would be out of sight."""
     if entries := charts.legend_entries(axes):
-        columns = max(1, 130 // (8 + max(map(len, entries))))  # as many as leave room for the title
+        columns = max(1, 125 // (8 + max(map(len, entries))))  # as many as leave room for the title
         axes[0].legend(
             entries.values(),
             entries,
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
+            loc="lower left",
+            bbox_to_anchor=(0.22, 1),
             ncols=columns,
             frameon=False,
             borderaxespad=0,
