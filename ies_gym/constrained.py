@@ -14,6 +14,7 @@ class ShortfallCost(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
     The reward is minus the scaled cost without the price of shortfall, and the cost is the kWh unserved or
     dumped, times `cost_scale`. As that library expects, `info["cost"]` is this cost too; the step's money
     moves to `info["money"]`. Use `safety="penalty"` or "hourly" to leave the constraint to the agent.
+    On a hub, the reward is never the shaped one, whose terms hold the price of shortfall.
 
     Args:
         in_info: give Gymnasium's five values, with the cost in `info` alone.

@@ -13,8 +13,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from ies_gym import parallel
-from ies_gym.agents import benchmark, train_seeds
+from ies_gym.agents import Hedge, HedgedPolicy, benchmark, train_seeds
 from tests.commands import run
+from tests.small_hubs import stormy_site
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -52,6 +53,15 @@ def test_a_cluster_gives_the_same_benchmark_though_a_worker_is_killed(cluster, t
     assert scores(remote) == scores(benchmark(policies, **SETTINGS))
     with Client(cluster) as client:
         client.wait_for_workers(2)
+
+
+def test_a_hub_scores_the_same_anywhere(cluster):
+    policies = ["random", HedgedPolicy(hedge=Hedge(floors={"battery": {"always": 0.5}}))]
+    here, local, remote = (
+        scores(benchmark(policies, stormy_site(), loads="actual", split="test", **place))
+        for place in ({}, {"jobs": 2}, {"scheduler": cluster.scheduler_address})
+    )
+    assert here == local == remote
 
 
 def test_training_seeds_give_the_same_files_anywhere(cluster, tmp_path):
