@@ -61,7 +61,7 @@ EnvOption = Annotated[
     str | None,
     typer.Option("--env", help="v0, v1 or hub. By default, the first that the case and the flags allow."),
 ]
-ActionsOption = Annotated[str | None, typer.Option(help="devices (the default) or coupled.")]
+ActionsOption = Annotated[str | None, typer.Option(help="devices or coupled. By default coupled on a hub.")]
 SafetyOption = Annotated[str | None, typer.Option(help="lookahead (the default), hourly or penalty.")]
 ReserveOption = Annotated[float | None, typer.Option(help="Allow for forecast errors of this share.")]
 WrappersOption = Annotated[
