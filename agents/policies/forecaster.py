@@ -1,4 +1,4 @@
-"""What the baselines that plan in each step expect of an episode's later steps. They all expect the same."""
+"""What the baselines that plan in each step expect of an episode's later steps."""
 
 from functools import cached_property, lru_cache
 
@@ -34,6 +34,7 @@ class Forecaster:
 
     Args:
         days: those to learn from; by default, the `earlier_training_days`.
+        outage_quantile: of the lengths of their outages, the one to expect.
 
     Attributes:
         seen: by the steps done, the row of the plant's series that the next one brought.
@@ -41,7 +42,10 @@ class Forecaster:
 
     model = Correction
 
-    def __init__(self, env: PlantEnv, days: tuple[int, ...] | None = None) -> None:
+    def __init__(
+        self, env: PlantEnv, days: tuple[int, ...] | None = None, outage_quantile: float = 0.5
+    ) -> None:
+        self._outage_quantile = outage_quantile
         self._case, self._first_known = env.case, env.known_day()
         self._names = tuple(env.case.plant.series)
         measured = env.loads == "actual"  # sampled errors say nothing of later ones
@@ -78,7 +82,9 @@ class Forecaster:
         if self.correction:
             expected = self.correction.expected(forecast, course[: now + 1])
             course[now + 1 :][: len(expected)] = expected
-        return self._outages.prolonged(forecast, course, now) if self._outages else course
+        return (
+            self._outages.prolonged(forecast, course, now, self._outage_quantile) if self._outages else course
+        )
 
     def known_day(self, env: PlantEnv, least_steps: int) -> Horizon:
         """`course`, as the oracle takes it."""

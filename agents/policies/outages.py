@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 from ies_gym.data import Floats
 from ies_gym.data.series import Series
 
-QUANTILE = 0.75
-"""An outage is taken to last as long as this share of the earlier ones that had lasted as long."""
 FEWEST_OUTAGES, USUAL_HOURS = 3, 4
-"""With fewer of those to go by, it is taken to last so many hours more."""
+"""With fewer earlier ones to go by, an outage is taken to last so many hours more."""
 
 _LEAST_FORECAST = {"power": 0.0, "availability": 0.5}
 """By kind of series. The sun that misses half of a low forecast has not failed."""
@@ -48,19 +46,23 @@ class Outages:
     def are_out(self, forecast: Floats, actual: Floats) -> NDArray[np.bool_]:
         return (forecast >= self.least_forecast) & (actual < forecast / 2)
 
-    def prolonged(self, forecast: Floats, course: Floats, now: int) -> Floats:
-        """`course`, whose rows up to `now` have happened, with the outages of that step going on."""
+    def prolonged(self, forecast: Floats, course: Floats, now: int, quantile: float) -> Floats:
+        """`course`, whose rows up to `now` have happened, with the outages of that step going on.
+
+        Each lasts as long as this `quantile` of the earlier ones that had lasted as long.
+        """
         out, course = self.are_out(forecast[: now + 1], course[: now + 1]), course.copy()
         for column in np.flatnonzero(out[now]):
-            later = slice(now + 1, now + 1 + self._steps_left(column, _run_lengths(out[:, column])[-1]))
+            age = _run_lengths(out[:, column])[-1]
+            later = slice(now + 1, now + 1 + self._steps_left(column, age, quantile))
             course[later, column] = forecast[later, column] * course[now, column] / forecast[now, column]
         return course
 
-    def _steps_left(self, column: int, age: int) -> int:
+    def _steps_left(self, column: int, age: int, quantile: float) -> int:
         as_long = self.lengths[column][self.lengths[column] >= age]
         if len(as_long) < FEWEST_OUTAGES:
             return USUAL_HOURS * 60 // self.step_minutes
-        return round(float(np.quantile(as_long - age, QUANTILE)))
+        return round(float(np.quantile(as_long - age, quantile)))
 
 
 def _run_lengths(flags: NDArray[np.bool_]) -> NDArray[np.intp]:

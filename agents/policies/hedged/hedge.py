@@ -43,7 +43,7 @@ class Peak(_Frozen, frozen=True):
 
 
 class Hedge(_Frozen, frozen=True):
-    """Settings by the name of their signal, store and market. Without any, `hedged` is `mpc`."""
+    """Settings by the name of their signal, store and market."""
 
     version: Literal[1] = 1
     alarms: dict[str, Alarm] = {}

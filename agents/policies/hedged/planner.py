@@ -7,8 +7,12 @@ from ies_gym.data import Horizon, InputError
 from ies_gym.env import PlantEnv
 
 from ..baselines import MPCPolicy
+from ..forecaster import Forecaster
 from ..receding import billing_periods, charge_shares
 from .hedge import Hedge, Peak
+
+OUTAGE_QUANTILE = 0.75
+"""It prepares for a longer outage than the median one, which `mpc` expects."""
 
 
 class HedgedPlanner(MPCPolicy):
@@ -16,6 +20,9 @@ class HedgedPlanner(MPCPolicy):
 
     env_id = HUB_ID
     hedge: Hedge
+
+    def forecaster(self, env: PlantEnv) -> Forecaster:
+        return Forecaster(env, outage_quantile=OUTAGE_QUANTILE)
 
     def guidance(self, env: PlantEnv, horizon: Horizon) -> dict[str, Any]:
         if not env.case.is_hub:

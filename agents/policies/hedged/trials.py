@@ -14,7 +14,7 @@ from ies_gym.tasks import learning_seeds
 from ..baselines import RulePolicy
 from ..forecaster import Forecaster
 from .hedge import Hedge
-from .planner import HedgedPlanner
+from .planner import OUTAGE_QUANTILE, HedgedPlanner
 
 SHORT_DAYS, LONGEST_DAYS = 3, 28
 """An episode's days: a few or, under a demand charge, its billing period."""
@@ -35,7 +35,7 @@ class _Planner(HedgedPlanner):
 
     def forecaster(self, env: PlantEnv) -> Forecaster:
         days = env.case.days("train") if env.case.has_splits else ()
-        return Forecaster(env, days if len(days) >= WEEK else ())
+        return Forecaster(env, days if len(days) >= WEEK else (), OUTAGE_QUANTILE)
 
 
 class Trials:
