@@ -44,13 +44,16 @@ _TIMES = {
     "day": ("day", "days", "day year", "doy", "dy"),
     "hour": ("hour", "hours", "hr", "h", "he", "day hour", "hour year", "h time", "hours time"),
     "minute": ("minute", "minutes"),
-    "zone": ("time zone", "timezone", "tz", "offset"),
+    "zone": ("offset",),
 }
 _VAGUE_TIMES = {
     "hour": ("period", "interval", "step", "timestep", "step time", "t", "h t", "h period", "slot"),
     "month": ("season",),
 }
 END_WORDS = word_set("end ending he ende endtime intervalendtime")
+ZONE_LABEL = r"time[ _]?zone|tz|zeitzone|fuseau horaire|zona horaria|时区"
+_ENDS_ELSEWHERE = re.compile(r"\b(bis|fin|endzeit|until)\b|(\b|valid|date|time)to$")
+_STARTS = word_set("start begin beginning from von")
 _OF_TIMES = word_set(
     "of in settlement reading local utc gmt start starting beginning end ending number no "
     "representative typical delivery trading opr"
@@ -59,7 +62,15 @@ _OF_TIMES = word_set(
 WEATHER_UNITS = re.compile(r"\b(m/s|km/h|mph|knots|k?wh?/m\^?2|deg ?[cf]?)\b|°")
 
 
+def says_end(meaning: Meaning) -> bool:
+    """Whether the header of a time calls it the end of its interval."""
+    named = meaning.words & END_WORDS or _ENDS_ELSEWHERE.search(meaning.text.replace("_", " "))
+    return bool(named) and not meaning.words & _STARTS
+
+
 def _time(text: str) -> Meaning | None:
+    if re.fullmatch(rf"(?:{ZONE_LABEL})(?:[ _](?:name|id|code|cd))?", text):
+        return Meaning(time="zone", words=split(text), text=text)
     words = split(BRACKETS.sub(" ", text))
     core = " ".join(sorted(words - _OF_TIMES)) or ("time" if words & {"start", "end", "utc"} else "")
     if core == "offset" and not words & {"utc", "gmt"}:

@@ -62,7 +62,7 @@ def _digits(column: Column) -> _Digits:
         if not isinstance(cell, str):
             continue
         text = cell
-        if not (cell.isascii() and _BARE.fullmatch(cell)):
+        if cell == "." or not (cell.isascii() and _BARE.fullmatch(cell)):
             text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
             if MISSING.fullmatch(text):
                 digits[cell] = ""

@@ -5,6 +5,7 @@ import unicodedata
 from typing import Literal, NamedTuple
 
 from .money import SPELLINGS
+from .words import word_set
 
 
 class Unit(NamedTuple):
@@ -85,22 +86,7 @@ _SPEEDS = _spelled(
 _AREAS = _spelled(("m2 sqm 平方米", 1), ("cm2", 1e-4))
 _ALSO_WORDS = ("c", "p", "ore", "rp", "kr")
 _VOLUMES = ("m3", "nm3", "立方米", "标准立方米", "立方", "标方", "方")
-_AMOUNTS = (
-    "kg",
-    "t",
-    "tonne",
-    "ton",
-    "lb",
-    "klb",
-    "l",
-    "litre",
-    "liter",
-    "gal",
-    "gallon",
-    "ccf",
-    "mcf",
-    "sm3",
-)
+_AMOUNTS = word_set("kg t tonne ton lb klb l litre liter gal gallon ccf mcf sm3")
 
 
 def _dollars(found: re.Match[str]) -> str:

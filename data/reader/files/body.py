@@ -12,6 +12,7 @@ from ..meaning import Meaning, parse_header
 from ..notes import Notes, in_toml, quoted, setting, some
 from ..schema import Schema
 from ..settings import Columns, TableSettings
+from ..times.zone_names import title_zone_words
 from ..words import plain
 from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, has_number, is_number
 from .labels import picked
@@ -56,20 +57,19 @@ def _times_by_content(
     if "timestamp" in known or (known & {"date", "day"} and known & {"time", "hour"}):
         return {}
     found: dict[str, int] = {}
-    for index, cell in enumerate(rows[0].cells[: len(header.names)]):
-        if isinstance(cell, str) and index not in used:
-            if known & {"time", "hour"} and len(set(_cells(rows, index))) == 1:
-                continue  # such as the time of the export
-            name = "date" if DATE.match(cell) else "time" if CLOCK.search(cell[:40]) else ""
-            if name and name not in known and name not in columns:
-                found.setdefault(name, index)
-    # A number such as 20220207 may be a meter's, unless it runs through valid dates.
-    for index, cell in enumerate(rows[0].cells[: len(header.names)]):
+    firsts = {index: text_of(rows[0].at(index)) for index in range(len(header.names)) if index not in used}
+    for index, cell in firsts.items():
+        name = "date" if DATE.match(cell) else "time" if CLOCK.search(cell[:40]) else ""
+        # One that never changes is the time of the export, or the like.
         if (
-            not {"date", "day"} & {*known, *found, *columns}
-            and index not in used
-            and COMPACT_DATE.fullmatch(text_of(cell))
+            name
+            and name not in (*known, *columns)
+            and not (known & {"time", "hour"} and len({*_cells(rows, index)}) == 1)
         ):
+            found.setdefault(name, index)
+    # A number such as 20220207 may be a meter's, unless it runs through valid dates.
+    for index, cell in firsts.items():
+        if COMPACT_DATE.fullmatch(cell) and not {"date", "day"} & {*known, *found, *columns}:
             cells = set(_cells(rows, index)) - {""}
             if len(cells) > 1 and all(COMPACT_DATE.fullmatch(text_of(each)) for each in cells):
                 found["date"] = index
@@ -155,7 +155,7 @@ def _unit_beside(is_load: bool, index: int, header: Header, rows: Sequence[Row])
 
 
 def _cells(rows: Sequence[Row], index: int) -> list[Cell]:
-    return [row.cells[index] if index < len(row.cells) else "" for row in rows]
+    return [row.at(index) for row in rows]
 
 
 def _column(
@@ -210,6 +210,14 @@ def read_body(
     positions, clocks = assign(header, schema, sought, notes)
     used = {*clocks.values(), *(index for each in positions.values() for index in each)}
     clocks |= _times_by_content(header, rows, clocks, used, schema.times)
+    for index, name in enumerate(header.names):
+        # A column `Zone` mostly holds a market's areas, such as `WEST` or `CT`.
+        if (
+            plain(name) == "zone"
+            and "zone" not in schema.times
+            and title_zone_words(text_of(rows[0].at(index)))
+        ):
+            clocks.setdefault("zone", index)
     used |= {*clocks.values()}
     sample = rows[:: 1 + len(rows) // 200]
     spare = {
@@ -256,8 +264,8 @@ def read_body(
     labels = [
         _column(header, index, rows, numbers, schema)
         for index, name in enumerate(header.names)
-        if name and index not in used and not parse_header(name).time and plain(name) not in UNIT_HEADERS
-        if index not in spare or all(text_of(cell).isdigit() for cell in spare[index].cells)
+        if index not in used and not parse_header(name).time and (name or index not in spare)
+        if index not in spare or all(text_of(cell).isalnum() for cell in spare[index].cells)
     ]
     labels.sort(key=lambda column: is_number(column.cells[0]))
     return Body(header, times, values, sorted(spare.values(), key=_is_constant), unused, labels)

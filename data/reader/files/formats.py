@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, pairwise
 
 from ..column import Cell, text_of
+from ..meaning import ZONE_LABEL
 from ..times.dates import as_number
 from ..times.written import Facts
-from ..times.zone_names import title_zone_words, zone_words
-from ..times.zones import offset_name
+from ..times.zone_names import given_zone, title_zone_words, unknown_zone, zone_words
 from ..words import plain
-from .header import Header, Row, Source
+from .header import Header, Row, Source, titles_in
 
 # The fields of an EnergyPlus weather file, each with the value from which on it means "missing".
 _EPW_FIELDS = {
@@ -29,37 +29,37 @@ _EPW_FIELDS = {
     "Zenith luminance (cd/m2)": 9999,
     **dict.fromkeys(("Wind direction (°)", "Wind speed (m/s)"), 999),
 }
-_ZONE_KEYS = (r"utc[ _]offset[ _]seconds", r"(?:data |site )?time[ _]?zone|tz|zeitzone|(?:utc|gmt)[ _]offset")
-
-
-def _offset_words(cell: Cell, per_hour: int = 1) -> frozenset[str]:
-    """A zone that is given by its name, or as hours ahead of UTC."""
-    try:
-        return zone_words(offset_name(round(float(cell) * 60 / per_hour)))
-    except (ValueError, OverflowError):
-        return zone_words(re.sub(r"^(?=[+-]\d)", "UTC", text_of(cell)))
+_MINUTE = list(_EPW_FIELDS).index("Minute")
+# The labels of a zone, each with how many of its numbers make an hour.
+_ZONE_KEYS = {
+    r"utc[ _]offset[ _]seconds": 3600,
+    rf"(?:data |site )?(?:{ZONE_LABEL})|(?:utc|gmt)[ _]offset": 1,
+}
+_ENDING = re.compile(r"(?i)(hour|interval)[ -]ending(?!\W*\d)|\bend of (the |each )?(hour|interval)\b")
 
 
 def _labelled_zone(above: Sequence[Row]) -> frozenset[str]:
     """The zone after, beside or below a label such as `Time Zone`."""
-    for key, per_hour in zip(_ZONE_KEYS, (3600, 1), strict=True):
-        for row, below in zip(above, [*above[1:], Row(0, ())], strict=False):
+    for key, per_hour in _ZONE_KEYS.items():
+        pattern = re.compile(rf"(?i)[#\s]*(?:{key})(?: ?\(\w+\))?\s*(?:[:=]\s*(.*))?")
+        for row, below in pairwise([*above, Row(0, ())]):
             for place, cell in enumerate(row.cells):
-                if label := re.fullmatch(
-                    rf"(?i)[#\s]*(?:{key})(?: ?\(\w+\))?\s*(?:[:=]\s*(.*))?", text_of(cell)
-                ):
-                    beside = [row.at(place + 1)] if place == 0 else []
-                    for value in (label[1] or "", *beside, below.at(place)):
-                        if words := _offset_words(value, per_hour):
-                            return words
+                if label := pattern.fullmatch(text_of(cell)):
+                    own, beside = label[1] or "", row.at(1) if place == 0 else ""
+                    found = (given_zone(text_of(each), per_hour) for each in (own, beside, below.at(place)))
+                    if words := next(filter(None, found), unknown_zone(own)):
+                        return words
     return frozenset()
 
 
-def _epw_cells(row: Row) -> Row:
+def _epw_cells(row: Row, ends: bool) -> Row:
     def known(cell: Cell, missing: float) -> Cell:
         return "" if (as_number(cell) or 0) >= missing else cell
 
-    return Row(row.number, [*map(known, row.cells, _EPW_FIELDS.values()), *row.cells[len(_EPW_FIELDS) :]])
+    cells = [*map(known, row.cells, _EPW_FIELDS.values()), *row.cells[len(_EPW_FIELDS) :]]
+    if ends and as_number(row.at(_MINUTE)) == 0:  # the hour's last record
+        cells[_MINUTE] = "60"
+    return Row(row.number, cells)
 
 
 def epw(head: Sequence[Row], rest: Iterator[Row]) -> Source | None:
@@ -75,8 +75,9 @@ def epw(head: Sequence[Row], rest: Iterator[Row]) -> Source | None:
         place for place, name in enumerate(names) if not name.startswith(("Global hor", "Wind speed"))
     )
     header = Header(Row(head[start - 1].number, names), names, start, len(names), labels=others)
-    facts = Facts(_offset_words(head[0].at(8)), typical=True)
-    return Source(header, map(_epw_cells, chain(head[start:], rest)), facts=facts)
+    facts = Facts(given_zone(text_of(head[0].at(8))), typical=True)
+    ends = bool(as_number(head[start].at(_MINUTE)))
+    return Source(header, (_epw_cells(row, ends) for row in chain(head[start:], rest)), facts=facts)
 
 
 def facts_of(head: Sequence[Row], header: Header) -> Facts:
@@ -84,8 +85,11 @@ def facts_of(head: Sequence[Row], header: Header) -> Facts:
     above = [row for row in head[: header.length] if not 0 < header.row.number <= row.number]
     names = [plain(name) for name in header.names]
     if names[:2] == ["date (mm/dd/yyyy)", "time (hh:mm)"] and len(above) == 1:  # TMY3
-        return Facts(_offset_words(above[0].at(3)), ends=True, typical=True)
+        return Facts(given_zone(text_of(above[0].at(3))), ends=True, typical=True)
     if "settlementdate" in names and {"rrp", "totaldemand"} & {*names}:  # Australia's market time
         return Facts(zone_words("UTC+10"), ends=True)
-    in_titles = (title_zone_words(text_of(cell)) for row in above for cell in row.cells)
-    return Facts(_labelled_zone(above) or frozenset[str]().union(*in_titles))
+    titles = titles_in(above)
+    if names[:1] == ["time"] and any("PVGIS-" in title for title in titles):  # its hourly series
+        return Facts(zone_words("UTC"))
+    words = _labelled_zone(above) or frozenset[str]().union(*map(title_zone_words, titles))
+    return Facts(words, ends=any(map(_ENDING.search, titles)))

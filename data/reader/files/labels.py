@@ -24,7 +24,7 @@ def telling_labels(times: Sequence[Hashable], labels: Mapping[int, Sequence[Cell
 
 def picked(header: Header, rows: list[Row], where: Mapping[str, str | float]) -> list[Row]:
     """The rows that have the labels of the setting `where`."""
-    names = [plain(name) for name in header.names]
+    names = [plain(name) or str(place) for place, name in enumerate(header.names, 1)]
     for name, label in where.items():
         if plain(name) not in names:
             present = some([quoted(each) for each in header.names if each], 20)
@@ -60,9 +60,9 @@ def ask_which_label(
 def ask_about_whole_days(
     days: Sequence[Cell], labels: Sequence[Column], table: TableSettings, notes: Notes
 ) -> None:
-    """Likewise where rows have dates alone, and each label has a whole day of them."""
+    """Likewise where rows have dates alone, and each label has a whole day of them, or no day is whole."""
     counts = (Counter(zip(days, column.cells, strict=True)).values() for column in labels)
     whole = [
         each for each, own in zip(labels, counts, strict=True) if min(own) >= max(HOURS - 1, 0.9 * max(own))
     ]
-    ask_which_label(days, whole, table, notes)
+    ask_which_label(days, whole if max(Counter(days).values()) >= HOURS - 1 else labels, table, notes)

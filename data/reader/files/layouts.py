@@ -74,11 +74,15 @@ def _time_run(row: Row) -> tuple[int, list[Cell]] | None:
     return None
 
 
+def _with_zone_of(header: str, name: str) -> str:
+    return " ".join([name, *(f"({word})" for word in sorted(zone_words(header)))])
+
+
 def _label_name(name: str, cell: Cell, schema: Schema) -> str:
     """The name of a column beside the hours. Its header may be the corner's, which speaks of the others."""
     meaning = schema.understand(name).known
     if DATE.match(text_of(cell)) or (meaning in ("time", "timestamp") and is_number(cell)):
-        return " ".join(["date", *(f"({word})" for word in sorted(zone_words(name)))])
+        return _with_zone_of(name, "date")
     return name if meaning in ("", "date", "year", "month", "day") else ""
 
 
@@ -129,7 +133,8 @@ def hours_across(head: Sequence[Row], rest: Iterator[Row], schema: Schema, sheet
 
     titles = titles_in(head[:index])
     corner = [text_of(top.at(place)) for place in range(start)]
-    names += [*["day"] * counts_days, "hour", _value_name([*corner, *titles, sheet], schema)]
+    hour = _with_zone_of(text_of(top.at(start)), "hour")
+    names += [*["day"] * counts_days, hour, _value_name([*corner, *titles, sheet], schema)]
     unit = title_units([*titles, *(f"({parse_header(text).unit})" for text in (*corner, sheet))])
     header = Header(Row(top.number, names), tuple(names), index + 1, len(names), unit)
     return Source(replace(header, labels=tuple(range(len(beside)))), rows())

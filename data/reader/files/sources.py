@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from ...errors import InputError
 from ...steps import HOURS
 from ...text import MEGABYTE, decode, read_bytes
+from ..meaning import parse_header
 from ..notes import Notes, in_toml, quoted, setting, some
 from ..schema import Schema
 from ..settings import Sheets, TableSettings
@@ -176,15 +177,19 @@ def _one_below_another(sources: dict[str, Source]) -> Source:
             at if names[at : at + 1] == [name] or not name else names.index(name) for at, name in places
         ]
 
+    # Where days are numbered within each sheet, the sheet is their month.
+    times = {parse_header(name).time for name in first.header.names}
+    months = ("month",) * ("day" in times and not times & {"month", "date", "timestamp"})
+
     def rows() -> Iterator[Row]:
-        for title, source in sources.items():
+        for month, (title, source) in enumerate(sources.items(), 1):
             for row in source.rows:
                 number = _RowOfSheet(row.number)
                 number.sheet = title
                 if not SUMMARY.fullmatch(str(row.cells[0])):
-                    yield Row(number, [row.at(place) for place in orders[title]])
+                    yield Row(number, [*map(row.at, orders[title]), *[float(month)] * len(months)])
 
-    return first._replace(rows=rows())
+    return first._replace(header=replace(first.header, names=first.header.names + months), rows=rows())
 
 
 def _several_sheets(found: dict[str, Source], schema: Schema) -> InputError:

@@ -71,10 +71,12 @@ def held_over_closed_days(written: Written, table: TableSettings, notes: Notes) 
     rows = rows[np.argsort(written.starts[rows], kind="stable")]
     days = written.starts[rows] // DAY
     weekdays = (days - 1) % 7  # from Monday
-    trading = weekdays.max() < 5
+    # Some markets rest on Friday and Saturday, and so it seems where midnights in the east are given in UTC.
+    last = 3 if np.ptp(days) > 7 and {*weekdays.tolist()} == {6, 0, 1, 2, 3} else 4
+    trading = last == 3 or weekdays.max() < 5
     if not trading and table.gaps != "fill":
         return written
-    lengths = np.diff(days, append=days[-1] + (3 if trading and weekdays[-1] == 4 else 1))
+    lengths = np.diff(days, append=days[-1] + (3 if trading and weekdays[-1] == last else 1))
     lengths = np.where(lengths <= LONGEST_HELD_DAYS + 1, lengths.clip(1), 1)
     later = np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths)
     all_days = days.repeat(lengths) + later

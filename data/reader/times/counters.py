@@ -20,7 +20,9 @@ from .dates import MONTHS, as_number
 from .zones import DAY, Ints
 
 _LABELLED_HOUR = re.compile(
-    r"(?:he?|hr|hour|t|第)[ _]?(\d+)(?:个?小?时|[ab])?|(\d\d?)(?: ?[-~\u2013—] ?\d\d?[h时点]?|[abx*])", re.I
+    r"(?:he?|hr|hour|t|第)[ _]?(\d+)(?:个?小?时|[ab])?"
+    r"|(\d\d?)(?: ?[-~\u2013—] ?\d\d?[h时点]?| ?(?:dst|[abdrx*]))",
+    re.I,
 )
 _MONTHS = {name: number for number, name in enumerate(MONTHS, 1)}
 _MINUTES_IN = {"s": 1 / 60, "sec": 1 / 60, "seconds": 1 / 60, "min": 1, "minutes": 1}
@@ -36,13 +38,14 @@ class Days(NamedTuple):
 class TimesOfDay(NamedTuple):
     """Each row's minute of the day. `counted` means that numbers were already turned into starts.
 
-    `uneven` has the error for each day that runs past 24 hours.
+    `ranges` means that cells gave both start and end. `uneven` has the error for each day past 24 hours.
     """
 
     column: Column
     minutes: Ints
     counted: bool = False
     from_one: bool = False
+    ranges: bool = False
     uneven: Mapping[int, InputError] = {}
 
 
@@ -129,6 +132,19 @@ def _as_minutes(numbers: Floats, column: Column) -> Floats | None:
     return None
 
 
+def _with_25_in_its_place(hours: Floats) -> Floats:
+    """Some markets call the repeated hour 25, and leave it after the hour that it repeats: 1, 2, 25, 3."""
+    extra, others = np.flatnonzero(hours == HOURS + 1), np.flatnonzero(hours != HOURS + 1)
+    if hours.max() != HOURS + 1 or not len(others):
+        return hours
+    before, after = (
+        hours[others.take(np.searchsorted(others, extra) - back, mode="clip")] for back in (1, 0)
+    )
+    placed = hours.copy()
+    placed[extra] = np.where(abs(after - before) == 1, np.minimum(before, after), hours[extra])
+    return placed
+
+
 def counted_times(
     column: Column, body: Mapping[str, Column], days: Days | None, table: TableSettings, notes: Notes
 ) -> TimesOfDay:
@@ -143,6 +159,7 @@ def counted_times(
     )
     if (times := _as_minutes(numbers, column)) is not None:
         return TimesOfDay(column, np.rint(times).astype(np.int64))
+    numbers = _with_25_in_its_place(numbers)
     top, from_one = numbers.max(), numbers.min() >= 1
     if "minute" in body:
         hours = numbers - (from_one and top == HOURS)

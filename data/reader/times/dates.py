@@ -59,6 +59,7 @@ class Stamps(NamedTuple):
         offsets: minutes ahead of UTC.
         dated: if not, the year or the order of day and month is unknown, and `days` only counts from 1.
         zone_words: the names of zones in its cells.
+        ranges: whether the cells give an end too, as `00:00-01:00` does.
     """
 
     days: Ints | None
@@ -66,6 +67,7 @@ class Stamps(NamedTuple):
     offsets: Ints | None
     dated: bool
     zone_words: frozenset[str]
+    ranges: bool
 
 
 def as_number(cell: Cell) -> float | None:
@@ -82,7 +84,9 @@ def _spelled_out(cell: Cell) -> str:
     text = unicodedata.normalize("NFKC", cell) if isinstance(cell, str) else f"{cell:.15g}"
     if _ISO.fullmatch(text):
         return text
-    text = " ".join(_ZONE.sub("", _WEEKDAY.sub(" ", text).strip()).split())
+    text = " ".join(_ZONE.sub("", _WEEKDAY.sub(" ", text).strip()).split()).rstrip(
+        "*"
+    )  # marks a repeated hour
     for pattern, usual in _REWRITES:
         if found := pattern.fullmatch(text):
             return found.expand(usual)
@@ -270,4 +274,5 @@ def read_stamps(column: Column, order: str | None, notes: Notes) -> Stamps | Non
         None if None in offsets else np.array(offsets),
         dated,
         frozenset[str]().union(*map(zone_words, zones)),
+        _starts(first) != first,
     )

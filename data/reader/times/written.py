@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -11,12 +11,12 @@ import numpy as np
 from ...errors import InputError
 from ...steps import Floats
 from ..column import Column, text_of
-from ..meaning import END_WORDS
+from ..meaning import says_end
 from ..notes import Notes
-from ..settings import TableSettings
+from ..settings import TableSettings, zone_named
 from .counters import Days, TimesOfDay, counted_times, numbered_days, row_order, within_hours
 from .dates import Stamps, read_stamps
-from .zone_names import zone_words
+from .zone_names import given_zone, unknown_zone, zone_words
 from .zones import DAY, Flags, Ints
 
 ASSUMED, SETTINGS, HEADER, TITLE, ROWS = "assumed", "the settings", "its header", "its title", "its rows"
@@ -138,12 +138,16 @@ def _ends(
     times: Ints, step: int, clock: TimesOfDay, table: TableSettings, facts: Facts, notes: Notes
 ) -> tuple[bool, str]:
     """Whether times are the ends of their intervals, and what says so."""
-    if clock.counted:
-        return clock.from_one, ROWS
+    if clock.from_one:
+        return True, ROWS
     if table.stamps is not None:
         return table.stamps == "end", SETTINGS
-    if facts.ends or clock.column.meaning.words & END_WORDS:
+    if clock.ranges:
+        return False, ROWS
+    if says_end(clock.column.meaning) or (facts.ends and not clock.counted):
         return True, HEADER
+    if clock.counted:
+        return False, ROWS
     if DAY in clock.minutes and 0 not in clock.minutes:
         return True, ROWS
     if times.min() % DAY == step and times.max() % DAY == 0:
@@ -174,7 +178,7 @@ def _with_zone(
     written: Written, used: list[Column], in_cells: frozenset[str], zone: Column | None, facts: Facts
 ) -> Written:
     """Add what the file says of its zone: in the time columns `used`, a `zone` column, or a title."""
-    headers = (zone_words(str(column.key), any_case=True) for column in used)
+    headers = (zone_words(str(column.key), is_header=True) for column in used)
     if words := next(filter(None, headers), frozenset()):
         return replace(written, zone_words=words | in_cells)
     if zone and written.offsets is None:
@@ -188,17 +192,17 @@ def _with_zone(
 
 def _zone_column(column: Column) -> tuple[Ints | None, frozenset[str]]:
     """Each row's offset from a column such as `Time zone`, or else the names in it."""
+    unit = column.meaning.words
+    per_hour = 60 if unit & {"min", "minutes"} else 3600 if unit & {"s", "seconds"} else 1
     named = {
-        cell: zone_words(f"UTC{text}" if text[0] in "+-" else f"UTC+{text}" if text[0].isdigit() else text)
-        for cell in dict.fromkeys(column.cells)
-        if (text := text_of(cell))
+        cell: given_zone(text_of(cell), per_hour) or unknown_zone(text_of(cell)) for cell in {*column.cells}
     }
     words = frozenset[str]().union(*named.values())
-    if len(words) < 2 or not all(len(named.get(cell, ())) == 1 for cell in set(column.cells)):
+    if len(words) < 2 or not all(len(each) == 1 and min(each).startswith("UTC") for each in named.values()):
         return None, words
-    if not all(word.startswith(("UTC+", "UTC-")) for word in words):
-        return None, words
-    minutes = {word: int(word[3:6]) * 60 + int(word[3] + word[7:]) for word in words}
+    minutes = {
+        word: (zone_named(word).utcoffset(None) or timedelta()) // timedelta(minutes=1) for word in words
+    }
     return np.array([minutes[min(named[cell])] for cell in column.cells]), frozenset()
 
 
@@ -213,7 +217,7 @@ def _times_of_day(
     counters = [body[name] for name in ("hour", "time", "timestamp") if name in body and name not in stamps]
     for name, found in stamps.items():
         if found.minutes is not None and (_varies(found.minutes) or (len(stamps) == 1 and not counters)):
-            return TimesOfDay(body[name], found.minutes), found.offsets
+            return TimesOfDay(body[name], found.minutes, ranges=found.ranges), found.offsets
     return counted_times(counters[0], body, days, table, notes) if counters else None, None
 
 
@@ -229,6 +233,28 @@ def _by_days(days: Days | None, values: Floats, table: TableSettings, held: bool
     )
 
 
+def _by_times(
+    days: Days | None,
+    clock: TimesOfDay,
+    values: Floats,
+    table: TableSettings,
+    facts: Facts,
+    held: bool,
+    notes: Notes,
+) -> Written:
+    """Rows with a time of day, each moved to the start of its interval."""
+    times = _joined(days.numbers if days else None, clock.minutes, may_close_at_0=not clock.counted)
+    step, dated = _step(times, clock.column, table, held), days is not None and days.dated
+    ends, ends_from = _ends(times, step, clock, table, facts, notes)
+    if ends and not clock.from_one:
+        times = times - step + (step > 1 and times[0] % step == step - 1)  # 00:59 ends the first hour
+    counted = days.numbers if days and dated and clock.counted and ends == clock.from_one else None
+    rows, label = np.arange(len(values)), f", column {clock.column.label}"
+    return Written(
+        rows, times, values, step, dated, label, ends, ends_from, counted=counted, uneven=clock.uneven
+    )
+
+
 def read_written(
     body: Mapping[str, Column], values: Floats, table: TableSettings, facts: Facts, held: bool, notes: Notes
 ) -> Written:
@@ -237,23 +263,16 @@ def read_written(
     # Beside a column of dates, times of day may carry a date of no meaning, such as 1899-12-30.
     dates = sorted(stamps.values(), key=lambda each: (not _varies(each.days), _varies(each.minutes)))
     days = next((Days(each.days, each.dated) for each in dates if each.days is not None), None)
+    used = [body[name] for name in (stamps if days else (*stamps, "year", "month", "day")) if name in body]
     days = days or numbered_days(body)
     clock, offsets = _times_of_day(body, stamps, days, table, notes)
     if clock is None:
         written = _by_days(days, values, table, held, notes)
     else:
-        times = _joined(days.numbers if days else None, clock.minutes, may_close_at_0=not clock.counted)
-        step, dated = _step(times, clock.column, table, held), days is not None and days.dated
-        ends, ends_from = _ends(times, step, clock, table, facts, notes)
-        starts = times - step * (ends and not clock.counted)
-        if "interval" in body and step == 60 and len(np.unique(starts)) < 0.75 * len(starts):
-            starts, step = within_hours(starts, body["interval"])
-        label, counted = (
-            f", column {clock.column.label}",
-            days.numbers if days and dated and clock.counted else None,
-        )
-        written = Written(np.arange(len(values)), starts, values, step, dated, label, ends, ends_from)
-        written = replace(written, offsets=offsets, counted=counted, uneven=clock.uneven)
-    used = [*([clock.column] if clock else []), *(body[name] for name in stamps)]
+        used.insert(0, clock.column)
+        written = replace(_by_times(days, clock, values, table, facts, held, notes), offsets=offsets)
+        if "interval" in body and written.step == 60 and len(np.unique(written.starts)) < 0.75 * len(values):
+            starts, step = within_hours(written.starts, body["interval"])
+            written = replace(written, starts=starts, step=step)
     in_cells = frozenset[str]().union(*(each.zone_words for each in stamps.values()))
     return _with_zone(written, used, in_cells, body.get("zone"), facts)

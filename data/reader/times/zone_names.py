@@ -5,7 +5,9 @@ from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime, timedelta
 
+from ..notes import quoted
 from ..settings import zone_named
+from .zones import offset_name
 
 # The names of each zone's standard time, and those that imply daylight saving.
 ABBREVIATIONS = {
@@ -35,42 +37,101 @@ LOCAL_STANDARD = "LST"
 _KNOWN = frozenset().union(*(names for pair in ABBREVIATIONS.values() for names in pair)) | {LOCAL_STANDARD}
 _SUMMER = frozenset().union(*(pair[1] for pair in ABBREVIATIONS.values()))
 _OFFSET = re.compile(r"(?i:UTC|GMT)(?![a-z])(?: ?([+-]) ?(\d\d?)(?::?(\d\d)|(\.5))?)?")
+_US = "eastern|central|mountain|pacific"
 _IN_FULL = re.compile(
-    r"(?i)(?:australian |new (?=zealand))?(?:(?:eastern|central|mountain|pacific|western|zealand|british"
+    rf"(?i)(?:australian |new (?=zealand))?(?:(?:{_US}|western|zealand|british"
     r"|japan|european|standard|daylight|prevailing|summer)[ _])+time"
+)
+# Other spellings, each with the usual one: those of any text, and those that only a time's header has.
+_ANYWHERE = {
+    r"[\u2212\u2013](?=\d)": "-",
+    r"(?<=[a-z])(?=[A-Z]{3})|(?<=UTC)(?=time)": " ",  # HourEndingEPT
+    r"(?i)(?<=utc)_plus_?": "+",
+    r"(?i)(?<=utc)_minus_?": "-",
+    r"E\(S\)([TZ])": r"ES\1",
+    r"(?i)(coordinated )?universal time|greenwich mean time|zulu|世界时": "UTC",
+    r"(?i)北京时间|beijing time": " UTC+8 ",
+    r"(?i)\bNEM time": "UTC+10",
+    r"(?i)\bUK time|\(UK\)": "(BST)",
+    r"(?i)(winter|normal)zeit|\(standard\)|\b(no|without|not adjusted for) (DST|daylight)": " LST ",
+}
+_IN_HEADERS = {
+    r"\b(Z|UT|TU)\b(?=\)?$)": "UTC",
+    r"(?<=\()(?=[+-]\d\d:?\d\d\))": "UTC",
+    rf"(?i)(?<![a-z/])((?:{_US})(?: prevailing| standard| daylight)?)(?=\)?$)": r"\1 time",
+}
+_AREAS = ("Europe", "America", "Asia", "Australia", "Africa", "Pacific")
+_SAVED_AT = re.compile(
+    r"(?<![+\d-])\d\d?:\d\d(:\d\d)?( ?[AP]M)? ?\(?[A-Z]\S*"
+    r"|(?i:(export|creat|generat|sav|updat|download)(ed?|ion)?( time| date| at| on)*\W+(UTC|GMT))"
 )
 
 
-def zone_words(text: str, *, any_case: bool = False) -> frozenset[str]:
-    """The zones that a text names: as `Europe/Berlin`, as `UTC+01:00`, or by abbreviations."""
-    text, words = text.replace("\u2212", "-"), set()
-    for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", text):
+def _in_database(text: str, is_header: bool) -> str | None:
+    """The zone that a text names as `Europe/Berlin` or, where a place can only be a zone, as `Berlin`."""
+    paths = re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", text)
+    paths += map(str.title, re.findall(r"[a-z]+/[a-z_]+", text))
+    cities = re.findall(r"\((?:UTC|GMT)[+-]\d\d:\d\d\) (\w+)", text)  # as Windows lists zones
+    cities += re.findall(r"\(([A-Z][A-Za-z ]+?)(?: time)?\)", text) if is_header else []
+    for name in (*paths, *(f"{area}/{city.replace(' ', '_')}" for city in cities for area in _AREAS)):
         with suppress(ValueError):
             zone_named(name)
-            return frozenset([name])
-    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", text)  # as in HourEndingEPT
+            return name
+    return None
+
+
+def _offsets(text: str) -> set[str]:
+    """Each offset from UTC, as `UTC+01:00`. One that is not plain is left as it is, and so asked about."""
+    words = {*re.findall(r"\b(?!GMT)[A-Z]{2,3}T ?[+-] ?\d\b|[+-]\d+ in winter", text)}  # CET+1
     text = re.sub(r"(?<=\d)/ ?(?=[+-]\d\d?\b)", " UTC", text) if _OFFSET.search(text) else text  # UTC+1/+2
-    text = re.sub(r"(?<=\()(Eastern|Central|Mountain|Pacific)(?=\))", r"\1 time", text) if any_case else text
-    words |= {*re.findall(r"\b(?!GMT)[A-Z]{2,3}T ?[+-] ?\d\b", text)}  # such as CET+1, which is asked about
     for found in _OFFSET.finditer(text):
         sign, hours, minutes, half = found.groups("")
         if int(hours or 0) <= 14 and int(minutes or 0) < 60:
             bare = "UTC" if found[0].upper() == "UTC" else "UTC+00:00"  # GMT may be said of summer time too
             words.add(f"UTC{sign}{int(hours):02}:{minutes or ('30' if half else '00')}" if sign else bare)
+    return words
+
+
+def _abbreviations(text: str, is_header: bool) -> set[str]:
+    words = {*re.findall(r"[A-Za-z]{3,}", text.upper() if is_header else text)} & _KNOWN - {"WEST"}
     for name in _IN_FULL.findall(text):
         initials = "".join(word[0] for word in re.split("[ _]", name.upper()))
         words |= {LOCAL_STANDARD} if name.casefold().startswith("standard") else {initials} & _KNOWN
     # Two letters, WEST, and names that are not listed are other words too, unless they stand apart.
-    words |= {*re.findall(r"(?:^|(?<=[(\[/]))([A-Z]{2,4}T|[ECMP]T)(?=$|[)\]/])", text)} - {"DST", "START"}
-    words |= {*re.findall(r" ([ECMP]T)$", text)} if any_case else set()
-    plain = {*re.findall(r"[A-Za-z]{3,}", text.upper() if any_case else text)} - {"WEST"}
-    return frozenset(words - {"GMT"} | plain & _KNOWN)
+    words |= {*re.findall(r"(?:^|(?<=[(\[/]))([A-Z]{2,4}T|[ECMP]T)(?=$|[)\]/])", text)}
+    if is_header:
+        words |= {*re.findall(r"[ _]([ECMP]T|[A-Z]{1,2}[SD]T|SGT|HKT)$", text.upper())}
+    return words - {"GMT", "DST", "START", "LAST", "TEST", "COST"}
+
+
+def zone_words(text: str, *, is_header: bool = False) -> frozenset[str]:
+    """The zones that a text, or the header of a time, names: as `Europe/Berlin`, `UTC+01:00` or `CET`."""
+    if name := _in_database(text, is_header):
+        return frozenset([name])
+    for unusual, usual in (_ANYWHERE | _IN_HEADERS if is_header else _ANYWHERE).items():
+        text = re.sub(unusual, usual, text)
+    return frozenset(_offsets(text) | _abbreviations(text, is_header))
+
+
+def given_zone(text: str, per_hour: int = 1) -> frozenset[str]:
+    """The zone in a cell that is meant to hold one: by its name, or as a number ahead of UTC."""
+    with suppress(ValueError, OverflowError):
+        ahead = float(text) / per_hour
+        if abs(ahead) <= 14:
+            return zone_words(offset_name(round(ahead * 60)))
+    return zone_words(re.sub(r"^(?=[+-]\d)", "UTC", re.sub(r"^(?=\d\d?:)", "+", text)), is_header=True)
+
+
+def unknown_zone(text: str) -> frozenset[str]:
+    """Such a cell that was not understood, as a word to ask about."""
+    says_nothing = not text or "local" in text.casefold()
+    return frozenset() if says_nothing else frozenset([quoted(text.replace("/", " "))])
 
 
 def title_zone_words(title: str) -> frozenset[str]:
     """The zones that a title gives to the table's times, rather than to the time at which it was saved."""
-    title = re.sub(r"(?<![+\d-])\d\d?:\d\d(:\d\d)?( ?[AP]M)? ?\(?[A-Z]\S*", "", title)
-    if not re.search(r"(?i)time|zeit|hour|clock|[(/]|\bin\b|^\S+$", title):
+    title = _SAVED_AT.sub("", title)
+    if not re.search(r"(?i)time|zeit|hour|clock|utc|时间|[(/]|\bin\b|^\S+$", title):
         return frozenset()
     words = zone_words(title)
     areas = {"WEST"} if "time" in title.casefold() else {"WEST", "ET", "CT", "MT", "PT"}
@@ -94,5 +155,6 @@ def zones_meant(words: Collection[str], site: str | None) -> tuple[list[str], bo
         names = [season.tzname() for season in seasons]
         if short <= {*names, LOCAL_STANDARD}:
             return [site], bool(short - {names[0], LOCAL_STANDARD})
+    short = short - {LOCAL_STANDARD} or short
     zones = [zone for zone, (standard, summer) in ABBREVIATIONS.items() if short <= standard | summer]
     return zones, bool(short & _SUMMER)
