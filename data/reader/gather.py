@@ -93,9 +93,10 @@ def open_tables(
     return opened
 
 
-def _gathered(
-    base: Reading | None, dated: bool, opened: list[Opened], schema: Schema, notes: Notes
+def gather(
+    opened: list[Opened], schema: Schema, notes: Notes, base: Reading | None = None, dated: bool = False
 ) -> Gathered:
+    """Read the tables, join them on time over any `base`, and add the columns that the settings give."""
     reading, fixed = base or Reading(np.array([1]), {}, {}), fixed_days(schema, notes)
     if opened := [each for each in opened if each.body.values]:
         parts = read_parts(opened, base.days if base and dated else None, notes)
@@ -109,11 +110,6 @@ def _gathered(
             notes.given[name] = "both" if series.actual in new else alone
     dates = tuple(date.fromordinal(day).isoformat() for day in reading.days.tolist()) if dated else None
     return Gathered(reading.finest | fixed, reading.hourly, len(reading.days), dates)
-
-
-def gather(opened: list[Opened], schema: Schema, notes: Notes) -> Gathered:
-    """Read the tables, join them on time, and add the columns that the settings give."""
-    return _gathered(None, False, opened, schema, notes)
 
 
 def over(
@@ -131,4 +127,4 @@ def over(
     finest, means = ({name: each[name] for name in each if name in kept} for each in (base, hourly or {}))
     count = max(map(len, base.values()), default=1)
     days = np.arange(count) + 1 if dates is None else [date.fromisoformat(day).toordinal() for day in dates]
-    return _gathered(Reading(np.asarray(days), finest, means), dates is not None, opened, schema, notes)
+    return gather(opened, schema, notes, Reading(np.asarray(days), finest, means), dates is not None)

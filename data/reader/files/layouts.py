@@ -44,7 +44,7 @@ def _value_name(hints: Sequence[str], schema: Schema) -> str:
 
 def _as_times(labels: list[str]) -> list[Cell] | None:
     """Headers such as `00:15`, `H1` or `V0015` as times or counted steps, if they run through a day."""
-    if CLOCK.search(labels[0]) or re.search(r"\d ?[ap]m$", labels[0], re.IGNORECASE):
+    if _form(labels[0]) == "clock":
         closes = re.fullmatch(r"0?0:00(:00)?", labels[-1]) and re.match(r"0?0:[1-5]|0?1:00", labels[0])
         return [*labels[:-1], "24:00" if closes else labels[-1]]
     found = [_NUMBER.search(label) for label in labels]
@@ -59,14 +59,15 @@ def _as_times(labels: list[str]) -> list[Cell] | None:
     return None
 
 
+def _form(label: str) -> str:
+    """What the headers of one run of times have in common."""
+    return "clock" if re.search(r"\d:\d\d|\d ?[ap]m$", label, re.IGNORECASE) else _NUMBER.sub("#", label)
+
+
 def _time_run(row: Row) -> tuple[int, list[Cell]] | None:
     """Where a row's run of times begins, and the times."""
-
-    def form(label: str) -> str:
-        return "clock" if re.search(r"\d:\d\d|\d ?[ap]m$", label, re.IGNORECASE) else _NUMBER.sub("#", label)
-
     start = 0
-    for _, group in groupby(map(text_of, row.cells) if len(row.cells) >= HOURS else (), form):
+    for _, group in groupby(map(text_of, row.cells) if len(row.cells) >= HOURS else (), _form):
         labels = list(group)
         if len(labels) >= HOURS and (times := _as_times(labels)):
             return start, times

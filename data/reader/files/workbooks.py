@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from numbers import Real
@@ -38,17 +39,21 @@ def value_rows(rows: Iterable[Iterable[object]], first: int) -> Iterator[Row]:
             yield Row(number, cells)
 
 
-def _damaged(error: Exception) -> InputError:
-    return InputError(
-        f"is not a sound XLSX or .xls workbook, or has a password ({error}); save it again as XLSX or CSV"
-    )
+@contextmanager
+def _if_sound() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # the libraries pass on whatever their parsers raise
+        raise InputError(
+            f"is not a sound XLSX or .xls workbook, or has a password ({error}); save it again as XLSX or CSV"
+        ) from None
 
 
 def _sheet_rows(values: Iterable[Iterable[object]]) -> Iterator[Row]:
-    try:
+    with _if_sound():
         yield from value_rows(values, 1)
-    except Exception as error:  # the libraries pass on whatever their parsers raise
-        raise _damaged(error) from None
 
 
 def _xlsx(content: bytes, largest: int) -> dict[str, Iterable[Iterable[object]]]:
@@ -86,10 +91,6 @@ def _xls(content: bytes) -> dict[str, Iterable[Iterable[object]]]:
 
 def sheets_of(content: bytes, largest: int) -> dict[str, Iterator[Row]]:
     """Each sheet's rows by its title. A workbook may unpack to `largest` bytes."""
-    try:
+    with _if_sound():
         sheets = _xls(content) if content.startswith(XLS) else _xlsx(content, largest)
-    except InputError:
-        raise
-    except Exception as error:  # as in _sheet_rows
-        raise _damaged(error) from None
     return {title: _sheet_rows(values) for title, values in sheets.items()}

@@ -42,7 +42,7 @@ _REWRITES = [
         (r"([A-Za-z]{3} \d\d?) (\d\d:\d\d:\d\d) (\d{4})", r"\1 \3 \2"),  # Jan 31 13:00:00 2024
         (r"(\d+[-/.]\d+[-/.]\d+)[ T](\d\d?)\.?(\d\d)(?:\.00)?", r"\1 \2:\3"),  # 31.01.2024 13.00
         (r"(\d+[-/.]\d+[-/.]\d+)[ T](\d\d?)", r"\1 \2:00"),  # 2024-01-31 13
-        (r"((?:19|20)\d\d)(\d\d)(\d\d) (\d:\d\d.*)", r"\1-\2-\3 \4"),  # 20240131 1:00
+        (r"((?:19|20)\d\d)(\d\d)(\d\d)( \d:\d\d.*)?", r"\1-\2-\3\4"),  # 20240131, or 20240131 1:00
     )
 ]
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d):([0-5]\d)(?::00)?")
@@ -93,8 +93,6 @@ def _spelled_out(cell: Cell) -> str:
     if compact := _COMPACT.fullmatch(text):
         day, hour, minute, second, utc = compact.groups("00")
         return f"{day[:4]}-{day[4:6]}-{day[6:]} {hour}:{minute}:{second}{utc}"
-    if re.fullmatch(r"(19|20)\d{6}", text):
-        return f"{text[:4]}-{text[4:6]}-{text[6:]}"
     number = as_number(text)
     if number is None:
         return text
