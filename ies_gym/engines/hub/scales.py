@@ -34,7 +34,7 @@ class Scales(NamedTuple):
 def training_days(case: HubCase, table: Floats) -> Floats:
     """Of a table with a row for each of the case's steps, those that scales come from, by day and step."""
     days = np.array(case.days("train" if case.has_splits else None)) - 1
-    return table.reshape(len(case), len(table) // len(case), table.shape[1])[days]
+    return np.asarray(table.reshape(len(case), len(table) // len(case), table.shape[1])[days])
 
 
 def _run(plants: Plants, days: Floats) -> tuple[Floats, Floats]:

@@ -78,7 +78,7 @@ def able_to_stop(unit: Record, level: float) -> float:
 def _hours_held(model: Record, unit: Record, last: Record, on: bool, step: int) -> int:
     if on != last.on and step > 0:
         return int(unit.min_up_hours if on else unit.min_down_hours) - 1
-    return int(last.hours_held) - (last.hours_held > 0 and step % model.steps_per_hour == 0)
+    return int(last.hours_held - (last.hours_held > 0 and step % model.steps_per_hour == 0))
 
 
 @shared

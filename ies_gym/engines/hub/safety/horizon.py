@@ -166,7 +166,5 @@ class HorizonProgramme:
 
     def left_open(self) -> Floats:
         """The kW that the last plan leaves unserved, by step and row."""
-        return (
-            np.reshape(self._values[self._unserved] + self._values[self._dumped], (self._count, -1))
-            * self._scale
-        )
+        missing = (self._values[self._unserved] + self._values[self._dumped]) * self._scale
+        return np.asarray(missing).reshape(self._count, -1)
