@@ -40,7 +40,7 @@ class Forecaster:
         seen: by the steps done, the row of the plant's series that the next one brought.
     """
 
-    model = Correction
+    model: type[Correction] = Correction
 
     def __init__(
         self, env: PlantEnv, days: tuple[int, ...] | None = None, outage_quantile: float = 0.5
@@ -89,7 +89,8 @@ class Forecaster:
     def known_day(self, env: PlantEnv, least_steps: int) -> Horizon:
         """`course`, as the oracle takes it."""
         if not (self._outages or (self.correction and self.correction.scale.any())):
-            return extended(env.known_day(), least_steps)
+            known: Horizon = env.known_day()
+            return extended(known, least_steps)
         course = self.course(env, least_steps)
         columns = dict(zip(self._names, course.T, strict=True))
         horizon: Horizon = self._first_known.with_columns(columns, len(course))

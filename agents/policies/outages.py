@@ -53,8 +53,8 @@ class Outages:
         """
         out, course = self.are_out(forecast[: now + 1], course[: now + 1]), course.copy()
         for column in np.flatnonzero(out[now]):
-            age = _run_lengths(out[:, column])[-1]
-            later = slice(now + 1, now + 1 + self._steps_left(column, age, quantile))
+            age = int(_run_lengths(out[:, column])[-1])
+            later = slice(now + 1, now + 1 + self._steps_left(int(column), age, quantile))
             course[later, column] = forecast[later, column] * course[now, column] / forecast[now, column]
         return course
 
