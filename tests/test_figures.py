@@ -59,3 +59,5 @@ def test_a_long_dispatch_has_each_panel_above_the_oracles_with_its_own_legend(pa
     assert own.get_ylim() == best.get_ylim()
     named = {text.get_text() for text in own.get_legend().get_texts()}
     assert named == {"absorption chiller", "electric chiller", "load"}
+    assert figure.axes[-1].get_ylabel() == "price (CNY/kWh)"
+    assert not figure.axes[-1].lines  # the stores have panels of their own

@@ -134,16 +134,20 @@ def _draw_prices(
 
 
 def draw_dispatch(
-    axes: Sequence[Axes], case: Case, day: Horizon, schedule: Mapping[str, Floats]
+    axes: Sequence[Axes], case: Case, day: Horizon, schedule: Mapping[str, Floats], prices: Axes | None = None
 ) -> list[Axes]:
-    """Each carrier, and the stores under the prices, on `panel_count` axes. Returns those and the prices'."""
+    """Each carrier and the stores, on `panel_count` axes. Returns those and the prices'.
+
+    Args:
+        prices: where to draw the prices; by default over the stores.
+    """
     if len(axes) < panel_count(case):
         raise ValueError(f"case {case.name!r} needs {panel_count(case)} axes, not {len(axes)}")
     flows = flows_of(case.plant, day, schedule)
     for ax, carrier in zip(axes, flows.balances, strict=False):
         _draw_balance(ax, carrier, flows)
     _draw_stores(axes[-1], flows.stores, flows.colours, flows.dt, flows.hours)
-    return [*axes, _draw_prices(axes[-1].twinx(), flows.prices, flows.dt, case.currency)]
+    return [*axes, _draw_prices(prices or axes[-1].twinx(), flows.prices, flows.dt, case.currency)]
 
 
 def schedule_figure(

@@ -35,9 +35,9 @@ def dispatch_figure(
     stacked = day.steps * day.dt > HOURS
     figure, grid = _paired_axes(charts.panel_count(case), stacked)
     runs: list[Episode | Solution] = [episode, best or solve(case, day)]
-    drawn = []
+    drawn, prices = [], figure.axes[-1] if stacked else None
     for axes, name, run in zip(grid, (label, "oracle"), runs, strict=True):
-        drawn.append(charts.draw_dispatch(list(axes), case, day, run.schedule))
+        drawn.append(charts.draw_dispatch(list(axes), case, day, run.schedule, prices))
         for ax in axes[1:] if stacked else ():
             ax.set_title(charts.plain(name), loc="left", size="medium")
         axes[0].set_title(
@@ -46,22 +46,25 @@ def dispatch_figure(
     for ax in grid.flat:
         if not ax.get_subplotspec().is_last_row():
             ax.set_xlabel("")
-    if stacked:
-        *pairs, stores, prices = zip(*drawn, strict=True)
-        for pair in (*pairs, stores + prices):
+    if prices is not None:
+        charts.style_hours(prices, f"price ({case.currency}/kWh)", day.steps * day.dt)
+        for pair in zip(*drawn, strict=True):
             _legend_above(pair)
-        figure.align_ylabels(grid.ravel().tolist())
+        figure.align_ylabels()
     else:
         charts.shared_legend(drawn[0] + drawn[1], columns=7)
     return figure
 
 
 def _paired_axes(panels: int, stacked: bool) -> tuple[Figure, NDArray[Any]]:
-    """A figure, and its axes by run and panel. If `stacked`, each takes the full width, above its twin."""
+    """A figure, and its axes by run and panel.
+
+    If `stacked`, each takes the full width, above its twin, and the figure has one more for the prices.
+    """
     figure = Figure(layout="constrained")
     if stacked:
-        figure.set_size_inches(13, 0.5 + 3.7 * panels)
-        pairs = figure.subplots(2 * panels, sharex=True).reshape(panels, 2)
+        figure.set_size_inches(13, 2.2 + 3.7 * panels)
+        pairs = figure.subplots(2 * panels + 1, sharex=True)[:-1].reshape(panels, 2)
         for own, best in pairs:
             best.sharey(own)
             best.tick_params(labelbottom=True)
