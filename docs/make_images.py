@@ -40,10 +40,11 @@ def keep(picture: str | Path, name: str) -> None:
 
 
 def wiring() -> None:
-    figure = wiring_figure(load_case("paper"))
-    figure.set_figwidth(0.75 * figure.get_figwidth())  # so that its text can be read in a page's column
-    figure.savefig("plant.png", dpi=120)
-    keep("plant.png", "plant")
+    for case, name, width in (("paper", "plant", 0.75), ("district", "district", 0.95)):
+        figure = wiring_figure(load_case(case))
+        figure.set_figwidth(width * figure.get_figwidth())  # so that its text can be read in a page's column
+        figure.savefig("wiring.png", dpi=120)
+        keep("wiring.png", name)
 
 
 def gallery() -> None:

@@ -18,6 +18,7 @@ PAGES = {
     for page in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md")))
 }
 QUICKER = {
+    "README.md": {"50_000": "0", "episodes=8": "episodes=1"},
     "docs/tutorials/train.md": {"range(5)": "range(1)", "30_000": "100", ', "mpc": "mpc"': ""},
     "docs/tutorials/plant.md": {"365 * 24": "35 * 24", "--day 100": "--day 10", "episodes=14": "episodes=1"},
     "docs/tutorials/compare.md": {"range(3)": "range(2)", "60_000": "0", " --policy mpc": ""},
