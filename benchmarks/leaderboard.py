@@ -1,8 +1,9 @@
 """Rebuild the suite's tables in docs/leaderboard.md: `python -m benchmarks.leaderboard`.
 
-It scores the baselines, and three seeds each of `pretrained` and of PPO. One seed of `pretrained` is
-shipped with the package, and the other agents are kept in benchmarks/agents/. One that is missing is trained.
-Results go to runs/, as files that `ies-gym compare` takes.
+It scores the baselines, and several seeds of each kind of agent. One seed of `pretrained` is shipped with the
+package, and the other agents of `ies-gym train` are kept in benchmarks/agents/. Stable-Baselines3's own files
+hold pickles, so those are kept in runs/ alone. An agent that is missing is trained. Results go to runs/ too,
+as files that `ies-gym compare` takes.
 """
 
 import argparse
@@ -11,6 +12,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
+import gymnasium as gym
+from stable_baselines3 import PPO
+
+from examples.sb3_on_a_task import trained as trained_as_documented
+from ies_gym import HUB_ID
 from ies_gym.agents import Agent, Results, benchmark, compare, train
 from ies_gym.agents.policies.loading import SHIPPED
 from ies_gym.parallel import workers
@@ -18,9 +24,11 @@ from ies_gym.tasks import TASKS
 
 KEPT = Path(__file__).with_name("agents")
 RUNS = Path("runs")
-SEEDS = (0, 1, 2)
-BASELINES = ("stochastic", "mpc", "day-ahead", "rule", "random")
-DAY_BASELINES = ("mpc-20",)
+SEEDS = 3
+MORE_SEEDS = {("MarketWeek", "ppo"): 5}
+STOCK_STEPS = 500_000
+AGENTS = ("pretrained", "ppo", "stock-ppo")
+BASELINES = ("hedged", "stochastic", "mpc", "mpc-20", "day-ahead", "rule", "random")
 
 
 class Recipe(NamedTuple):
@@ -31,6 +39,8 @@ class Recipe(NamedTuple):
 
 
 PRETRAINED = {
+    "StormWeek": Recipe("district", {}),
+    "PeakMonth": Recipe("campus-plant", {}),
     "PaperDay": Recipe("paper", {"warm_start": "oracle"}),
     "CampusDay": Recipe("campus", {"warm_start": "oracle", "steps": 6_000_000}),
     "MarketWeek": Recipe("campus-market", {}),
@@ -40,10 +50,28 @@ PRETRAINED = {
 TRAINED_AS = {"ShiftWeek": "RealTimeWeek"}
 
 
+def is_hub(task: str) -> bool:
+    return TASKS[task].env_id == HUB_ID
+
+
+def entries(task: str) -> list[str]:
+    """The agents and baselines that a task's column has."""
+    only_where = {
+        "ppo": not is_hub(task),
+        "stock-ppo": task in ("StormWeek", "MarketWeek"),
+        "hedged": is_hub(task),
+        "stochastic": not is_hub(task),
+        "mpc-20": TASKS[task].days == 1,
+    }
+    return [entry for entry in (*AGENTS, *BASELINES) if only_where.get(entry, True)]
+
+
 def agent_files(task: str, entry: str) -> list[Path]:
     """An entry's agent for each seed."""
     task = TRAINED_AS.get(task, task)
-    files = [KEPT / f"{task}-{entry}-seed{seed}.npz" for seed in SEEDS]
+    folder, suffix = (RUNS, "zip") if entry == "stock-ppo" else (KEPT, "npz")
+    seeds = range(MORE_SEEDS.get((task, entry), SEEDS))
+    files = [folder / f"{task}-{entry}-seed{seed}.{suffix}" for seed in seeds]
     shipped = SHIPPED / f"{PRETRAINED[task].shipped}.npz"
     if entry == "pretrained" and shipped.exists():
         files[Agent.load(shipped).card.training["config"]["seed"]] = shipped
@@ -52,20 +80,25 @@ def agent_files(task: str, entry: str) -> list[Path]:
 
 def train_one(run: tuple[str, str, int, Path]) -> Path:
     task, entry, seed, path = run
-    settings = PRETRAINED[task].settings if entry == "pretrained" else {"algo": "ppo"}
-    train(out=path, task=task, seed=seed, **settings)
+    if entry != "stock-ppo":
+        settings = PRETRAINED[task].settings if entry == "pretrained" else {"algo": "ppo"}
+        train(out=path, task=task, seed=seed, **settings)
+    elif is_hub(task):
+        PPO("MlpPolicy", gym.make(TASKS[task].id), seed=seed).learn(STOCK_STEPS).save(path)
+    else:
+        trained_as_documented(task, seed=seed).save(path)
     return path
 
 
 def train_missing(tasks: list[str], jobs: int) -> None:
     """Train, and ship a task's best seed if it has none. The test days decide nothing."""
     trained = list(dict.fromkeys(TRAINED_AS.get(task, task) for task in tasks))
-    KEPT.mkdir(exist_ok=True)
     runs = [
         (task, entry, seed, path)
-        for entry in ("pretrained", "ppo")
         for task in trained
-        for seed, path in zip(SEEDS, agent_files(task, entry), strict=True)
+        for entry in entries(task)
+        if entry in AGENTS
+        for seed, path in enumerate(agent_files(task, entry))
         if not path.exists()
     ]
     with workers(jobs) as mapper:
@@ -81,17 +114,14 @@ def validation_cost(path: Path) -> float:
 
 
 def score(task: str, split: str | None, jobs: int) -> Results:
-    policies: dict[str, Any] = {
-        f"{entry}-seed{seed}": path
-        for entry in ("pretrained", "ppo")
-        for seed, path in zip(SEEDS, agent_files(task, entry), strict=True)
-    }
-    policies |= {name: name for name in (*BASELINES, *DAY_BASELINES * (TASKS[task].days == 1))}
+    policies: dict[str, Any] = {}
+    for entry in entries(task):
+        files = agent_files(task, entry) if entry in AGENTS else []
+        policies |= {f"{entry}-seed{seed}": path for seed, path in enumerate(files)} or {entry: entry}
     results = benchmark(policies, task=task, split=split, jobs=jobs)
     # The shipped agents of v0 name their case, and the other seeds their task. They are one training.
     by_name = [one.model_copy(update={"recipe": None}) for one in results.policies]
     results = results.model_copy(update={"policies": by_name})
-    RUNS.mkdir(exist_ok=True)
     results.save(RUNS / f"{task}.json")
     return results
 
@@ -111,12 +141,15 @@ def main() -> None:
     parser.add_argument("--split", choices=["validation"], help="score the episodes to tune on")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
+    RUNS.mkdir(exist_ok=True)
     train_missing(arguments.task, arguments.jobs)
     scored = [score(task, arguments.split, arguments.jobs) for task in arguments.task]
     print("| Policy |", " | ".join(arguments.task), "|")
-    for entry in ("pretrained", "ppo", *BASELINES, *DAY_BASELINES):
+    for entry in (*AGENTS, *BASELINES):
         print(f"| `{entry}` |", " | ".join(gaps(results, entry) for results in scored), "|")
-    print("\n" + compare(scored, baseline="stochastic", across_tasks=True).markdown())
+    for baseline in ("mpc", "hedged", "stochastic"):
+        if some := [results for results in scored if baseline in entries(str(results.task))]:
+            print("\n" + compare(some, baseline=baseline, across_tasks=baseline == "stochastic").markdown())
 
 
 if __name__ == "__main__":
