@@ -25,7 +25,6 @@ from ies_gym.tasks import TASKS
 KEPT = Path(__file__).with_name("agents")
 RUNS = Path("runs")
 SEEDS = 3
-MORE_SEEDS = {("MarketWeek", "ppo"): 5}
 STOCK_STEPS = 500_000
 AGENTS = ("pretrained", "ppo", "stock-ppo")
 BASELINES = ("hedged", "stochastic", "mpc", "mpc-20", "day-ahead", "rule", "random")
@@ -40,7 +39,7 @@ class Recipe(NamedTuple):
 
 PRETRAINED = {
     "StormWeek": Recipe("district", {}),
-    "PeakMonth": Recipe("campus-plant", {}),
+    "PeakMonth": Recipe("campus-plant", {"steps": 160_000}),
     "PaperDay": Recipe("paper", {"warm_start": "oracle"}),
     "CampusDay": Recipe("campus", {"warm_start": "oracle", "steps": 6_000_000}),
     "MarketWeek": Recipe("campus-market", {}),
@@ -70,8 +69,7 @@ def agent_files(task: str, entry: str) -> list[Path]:
     """An entry's agent for each seed."""
     task = TRAINED_AS.get(task, task)
     folder, suffix = (RUNS, "zip") if entry == "stock-ppo" else (KEPT, "npz")
-    seeds = range(MORE_SEEDS.get((task, entry), SEEDS))
-    files = [folder / f"{task}-{entry}-seed{seed}.{suffix}" for seed in seeds]
+    files = [folder / f"{task}-{entry}-seed{seed}.{suffix}" for seed in range(SEEDS)]
     shipped = SHIPPED / f"{PRETRAINED[task].shipped}.npz"
     if entry == "pretrained" and shipped.exists():
         files[Agent.load(shipped).card.training["config"]["seed"]] = shipped

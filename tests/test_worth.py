@@ -124,3 +124,14 @@ def test_spliced_weeks_keep_a_signal_with_what_it_foretells():
     assert risks[1] == pytest.approx(risks[0], rel=0.25)
     assert np.corrcoef(new["heat_kw"].ravel(), new["actual_heat_kw"].ravel())[0, 1] > 0.9
     assert not np.isin(new["electricity_kw"], own["electricity_kw"]).any()
+
+
+def test_the_shipped_agent_keeps_the_district_supplied_through_storms():
+    case, costs = load_case("district"), {}
+    for name in ("pretrained", "rule"):
+        policy = load_policy(name, case)
+        env = make_env(case, policy, days=7, loads="actual")
+        episodes = [run_episode(env, policy, 0, {"day": day}) for day in case.first_days(7, "validation")[:6]]
+        costs[name] = np.sum([(episode.total, episode.penalty) for episode in episodes], axis=0)
+    assert costs["pretrained"][0] < 0.9 * costs["rule"][0]
+    assert costs["pretrained"][1] < costs["rule"][1] / 2
