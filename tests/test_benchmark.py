@@ -31,7 +31,7 @@ def test_the_default_benchmark(paper):
     policies = {policy["name"]: policy for policy in result["policies"]}
     assert list(policies) == ["random", "rule", "day-ahead", "mpc", "pretrained", "oracle"]
     optimum = np.mean([solve(paper, day).total for day in paper.days()])
-    for policy in policies.nine.values():
+    for policy in policies.values():
         assert policy["gap_percent"] == pytest.approx(100 * (policy["mean_cost"] / optimum - 1), abs=1e-9)
         assert policy["gap_percent"] > -1e-8
         assert policy["shortfall_kwh"] == 0
