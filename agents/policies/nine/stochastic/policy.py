@@ -12,8 +12,9 @@ from ies_gym.data import Case, Floats, InputError
 from ies_gym.env import PlantEnv
 from ies_gym.oracle import StepState
 
-from ...baselines import EnvPolicy, MPCPolicy
+from ...base import EnvPolicy
 from ...forecaster import Forecaster
+from ...mpc import MPCPolicy
 from ...receding import coming_step
 from ..errors import ErrorModel, rows
 from .backward import backward_pass, closing_values
