@@ -53,7 +53,8 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         self.action_names, self.action_space = engine.action_names, engine.action_space()
         self.observation_names, self.observation_space = engine.observation_names, engine.observation_space()
         self._seen_shape, self._action_shape = (1, len(self.observation_names)), (len(self.action_names),)
-        self._action, self._outcome = np.zeros((1, *self._action_shape)), engine.new_outcomes(1)
+        self._action = np.zeros((1, *self._action_shape))
+        self._outcome: Any = engine.new_outcomes(1)
         self._layout = f"{self._outcome.nbytes // 8 - len(TIMES)}d{len(TIMES)}q"
         self._no_dispatch = dict.fromkeys(engine.dispatch_names)
         self._flat_names = tuple(f"dispatch_{name}" for name in engine.dispatch_names)

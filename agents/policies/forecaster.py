@@ -1,5 +1,6 @@
 """What the baselines that plan in each step expect of an episode's later steps."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 from ies_gym.data import Case, Floats, Horizon
@@ -19,8 +20,10 @@ def earlier_training_days(case: Case, day: int) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=32)
-def _correction(model: type[Correction], case: Case, days: tuple[int, ...], step_minutes: int) -> Correction:
-    return model.fit(case, days, step_minutes)
+def _correction(
+    fit: Callable[..., Correction], case: Case, days: tuple[int, ...], minutes: int
+) -> Correction:
+    return fit(case, days, minutes)
 
 
 @lru_cache(maxsize=32)
@@ -59,7 +62,7 @@ class Forecaster:
     def correction(self) -> Correction | None:
         """None where there are no days to learn from."""
         minutes = self._first_known.step_minutes
-        return _correction(self.model, self._case, self._days, minutes) if self._days else None
+        return _correction(self.model.fit, self._case, self._days, minutes) if self._days else None
 
     def observe(self, env: PlantEnv) -> Horizon:
         """Take note of the coming step. Returns the environment's `known_day()`."""

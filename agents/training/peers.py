@@ -19,7 +19,7 @@ class AmongPeers(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         """`seed` has an entry for each environment, of which each group takes its first."""
-        shared = seed and [seed[group * self._size] for group in self._group]
+        shared: Any = seed and [seed[group * self._size] for group in self._group]
         return self.env.reset(seed=shared, options=options)
 
     def step(self, actions: Any) -> Any:

@@ -45,8 +45,8 @@ class Episodes(NamedTuple):
     def asked(cls, case: Case, env_id: str | None, days: int, step_minutes: int, **settings: Any) -> Self:
         """Those of `env_for` with these arguments. No environment is made, so no step is compiled."""
         chosen = IDS[choose_env(case, env_id, days, step_minutes)]
-        settings = {"actions": chosen.usual_actions, "safety": "lookahead", "reserve": 0.0} | settings
-        options = Options(**settings, reward_scale=None, days=days, step_minutes=step_minutes)
+        usual: dict[str, Any] = {"actions": chosen.usual_actions, "safety": "lookahead", "reserve": 0.0}
+        options = Options(**usual | settings, reward_scale=None, days=days, step_minutes=step_minutes)
         return cls(chosen.prepared(case), chosen.id, options)
 
     def weighted(self, days: object) -> dict[int, float]:

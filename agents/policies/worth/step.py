@@ -110,7 +110,8 @@ def _offer_store(programme: Programme, plant: Plant, question: Question, place: 
         # Energy of negative worth must not seem to vanish by charging and discharging at once.
         column.price_down = min(-cost - question.slopes[at] / store.efficiency, column.price_up)
     own.lowest = own.highest = rest
-    return _worth(plant, question, place, _share(energy, store.capacity)) - dt * cost * abs(rest)
+    worth: float = _worth(plant, question, place, _share(energy, store.capacity)) - dt * cost * abs(rest)
+    return worth
 
 
 @compiled
