@@ -55,15 +55,15 @@ HEADERS = {
     LONDON: ("Time (UK time)", "Time (London)"),
     BERLIN: ("Time (Berlin time)", "time (europe/berlin)", "Time (CE(S)T)", "Zeit (ME(S)Z)"),
     CET: ("Time (+01:00)", "time_utc_plus_1", "Time (CET, no DST)"),
-    EET: ("Time (standard)", "Zeit (Winterzeit)", "Time (no DST)"),
+    EET: ("Time (standard)", "Zeit (Winterzeit)", "Time (no DST)", "Time (winter time)", "LocalStandardTime"),
     "Etc/GMT+5": ("Time (UTC\u20135)",),
-    "Etc/GMT-8": ("北京时间",),
+    "Etc/GMT-8": ("北京时间", "Time (China Standard Time)"),
     HELSINKI: ("Local time", "Time (Start)", "Time (dd/mm/yyyy)"),
 }
 TITLES = {
     "UTC": ("Day-ahead prices UTC", "Fuseau horaire: UTC"),
     BERLIN: ("Time zone: (UTC+01:00) Amsterdam",),
-    EET: ("Times are not adjusted for daylight saving",),
+    EET: ("Times are not adjusted for daylight saving", "Daylight saving: no"),
     HELSINKI: ("Export time (UTC),2023-08-01 10:00", "Prices (London)", "Billing period ending 2023-07-31"),
 }
 
@@ -99,6 +99,7 @@ def test_a_zone_in_a_column(header, cell, zone):
     "write",
     [
         lambda times: plain(times, "Time SGT"),
+        lambda times: plain(times, "Time (UTC 8)"),
         lambda times: "Time zone: Island time\n" + plain(times),
         lambda times: text({"time": naive(times), "Time zone": "Island/time", "x": value(times)}),
     ],
@@ -127,7 +128,10 @@ def test_the_hourly_series_of_pvgis_is_in_utc():
 
 
 ENDS = {
-    **{each: lambda times, each=each: {each: naive(times, later=60)} for each in ("bis", "ValidTo", "Fin")},
+    **{
+        each: lambda times, each=each: {each: naive(times, later=60)}
+        for each in ("bis", "ValidTo", "Fin", "Einde", "enddate", "intervalend")
+    },
     "last minute": lambda times: {"End time": naive(times, later=59)},
     "from 0": lambda times: {"Date": naive(times, "%F", 60), "Hour Ending": (times.hour + 1) % 24},
     "range": lambda times: {"Start - End": naive(times) + " - " + naive(times, later=60)},

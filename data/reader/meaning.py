@@ -52,8 +52,14 @@ _VAGUE_TIMES = {
 }
 END_WORDS = word_set("end ending he ende endtime intervalendtime")
 ZONE_LABEL = r"time[ _]?zone|tz|zeitzone|fuseau horaire|zona horaria|时区"
-_ENDS_ELSEWHERE = re.compile(r"\b(bis|fin|endzeit|until)\b|(\b|valid|date|time)to$")
-_STARTS = word_set("start begin beginning from von")
+UNIX_TIME = re.compile(r"(?i)epoch|unix")
+_DST_FLAG = re.compile(
+    r"(is)?(dst|daylightsavings?(time)?|summertime|sommerzeit|夏令时|repeat(ed)?hour)(flag|ind(icator)?|yn)*"
+)
+_ENDS_ELSEWHERE = re.compile(
+    r"\b(bis|fin|einde|slutt?|hasta|until|end(zeit|date\w*))\b|(interval|period|hour)end|(\b|valid|date|time)to$"
+)
+_STARTS = re.compile(r"start|begin|\b(from|von)\b")
 _OF_TIMES = word_set(
     "of in settlement reading local utc gmt start starting beginning end ending number no "
     "representative typical delivery trading opr"
@@ -62,15 +68,19 @@ _OF_TIMES = word_set(
 WEATHER_UNITS = re.compile(r"\b(m/s|km/h|mph|knots|k?wh?/m\^?2|deg ?[cf]?)\b|°")
 
 
-def says_end(meaning: Meaning) -> bool:
-    """Whether the header of a time calls it the end of its interval."""
-    named = meaning.words & END_WORDS or _ENDS_ELSEWHERE.search(meaning.text.replace("_", " "))
-    return bool(named) and not meaning.words & _STARTS
+def side_named(header: str) -> str:
+    """Whether the header of a time calls it the `start` or the `end` of its interval; or else ""."""
+    text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header))
+    if _STARTS.search(text) or "start" in split(text):
+        return "start"
+    return "end" if split(text) & END_WORDS or _ENDS_ELSEWHERE.search(text) else ""
 
 
 def _time(text: str) -> Meaning | None:
     if re.fullmatch(rf"(?:{ZONE_LABEL})(?:[ _](?:name|id|code|cd))?", text):
         return Meaning(time="zone", words=split(text), text=text)
+    if _DST_FLAG.fullmatch(re.sub(r"[\W_]", "", BRACKETS.sub("", text))):
+        return Meaning(time="dst", words=split(text), text=text)
     words = split(BRACKETS.sub(" ", text))
     core = " ".join(sorted(words - _OF_TIMES)) or ("time" if words & {"start", "end", "utc"} else "")
     if core == "offset" and not words & {"utc", "gmt"}:

@@ -36,7 +36,11 @@ class Clock(NamedTuple):
 
     def __str__(self) -> str:
         summer = {True: ", with daylight saving", False: ", without daylight saving", None: ""}
-        zone = f"{self.zone} ({self.zone_from})" if self.zone else "no zone, so the site's clock"
+        zone = (
+            f"{self.zone} ({self.zone_from})"
+            if self.zone
+            else "no zone, so assumed to be on the site's clock"
+        )
         zone += summer[self.daylight_saving] + (
             f", converted to {self.converted_to}" * bool(self.converted_to)
         )

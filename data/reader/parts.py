@@ -22,6 +22,7 @@ from .settings import Sheets
 from .times.calendars import held_over_closed_days, with_typical
 from .times.clock import timelines
 from .times.days import whole_days
+from .times.second import with_second
 from .times.stated import Table
 from .times.timeline import Timeline
 from .times.totals import in_order
@@ -134,6 +135,7 @@ def _draft(opened: Opened, notes: Notes) -> _Draft:
     in_headers = frozenset[str]().union(*(title_zone_words(str(column.key)) for column in columns))
     facts = source.facts._replace(zone_words=source.facts.zone_words or in_headers)
     written = read_written(body.times, values, table, facts, all(map(schema.may_hold, held)), notes)
+    written = with_second(written, body.times, body.other_times, table)
     moments = written.starts - (0 if written.offsets is None else written.offsets)
     ask_which_label(moments.tolist(), body.labels, table, notes)
     written = with_typical(held_over_closed_days(written, table, notes), table, source.facts.typical)

@@ -28,7 +28,19 @@ from ..steps import HOURS
 from ..text import path_in
 from .notes import setting
 
-TIME_COLUMNS = ("timestamp", "date", "time", "year", "month", "day", "hour", "minute", "interval", "zone")
+TIME_COLUMNS = (
+    "timestamp",
+    "date",
+    "time",
+    "year",
+    "month",
+    "day",
+    "hour",
+    "minute",
+    "interval",
+    "zone",
+    "dst",
+)
 LONGEST_FILLED_HOURS = 6
 Sheets = str | StrictInt | tuple[str | StrictInt, ...] | None
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ..column import Cell, Column, text_of
-from ..meaning import Meaning, parse_header
+from ..meaning import UNIX_TIME, Meaning, parse_header
 from ..notes import Notes, in_toml, quoted, setting, some
 from ..schema import Schema
 from ..settings import Columns, TableSettings
@@ -35,6 +35,7 @@ class Body(NamedTuple):
         spare: the columns of numbers that are not in use, each with its first cells only.
         unused: the labels of all that are not in use.
         labels: those of them that may say whose a row is.
+        other_times: those of them that hold dates or times.
     """
 
     header: Header
@@ -43,6 +44,7 @@ class Body(NamedTuple):
     spare: list[Column]
     unused: list[str]
     labels: list[Column]
+    other_times: list[Column]
 
 
 def _label(header: Header, index: int) -> str:
@@ -268,4 +270,11 @@ def read_body(
         if index not in spare or all(text_of(cell).isalnum() for cell in spare[index].cells)
     ]
     labels.sort(key=lambda column: is_number(column.cells[0]))
-    return Body(header, times, values, sorted(spare.values(), key=_is_constant), unused, labels)
+    ignored = [name for name, entry in schema.times.items() if entry.ignore]
+    other_times = [
+        _column(header, index, rows, numbers, schema)
+        for index, name in enumerate(header.names)
+        if index not in used and parse_header(name).time not in ignored
+        if parse_header(name).time or DATE.match(text_of(rows[0].at(index))) or UNIX_TIME.search(name)
+    ]
+    return Body(header, times, values, sorted(spare.values(), key=_is_constant), unused, labels, other_times)

@@ -57,6 +57,8 @@ def _epw_cells(row: Row, ends: bool) -> Row:
         return "" if (as_number(cell) or 0) >= missing else cell
 
     cells = [*map(known, row.cells, _EPW_FIELDS.values()), *row.cells[len(_EPW_FIELDS) :]]
+    if not 1800 <= (as_number(cells[0]) or 0) <= 2400:  # EnergyPlus ignores the year, so some files have 0
+        cells[0] = "2000"
     if ends and as_number(row.at(_MINUTE)) == 0:  # the hour's last record
         cells[_MINUTE] = "60"
     return Row(row.number, cells)

@@ -47,6 +47,11 @@ def _as_times(labels: list[str]) -> list[Cell] | None:
     if _form(labels[0]) == "clock":
         closes = re.fullmatch(r"0?0:00(:00)?", labels[-1]) and re.match(r"0?0:[1-5]|0?1:00", labels[0])
         return [*labels[:-1], "24:00" if closes else labels[-1]]
+    repeats = [at for at, label in enumerate(labels) if at and re.search(r"\d ?[Bb]$", label)]
+    if len(repeats) == 1:
+        # The hour that the clocks repeat has two columns, such as `Hour 3A` and `Hour 3B`.
+        times = _as_times(labels[: repeats[0]] + labels[repeats[0] + 1 :])
+        return times and times[: repeats[0]] + times[repeats[0] - 1 :]
     found = [_NUMBER.search(label) for label in labels]
     numbers = np.array([float(number[0].replace(",", ".")) for number in found if number])
     if len(numbers) < len(labels):
@@ -61,7 +66,9 @@ def _as_times(labels: list[str]) -> list[Cell] | None:
 
 def _form(label: str) -> str:
     """What the headers of one run of times have in common."""
-    return "clock" if re.search(r"\d:\d\d|\d ?[ap]m$", label, re.IGNORECASE) else _NUMBER.sub("#", label)
+    if re.search(r"\d:\d\d|\d ?[ap]m$", label, re.IGNORECASE):
+        return "clock"
+    return re.sub(r"# ?[ABab]$", "#", _NUMBER.sub("#", label))
 
 
 def _time_run(row: Row) -> tuple[int, list[Cell]] | None:

@@ -87,7 +87,7 @@ def assign(
         ]
         if candidates and not (name in times and schema.times[name].ignore):
             clocks[name] = _choose(
-                header, name, candidates[:1] if name == "zone" else candidates, meanings, False
+                header, name, candidates[:1] if name in ("zone", "dst") else candidates, meanings, False
             )
     # Beside the hour, a column such as `Interval` divides it.
     if "hour" in clocks and not meanings[clocks["hour"]].vague and "interval" not in times:

@@ -10,7 +10,8 @@ from ..notes import Clock, Notes
 from ..settings import TableSettings
 from .calendars import NO_COMMON_DAY, laid_on, plain_year
 from .evidence import evidence_for, is_measured
-from .stated import SAY_SUMMER, OwnZone, Table, Tables, ask, in_summer, stated_zone, tables_of
+from .second import agrees_with_utc, check_date_and_hour, check_local_times
+from .stated import SAY_SUMMER, SET_SITE, OwnZone, Table, Tables, ask, in_summer, stated_zone, tables_of
 from .timeline import Timeline, placed
 from .written import ASSUMED, ROWS, SETTINGS, TITLE, Written, time_name
 from .zone_names import LOCAL_STANDARD, zones_meant
@@ -21,7 +22,7 @@ _USUAL_ZONES = (
     *("America/New_York", "Europe/Berlin", "Europe/London", "Europe/Athens"),
     *("Australia/Sydney", "Pacific/Auckland"),
 )
-_SET_SITE = 'set the site\'s clock, as in table.time_zone = "Europe/Berlin"'
+_SITE, _LIKE = "assumed to be the site's", "a zone like "
 
 
 def _by_rows(case: Tables, notes: Notes) -> Zone | None:
@@ -42,34 +43,40 @@ def _by_rows(case: Tables, notes: Notes) -> Zone | None:
     return zone
 
 
+def _is_joined_signal(table: Table) -> bool:
+    """Whether a table is a joined file of prices or weather, whose clock need not be the site's."""
+    schema = table.request.schema
+    return bool(table.request.entry) and not any(map(schema.is_load, schema.entries))
+
+
 def _is_foreign(table: Table, own: OwnZone) -> bool:
-    """Whether a zone is only named by a joined file of prices or weather, which need not be the site's."""
-    request, named = table.request, table.written.offsets is None and own.source != SETTINGS
-    return named and bool(request.entry) and not any(map(request.schema.is_load, request.schema.entries))
+    """Whether a zone is only named by such a file."""
+    return _is_joined_signal(table) and table.written.offsets is None and own.source != SETTINGS
 
 
 def _case_zone(case: Tables, stated: Sequence[OwnZone | None], notes: Notes) -> OwnZone | None:
     """The clock that days follow: the site's, or else the first that a table states, other than UTC."""
     if case.site is not None:
-        return OwnZone(case.zone(case.site), "the site's")
+        return OwnZone(case.zone(case.site), _SITE)
     pairs = [(each, own) for each, own in zip(case.tables, stated, strict=True) if each.written.step < DAY]
     unnamed = [each.request.short_label for each, own in pairs if own is None]
     named = [(each, own) for each, own in pairs if own is not None]
     if not named:
+        check_local_times(case.tables)
         zone = _by_rows(case, notes)
-        return OwnZone(replace(zone, name=f"a zone like {zone.name}"), ROWS) if zone else None
+        return OwnZone(replace(zone, name=_LIKE + zone.name), ROWS) if zone else None
     lead, (zone, _) = min(named, key=lambda pair: (not pair[1].zone.offsets.any(), _is_foreign(*pair)))
     label = lead.request.short_label
     if not zone.offsets.any():
         if unnamed:
-            raise InputError(f"{label} is in UTC, and {unnamed[0]} names no zone; {_SET_SITE}")
+            raise InputError(f"{label} is in UTC, and {unnamed[0]} names no zone; {SET_SITE}")
         notes.warn("times are in UTC, and so are the days; table.time_zone can set the site's clock")
     for other in unnamed:
         notes.warn(
             f"{other} names no zone, and was taken to follow the clock of {label} ({zone.name}); "
             "table.time_zone can set the site's"
         )
-    return OwnZone(zone, f"that of {label}")
+    return OwnZone(zone, f"assumed to be that of {label}")
 
 
 def _ask_about_other_changes(table: Table, zone: Zone, case: Tables, notes: Notes) -> None:
@@ -78,7 +85,7 @@ def _ask_about_other_changes(table: Table, zone: Zone, case: Tables, notes: Note
     for other in map(case.zone, _USUAL_ZONES):
         for change in evidence_for(table.written, other).followed:
             if first - DAY <= change.moment <= last + DAY:
-                answer = "give the zone of its times as table.stamp_zone" if case.site else _SET_SITE
+                answer = "give the zone of its times as table.stamp_zone" if case.site else SET_SITE
                 # Where faults are to be mended, one hour may well be missing by chance.
                 return ask(
                     f"{time_name(change.low)} {'is missing' if change.forward else 'comes twice'}, as on the "
@@ -90,15 +97,20 @@ def _ask_about_other_changes(table: Table, zone: Zone, case: Tables, notes: Note
     return None
 
 
-def _check(table: Table, zone: Zone, case: Tables, notes: Notes) -> None:
-    """Ask where the rows contradict the zone that they were taken to be in."""
-    written = table.written
+def _borne_out(table: Table, own: OwnZone, case: Tables, notes: Notes) -> bool:
+    """Whether the rows show that they are in the zone that they were taken to be in. Ask if in doubt."""
+    written, zone = table.written, own.zone
+    if written.offsets is not None:
+        return True
+    # A zone that was told from the changes of clock alone may be hours from the true one.
+    compared = own.source != SETTINGS and not zone.name.startswith(_LIKE)
     followed, ignored = evidence_for(written, zone)
-    if followed or written.offsets is not None:
-        return
+    if (compared and agrees_with_utc(written, zone, notes)) or followed:
+        return True
     _ask_about_other_changes(table, zone, case, notes)
     if table.request.table.daylight_saving or not case.compares:
-        return
+        return False
+    unnamed = own.source == _SITE and not written.zone_words
     if ignored:
         change = max(ignored, key=lambda change: change.forward)
         # Exporters fill in the skipped hour and merge the repeated one, so only a value of its own is proof.
@@ -111,6 +123,9 @@ def _check(table: Table, zone: Zone, case: Tables, notes: Notes) -> None:
         ask(f"the table {found}. {SAY_SUMMER}. {other}", notes, stop=proof and beside)
     elif written.typical and in_summer(written, zone):
         ask(f"a typical year seldom follows the clock of {zone.name}. {SAY_SUMMER}", notes, stop=True)
+    elif unnamed and _is_joined_signal(table) and written.step <= 60 and in_summer(written, zone):
+        notes.warn(f"the table names no zone, and was assumed to be on the site's summer time. {SAY_SUMMER}")
+    return False
 
 
 def _own_zone(
@@ -121,12 +136,13 @@ def _own_zone(
     standard = table.request.table.daylight_saving is False or LOCAL_STANDARD in written.zone_words
     if standard and written.offsets is None:
         if case.compares and (own is None or (own.zone.known and not own.zone.changes)):
-            raise InputError(f"is in standard time, but nothing says when the site is not; {_SET_SITE}")
+            raise InputError(f"is in standard time, but nothing says when the site is not; {SET_SITE}")
         own = own and OwnZone(
             own.zone.in_standard_time(), own.source if stated else f"{own.source}, in winter"
         )
-    if own is not None:
-        _check(table, own.zone, case, notes)
+    check_date_and_hour(written, stated and own and own.zone, common and common.zone, notes)
+    if own and _borne_out(table, own, case, notes) and own.source.startswith(ASSUMED):
+        return own._replace(source=f"{own.source}, and its rows agree")
     return own
 
 

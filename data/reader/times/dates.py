@@ -79,6 +79,12 @@ def as_number(cell: Cell) -> float | None:
     return number if abs(number) < 1e15 else None
 
 
+def zone_in(cell: Cell) -> str:
+    """The name of a zone that follows the time in a cell, or ""."""
+    found = _ZONE.search(cell) if isinstance(cell, str) else None
+    return found[0] if found else ""
+
+
 def _spelled_out(cell: Cell) -> str:
     """Write 20240131, a spreadsheet's serial number or a Unix time as an ISO date and time."""
     text = unicodedata.normalize("NFKC", cell) if isinstance(cell, str) else f"{cell:.15g}"

@@ -12,7 +12,7 @@ from ..notes import Notes
 from ..requests import Request
 from ..settings import TableSettings
 from .evidence import evidence_for
-from .written import HEADER, ROWS, SETTINGS, Written
+from .written import HEADER, ROWS, SETTINGS, WINDOWS, Written
 from .zone_names import ABBREVIATIONS, LOCAL_STANDARD, zones_meant
 from .zones import DAY, Zone, zone_over
 
@@ -20,6 +20,7 @@ SAY_SUMMER = (
     "If it is in standard time all year, set table.daylight_saving = false; if it follows the changes of "
     "clock, table.daylight_saving = true"
 )
+SET_SITE = 'set the site\'s clock, as in table.time_zone = "Europe/Berlin"'
 
 
 class Table(NamedTuple):
@@ -102,7 +103,8 @@ def _standard_or_not(written: Written, zone: Zone, table: TableSettings, case: T
         return fixed
     is_offset = not all(map(str.isalpha, written.zone_words))
     # The zone database itself lets CET and EET keep daylight saving, and not EST.
-    stop = not is_offset and not zone.name.startswith("Europe/") and case.near is not None
+    likely = is_offset or zone.name.startswith("Europe/") or written.zone_from == WINDOWS
+    stop = not likely and case.near is not None
     if case.compares and in_summer(written, zone):
         taken = "" if stop else f" It was taken {'not ' * is_offset}to."
         ask(f"does {name} include daylight saving here?{taken} {SAY_SUMMER}", notes, stop=stop)

@@ -7,19 +7,21 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...steps import Floats
 from ..column import Column, text_of
-from ..meaning import says_end
+from ..meaning import side_named
 from ..notes import Notes
 from ..settings import TableSettings, zone_named
 from .counters import Days, TimesOfDay, counted_times, numbered_days, row_order, within_hours
-from .dates import Stamps, read_stamps
+from .dates import Stamps, read_stamps, zone_in
 from .zone_names import given_zone, unknown_zone, zone_words
 from .zones import DAY, Flags, Ints
 
 ASSUMED, SETTINGS, HEADER, TITLE, ROWS = "assumed", "the settings", "its header", "its title", "its rows"
+WINDOWS = "its rows, by a name that Windows uses"
 """Where a fact about a table's clock comes from."""
 
 
@@ -46,6 +48,9 @@ class Written:
         counted: each row's day, where intervals were counted from midnight.
         uneven: the error for each day whose length only a change of clock can explain.
         zone_words: what the file calls its zone.
+        columns: those that the times were read from, with that of the time of day first.
+        seasons: any label that sets a repeated hour apart from the hours before it, such as `EST` or `Y`.
+        second: the same rows by other columns: as moments in UTC if it has `offsets`, or else local.
     """
 
     rows: Ints
@@ -62,6 +67,9 @@ class Written:
     zone_words: frozenset[str] = frozenset()
     zone_from: str = HEADER
     typical: bool = False
+    columns: Mapping[str, Column] = field(default_factory=dict)
+    seasons: NDArray[np.str_] | None = None
+    second: "Written | None" = None
 
     @property
     def timed(self) -> bool:
@@ -79,18 +87,25 @@ class Written:
 
     @cached_property
     def twice(self) -> tuple[Ints, Ints]:
-        """The earlier and the later of each two rows that have one time."""
+        """The earlier and the later of each two rows that have one time: by their labels, or their order."""
         order = np.arange(len(self.starts))
         order = order[::-1] if np.sign(np.diff(self.starts)).sum() < 0 else order  # newest first
         order = order[np.argsort(self.starts[order], kind="stable")]
         times = self.starts[order]
         later = np.flatnonzero((np.arange(len(times)) - np.searchsorted(times, times)) % 2)
-        return order[later - 1], order[later]
+        one, other, alone = order[later - 1], order[later], np.delete(order, [*later, *(later - 1)])
+        if self.seasons is None or not len(alone):
+            return one, other
+        # Some flags mark summer time and others the repeat, but the earlier row is like the hour before it.
+        before = self.seasons[alone[np.searchsorted(self.starts[alone], self.starts[one]) - 1]]
+        swapped = (self.seasons[other] == before) & (self.seasons[one] != before)
+        return np.where(swapped, other, one), np.where(swapped, one, other)
 
     def on_days(self, chosen: Ints, days: Ints) -> Self:
         """The `chosen` rows, each moved to one of these days."""
         offsets = None if self.offsets is None else self.offsets[chosen]
         moved = replace(self, starts=days * DAY + self.starts[chosen] % DAY, counted=None, uneven={})
+        moved = replace(moved, seasons=None, second=None)
         return replace(moved, rows=self.rows[chosen], values=self.values[chosen], offsets=offsets)
 
 
@@ -144,12 +159,15 @@ def _ends(
         return table.stamps == "end", SETTINGS
     if clock.ranges:
         return False, ROWS
-    if says_end(clock.column.meaning) or (facts.ends and not clock.counted):
+    side = side_named(str(clock.column.key))
+    if side == "end" or (facts.ends and not clock.counted):
         return True, HEADER
     if clock.counted:
         return False, ROWS
     if DAY in clock.minutes and 0 not in clock.minutes:
         return True, ROWS
+    if side:
+        return False, HEADER
     if times.min() % DAY == step and times.max() % DAY == 0:
         notes.warn(
             "times run from 00:00 plus one step to midnight, so each was taken as the end of its interval; "
@@ -174,10 +192,9 @@ def _varies(numbers: Ints | None) -> bool:
     return numbers is not None and bool(np.ptp(numbers))
 
 
-def _with_zone(
-    written: Written, used: list[Column], in_cells: frozenset[str], zone: Column | None, facts: Facts
-) -> Written:
-    """Add what the file says of its zone: in the time columns `used`, a `zone` column, or a title."""
+def _with_zone(written: Written, in_cells: frozenset[str], zone: Column | None, facts: Facts) -> Written:
+    """Add what the file says of its zone: in its time columns, a `zone` column, or a title."""
+    used = written.columns.values()
     headers = (zone_words(str(column.key), is_header=True) for column in used)
     if words := next(filter(None, headers), frozenset()):
         return replace(written, zone_words=words | in_cells)
@@ -185,7 +202,9 @@ def _with_zone(
         offsets, in_cells = _zone_column(zone)
         written = replace(written, offsets=offsets)
     if in_cells:
-        return replace(written, zone_words=in_cells, zone_from=ROWS)
+        # A row that says PST means it, but Windows says Pacific Standard Time in summer too.
+        spelled_out = zone and "standard time" in text_of(zone.cells[0]).casefold()
+        return replace(written, zone_words=in_cells, zone_from=WINDOWS if spelled_out else ROWS)
     local = any("local" in column.meaning.words for column in used)
     return written if local else replace(written, zone_words=facts.zone_words, zone_from=TITLE)
 
@@ -263,16 +282,22 @@ def read_written(
     # Beside a column of dates, times of day may carry a date of no meaning, such as 1899-12-30.
     dates = sorted(stamps.values(), key=lambda each: (not _varies(each.days), _varies(each.minutes)))
     days = next((Days(each.days, each.dated) for each in dates if each.days is not None), None)
-    used = [body[name] for name in (stamps if days else (*stamps, "year", "month", "day")) if name in body]
+    used = {
+        name: body[name] for name in (stamps if days else (*stamps, "year", "month", "day")) if name in body
+    }
     days = days or numbered_days(body)
     clock, offsets = _times_of_day(body, stamps, days, table, notes)
     if clock is None:
         written = _by_days(days, values, table, held, notes)
     else:
-        used.insert(0, clock.column)
+        used = {name: column for name, column in body.items() if column is clock.column} | used
         written = replace(_by_times(days, clock, values, table, facts, held, notes), offsets=offsets)
         if "interval" in body and written.step == 60 and len(np.unique(written.starts)) < 0.75 * len(values):
             starts, step = within_hours(written.starts, body["interval"])
             written = replace(written, starts=starts, step=step)
     in_cells = frozenset[str]().union(*(each.zone_words for each in stamps.values()))
-    return _with_zone(written, used, in_cells, body.get("zone"), facts)
+    if labels := body.get("dst") or body.get("zone"):
+        written = replace(written, seasons=np.array([*map(text_of, labels.cells)]))
+    elif clock and in_cells:
+        written = replace(written, seasons=np.array([*map(zone_in, clock.column.cells)]))
+    return _with_zone(replace(written, columns=used), in_cells, body.get("zone"), facts)

@@ -33,6 +33,18 @@ ABBREVIATIONS = {
     }.items()
 }
 LOCAL_STANDARD = "LST"
+# Windows calls a zone "... Standard Time" all year. These are its names that mean nothing else.
+_WINDOWS = {
+    **dict.fromkeys(("w. europe", "central europe", "romance"), "Europe/Berlin"),
+    **dict.fromkeys(("fle", "gtb"), "Europe/Athens"),
+    "gmt": "Europe/London",
+    "aus eastern": "Australia/Sydney",
+    "e. australia": "Australia/Brisbane",
+    "cen. australia": "Australia/Adelaide",
+    "us mountain": "America/Phoenix",
+    "china": "Asia/Shanghai",
+    "india": "Asia/Kolkata",
+}
 
 _KNOWN = frozenset().union(*(names for pair in ABBREVIATIONS.values() for names in pair)) | {LOCAL_STANDARD}
 _SUMMER = frozenset().union(*(pair[1] for pair in ABBREVIATIONS.values()))
@@ -45,6 +57,7 @@ _IN_FULL = re.compile(
 # Other spellings, each with the usual one: those of any text, and those that only a time's header has.
 _ANYWHERE = {
     r"[\u2212\u2013](?=\d)": "-",
+    r"\(UTC[+-]\d\d:\d\d\) (?=\w+ Standard Time)": "",  # as Windows lists zones
     r"(?<=[a-z])(?=[A-Z]{3})|(?<=UTC)(?=time)": " ",  # HourEndingEPT
     r"(?i)(?<=utc)_plus_?": "+",
     r"(?i)(?<=utc)_minus_?": "-",
@@ -53,13 +66,17 @@ _ANYWHERE = {
     r"(?i)北京时间|beijing time": " UTC+8 ",
     r"(?i)\bNEM time": "UTC+10",
     r"(?i)\bUK time|\(UK\)": "(BST)",
-    r"(?i)(winter|normal)zeit|\(standard\)|\b(no|without|not adjusted for) (DST|daylight)": " LST ",
+    r"(?i)(winter|normal) ?(zeit|tid|time)|\((standard|std)\)|localstandard": " LST ",
+    r"(?i)\b(no|without|not adjusted for) (DST|daylight)": " LST ",
+    r"(?i)(DST|daylight savings?)( time)?(: no\b| is not (observed|applied|used))": " LST ",
 }
 _IN_HEADERS = {
     r"\b(Z|UT|TU)\b(?=\)?$)": "UTC",
     r"(?<=\()(?=[+-]\d\d:?\d\d\))": "UTC",
     rf"(?i)(?<![a-z/])((?:{_US})(?: prevailing| standard| daylight)?)(?=\)?$)": r"\1 time",
 }
+_PLACE = re.compile(r"((?:[A-Z][A-Za-z]*\.? )+)Standard Time")
+_NO_PLACE = re.compile(r"(?i)\b(local|site|in|is|are|use|time|date|hour|ending|beginning)s? $")
 _AREAS = ("Europe", "America", "Asia", "Australia", "Africa", "Pacific")
 _SAVED_AT = re.compile(
     r"(?<![+\d-])\d\d?:\d\d(:\d\d)?( ?[AP]M)? ?\(?[A-Z]\S*"
@@ -82,7 +99,9 @@ def _in_database(text: str, is_header: bool) -> str | None:
 
 def _offsets(text: str) -> set[str]:
     """Each offset from UTC, as `UTC+01:00`. One that is not plain is left as it is, and so asked about."""
-    words = {*re.findall(r"\b(?!GMT)[A-Z]{2,3}T ?[+-] ?\d\b|[+-]\d+ in winter", text)}  # CET+1
+    words = {
+        *re.findall(r"\b(?!GMT)[A-Z]{2,3}T ?[+-] ?\d\b|[+-]\d+ in winter|\(UTC ?[1-9]\d?\)", text)
+    }  # CET+1
     text = re.sub(r"(?<=\d)/ ?(?=[+-]\d\d?\b)", " UTC", text) if _OFFSET.search(text) else text  # UTC+1/+2
     for found in _OFFSET.finditer(text):
         sign, hours, minutes, half = found.groups("")
@@ -108,6 +127,11 @@ def zone_words(text: str, *, is_header: bool = False) -> frozenset[str]:
     """The zones that a text, or the header of a time, names: as `Europe/Berlin`, `UTC+01:00` or `CET`."""
     if name := _in_database(text, is_header):
         return frozenset([name])
+    if (place := _PLACE.search(text)) and not _NO_PLACE.search(place[1]):
+        if known := [zone for name, zone in _WINDOWS.items() if f" {place[1].lower()}".endswith(f" {name} ")]:
+            return frozenset(known)
+        if _abbreviations(text, False) <= {LOCAL_STANDARD} and not _offsets(text):
+            return unknown_zone(place[0])
     for unusual, usual in (_ANYWHERE | _IN_HEADERS if is_header else _ANYWHERE).items():
         text = re.sub(unusual, usual, text)
     return frozenset(_offsets(text) | _abbreviations(text, is_header))
@@ -131,7 +155,7 @@ def unknown_zone(text: str) -> frozenset[str]:
 def title_zone_words(title: str) -> frozenset[str]:
     """The zones that a title gives to the table's times, rather than to the time at which it was saved."""
     title = _SAVED_AT.sub("", title)
-    if not re.search(r"(?i)time|zeit|hour|clock|utc|时间|[(/]|\bin\b|^\S+$", title):
+    if not re.search(r"(?i)time|zeit|hour|clock|utc|dst|daylight|时间|[(/]|\bin\b|^\S+$", title):
         return frozenset()
     words = zone_words(title)
     areas = {"WEST"} if "time" in title.casefold() else {"WEST", "ET", "CT", "MT", "PT"}
