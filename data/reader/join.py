@@ -51,10 +51,9 @@ def _common(spans: Mapping[str, Ints], dated: bool, notes: Notes) -> Ints:
             "If one stands for any year, set typical_year = true beside its file"
         )
     if any(len(days) > len(common) for days in spans.values()):
-        notes.warn(
+        notes.ask(
             f"the tables overlap only in part, and only the {counted(len(common), 'day')} that all have "
-            f"can be used ({listed})",
-            Notes.GRAVE,
+            f"can be used ({listed})"
         )
     return common
 

@@ -108,9 +108,8 @@ def exchange(
     # A case file may give every cost in that currency without naming it, so this is no error.
     notes.currency = notes.currency or code
     rated = f" and exchange_rate = {ROUGH_RATES[code]:g} or so ({HOME} per {code})" if inherits else ""
-    notes.warn(
+    notes.ask(
         f"prices in {code} were not converted, yet are added to costs and totals in {HOME}; "
-        f'set currency = "{code}"{rated}',
-        Notes.GRAVE,
+        f'set currency = "{code}"{rated}'
     )
     return 1.0

@@ -98,6 +98,12 @@ class Notes:
         """Record something assumed, filled or dropped."""
         self.weights.setdefault(text, weight)
 
+    def ask(self, question: str, *, stop: bool = False) -> None:
+        """A question stops the reading where the assumption is disproved, and is otherwise a first note."""
+        if stop:
+            raise InputError(question)
+        self.warn(question, self.GRAVE)
+
     def lacks_forecast(self, name: str) -> None:
         """Record that a measurement stands in for its own forecast."""
         self.warn(_NO_FORECAST.format(name))
@@ -155,4 +161,4 @@ def left_out_if_faulty(name: str, optional: bool, notes: Notes) -> Iterator[None
     except InputError as error:
         if not optional:
             raise
-        notes.warn(f"{name} was left out: {error}", Notes.GRAVE)
+        notes.ask(f"{name} was left out: {error}")

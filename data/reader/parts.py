@@ -126,11 +126,8 @@ def _draft(opened: Opened, notes: Notes) -> _Draft:
     columns = [column for name in needed for column in body.values[name]]
     found, mark = read_numbers(columns, table.decimal, source.separator)
     values, each = np.stack([numbers.values for numbers in found], axis=1), iter(found)
-    if (days := body.times.get("date") or body.times.get("day")) and not body.times.keys() & {
-        "timestamp",
-        "time",
-        "hour",
-    }:
+    days = body.times.get("date") or body.times.get("day")
+    if days and not body.times.keys() & {"timestamp", "time", "hour"}:
         ask_about_whole_days(days.filled_down().cells, body.labels, table, notes)
     in_headers = frozenset[str]().union(*(title_zone_words(str(column.key)) for column in columns))
     facts = source.facts._replace(zone_words=source.facts.zone_words or in_headers)

@@ -88,7 +88,7 @@ def _factor(
     idle = {key for other, keys in WEATHER_KEYS.items() if other != model for key in keys}
     idle |= {"capacity"} if model else set()
     if keys := sorted(idle & site.columns.get(name, ColumnSettings()).model_fields_set):
-        notes.warn(f"{setting(name)}: {keys[0]} has no effect, as {place} is in {spelled}", Notes.GRAVE)
+        notes.ask(f"{setting(name)}: {keys[0]} has no effect, as {place} is in {spelled}")
     if factor != 1 and not unit.is_weather:
         notes.tell(f"{place} was converted from {spelled} (times {factor:.6g})")
     if series.kind == "price":
@@ -97,10 +97,7 @@ def _factor(
         # Whoever saw no unit in a header such as `PMW` wrote the scale in its place.
         glued = not settings.unit and re.search(r"[A-Za-z]{0}|{0}[A-Za-z]".format(re.escape(spelled)), place)
         done = "was applied once" if glued else "came on top of it. Remove it unless that is meant"
-        notes.warn(
-            f"{place} is in {spelled}; the scale of {setting(name)} repeats that factor, and {done}",
-            Notes.GRAVE,
-        )
+        notes.ask(f"{place} is in {spelled}; the scale of {setting(name)} repeats that factor, and {done}")
         factor = 1 if glued else factor
     if unit.per == "m2" and settings.scale is not None and settings.scale <= 0.01:
         return settings.scale, unit  # so small a scale is itself the way from W/m2
@@ -174,11 +171,10 @@ def _spelled_unit(
         if stated and found and stated.is_flow and found.per == "m2" and settings.capacity is None:
             return f"{settings.unit}/m2"
         if stated and found and _contradict(stated, found) and settings.scale is None:
-            notes.warn(
+            notes.ask(
                 f"{setting(name)} sets the unit {settings.unit}, "
                 f"but column {column.label} is in {written}; the "
-                "setting was followed. Remove it if the file is right",
-                Notes.GRAVE,
+                "setting was followed. Remove it if the file is right"
             )
         return settings.unit
     if written:
@@ -275,10 +271,9 @@ def _converted(
         and not schema.is_own_name(name, column)
         and only_rises(values)
     ):
-        notes.warn(
+        notes.ask(
             f"{place} never falls, like a meter's running total, but was read as each step's own use; "
-            f"set {setting(name)} = {{ cumulative = true }}, or false",
-            Notes.GRAVE,
+            f"set {setting(name)} = {{ cumulative = true }}, or false"
         )
     with np.errstate(over="ignore", invalid="ignore"):
         values = values * factor

@@ -10,20 +10,12 @@ from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    Field,
-    StrictBool,
-    StrictInt,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
 
 from ..errors import InputError, errors_in, unknown
 from ..nine.series import DECLARED
 from ..series import Series, with_actuals
-from ..settings import Fraction, NonNegative, Number, Positive, Settings, explain
+from ..settings import Fraction, NonNegative, Number, Positive, Settings
 from ..steps import HOURS
 from ..text import path_in
 from .notes import setting
@@ -241,13 +233,6 @@ WEATHER_KEYS = {
 }
 
 
-def _validated(given: Mapping[str, Any]) -> ColumnSettings:
-    try:
-        return ColumnSettings.model_validate(given)
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
-
-
 def _entry(series: Series | None, entry: object, folder: Path) -> ColumnSettings:
     if not isinstance(entry, Mapping):
         first = entry[0] if isinstance(entry, list | tuple) and entry else entry
@@ -263,7 +248,7 @@ def _entry(series: Series | None, entry: object, folder: Path) -> ColumnSettings
     if series is None:  # a time column
         if set(given) - {"column", "ignore"} or isinstance(given.get("column"), list | tuple):
             raise InputError('give a header such as "Time", or { column = 1 }')
-        return _validated(given)
+        return ColumnSettings.checked(given)
     allowed = {"cumulative": series.kind in ("load", "power", "availability")}
     for key in ("capacity", *WEATHER_KEYS["irradiance"], *WEATHER_KEYS["speed"]):
         allowed[key] = series.kind == "availability"
@@ -280,7 +265,7 @@ def _entry(series: Series | None, entry: object, folder: Path) -> ColumnSettings
     TableSettings().updated(given["table"])
     if times := {key: given.pop(key) for key in TIME_COLUMNS if key in given}:
         given["times"] = column_settings(times, series={})
-    return _validated(given)
+    return ColumnSettings.checked(given)
 
 
 def column_settings(

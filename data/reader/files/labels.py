@@ -54,7 +54,7 @@ def ask_which_label(
     question += f"Pick one, as in table.where = {in_toml(example)}"
     if table.duplicates == "error":
         raise InputError(question)
-    notes.warn(f'{question}. For now, duplicates = "{table.duplicates}" was applied to them', Notes.GRAVE)
+    notes.ask(f'{question}. For now, duplicates = "{table.duplicates}" was applied to them')
 
 
 def ask_about_whole_days(

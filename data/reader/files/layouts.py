@@ -14,7 +14,7 @@ from ..column import Cell, text_of
 from ..meaning import parse_header
 from ..notes import Notes, quoted, some
 from ..schema import Schema
-from ..settings import TableSettings
+from ..settings import ColumnSettings, TableSettings
 from ..times.zone_names import zone_words
 from ..words import SEASON, plain
 from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, is_number, title_units, titles_in
@@ -36,6 +36,12 @@ def _renamed(header: Header, names: Sequence[str], written: Sequence[str] = ()) 
     return replace(
         header, row=Row(header.row.number, written or names), names=tuple(names), groups=(), labels=()
     )
+
+
+def _places(header: Header, entry: ColumnSettings) -> set[int]:
+    """The positions of the columns that an entry of the settings names."""
+    named = {plain(each) if isinstance(each, str) else each for each in entry.headers}
+    return {place for place, name in enumerate(header.names) if named & {plain(name), place + 1}}
 
 
 def _value_name(hints: Sequence[str], schema: Schema) -> str:
@@ -166,15 +172,10 @@ def _seasons_below(header: Header, rows: list[Row], schema: Schema, notes: Notes
         elif name:
             shared.append(place)
     days = list(dict.fromkeys(chain(*places.values())))
-    named = [
-        plain(each) if isinstance(each, str) else each
-        for entry in schema.entries.values()
-        for each in entry.headers
-    ]
-    seasonal = [place for each in places.values() for place in each.values()]
-    chosen = any(place + 1 in named or plain(header.names[place]) in named for place in seasonal)
+    seasonal = {place for each in places.values() for place in each.values()}
+    chosen = any(seasonal & _places(header, entry) for entry in schema.entries.values())
     has_load = any(schema.is_load(schema.understand(header.names[place]).name) for place in shared)
-    if len(days) < 2 or (chosen and not any(plain(each) in named for each in places)):
+    if len(days) < 2 or (chosen and not {*map(plain, places)} & {*map(plain, schema.named)}):
         return header, rows
     if has_load and not any(schema.is_quantity(quantity) for quantity in places):
         return header, rows
@@ -209,7 +210,7 @@ def _unstacked(
     first = [text_of(rows[0].at(place)) for place in range(len(header.names))]
     times, values, texts, units = [], [], [], []
     for place, (name, cell) in enumerate(zip(header.names, first, strict=True)):
-        named = any({name, place + 1} & {*entry.headers} for entry in schema.times.values())
+        named = any(place in _places(header, entry) for entry in schema.times.values())
         if named or parse_header(name).time or DATE.match(cell) or CLOCK.search(cell):
             times.append(place)
         elif plain(name) in UNIT_HEADERS:
@@ -223,11 +224,10 @@ def _unstacked(
         elif name:
             values.append(place)
     # Settings that name the column of values itself leave the labels to `where`.
-    own = {*(place + 1 for place in values), *(plain(header.names[place]) for place in values)}
-    if not (times and values and texts) or any(
-        entry.headers and {plain(each) if isinstance(each, str) else each for each in entry.headers} <= own
-        for entry in schema.entries.values()
-    ):
+    own = (
+        len(_places(header, entry) & {*values}) >= len(entry.headers) > 0 for entry in schema.entries.values()
+    )
+    if not (times and values and texts) or any(own):
         return header, rows
     keys = [tuple(map(row.at, times)) for row in rows]
     texts.sort(key=lambda place: not schema.is_quantity(first[place]))

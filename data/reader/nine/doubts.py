@@ -144,17 +144,14 @@ def ask_about_spare(
             )
             if name in V0_COLUMNS:
                 raise InputError(f"row {body.header.row.number}: {question}")
-            notes.warn(question, Notes.GRAVE)
+            notes.ask(question)
         elif name in DECLARED and (found := [each for each in body.spare if is_weather(name, each.meaning)]):
             notes.weather[name] = {
                 **where,
                 "column": max(found, key=lambda each: schema.fitness(name, each)).key,
             }
             entry = _entry(where, schema.likeliest(name, found))
-            notes.warn(
-                _question(name, found, entry, "0").replace(f"the {name}", f"the weather for {name}", 1),
-                Notes.GRAVE,
-            )
+            notes.ask(_question(name, found, entry, "0").replace(f"the {name}", f"the weather for {name}", 1))
     wanted = [name for name in missing if name in COLUMNS]
     if wanted and (unknown := [column for column in body.spare if _is_unknown(column.meaning)]):
         # No list of words holds every name, so a column is asked about unless it is plainly something else.
@@ -162,10 +159,9 @@ def ask_about_spare(
         name = next(
             (name for name in wanted if unit and (name in PRICES) == (unit.kind == "price")), wanted[0]
         )
-        notes.warn(
+        notes.ask(
             f"is {_which(unknown)} one that is missing ({some(wanted, 3)})? "
-            f"If so, name it as in columns.{name} = {_entry(where, schema.likeliest(name, unknown))}",
-            Notes.GRAVE,
+            f"If so, name it as in columns.{name} = {_entry(where, schema.likeliest(name, unknown))}"
         )
 
 
@@ -192,10 +188,9 @@ def ask_about_sheets(sheets: Mapping[str, Collection[str]], missing: Collection[
     """Warn where another sheet, of which these are the headers, names a column that is missing."""
     for title, headers in sheets.items():
         for name in sorted({understand(header).name for header in headers} & set(missing)):
-            notes.warn(
+            notes.ask(
                 f"sheet {title!r} has {name}, and was not read; "
-                f"columns.{name} = {{ sheet = {in_toml(title)} }} joins it",
-                Notes.GRAVE,
+                f"columns.{name} = {{ sheet = {in_toml(title)} }} joins it"
             )
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...errors import InputError
 from ...nine.series import TABLE_COLUMNS
 from ...steps import HOURS, Floats
 from ..money import ROUGH_RATES, Money
@@ -26,25 +25,21 @@ def check_price(name: str, place: str, values: Floats, money: Money, *, ask: boo
     other = f"{own[:3]}/{'MWh' if median * rate > high else 'kWh'}"
     question = f"{place} comes to about {median:.3g} {own}, which is implausible. Is that its unit? "
     choices = " or ".join(f'{{ unit = "{unit}" }}' for unit in dict.fromkeys((other, own)))
-    if ask and median * rate > high:
-        raise InputError(f"{question}Set columns.{name} = {choices}")
-    notes.warn(f"{question}Set columns.{name} = {choices}", Notes.GRAVE)
+    notes.ask(f"{question}Set columns.{name} = {choices}", stop=ask and median * rate > high)
 
 
 def check_peak(name: str, place: str, values: Floats, notes: Notes) -> None:
     """Doubt a load beyond any site's, and PV or wind that hardly ever runs."""
     peak, is_load = float(np.nanmax(values, initial=0)), TABLE_COLUMNS[name].kind == "load"
     if is_load and peak and not _PEAK_KW[0] <= peak <= _PEAK_KW[1]:
-        notes.warn(
+        notes.ask(
             f"{place} peaks at {peak:.3g} kW, which is implausible. Is its unit right? "
-            f'columns.{name} = {{ unit = "..." }} sets another',
-            Notes.GRAVE,
+            f'columns.{name} = {{ unit = "..." }} sets another'
         )
     elif not is_load and 0 < peak < 0.02 and name not in notes.outputs:
-        notes.warn(
+        notes.ask(
             f"{place} peaks at {peak:.3g} of capacity, which is implausible; check the unit, scale and "
-            f"capacity of columns.{name}",
-            Notes.GRAVE,
+            f"capacity of columns.{name}"
         )
 
 
@@ -55,17 +50,13 @@ def check_together(hourly: dict[str, Floats], notes: Notes) -> None:
     }
     if peaks and max(peaks.values()) > _FAR_APART * min(peaks.values()):
         large, small = max(peaks, key=peaks.__getitem__), min(peaks, key=peaks.__getitem__)
-        notes.warn(
-            f"{large} peaks at {peaks[large] / peaks[small]:,.0f} times {small}; are both units right?",
-            Notes.GRAVE,
-        )
+        notes.ask(f"{large} peaks at {peaks[large] / peaks[small]:,.0f} times {small}; are both units right?")
     sun = hourly.get("pv_pu", np.zeros((1, HOURS))).mean(axis=0)
     # The day's centre of mass, on the circle of hours.
     pull = (sun * np.exp(2j * np.pi * (np.arange(HOURS) + 0.5) / HOURS)).sum()
     noon = np.angle(pull) % (2 * np.pi) * HOURS / (2 * np.pi)
     if abs(pull) > 0.6 * sun.sum() and not 10 <= noon <= 15.5:
-        notes.warn(
+        notes.ask(
             f"pv_pu is highest around {noon:.0f}:00; if its times are in another zone than the site's, "
-            "give that as stamp_zone, and the site's as table.time_zone",
-            Notes.GRAVE,
+            "give that as stamp_zone, and the site's as table.time_zone"
         )

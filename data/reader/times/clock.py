@@ -11,7 +11,7 @@ from ..settings import TableSettings
 from .calendars import NO_COMMON_DAY, laid_on, plain_year
 from .evidence import evidence_for, is_measured
 from .second import agrees_with_utc, check_date_and_hour, check_local_times
-from .stated import SAY_SUMMER, SET_SITE, OwnZone, Table, Tables, ask, in_summer, stated_zone, tables_of
+from .stated import SAY_SUMMER, SET_SITE, OwnZone, Table, Tables, in_summer, stated_zone, tables_of
 from .timeline import Timeline, placed
 from .written import ASSUMED, ROWS, SETTINGS, TITLE, Written, time_name
 from .zone_names import LOCAL_STANDARD, zones_meant
@@ -87,11 +87,10 @@ def _ask_about_other_changes(table: Table, zone: Zone, case: Tables, notes: Note
             if first - DAY <= change.moment <= last + DAY:
                 answer = "give the zone of its times as table.stamp_zone" if case.site else SET_SITE
                 # Where faults are to be mended, one hour may well be missing by chance.
-                return ask(
+                return notes.ask(
                     f"{time_name(change.low)} {'is missing' if change.forward else 'comes twice'}, as on the "
                     f"clock of {other.name}, but the table was taken to be in {zone.name}; {answer}. If it "
                     f"is a fault, set table.{'gaps' if change.forward else 'duplicates'}",
-                    notes,
                     stop=(settings.gaps if change.forward else settings.duplicates) == "error",
                 )
     return None
@@ -120,9 +119,9 @@ def _borne_out(table: Table, own: OwnZone, case: Tables, notes: Notes) -> bool:
         if not change.forward:
             found = f"has {time_name(change.low)} once, which the clock of {zone.name} repeats"
         other = "For another zone, set table.stamp_zone"
-        ask(f"the table {found}. {SAY_SUMMER}. {other}", notes, stop=proof and beside)
+        notes.ask(f"the table {found}. {SAY_SUMMER}. {other}", stop=proof and beside)
     elif written.typical and in_summer(written, zone):
-        ask(f"a typical year seldom follows the clock of {zone.name}. {SAY_SUMMER}", notes, stop=True)
+        notes.ask(f"a typical year seldom follows the clock of {zone.name}. {SAY_SUMMER}", stop=True)
     elif unnamed and _is_joined_signal(table) and written.step <= 60 and in_summer(written, zone):
         notes.warn(f"the table names no zone, and was assumed to be on the site's summer time. {SAY_SUMMER}")
     return False
@@ -152,10 +151,10 @@ def _check_undated(written: Written, table: TableSettings, notes: Notes) -> None
         raise InputError(cannot)
     site = table.time_zone
     if site and written.zone_words and zones_meant(written.zone_words, site)[0] != [site]:
-        ask(f"{cannot}, so {'/'.join(sorted(written.zone_words))} was taken as the site's", notes, stop=False)
+        notes.ask(f"{cannot}, so {'/'.join(sorted(written.zone_words))} was taken as the site's")
 
 
-def _account(table: Table, own: OwnZone | None, converted_to: str) -> Clock:
+def _account(table: Table, own: OwnZone | None, converted_to: str | None) -> Clock:
     written, zone = table.written, own.zone if own else None
     # One offset on every row may be a summer's.
     summer = None if zone is None or (zone.known and not zone.changes) else bool(zone.changes)
@@ -164,7 +163,7 @@ def _account(table: Table, own: OwnZone | None, converted_to: str) -> Clock:
         zone=zone.name if zone else None,
         zone_from=own.source if own else ASSUMED,
         daylight_saving=summer,
-        converted_to=converted_to or None,
+        converted_to=converted_to,
         stamps="end" if written.ends else "start",
         stamps_from=written.ends_from,
         step_minutes=written.step,
@@ -175,16 +174,16 @@ def _account(table: Table, own: OwnZone | None, converted_to: str) -> Clock:
 
 def _placed(table: Table, own: OwnZone | None, common: OwnZone | None, notes: Notes) -> Timeline:
     """Put a table's rows on the common clock, and give its account."""
-    if own is None or common is None:
-        notes.clocks.append(_account(table, own, ""))
-        return placed(table.written, None, None, notes)
-    timeline = placed(table.written, own.zone, common.zone, notes)
-    moved = (own.zone.ahead(timeline.starts - timeline.offsets) != timeline.offsets).any()
-    if moved:
+    timeline, converted_to = (
+        placed(table.written, own and own.zone, own and common and common.zone, notes),
+        None,
+    )
+    if own and common and (own.zone.ahead(timeline.starts - timeline.offsets) != timeline.offsets).any():
         hint = "" if table.request.table.time_zone else "; table.time_zone can set the site's clock"
         weight = Notes.ASSUMED if hint or own.source == TITLE else Notes.TOLD
-        notes.warn(f"times were converted to {common.zone.name} from {own.zone.name}{hint}", weight)
-    notes.clocks.append(_account(table, own, common.zone.name if moved else ""))
+        converted_to = common.zone.name
+        notes.warn(f"times were converted to {converted_to} from {own.zone.name}{hint}", weight)
+    notes.clocks.append(_account(table, own, converted_to))
     return timeline
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..column import Cell, Column
 from ..notes import Notes, quoted
-from .zone_names import zone_words
 from .zones import DAY, Ints
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -58,7 +57,7 @@ class Stamps(NamedTuple):
         minutes: from that day's midnight; 24:00 is 1440.
         offsets: minutes ahead of UTC.
         dated: if not, the year or the order of day and month is unknown, and `days` only counts from 1.
-        zone_words: the names of zones in its cells.
+        zones: the name of the zone in each cell, or "".
         ranges: whether the cells give an end too, as `00:00-01:00` does.
     """
 
@@ -66,7 +65,7 @@ class Stamps(NamedTuple):
     minutes: Ints | None
     offsets: Ints | None
     dated: bool
-    zone_words: frozenset[str]
+    zones: list[str]
     ranges: bool
 
 
@@ -79,20 +78,13 @@ def as_number(cell: Cell) -> float | None:
     return number if abs(number) < 1e15 else None
 
 
-def zone_in(cell: Cell) -> str:
-    """The name of a zone that follows the time in a cell, or ""."""
-    found = _ZONE.search(cell) if isinstance(cell, str) else None
-    return found[0] if found else ""
-
-
 def _spelled_out(cell: Cell) -> str:
     """Write 20240131, a spreadsheet's serial number or a Unix time as an ISO date and time."""
     text = unicodedata.normalize("NFKC", cell) if isinstance(cell, str) else f"{cell:.15g}"
     if _ISO.fullmatch(text):
         return text
-    text = " ".join(_ZONE.sub("", _WEEKDAY.sub(" ", text).strip()).split()).rstrip(
-        "*"
-    )  # marks a repeated hour
+    # A star marks a repeated hour.
+    text = " ".join(_ZONE.sub("", _WEEKDAY.sub(" ", text).strip()).split()).rstrip("*")
     for pattern, usual in _REWRITES:
         if found := pattern.fullmatch(text):
             return found.expand(usual)
@@ -267,9 +259,9 @@ def read_stamps(column: Column, order: str | None, notes: Notes) -> Stamps | Non
         numbers, dated = _ordinals(column, days, order, notes)
     elif no_year:
         numbers = _days_of_year(column, days, order, notes)
-    named = (cell for cell in cells if isinstance(cell, str) and cell[-1:] in ("T", "Z", ")", "]"))
-    zones = {found[1] or found[2] for cell in named for found in _ZONE.finditer(cell)}
-    if None in offsets and offsets.count(None) < len(offsets) and zones != {"BST"}:  # which goes with GMT
+    named = (cell if isinstance(cell, str) and cell[-1:] in "TZ)]" else "" for cell in cells)
+    zones = [found[1] or found[2] if (found := _ZONE.search(cell)) else "" for cell in named]
+    if None in offsets and offsets.count(None) < len(offsets) and {*zones} - {""} != {"BST"}:  # beside GMT
         raise column.fault(offsets.index(None), "has no offset from UTC, while other rows have one")
     return Stamps(
         numbers,
@@ -277,6 +269,6 @@ def read_stamps(column: Column, order: str | None, notes: Notes) -> Stamps | Non
         np.array([minute or 0 for minute in minutes]) if set(minutes) - {None, 0} else None,
         None if None in offsets else np.array(offsets),
         dated,
-        frozenset[str]().union(*map(zone_words, zones)),
+        zones,
         _starts(first) != first,
     )

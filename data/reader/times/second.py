@@ -14,7 +14,7 @@ from ..meaning import UNIX_TIME, side_named
 from ..notes import Notes, in_toml
 from ..settings import TableSettings
 from .evidence import moments_in
-from .stated import SET_SITE, Table, ask
+from .stated import SET_SITE, Table
 from .written import ASSUMED, HEADER, ROWS, Facts, Written, read_written, time_name
 from .zone_names import zone_words
 from .zones import DAY, Flags, Ints, Zone
@@ -103,12 +103,11 @@ def agrees_with_utc(written: Written, zone: Zone, notes: Notes) -> bool:
     by_a_step = (lags[steady] == (-written.step if second.ends else written.step)).all()
     guessed = second.zone_from == ASSUMED
     proposed = ', table.stamp_zone = "UTC"' * guessed
-    ask(
+    notes.ask(
         f"{_named(written)} was taken to be in {zone.name}, but {_named(second)} puts its "
         f"{time_name(written.starts[row])} at {time_name(second.starts[row])} in UTC. To read the table "
         f'by the latter, set {mapped}{proposed} and table.stamps = "{side}" (or "{other}", if that is '
         "what it marks); or give the zone of the former as table.stamp_zone",
-        notes,
         stop=not guessed and not (by_a_step and second.ends_from == ASSUMED),
     )
     return False
@@ -139,11 +138,10 @@ def check_date_and_hour(written: Written, own: Zone | None, site: Zone | None, n
         return
     found = "one step after" if late else "another time than"
     zone = "" if own or late else ", or give its zone as table.stamp_zone"
-    ask(
+    notes.ask(
         f"on the site's clock, {_named(written)} is {found} the start that {_named(second)} gives. Set "
         f'table.stamps = "end" if it marks the end of each interval, and "start" if not{zone}. To read the '
         f"table without it, set columns.{next(iter(written.columns))} = {{ ignore = true }}",
-        notes,
         stop=late and not copied,
     )
 

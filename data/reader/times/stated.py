@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
 from ..notes import Notes
 from ..requests import Request
 from ..settings import TableSettings
@@ -70,13 +69,6 @@ def tables_of(tables: Sequence[Table]) -> Tables:
     return replace(case, near=next(iter([case.zone(name).standard for name in names] + offsets), None))
 
 
-def ask(question: str, notes: Notes, *, stop: bool) -> None:
-    """A question stops the reading where the assumption is disproved, and is otherwise the first note."""
-    if stop:
-        raise InputError(question)
-    notes.warn(question, Notes.GRAVE)
-
-
 def in_summer(written: Written, zone: Zone) -> bool:
     """Whether any row falls where the zone is on daylight saving time."""
     return bool((zone.readings(written.starts)[0] != zone.standard).any())
@@ -107,7 +99,7 @@ def _standard_or_not(written: Written, zone: Zone, table: TableSettings, case: T
     stop = not likely and case.near is not None
     if case.compares and in_summer(written, zone):
         taken = "" if stop else f" It was taken {'not ' * is_offset}to."
-        ask(f"does {name} include daylight saving here?{taken} {SAY_SUMMER}", notes, stop=stop)
+        notes.ask(f"does {name} include daylight saving here?{taken} {SAY_SUMMER}", stop=stop)
     return fixed if is_offset else zone
 
 
@@ -127,10 +119,8 @@ def stated_zone(written: Written, table: TableSettings, case: Tables, notes: Not
         zone = zones[0] if keeps_summer else _standard_or_not(written, zones[0], table, case, notes)
         return OwnZone(zone, written.zone_from)
     if case.compares:
-        ask(
+        notes.ask(
             f"which zone is {'/'.join(sorted(written.zone_words))}? It was taken as the site's; name it "
-            'as in table.stamp_zone = "America/Chicago"',
-            notes,
-            stop=False,
+            'as in table.stamp_zone = "America/Chicago"'
         )
     return None

@@ -16,7 +16,7 @@ from ..meaning import side_named
 from ..notes import Notes
 from ..settings import TableSettings, zone_named
 from .counters import Days, TimesOfDay, counted_times, numbered_days, row_order, within_hours
-from .dates import Stamps, read_stamps, zone_in
+from .dates import Stamps, read_stamps
 from .zone_names import given_zone, unknown_zone, zone_words
 from .zones import DAY, Flags, Ints
 
@@ -104,9 +104,9 @@ class Written:
     def on_days(self, chosen: Ints, days: Ints) -> Self:
         """The `chosen` rows, each moved to one of these days."""
         offsets = None if self.offsets is None else self.offsets[chosen]
-        moved = replace(self, starts=days * DAY + self.starts[chosen] % DAY, counted=None, uneven={})
-        moved = replace(moved, seasons=None, second=None)
-        return replace(moved, rows=self.rows[chosen], values=self.values[chosen], offsets=offsets)
+        moved = replace(self, rows=self.rows[chosen], values=self.values[chosen], offsets=offsets)
+        starts = days * DAY + self.starts[chosen] % DAY
+        return replace(moved, starts=starts, counted=None, uneven={}, seasons=None, second=None)
 
 
 def time_name(minute: int, dated: bool = True, *, day_only: bool = False) -> str:
@@ -295,9 +295,8 @@ def read_written(
         if "interval" in body and written.step == 60 and len(np.unique(written.starts)) < 0.75 * len(values):
             starts, step = within_hours(written.starts, body["interval"])
             written = replace(written, starts=starts, step=step)
-    in_cells = frozenset[str]().union(*(each.zone_words for each in stamps.values()))
-    if labels := body.get("dst") or body.get("zone"):
-        written = replace(written, seasons=np.array([*map(text_of, labels.cells)]))
-    elif clock and in_cells:
-        written = replace(written, seasons=np.array([*map(zone_in, clock.column.cells)]))
-    return _with_zone(replace(written, columns=used), in_cells, body.get("zone"), facts)
+    zones = next((each.zones for each in stamps.values() if any(each.zones)), [])
+    labels = body.get("dst") or body.get("zone")
+    seasons = [*map(text_of, labels.cells)] if labels else zones
+    written = replace(written, columns=used, seasons=np.array(seasons) if seasons else None)
+    return _with_zone(written, frozenset[str]().union(*map(zone_words, {*zones})), body.get("zone"), facts)
