@@ -181,9 +181,11 @@ def test_a_time_without_a_zone_beside_another_date_and_hour():
     assert "timestamp" not in " ".join(on_time(content, times, US[2], CHICAGO, X + answer).warnings)
 
 
-def test_ends_in_utc_that_the_local_time_is_read_in_place_of():
+@pytest.mark.parametrize("apart", [False, True])
+def test_ends_in_utc_that_the_local_time_is_read_in_place_of(apart):
     times = around(US[2], CHICAGO)
     stamps = {"Date": naive(times, "%F"), "Time": naive(times, "%R"), "UTC": utc(times, 60)}
+    stamps = stamps if apart else {"Time": naive(times), "Read": utc(times, 60, "%FT%TZ")}
     content = text({**stamps, "x": value(times)})
     assert "columns.x.stamp_zone" in doubts(on_time(content, times, US[2], CHICAGO))[0]
     assert not doubts(on_time(content, times, US[2], CHICAGO, f"{X}stamp_zone = '{CHICAGO}'"))
@@ -216,14 +218,9 @@ def test_a_flag_tells_the_two_rows_of_the_repeated_hour_apart(header, minutes, s
 
 def test_names_in_the_cells_tell_them_apart_too():
     times = around(US[1], CHICAGO)
-    stamps = times.strftime("%F %R %Z")
-    content = text(pd.DataFrame({"time": stamps, "x": value(times)}).sample(frac=1, random_state=1)[::-1])
-    on_time(content, times, US[1], DENVER)
+    table = pd.DataFrame({"time": times.strftime("%F %R %Z"), "x": value(times)})
     on_time(
-        text(pd.DataFrame({"time": stamps, "x": value(times)}).sample(frac=1, random_state=1)),
-        times,
-        US[1],
-        DENVER,
+        text(table.sort_values("time", key=lambda cells: cells.str.replace("CST", "A"))), times, US[1], DENVER
     )
 
 

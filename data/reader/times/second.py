@@ -15,7 +15,7 @@ from ..notes import Notes, in_toml
 from ..settings import TableSettings
 from .evidence import moments_in
 from .stated import SET_SITE, Table
-from .written import ASSUMED, HEADER, ROWS, Facts, Written, read_written, time_name
+from .written import ASSUMED, HEADER, Facts, Written, read_written, time_name
 from .zone_names import zone_words
 from .zones import DAY, Flags, Ints, Zone
 
@@ -44,9 +44,10 @@ def _readings(columns: Mapping[str, Column], written: Written, table: TableSetti
 
 def _as_moments(second: Written, written: Written) -> Written | None:
     """Times in UTC, if they keep pace with the local ones. Unless labelled, they are stamped as those are."""
-    side = side_named(str(next(iter(second.columns.values())).key))
+    side = side_named(header := str(next(iter(second.columns.values())).key))
     ends = side == "end" if side else written.ends and written.counted is None
-    source = HEADER if side else ROWS if len(second.columns) == len(written.columns) else ASSUMED
+    twins = len(second.columns) == len(written.columns) and zone_words(header, is_header=True)
+    source = HEADER if side or twins else ASSUMED
     offsets = np.zeros_like(second.starts) if second.offsets is None else second.offsets
     starts = second.marks - written.step * ends
     ahead = written.starts - starts + offsets
