@@ -69,7 +69,7 @@ def date_and_hour(times):
 LOCAL_FIRST = {
     "named": lambda times: {"Time (UTC)": utc(times), "Local time": naive(times)},
     "by its cells": lambda times: {"timestamp": naive(times), "time": utc(times, form="%FT%TZ")},
-    "unknown headers": lambda times: {"HourDK": naive(times), "HourUTC": utc(times)},
+    "unknown headers": lambda times: {"HourDK": naive(times), "HourUTC": utc(times, form="%FT%T")},
     "date and time": lambda times: {
         "Date": naive(times, "%F"),
         "Time": naive(times, "%R"),

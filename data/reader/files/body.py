@@ -275,6 +275,6 @@ def read_body(
         _column(header, index, rows, numbers, schema)
         for index, name in enumerate(header.names)
         if index not in used and parse_header(name).time not in ignored
-        if parse_header(name).time or DATE.match(text_of(rows[0].at(index))) or UNIX_TIME.search(name)
+        if parse_header(name).time or UNIX_TIME.search(name) or CLOCK.search(text_of(rows[0].at(index))[:40])
     ]
     return Body(header, times, values, sorted(spare.values(), key=_is_constant), unused, labels, other_times)
