@@ -36,7 +36,11 @@ class Clock(NamedTuple):
 
     def __str__(self) -> str:
         summer = {True: ", with daylight saving", False: ", without daylight saving", None: ""}
-        zone = f"{self.zone} ({self.zone_from})" if self.zone else "no zone, so the site's clock"
+        zone = (
+            f"{self.zone} ({self.zone_from})"
+            if self.zone
+            else "no zone, so assumed to be on the site's clock"
+        )
         zone += summer[self.daylight_saving] + (
             f", converted to {self.converted_to}" * bool(self.converted_to)
         )
@@ -93,6 +97,12 @@ class Notes:
     def warn(self, text: str, weight: int = ASSUMED) -> None:
         """Record something assumed, filled or dropped."""
         self.weights.setdefault(text, weight)
+
+    def ask(self, question: str, *, stop: bool = False) -> None:
+        """A question stops the reading where the assumption is disproved, and is otherwise a first note."""
+        if stop:
+            raise InputError(question)
+        self.warn(question, self.GRAVE)
 
     def lacks_forecast(self, name: str) -> None:
         """Record that a measurement stands in for its own forecast."""
@@ -151,4 +161,4 @@ def left_out_if_faulty(name: str, optional: bool, notes: Notes) -> Iterator[None
     except InputError as error:
         if not optional:
             raise
-        notes.warn(f"{name} was left out: {error}", Notes.GRAVE)
+        notes.ask(f"{name} was left out: {error}")

@@ -14,7 +14,7 @@ from ..column import Cell, text_of
 from ..meaning import parse_header
 from ..notes import Notes, quoted, some
 from ..schema import Schema
-from ..settings import TableSettings
+from ..settings import ColumnSettings, TableSettings
 from ..times.zone_names import zone_words
 from ..words import SEASON, plain
 from .header import CLOCK, COMPACT_DATE, DATE, Header, Row, Source, is_number, title_units, titles_in
@@ -38,6 +38,12 @@ def _renamed(header: Header, names: Sequence[str], written: Sequence[str] = ()) 
     )
 
 
+def _places(header: Header, entry: ColumnSettings) -> set[int]:
+    """The positions of the columns that an entry of the settings names."""
+    named = {plain(each) if isinstance(each, str) else each for each in entry.headers}
+    return {place for place, name in enumerate(header.names) if named & {plain(name), place + 1}}
+
+
 def _value_name(hints: Sequence[str], schema: Schema) -> str:
     return next((hint for hint in hints if schema.understand(hint).name), "value")
 
@@ -47,6 +53,11 @@ def _as_times(labels: list[str]) -> list[Cell] | None:
     if _form(labels[0]) == "clock":
         closes = re.fullmatch(r"0?0:00(:00)?", labels[-1]) and re.match(r"0?0:[1-5]|0?1:00", labels[0])
         return [*labels[:-1], "24:00" if closes else labels[-1]]
+    repeats = [at for at, label in enumerate(labels) if at and re.search(r"\d ?[Bb]$", label)]
+    if len(repeats) == 1:
+        # The hour that the clocks repeat has two columns, such as `Hour 3A` and `Hour 3B`.
+        times = _as_times(labels[: repeats[0]] + labels[repeats[0] + 1 :])
+        return times and times[: repeats[0]] + times[repeats[0] - 1 :]
     found = [_NUMBER.search(label) for label in labels]
     numbers = np.array([float(number[0].replace(",", ".")) for number in found if number])
     if len(numbers) < len(labels):
@@ -61,7 +72,9 @@ def _as_times(labels: list[str]) -> list[Cell] | None:
 
 def _form(label: str) -> str:
     """What the headers of one run of times have in common."""
-    return "clock" if re.search(r"\d:\d\d|\d ?[ap]m$", label, re.IGNORECASE) else _NUMBER.sub("#", label)
+    if re.search(r"\d:\d\d|\d ?[ap]m$", label, re.IGNORECASE):
+        return "clock"
+    return re.sub(r"# ?[ABab]$", "#", _NUMBER.sub("#", label))
 
 
 def _time_run(row: Row) -> tuple[int, list[Cell]] | None:
@@ -159,15 +172,10 @@ def _seasons_below(header: Header, rows: list[Row], schema: Schema, notes: Notes
         elif name:
             shared.append(place)
     days = list(dict.fromkeys(chain(*places.values())))
-    named = [
-        plain(each) if isinstance(each, str) else each
-        for entry in schema.entries.values()
-        for each in entry.headers
-    ]
-    seasonal = [place for each in places.values() for place in each.values()]
-    chosen = any(place + 1 in named or plain(header.names[place]) in named for place in seasonal)
+    seasonal = {place for each in places.values() for place in each.values()}
+    chosen = any(seasonal & _places(header, entry) for entry in schema.entries.values())
     has_load = any(schema.is_load(schema.understand(header.names[place]).name) for place in shared)
-    if len(days) < 2 or (chosen and not any(plain(each) in named for each in places)):
+    if len(days) < 2 or (chosen and not {*map(plain, places)} & {*map(plain, schema.named)}):
         return header, rows
     if has_load and not any(schema.is_quantity(quantity) for quantity in places):
         return header, rows
@@ -202,7 +210,7 @@ def _unstacked(
     first = [text_of(rows[0].at(place)) for place in range(len(header.names))]
     times, values, texts, units = [], [], [], []
     for place, (name, cell) in enumerate(zip(header.names, first, strict=True)):
-        named = any({name, place + 1} & {*entry.headers} for entry in schema.times.values())
+        named = any(place in _places(header, entry) for entry in schema.times.values())
         if named or parse_header(name).time or DATE.match(cell) or CLOCK.search(cell):
             times.append(place)
         elif plain(name) in UNIT_HEADERS:
@@ -216,11 +224,10 @@ def _unstacked(
         elif name:
             values.append(place)
     # Settings that name the column of values itself leave the labels to `where`.
-    own = {*(place + 1 for place in values), *(plain(header.names[place]) for place in values)}
-    if not (times and values and texts) or any(
-        entry.headers and {plain(each) if isinstance(each, str) else each for each in entry.headers} <= own
-        for entry in schema.entries.values()
-    ):
+    own = (
+        len(_places(header, entry) & {*values}) >= len(entry.headers) > 0 for entry in schema.entries.values()
+    )
+    if not (times and values and texts) or any(own):
         return header, rows
     keys = [tuple(map(row.at, times)) for row in rows]
     texts.sort(key=lambda place: not schema.is_quantity(first[place]))
