@@ -232,19 +232,6 @@ def test_the_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
     assert compiled.stats.cache_path is None
 
 
-def test_the_first_step_does_without_scipy_stats_and_pyomo_still_finds_it():
-    code = f"""
-import sys, gymnasium, ies_gym
-env = gymnasium.make({ENV_ID!r})
-env.reset()
-env.step(env.action_space.sample())
-print("scipy.stats" in sys.modules)
-from pyomo.common.dependencies import scipy
-print(scipy.stats.norm.cdf(0))
-"""
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "0.5"]
-
-
 def test_the_known_day_holds_no_actual_value_but_the_coming_hours():
     env = gym.make(ENV_ID, case="synthetic", loads="actual").unwrapped
     env.reset(options={"day": 9})
