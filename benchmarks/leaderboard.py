@@ -25,6 +25,7 @@ from ies_gym.tasks import TASKS
 KEPT = Path(__file__).with_name("agents")
 RUNS = Path("runs")
 SEEDS = 3
+MORE_SEEDS = {("MarketWeek", "ppo"): 5}
 STOCK_STEPS = 500_000
 AGENTS = ("pretrained", "ppo", "stock-ppo")
 BASELINES = ("hedged", "stochastic", "mpc", "mpc-20", "day-ahead", "rule", "random")
@@ -69,7 +70,8 @@ def agent_files(task: str, entry: str) -> list[Path]:
     """An entry's agent for each seed."""
     task = TRAINED_AS.get(task, task)
     folder, suffix = (RUNS, "zip") if entry == "stock-ppo" else (KEPT, "npz")
-    files = [folder / f"{task}-{entry}-seed{seed}.{suffix}" for seed in range(SEEDS)]
+    seeds = range(MORE_SEEDS.get((task, entry), SEEDS))
+    files = [folder / f"{task}-{entry}-seed{seed}.{suffix}" for seed in seeds]
     shipped = SHIPPED / f"{PRETRAINED[task].shipped}.npz"
     if entry == "pretrained" and shipped.exists():
         files[Agent.load(shipped).card.training["config"]["seed"]] = shipped

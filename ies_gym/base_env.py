@@ -119,7 +119,7 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
     def action_for(self, dispatch: Mapping[str, float], dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The action that asks for this dispatch, now. `step` also takes float64, which loses no digits."""
         self._need_running("action_for")
-        return self._engine.actions_for(dispatch)[0].astype(dtype)  # type: ignore[no-any-return]
+        return self._engine.rounded(self._engine.actions_for(dispatch), dtype)[0]  # type: ignore[no-any-return]
 
     @property
     def engine(self) -> Any:

@@ -181,7 +181,7 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         """The actions that ask for a dispatch, whose values are numbers or hold one per environment."""
         if not self._started:
             raise ResetNeeded("call reset() before action_for")
-        return self.engine.actions_for(dispatch).astype(np.float32)
+        return self.engine.rounded(self.engine.actions_for(dispatch), np.float32)
 
     def case_of(self, index: int) -> Case:
         """The case with one environment's present capacities."""

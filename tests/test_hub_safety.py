@@ -10,7 +10,7 @@ from ies_gym.data import Converter, Market, Store
 from ies_gym.env import HubEnv
 from ies_gym.oracle import solve
 from tests.test_hub_env import hub_case, played
-from tests.tight_hubs import replayed, tight_hub
+from tests.tight_hubs import KINDS, replayed, tight_hub
 
 HOURS = np.arange(24)
 
@@ -57,6 +57,13 @@ def test_following_the_oracle_costs_no_more(seed):
         assert replayed(case, best.schedule, actions=actions, **settings) <= best.total + 1e-6 * abs(
             best.total
         )
+
+
+@pytest.mark.parametrize("seed", [5, 110, 325])
+def test_float32_actions_do_not_empty_a_store_a_millionth_too_soon(seed):
+    case, settings = tight_hub(seed, size=(1, 1e-3, 1e3)[seed // len(KINDS) % 3])
+    best = solve(case, 1, prove=False, strict=True, **settings)
+    assert replayed(case, best.schedule, np.float32, **settings) == pytest.approx(best.total, rel=1e-6)
 
 
 def test_the_layer_holds_back_just_what_the_peak_needs():

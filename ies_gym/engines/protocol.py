@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium.spaces import Box, Space
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ies_gym.data import LOADS, Case, Floats, Horizon, InputError
 from ies_gym.data.errors import check_choice, check_reserve, check_whole
@@ -177,6 +177,10 @@ class Engine(ABC):
     @abstractmethod
     def actions_for(self, dispatch: Mapping[str, Any]) -> Floats:
         """The actions that ask for a dispatch, whose values are numbers or hold one per episode."""
+
+    def rounded(self, actions: Floats, dtype: DTypeLike) -> NDArray[Any]:
+        """Exact actions, in a type that may hold fewer digits."""
+        return actions.astype(dtype)
 
     @abstractmethod
     def state_of(self, index: int) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import DTypeLike, NDArray
 
 from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError, Store
 from ies_gym.data.nine.translation import hub_dispatch
@@ -202,6 +203,12 @@ class HubEngine(Engine):
         arguments = self._running.plants, self._running.episodes, powers
         bound(to_actions, *arguments)(*arguments)
         return powers
+
+    def rounded(self, actions: Floats, dtype: DTypeLike) -> NDArray[Any]:
+        """Stores round towards charging: one that runs out a millionth too soon can cost a unit's start."""
+        near = actions.astype(dtype)
+        low = (near < actions) & [name in self.case.plant.stores for name in self.action_names]
+        return np.nextafter(near, np.ones_like(near), out=near, where=low)
 
     def least_cost_dispatch(self, index: int) -> dict[str, float]:
         """The coming step at least cost, with the stores at rest as far as their close allows.
