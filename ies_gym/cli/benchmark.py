@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
+from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -145,7 +146,8 @@ class _Progress:
         self._update("episodes", done, total)
 
     def search(self, best: float, bound: float) -> None:
-        self._update(f"episodes (oracle: best {best:.2f}, bound {bound:.2f})", *self._count)
+        if isfinite(best - bound):
+            self._update(f"episodes (oracle: best {best:.2f}, bound {bound:.2f})", *self._count)
 
 
 def _print(results: "Results", regret: bool) -> None:
