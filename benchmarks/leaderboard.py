@@ -58,7 +58,7 @@ def entries(task: str) -> list[str]:
     """The agents and baselines that a task's column has."""
     only_where = {
         "ppo": not is_hub(task),
-        "stock-ppo": task in ("StormWeek", "MarketWeek"),
+        "stock-ppo": is_hub(task) or task == "MarketWeek",
         "hedged": is_hub(task),
         "stochastic": not is_hub(task),
         "mpc-20": TASKS[task].days == 1,
