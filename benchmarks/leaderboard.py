@@ -8,6 +8,7 @@ as files that `ies-gym compare` takes.
 
 import argparse
 import shutil
+from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -135,6 +136,15 @@ def gaps(results: Results, entry: str) -> str:
     return f"{found[0]:.2f} [{runs[0].gap_low:.2f}, {runs[0].gap_high:.2f}]" if runs else ""
 
 
+def print_comparisons(scored: list[Results]) -> None:
+    """The paired differences of each task, and those of the nine-device plant summed up."""
+    hubs = [results for results in scored if is_hub(str(results.task))]
+    for results, baseline in product(hubs, ("mpc", "hedged")):
+        print("\n" + compare([results], baseline=baseline).markdown())
+    if others := [results for results in scored if not is_hub(str(results.task))]:
+        print("\n" + compare(others, baseline="stochastic", across_tasks=len(others) > 1).markdown())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--task", nargs="*", choices=list(TASKS), default=list(TASKS))
@@ -147,9 +157,7 @@ def main() -> None:
     print("| Policy |", " | ".join(arguments.task), "|")
     for entry in (*AGENTS, *BASELINES):
         print(f"| `{entry}` |", " | ".join(gaps(results, entry) for results in scored), "|")
-    for baseline in ("mpc", "hedged", "stochastic"):
-        if some := [results for results in scored if baseline in entries(str(results.task))]:
-            print("\n" + compare(some, baseline=baseline, across_tasks=baseline == "stochastic").markdown())
+    print_comparisons(scored)
 
 
 if __name__ == "__main__":
