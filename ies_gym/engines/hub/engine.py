@@ -208,7 +208,8 @@ class HubEngine(Engine):
         """Stores round towards charging: one that runs out a millionth too soon can cost a unit's start."""
         near = actions.astype(dtype)
         low = (near < actions) & [name in self.case.plant.stores for name in self.action_names]
-        return np.nextafter(near, np.ones_like(near), out=near, where=low)
+        np.nextafter(near, np.ones_like(near), out=near, where=low)
+        return near
 
     def least_cost_dispatch(self, index: int) -> dict[str, float]:
         """The coming step at least cost, with the stores at rest as far as their close allows.
