@@ -276,9 +276,7 @@ def _doubt_settings(recipe: Recipe, notes: Notes) -> None:
     code, rate = recipe.currencies.case
     usual = ROUGH_RATES.get(code)
     if rate and usual and not 1 / 3 < rate / usual < 3:
-        notes.warn(
-            f"exchange_rate is {rate:g}, but means {HOME} per {code}, which is about {usual:g}", Notes.GRAVE
-        )
+        notes.ask(f"exchange_rate is {rate:g}, but means {HOME} per {code}, which is about {usual:g}")
     if isinstance(recipe.plant, Hub):
         return
     turbine = recipe.plant.chp
@@ -298,7 +296,7 @@ def _case(recipe: Recipe, notes: Notes) -> Case:
     _doubt_settings(recipe, notes)
     profiles = _profiles(recipe, plant, notes)
     for doubt in doubts(plant, profiles) if isinstance(plant, Hub) else ():
-        notes.warn(doubt, Notes.GRAVE)
+        notes.ask(doubt)
     files = tuple(dict.fromkeys(path.absolute() for path in notes.files))
     return Case(plant, profiles, notes=tuple(notes.all), files=files, **details)
 

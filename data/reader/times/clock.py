@@ -174,11 +174,12 @@ def _account(table: Table, own: OwnZone | None, converted_to: str | None) -> Clo
 
 def _placed(table: Table, own: OwnZone | None, common: OwnZone | None, notes: Notes) -> Timeline:
     """Put a table's rows on the common clock, and give its account."""
-    timeline, converted_to = (
-        placed(table.written, own and own.zone, own and common and common.zone, notes),
-        None,
-    )
-    if own and common and (own.zone.ahead(timeline.starts - timeline.offsets) != timeline.offsets).any():
+    if own is None or common is None:
+        notes.clocks.append(_account(table, own, None))
+        return placed(table.written, None, None, notes)
+    timeline = placed(table.written, own.zone, common.zone, notes)
+    converted_to = None
+    if (own.zone.ahead(timeline.starts - timeline.offsets) != timeline.offsets).any():
         hint = "" if table.request.table.time_zone else "; table.time_zone can set the site's clock"
         weight = Notes.ASSUMED if hint or own.source == TITLE else Notes.TOLD
         converted_to = common.zone.name

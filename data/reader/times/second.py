@@ -130,12 +130,13 @@ def check_date_and_hour(written: Written, own: Zone | None, site: Zone | None, n
         return bool(((lags >= 0) & (lags < second.step)).all())
 
     copied, late = fit(written.marks), fit(local - written.step) and written.ends_from == ASSUMED
-    if fit(local) and own and second.ends:  # or else it marks ends too, and they are a zone further east
+    agrees = fit(local)
+    if agrees and own and second.ends:  # or else it marks ends too, and they are a zone further east
         notes.warn(
             f"{_named(second)} gives the end of each interval, and {_named(written)} was taken to give its "
             'start; set table.stamps = "start" or "end"'
         )
-    if fit(local) or (copied and not late):
+    if agrees or (copied and not late):
         return
     found = "one step after" if late else "another time than"
     zone = "" if own or late else ", or give its zone as table.stamp_zone"
