@@ -12,10 +12,7 @@ from ies_gym.data.reader.settings import TableSettings, column_settings
 from tests.commands import run
 from tests.tables import timed
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 @pytest.fixture

@@ -12,12 +12,7 @@ from ies_gym.data import load_case
 from ies_gym.oracle import audit, shortfalls, solve
 from tests.commands import run
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("in_tmp_path")]
 
 
 def write(kw=1000, heat=1.5, cooling=0.5, **more):

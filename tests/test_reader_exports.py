@@ -15,10 +15,7 @@ from tests.tables import read_hub
 
 HOUR = pd.Timedelta(hours=1)
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 def around(day, zone, minutes=60, days=2):
@@ -235,11 +232,18 @@ def assert_on_time(read, times, day, site):
     np.testing.assert_array_equal(read.ravel()[~np.isnan(wanted)], wanted[~np.isnan(wanted)])
 
 
+def on_time(content, times, day, site, settings="", table=None):
+    """Assert that a file is read on time beside a load. Returns the notes."""
+    read, notes = beside_a_load(content, day, site, settings, table)
+    assert_on_time(read, times, day, site)
+    return notes
+
+
 @pytest.mark.parametrize(("name", "day"), [(name, day) for name in EXPORTS for day in EXPORTS[name][4]])
 def test_an_export_is_read_on_the_site_s_clock(name, day):
     write, zone, minutes, site, _, settings = EXPORTS[name]
     times = around(day, zone, minutes)
-    assert_on_time(beside_a_load(write(times), day, site, settings)[0], times, day, site)
+    on_time(write(times), times, day, site, settings)
 
 
 @pytest.mark.parametrize(
@@ -267,21 +271,19 @@ def test_an_export_is_read_on_the_site_s_clock(name, day):
 )
 def test_spellings_of_a_zone(header, zone):
     times = around(EU[2], zone)
-    read = beside_a_load(text({header: naive(times), "x": value(times)}), EU[2], HELSINKI)[0]
-    assert_on_time(read, times, EU[2], HELSINKI)
+    on_time(text({header: naive(times), "x": value(times)}), times, EU[2], HELSINKI)
 
 
 @pytest.mark.parametrize("title", ["Saved 2023-08-01 10:00 UTC", "Real-time prices in WEST", "Prices (PT)"])
 def test_a_title_that_names_no_zone_of_the_rows(title):
     times = around(EU[2], BERLIN)
-    read = beside_a_load(text({"time": naive(times), "x": value(times)}, title + "\n"), EU[2], BERLIN)[0]
-    assert_on_time(read, times, EU[2], BERLIN)
+    on_time(text({"time": naive(times), "x": value(times)}, title + "\n"), times, EU[2], BERLIN)
 
 
 def test_a_zone_in_the_header_of_the_values():
     times = around(EU[2], BERLIN)
     content = text({"time": naive(times), "Price (EUR/MWh, CET/CEST)": value(times)})
-    assert_on_time(beside_a_load(content, EU[2], HELSINKI)[0], times, EU[2], HELSINKI)
+    on_time(content, times, EU[2], HELSINKI)
 
 
 def plain(times, header="time"):
@@ -353,7 +355,7 @@ def test_a_doubtful_clock_is_asked_about_and_the_answer_works(name):
     times = around(day, zone)
     assert words in question(write(times), day, site)
     assert words not in question(write(times), day, site, answer)
-    assert_on_time(beside_a_load(write(times), day, site, answer)[0], times, day, site)
+    on_time(write(times), times, day, site, answer)
 
 
 def test_a_value_in_the_skipped_hour_stops_a_join_unless_it_was_filled_in():
@@ -384,7 +386,7 @@ def test_files_that_name_no_zone_share_one_clock():
 @pytest.mark.parametrize("day", EU[:2])
 def test_settlement_periods_follow_the_clock_of_the_load(day):
     times = around(day, LONDON, 30)
-    assert_on_time(beside_a_load(elexon(times), day, LONDON, table={})[0], times, day, LONDON)
+    on_time(elexon(times), times, day, LONDON, table={})
 
 
 def test_the_account_of_each_clock():
@@ -429,7 +431,7 @@ def test_repeated_times_are_asked_about(label, hours):
     answer = re.search("columns.x.(where = .*)", question(content, US[2], CHICAGO, column))[1]
     assert (beside_a_load(content, US[2], CHICAGO, column + answer)[0] == 5).all()
     answer = answer.replace("'A'", "'b'").replace("'71'", "72")
-    assert_on_time(beside_a_load(content, US[2], CHICAGO, column + answer)[0], times, US[2], CHICAGO)
+    on_time(content, times, US[2], CHICAGO, column + answer)
     assert "has no 'C', only" in question(content, US[2], CHICAGO, f"{column}where.'{label}' = 'C'")
 
 

@@ -13,10 +13,7 @@ from tests.tables import read_hub
 TIMES = pd.date_range("2024-01-13", periods=48, freq="h")
 RAMP = np.arange(48).reshape(2, 24) % 7 + 1.0
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 def read(origin, kinds, **columns):

@@ -24,9 +24,7 @@ def expected(*days):
     return np.add.outer(days, np.arange(24) / 100)
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 def load(text, **frames):

@@ -27,6 +27,7 @@ from tests.test_reader_exports import (
     epw,
     naive,
     nodes,
+    on_time,
     plain,
     question,
     text,
@@ -35,16 +36,7 @@ from tests.test_reader_exports import (
 
 LOS_ANGELES, X = "America/Los_Angeles", "column = 'x'\n"
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def on_time(content, times, day, site, settings=X, table=None):
-    read, notes = beside_a_load(content, day, site, settings, table)
-    assert_on_time(read, times, day, site)
-    return notes
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 def doubts(notes):
@@ -103,7 +95,7 @@ def test_a_local_time_that_utc_shows_not_to_be_the_site_s(name, zone, day):
 @pytest.mark.parametrize("day", EU)
 def test_a_local_time_that_utc_bears_out(name, day):
     times = around(day, BERLIN)
-    notes = on_time(text({**LOCAL_FIRST[name](times), "x": value(times)}), times, day, BERLIN)
+    notes = on_time(text({**LOCAL_FIRST[name](times), "x": value(times)}), times, day, BERLIN, X)
     assert not doubts(notes)
     assert notes.clocks[1].zone_from != "assumed to be the site's"
 
@@ -130,7 +122,7 @@ def test_two_files_whose_local_times_differ():
 def test_a_time_in_utc_that_is_not_the_row_s_own(header, later):
     times = around(EU[2], BERLIN)
     content = text({"Local time": naive(times), header: utc(times, later), "x": value(times)})
-    assert "UTC" not in " ".join(on_time(content, times, EU[2], BERLIN).warnings)
+    assert "UTC" not in " ".join(on_time(content, times, EU[2], BERLIN, X).warnings)
 
 
 UTC_FIRST = {
@@ -151,7 +143,7 @@ UTC_FIRST = {
 def test_ends_in_utc_beside_a_local_date_and_hour(name, day, minutes):
     times = around(day, CHICAGO, minutes)
     starts, ends = (text({**UTC_FIRST[name](times, later), "x": value(times)}) for later in (0, minutes))
-    assert bool(doubts(on_time(starts, times, day, CHICAGO))) == name.startswith("by its")  # hours from 1
+    assert bool(doubts(on_time(starts, times, day, CHICAGO, X))) == name.startswith("by its")  # hours from 1
     assert not doubts(on_time(starts, times, day, CHICAGO, X + "stamps = 'start'"))
     with pytest.raises(InputError, match=r"x\.csv: .* one step after") as error:
         beside_a_load(ends, day, CHICAGO, X)
@@ -169,7 +161,7 @@ def test_ends_in_utc_beside_the_date_and_hour_of_another_zone(zone):
 def test_a_plain_time_beside_a_local_one():
     day, times = "2023-01-20", around("2023-01-20", BERLIN)
     content = text({"time": utc(times), "local_time": naive(times), "x": value(times)})
-    assert not doubts(on_time(content, times, day, BERLIN))
+    assert not doubts(on_time(content, times, day, BERLIN, X))
     answer = advice(question(content, day, HELSINKI, X), "timestamp", "stamp_zone", "stamps")
     assert not doubts(on_time(content, times, day, HELSINKI, X + answer))
 
@@ -187,13 +179,13 @@ def test_ends_in_utc_that_the_local_time_is_read_in_place_of(apart):
     stamps = {"Date": naive(times, "%F"), "Time": naive(times, "%R"), "UTC": utc(times, 60)}
     stamps = stamps if apart else {"Time": naive(times), "Read": utc(times, 60, "%FT%TZ")}
     content = text({**stamps, "x": value(times)})
-    assert "columns.x.stamp_zone" in doubts(on_time(content, times, US[2], CHICAGO))[0]
+    assert "columns.x.stamp_zone" in doubts(on_time(content, times, US[2], CHICAGO, X))[0]
     assert not doubts(on_time(content, times, US[2], CHICAGO, f"{X}stamp_zone = '{CHICAGO}'"))
 
 
 def test_a_header_that_says_start_outweighs_a_run_to_midnight():
     times = around(EU[2], BERLIN).tz_convert(HELSINKI)
-    on_time(plain(times, "Interval start"), times, EU[2], HELSINKI)
+    on_time(plain(times, "Interval start"), times, EU[2], HELSINKI, X)
 
 
 FLAGS = {
@@ -220,7 +212,11 @@ def test_names_in_the_cells_tell_them_apart_too():
     times = around(US[1], CHICAGO)
     table = pd.DataFrame({"time": times.strftime("%F %R %Z"), "x": value(times)})
     on_time(
-        text(table.sort_values("time", key=lambda cells: cells.str.replace("CST", "A"))), times, US[1], DENVER
+        text(table.sort_values("time", key=lambda cells: cells.str.replace("CST", "A"))),
+        times,
+        US[1],
+        DENVER,
+        X,
     )
 
 
@@ -265,7 +261,7 @@ def test_the_standard_time_of_an_unknown_place_is_not_the_site_s(place):
     assert "which zone is" in question(content, US[2], DENVER, X)
     on_time(content, times, US[2], DENVER, f"{X}stamp_zone = 'America/Sao_Paulo'")
     times = around(US[2], MOUNTAIN)
-    on_time(PLACES[place](times, "Local Standard Time"), times, US[2], DENVER)
+    on_time(PLACES[place](times, "Local Standard Time"), times, US[2], DENVER, X)
 
 
 def test_a_clock_that_nothing_bears_out_is_called_assumed():
@@ -275,7 +271,7 @@ def test_a_clock_that_nothing_bears_out_is_called_assumed():
     assert f"columns.x.{STANDARD}" in doubts(notes)[0]
     assert not doubts(on_time(plain(times), times, US[2], DENVER, STANDARD))
     times = around(US[0], DENVER)
-    notes = on_time(plain(times), times, US[0], DENVER)
+    notes = on_time(plain(times), times, US[0], DENVER, X)
     assert "America/Denver (assumed to be the site's, and its rows agree)" in str(notes.clocks[1])
     assert STANDARD not in " ".join(notes.warnings)
 

@@ -21,10 +21,9 @@ from tests.test_reader_exports import (
     NEW_YORK,
     US,
     around,
-    assert_on_time,
-    beside_a_load,
     epw,
     naive,
+    on_time,
     plain,
     question,
     text,
@@ -33,15 +32,12 @@ from tests.test_reader_exports import (
 
 SUMMER, CET, EET = EU[2], "Etc/GMT-1", "Etc/GMT-2"
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 def check(write, zone, site=HELSINKI, day=SUMMER, settings="column = 'x'", minutes=60):
     times = around(day, zone, minutes)
-    assert_on_time(beside_a_load(write(times), day, site, settings)[0], times, day, site)
+    on_time(write(times), times, day, site, settings)
 
 
 def each_of(spellings):
