@@ -57,6 +57,20 @@ def with_charge_shares(inputs: Inputs, shares: Mapping[str, float]) -> Inputs:
     return replace(inputs, demand_charge=charges)
 
 
+def with_peak_curves(inputs: Inputs, curves: Mapping[str, tuple[Floats, Floats]]) -> Inputs:
+    """Count a share of each market's last demand charge that grows with the peak.
+
+    A curve has rising levels in kW, and for each the share to count below it. Above the last, all counts.
+    """
+    slices, prices = {}, {}
+    for name, (levels, shares) in curves.items():
+        paid = inputs.peak_before[name] if len(inputs.periods[name]) == 1 else 0.0
+        most = max(levels[-1], paid, inputs.limit[name].max())
+        slices[name] = np.diff(np.append(levels, most).clip(min=paid), prepend=paid)
+        prices[name] = inputs.demand_charge[name][-1] * np.append(shares, 1.0)
+    return replace(with_charge_shares(inputs, dict.fromkeys(curves, 0.0)), rise_kw=slices, rise_price=prices)
+
+
 def _numbers(what: str, given: ArrayLike) -> Floats:
     try:
         numbers = np.asarray(given, dtype=float)

@@ -31,7 +31,10 @@ class Question:
     names: tuple[str, ...]
 
     @classmethod
-    def of(cls, case: Case, day: Horizon, start: Start = None, steps_after: int = 0) -> Self:
+    def of(
+        cls, case: Case, day: Horizon, start: Start = None, steps_after: int = 0, last: int | None = None
+    ) -> Self:
+        """`last` ends the question before the horizon ends, with a step that ends an hour."""
         check_whole("steps_after", steps_after, 0)
         check_kinds(case, day, start)
         given: Any = start
@@ -43,7 +46,7 @@ class Question:
             nine: Any = day
             (hub, names), series = edge.translated(case.plant), hub_horizon(case.plant, nine)
             state = edge.hub_state(case.plant, nine, given, steps_after)
-        return cls(case, day, Inputs.of(hub, series, case.slack_prices, state, steps_after), names)
+        return cls(case, day, Inputs.of(hub, series, case.slack_prices, state, steps_after, last), names)
 
     def flow(self, name: str, hub_flow: Callable[[str], Any]) -> Any:
         """One of `names`, from the hub's flows."""

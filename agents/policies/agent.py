@@ -1,7 +1,7 @@
 """A trained policy as plain arrays: it runs without torch, and its file holds no code."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,18 @@ from .card import learning_days as learning_days
 from .card import site_digest as site_digest
 from .fitting import check_fit, hub_env
 from .nine.value.search import Search
+from .scenarios.planner import ScenarioPlanner
 from .worth.search import WorthSearch
+
+Solver = TypeVar("Solver")
+
+
+def _needed(solver: Solver | None) -> Solver:
+    if solver is None:
+        raise InputError(
+            "this agent solves its environment's step, and needs it: use load_policy(agent, env)"
+        )
+    return solver
 
 
 class Agent:
@@ -34,7 +45,7 @@ class Agent:
     A value agent's leads from a `Summary` to the components of a `Table`, and one more linear layer to
     the table itself. That agent searches for the step's best move, and remembers the last day's prices.
     On a hub, a value agent's leads to the slopes of `Curves`. That agent solves the step of the environment
-    that it was started on.
+    that it was started on. An agent with an `Outlook` has one layer, and acts as a `ScenarioPlanner`.
     """
 
     def __init__(self, card: Card, layers: Sequence[Layer]) -> None:
@@ -44,6 +55,7 @@ class Agent:
         self._memory: Floats | None = None
         self._search: Search | None = None
         self._worth: WorthSearch | None = None
+        self._planner: ScenarioPlanner | None = None
         if card.value is not None:
             self._site = card.value.plant, card.value.shortfall_price
             self.use_scale(np.array(card.observation_scale))
@@ -72,6 +84,8 @@ class Agent:
             memory = self._memory if state is None else state
             actions, self._memory = self._search.act(self._values, seen.reshape(-1, size), memory)
             return actions.reshape(*seen.shape[:-1], -1), self._memory
+        if self.card.outlook is not None:
+            return _needed(self._planner).predict(seen)
         if self.card.worth is not None:
             return self._by_worth(seen.reshape(-1, size)).reshape(*seen.shape[:-1], -1), None
         hour = round(seen.item(0) * HOURS) if seen.ndim == 1 else np.rint(seen[..., 0] * HOURS).astype(int)
@@ -89,10 +103,7 @@ class Agent:
         return signal  # type: ignore[no-any-return]
 
     def _by_worth(self, seen: Array) -> Any:
-        if (search := self._worth) is None:
-            raise InputError(
-                "this agent solves its environment's step, and needs it: use load_policy(agent, env)"
-            )
+        search = _needed(self._worth)
         return search.actions(search.slopes(self._outputs(seen, search.hours(len(seen)))))
 
     def _values(self, signal: Array) -> Array:
@@ -114,9 +125,14 @@ class Agent:
             return self.use_scale(plant.observation_scale)
         self._observe_as(plant)
         self._worth = WorthSearch(self.card.worth, plant.engine) if self.card.worth else None
+        if outlook := self.card.outlook:
+            seed = self.card.training.get("config", {}).get("seed", 0)
+            self._planner = ScenarioPlanner(plant, outlook, self.layers[0], seed)
 
     def _observe_as(self, plant: Any) -> None:
         check_fit(self.card, plant)
+        if self.card.outlook:
+            return self.card.outlook.check(plant.case)
         (weights, bias), scale = self.layers[0], np.array(self.card.observation_scale)
         shift = (plant.engine.observation_centre - self.card.observation_centre) / scale
         ratio = (plant.observation_scale / scale).astype(np.float32)
@@ -125,7 +141,7 @@ class Agent:
     def use_case(self, case: Case) -> None:
         """Take the observations of this case's environment, and search on its plant."""
         if self.env_id == HUB_ID:
-            self._worth = None
+            self._worth = self._planner = None
             return self._observe_as(hub_env(self.card, case))
         if case.is_hub:
             raise InputError(

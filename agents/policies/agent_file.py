@@ -86,6 +86,8 @@ def _read_card(text: bytes) -> Card:
         raise InputError(f"{CARD_FILE}: a value agent needs {ENV_ID_V1}, coupled actions and a whole table")
     if card.worth and not (env_id == HUB_ID and card.actions == "coupled"):
         raise InputError(f"{CARD_FILE}: an agent with curves of worth needs {HUB_ID} and coupled actions")
+    if card.outlook and (env_id != HUB_ID or card.worth):
+        raise InputError(f"{CARD_FILE}: an agent with an outlook needs {HUB_ID}, and no curves of worth")
     return card
 
 
@@ -104,12 +106,14 @@ def _check_shapes(card: Card, layers: Sequence[Layer]) -> None:
         outputs = card.worth.firsts[-1] if card.worth else len(card.action_names or ())
     if card.value is not None:
         inputs, outputs = feature_count(card.step_minutes), int(np.prod(card.value.table.shape))
+    if card.outlook is not None:
+        inputs, outputs = card.outlook.shape
     hours = HOURS if card.worth else HOURS + 1 if card.value is None and card.env_id != HUB_ID else 0
     widths = [inputs, *(np.shape(bias)[-1] if bias.ndim else 0 for _, bias in layers)]
     expected = [
         ((a, b), (hours, b) if hours and not n else (b,)) for n, (a, b) in enumerate(pairwise(widths))
     ]
     found = [(weights.shape, bias.shape) for weights, bias in layers]
-    if found != expected or widths[-1] != outputs:
-        goal = "values" if card.value or card.worth else f"{card.actions!r} actions"
+    if found != expected or widths[-1] != outputs or (card.outlook and len(layers) != 1):
+        goal = "values" if card.value or card.worth or card.outlook else f"{card.actions!r} actions"
         raise InputError(f"layers of shapes {found} do not lead from observations to {goal}")

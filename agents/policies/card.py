@@ -14,6 +14,7 @@ from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, Layout, v1_layout
 from ies_gym.engines.nine.kernel.observe import OBSERVATION_NAMES
 
 from .nine.value.table import Table
+from .scenarios.outlook import Outlook
 from .worth.curves import Curves
 
 AGENT_VERSION = 1
@@ -41,6 +42,7 @@ class Card(BaseModel, frozen=True):
         squash: how the last layer is brought into [-1, 1].
         value: present if the network gives the values of states, and not actions.
         worth: the same on a hub, where the network gives the slopes of these curves.
+        outlook: present if the agent plans over scenarios, and its one layer gives the curves of its peaks.
         training: the settings, command, versions and learning curve of the run that made it.
     """
 
@@ -62,6 +64,7 @@ class Card(BaseModel, frozen=True):
     observation_centre: tuple[float, ...] | None = None
     action_names: tuple[str, ...] | None = None
     worth: Curves | None = None
+    outlook: Outlook | None = None
 
     @property
     def layout(self) -> Layout:

@@ -40,6 +40,7 @@ class Forecaster:
         outage_quantile: of the lengths of their outages, the one to expect.
 
     Attributes:
+        days: those that it learns from, which are none unless the loads are measured.
         seen: by the steps done, the row of the plant's series that the next one brought.
     """
 
@@ -52,9 +53,9 @@ class Forecaster:
         self._case, self._first_known = env.case, env.known_day()
         self._names = tuple(env.case.plant.series)
         measured = env.loads == "actual"  # sampled errors say nothing of later ones
-        self._days = (earlier_training_days(env.case, env.day) if days is None else days) if measured else ()
+        self.days = (earlier_training_days(env.case, env.day) if days is None else days) if measured else ()
         self._outages = (
-            _outages(env.case, self._days, env.step_minutes) if measured and env.case.is_hub else None
+            _outages(env.case, self.days, env.step_minutes) if measured and env.case.is_hub else None
         )
         self.seen: dict[int, Floats] = {}
 
@@ -62,7 +63,7 @@ class Forecaster:
     def correction(self) -> Correction | None:
         """None where there are no days to learn from."""
         minutes = self._first_known.step_minutes
-        return _correction(self.model.fit, self._case, self._days, minutes) if self._days else None
+        return _correction(self.model.fit, self._case, self.days, minutes) if self.days else None
 
     def observe(self, env: PlantEnv) -> Horizon:
         """Take note of the coming step. Returns the environment's `known_day()`."""

@@ -33,10 +33,11 @@ def for_vector(policy: Policy, env: Any) -> Policy:
     if isinstance(policy, Agent):
         policy.check_env(_attribute(env, "env_id"), _attribute(env, "step_minutes"))
         policy.check_settings({name: _attribute(env, name) for name in policy.env_settings})
-        if hasattr(native := getattr(env.unwrapped, "vector", env.unwrapped), "engine"):
+        native = getattr(env.unwrapped, "vector", env.unwrapped)
+        if hasattr(native, "engine") and not policy.card.outlook:
             policy.use_env(native)
             return policy
-        if policy.card.worth is None:
+        if not (policy.card.worth or policy.card.outlook):
             return policy
     if not hasattr(policy, "start"):
         return policy

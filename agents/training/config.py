@@ -13,7 +13,7 @@ from ies_gym.tasks import Task
 
 from .recipes import RECIPES, Recipe
 
-DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 200_000, "td3": 200_000, "value": 320_000}
+DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 200_000, "td3": 200_000, "value": 320_000, "scenarios": 120_000}
 TEACHERS = ("oracle", "mpc")
 
 
@@ -22,7 +22,8 @@ class TrainConfig:
     """Each field is a flag of `ies-gym train`.
 
     Attributes:
-        algo: "ppo", "sac", "td3" or, on v1 and on hubs, "value". `train` takes "value" wherever that can run.
+        algo: "ppo", "sac" or "td3"; on v1 and on hubs "value"; and under a demand charge "scenarios". By
+            default, `train` takes one of the last two wherever it can.
         steps: environment steps; by default those of `DEFAULT_STEPS`.
         loads: by default "actual" where a long case has them, and otherwise "sampled".
         warm_start: first imitate "oracle" or "mpc".
@@ -58,9 +59,9 @@ class TrainConfig:
             check_choice("warm start", self.warm_start, TEACHERS)
         if self.steps is not None and check_whole("steps", self.steps, 0) == 0 and self.warm_start is None:
             raise InputError("0 steps teach nothing without a warm start")
-        if self.algo == "value" and not self.suits_values:
+        if self.algo in ("value", "scenarios") and not self.suits_values:
             raise InputError(
-                "algo 'value' takes coupled actions and no warm start; ppo, sac and td3 take either"
+                f"algo {self.algo!r} takes coupled actions and no warm start; ppo, sac and td3 take either"
             )
 
     @property
@@ -95,18 +96,30 @@ class TrainConfig:
         """Fill in the defaults that depend on the case."""
         measured = case.has_splits and case.profiles.measured
         env_id = choose_env(case, self.env_id, self.days, self.step_minutes)
-        if self.algo == "value" and not RECIPES[env_id].value_learner:
+        if self.algo == "value" and not RECIPES[env_id].learners:
             raise InputError(f"algo 'value' does not run on {env_id}: add --env v1")
+        if self.algo == "scenarios":
+            self._check_scenarios(case)
         if self.random_capacities and not case.plant.size_bounds():
             raise InputError(f"random capacities need a part with bounds, and case {case.name!r} has none")
         loads = self.loads or ("actual" if measured else "sampled")
         return replace(self, steps=self.total_steps, loads=loads, env_id=env_id)
 
+    def _check_scenarios(self, case: Case) -> None:
+        if not (case.is_hub and any(market.demand_charge for market in case.plant.markets.values())):
+            raise InputError(
+                f"algo 'scenarios' learns the worth of a peak, and case {case.name!r} has no demand charge"
+            )
+        if self.random_capacities:
+            raise InputError(
+                "algo 'scenarios' learns the peaks of one plant; with random capacities, use 'value'"
+            )
+
     def command(self, case: str, task: Task | None = None, forced: bool = False) -> str:
         """The command line of this run. `forced` says that it is on v0 although the case asks for v1."""
         words = ["ies-gym", "train", *(("--task", task.name) if task else ("--case", case))]
         implied = {*(task_settings(task) if task else ()), "env_id"}
-        shown = ("seed", *["algo"] * bool(self.recipe.value_learner))
+        shown = ("seed", *["algo"] * bool(self.recipe.learners))
         for field in fields(self):
             value = getattr(self, field.name)
             if field.name not in implied and (value != field.default or field.name in shown):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ies_gym import ENV_ID
-from ies_gym.data import Case, CaseLike, InputError, load_case
+from ies_gym.data import HOURS, Case, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.data.files import PathLike, check_outputs, check_writable
 from ies_gym.env import env_for
@@ -18,6 +18,7 @@ from ies_gym.tasks import Task, get_task
 
 from ..policies.agent import Agent
 from ..policies.card import learning_splits
+from ..policies.correction import LEAD_HOURS
 from .config import TrainConfig, task_settings
 from .job import Job, Progress
 from .recipes import RECIPES
@@ -145,9 +146,18 @@ def _configured(case: Case, settings: dict[str, Any]) -> tuple[Case, TrainConfig
     env_id = choose_env(case, config.env_id, config.days, config.step_minutes)
     if env_id == ENV_ID:
         case = case.for_v0()
-    if "algo" not in settings and config.suits_values and RECIPES[env_id].value_learner:
-        config = replace(config, algo="value")
+    if "algo" not in settings and config.suits_values and RECIPES[env_id].learners:
+        plans = _peaks_decide(case, config) and not config.random_capacities
+        config = replace(config, algo="scenarios" if plans else "value")
     return case, config.for_case(case)
+
+
+def _peaks_decide(case: Case, config: TrainConfig) -> bool:
+    """Whether a billing period outlasts a plan, on a hub without signals, which plans would not heed."""
+    if not case.is_hub or case.plant.signals:
+        return False
+    charged = [market for market in case.plant.markets.values() if market.demand_charge]
+    return any(min(market.billing_days, config.days) * HOURS > LEAD_HOURS for market in charged)
 
 
 def seed_paths(out: PathLike, seeds: Sequence[int]) -> list[Path]:

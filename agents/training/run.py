@@ -45,7 +45,9 @@ def run(job: Job, progress: Progress) -> Agent:
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            return (_learn_values if job.config.algo == "value" else _reinforce)(job, progress)
+            return (_learn_values if job.config.algo in job.config.recipe.learners else _reinforce)(
+                job, progress
+            )
         finally:
             torch.set_num_threads(threads)
 
@@ -53,7 +55,7 @@ def run(job: Job, progress: Progress) -> Agent:
 def _learn_values(job: Job, progress: Progress) -> Agent:
     case, config, checkpoint = job.case, job.config, job.checkpoint
     validation, best = Validation(case, config), None
-    learner: ValueLearner = resolve_name(str(config.recipe.value_learner))(case, config)
+    learner: ValueLearner = resolve_name(config.recipe.learners[config.algo])(case, config)
     card = card_for(job, validation.env, {}, **learner.card_fields)
     if checkpoint and job.resume:
         best = check_same_run(checkpoint, case, config)

@@ -1,12 +1,15 @@
 """The episodes on which a run picks its best agent."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from ies_gym.data import Case, Floats
 from ies_gym.data.errors import SolverError, naming_day
+from ies_gym.env import env_for
 from ies_gym.oracle import solve
+from ies_gym.rollout import run_episode
 from ies_gym.vector import vector_env_for
 
 from ..evaluation.scores.measures import gap_percent
@@ -34,6 +37,7 @@ class Validation:
         if config.random_capacities:
             plants = random_capacities(case, count, np.random.default_rng(_STREAM))
         self.env = vector_env_for(count, case, capacities=plants, threads=1, **config.env_settings)
+        self._single = partial(env_for, case, **config.env_settings)
         self._optimum = self._optimum_in_reach(case) if config.recipe.gives_gap else None
 
     def _optimum_in_reach(self, case: Case) -> Floats | None:
@@ -54,15 +58,24 @@ class Validation:
 
     def score(self, agent: Agent) -> dict[str, float | None]:
         """The agent's cost and shortfall per day, and its gap to perfect foresight."""
-        seen, _ = self.env.reset(seed=_STREAM, options={"day": self._days})
-        agent.start(self.env)
-        cost, shortfall = np.zeros((2, len(self._days)))
-        for _ in range(self.env.steps):
-            seen, _, _, _, info = self.env.step(agent.predict(seen)[0])
-            cost += info["cost"]
-            shortfall += info["shortfall_kwh"]
+        cost, shortfall = self._in_turn(agent) if agent.card.outlook else self._at_once(agent)
         return {
             "mean_cost": float(cost.mean()) / self.env.episode_days,
             "gap_percent": None if self._optimum is None else gap_percent(cost, self._optimum),
             "shortfall_kwh": float(shortfall.mean()) / self.env.episode_days,
         }
+
+    def _at_once(self, agent: Agent) -> Floats:
+        seen, _ = self.env.reset(seed=_STREAM, options={"day": self._days})
+        agent.start(self.env)
+        totals = np.zeros((2, len(self._days)))
+        for _ in range(self.env.steps):
+            seen, _, _, _, info = self.env.step(agent.predict(seen)[0])
+            totals += info["cost"], info["shortfall_kwh"]
+        return totals
+
+    def _in_turn(self, agent: Agent) -> Floats:
+        """For an agent that plans, and so serves one environment at a time."""
+        env = self._single()
+        played = [run_episode(env, agent, seed, {"day": day}) for seed, day in enumerate(self._days, _STREAM)]
+        return np.array([(one.total, one.shortfall_kwh) for one in played]).T

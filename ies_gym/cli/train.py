@@ -36,10 +36,17 @@ def command(
         typer.Option(help="Train on a task of `ies-gym tasks`, which fixes the case and the environment."),
     ] = None,
     algo: Annotated[
-        str | None, typer.Option(help="ppo, sac, td3 or value. By default ppo on v0, and otherwise value.")
+        str | None,
+        typer.Option(
+            help="ppo, sac, td3, value or scenarios. By default ppo on v0, scenarios where a peak is billed for "
+            "days ahead, and otherwise value."
+        ),
     ] = None,
     steps: Annotated[
-        int | None, typer.Option(help="By default 3000000 for ppo, 200000 for sac and td3, 320000 for value.")
+        int | None,
+        typer.Option(
+            help="By default 3000000 for ppo, 200000 for sac and td3, 320000 for value, 120000 for scenarios."
+        ),
     ] = None,
     seeds: Annotated[
         list[int] | None, typer.Option("--seed", help="0 by default. Repeat it for several runs.")

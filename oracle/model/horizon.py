@@ -10,7 +10,7 @@ from .commitment import add_committed_limits, add_minimum_times, add_switching
 from .converters import add_level_limits, add_ramps
 from .costs import add_direct_cost
 from .inputs import Inputs
-from .markets import add_peaks, add_trade_limits
+from .markets import add_peaks, add_rise_prices, add_trade_limits
 from .stores import add_floors, add_storage, add_worth
 
 RESERVE_PRICE_SHARE = 0.1
@@ -21,7 +21,7 @@ def add_day(block: Any, inputs: Inputs, reserve: float = 0.0) -> None:
     """Add a horizon's variables, constraints and costs, but for those of `add_exclusions`.
 
     `block.flow[name, step]` is then any entry of the schedule. `block.cost` is what is to be minimised:
-    `direct`, `penalty`, and the terms of the reserve, the floors and the worth.
+    `direct`, `penalty`, and the terms of the reserve, the floors, the worth and the peaks' rise.
     """
     hub, steps = inputs.hub, inputs.steps
     block.steps, block.hours = Set(initialize=steps), Set(initialize=inputs.hours)
@@ -46,6 +46,7 @@ def add_day(block: Any, inputs: Inputs, reserve: float = 0.0) -> None:
     block.cost = Expression(expr=block.direct + block.penalty)
     add_floors(block, inputs)
     add_worth(block, inputs)
+    add_rise_prices(block, inputs)
     if reserve:
         add_reserve(block, inputs, reserve)
 

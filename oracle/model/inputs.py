@@ -53,6 +53,7 @@ class Inputs:
         peak_before: the purchase that is already paid for in the first of them.
         floor: the energy below which a store pays `floor_price` per kWh in each step.
         worth_kwh, worth_price: slices of a store's last energy, from empty up, and what a kWh of each earns.
+        rise_kw, rise_price: slices of the rise of a market's last peak, and what a kW of each costs.
     """
 
     hub: Hub
@@ -82,21 +83,30 @@ class Inputs:
     floor_price: Mapping[str, Term] = _terms()
     worth_kwh: Mapping[str, Terms] = _terms(several=True, sized=True)
     worth_price: Mapping[str, Terms] = _terms(several=True)
+    rise_kw: Mapping[str, Terms] = _terms(several=True, sized=True)
+    rise_price: Mapping[str, Terms] = _terms(several=True)
 
     @classmethod
     def of(
-        cls, hub: Hub, day: Horizon, slack: Mapping[str, SlackPrice], start: HubState, steps_after: int = 0
+        cls,
+        hub: Hub,
+        day: Horizon,
+        slack: Mapping[str, SlackPrice],
+        start: HubState,
+        steps_after: int = 0,
+        last: int | None = None,
     ) -> Self:
-        """The inputs of a fixed plant, from a checked `start` to the end of `day`."""
-        passed, parts = start.step - 1, hub.sized_parts()
+        """The inputs of a fixed plant, from a checked `start` to the end of `day`, or to its step `last`."""
+        passed, last, parts = start.step - 1, last or day.steps, hub.sized_parts()
+        steps_after += day.steps - last
         levelled: dict[str, Source | Converter] = {**hub.sources, **hub.converters}
 
         def coming(value: Value) -> Floats:
-            return day.each_step(value)[passed:]
+            return day.each_step(value)[passed:last]
 
         return cls(
             hub=hub,
-            steps=range(start.step, day.steps + 1),
+            steps=range(start.step, last + 1),
             step_minutes=day.step_minutes,
             load={carrier: coming(load) for carrier, load in hub.loads.items()},
             columns={name: coming(name) for name in _prices_and_ratios(hub)},
@@ -106,7 +116,7 @@ class Inputs:
                 for name, part in levelled.items()
                 if isinstance(part.available, str)
             },
-            limit={name: most[passed:] for name, most in trade_limits(hub, day).items()},
+            limit={name: most[passed:last] for name, most in trade_limits(hub, day).items()},
             shortfall_price={carrier: price.shortfall for carrier, price in slack.items()},
             excess_price={
                 carrier: one.excess for carrier, one in slack.items() if one.excess > one.shortfall
@@ -116,8 +126,8 @@ class Inputs:
                 name: store.capacity * np.array(store.closing_range(steps_after, day.dt))
                 for name, store in hub.stores.items()
             },
-            **_converter_inputs(hub, day, start),
-            **_billing_inputs(hub, day, start, steps_after),
+            **_converter_inputs(hub, day, start, last),
+            **_billing_inputs(hub, day, start, last, steps_after),
         )
 
     @property
@@ -158,7 +168,7 @@ class Inputs:
             for _, name, part in self.hub.parts()
         )
         names = tuple(tuple(getattr(self, key)) for key in (*_SINGLE, *_SEVERAL))
-        slices = tuple(map(len, self.worth_kwh.values()))
+        slices = tuple(map(len, (*self.worth_kwh.values(), *self.rise_kw.values())))
         return parts, names, slices, len(self.steps), self.step_minutes, tuple(self.periods.values())
 
     def terms(self) -> Any:
@@ -197,7 +207,7 @@ def _prices_and_ratios(hub: Hub) -> Sequence[str]:
     return [value for value in values if isinstance(value, str)]
 
 
-def _converter_inputs(hub: Hub, day: Horizon, start: HubState) -> dict[str, Any]:
+def _converter_inputs(hub: Hub, day: Horizon, start: HubState, last: int) -> dict[str, Any]:
     per_hour, units = 60 // day.step_minutes, hub.converters.items()
     passed, within = divmod(start.step - 1, per_hour)
     committable = {name: unit for name, unit in units if unit.committable}
@@ -205,7 +215,7 @@ def _converter_inputs(hub: Hub, day: Horizon, start: HubState) -> dict[str, Any]
     def may_switch(name: str) -> Floats:
         # A free first step needs no switch, and a start within the hour has missed that hour's.
         held = start.hours_held[name] + (within > 0) if name in start.level else 1
-        return (np.arange(day.steps // per_hour - passed) >= held).astype(float)
+        return (np.arange(last // per_hour - passed) >= held).astype(float)
 
     return {
         "lowest": {name: unit.lowest for name, unit in units if unit.min_load or unit.min_level},
@@ -222,13 +232,13 @@ def _converter_inputs(hub: Hub, day: Horizon, start: HubState) -> dict[str, Any]
     }
 
 
-def _billing_inputs(hub: Hub, day: Horizon, start: HubState, steps_after: int) -> dict[str, Any]:
+def _billing_inputs(hub: Hub, day: Horizon, start: HubState, last: int, steps_after: int) -> dict[str, Any]:
     periods, charges = {}, {}
     for name, market in hub.markets.items():
         if market.demand_charge:
             overlaps = [
-                (min(period.steps.stop, day.steps) - max(period.steps.start, start.step - 1), period.charge)
-                for period in market.billing_periods(day.steps + steps_after, day.step_minutes)
+                (min(period.steps.stop, last) - max(period.steps.start, start.step - 1), period.charge)
+                for period in market.billing_periods(last + steps_after, day.step_minutes)
             ]
             periods[name] = tuple(steps for steps, _ in overlaps if steps > 0)
             charges[name] = np.array([charge for steps, charge in overlaps if steps > 0])

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.core import Constraint, NonNegativeReals, Var
 
-from .inputs import Inputs, Term
+from .inputs import Inputs, Term, plain
 
 
 def add_trade_limits(block: Any, inputs: Inputs, steps: Sequence[int], markets: Sequence[str]) -> None:
@@ -34,3 +34,21 @@ def add_peaks(day: Any, inputs: Inputs) -> None:
     periods = [(name, period) for name, lengths in inputs.periods.items() for period in range(len(lengths))]
     day.peak_rise = Var(periods, domain=NonNegativeReals)
     day.under_peak = Constraint(list(period_of), inputs.steps, rule=under_peak)
+
+
+def add_rise_prices(day: Any, inputs: Inputs) -> None:
+    """Price the last peak's rise slice by slice. Their prices rise, so the slices fill in their order."""
+    slices = [(name, place) for name, kw in inputs.rise_kw.items() for place in range(len(kw))]
+
+    def sliced(_: Any, name: str) -> Term:
+        risen = sum(day.risen[name, place] for place in range(len(inputs.rise_kw[name])))
+        return risen == day.peak_rise[name, len(inputs.periods[name]) - 1]
+
+    day.risen = Var(slices, domain=NonNegativeReals)
+    day.rise_size = Constraint(
+        slices, rule=lambda _, name, place: day.risen[name, place] <= plain(inputs.rise_kw[name][place])
+    )
+    day.rise_sliced = Constraint(list(inputs.rise_kw), rule=sliced)
+    day.cost.expr += sum(
+        plain(inputs.rise_price[name][place]) * day.risen[name, place] for name, place in slices
+    )

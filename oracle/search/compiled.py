@@ -21,6 +21,7 @@ class Compiled:
         columns: by name and step, the schedule's flows. `unserved_` has only what `excess` does not.
         on: by committable converter and hour.
         pairs: by way (taking, then giving), exclusive pair and step.
+        peaks: by market with a demand charge, the rise of its last billing period's peak.
         slack: the columns that leave a balance open.
         balances: by carrier and step, the rows.
         first_basis: from which the simplex method starts, which saves it about half of its steps.
@@ -58,6 +59,10 @@ class Compiled:
                 f"{kind}_{one}": at for one, at in by_step(variable, example.shortfall_price).items()
             }
         self.excess = by_step(model.excess, example.excess_price)
+        self.peaks = {
+            name: lp.index([model.peak_rise[name, len(lengths) - 1]])
+            for name, lengths in example.periods.items()
+        }
         self.slack = lp.index([*model.shed.values(), *model.dumped.values(), *model.excess.values()])
         self.exchanges, self.pair_names = exchanges(hub), exclusive_pairs(hub)
         ways = [

@@ -17,7 +17,7 @@ from .tightening import with_trade_bounded
 GOOD_ENOUGH = 1e-4
 """The share of the cost that a quick schedule does not try to gain."""
 
-_DEAREST = 1e6
+DEAREST = 1e6
 _DEAREST_IF_PAID = 1e9
 """In the programme's units, where prices are near 1. Beyond this they would drown in the others' rounding."""
 _SHORT_STEPS = 96
@@ -40,11 +40,11 @@ class Effort(NamedTuple):
 
 def best(question: Relaxation, effort: Effort) -> Found:
     """The best schedule that the effort finds, and a bound."""
-    if question.cost.max(initial=0.0) <= _DEAREST:
+    if question.cost.max(initial=0.0) <= DEAREST:
         return _best(question, effort)
     # A schedule that avoids a very dear column at a lower price is the optimum at the true one too.
-    found = _best(replace(question, cost=question.cost.clip(max=_DEAREST)), effort)
-    if found.values is None or not found.values[question.cost > _DEAREST].any():
+    found = _best(replace(question, cost=question.cost.clip(max=DEAREST)), effort)
+    if found.values is None or not found.values[question.cost > DEAREST].any():
         return found
     unit = max(1.0, question.cost.max() / _DEAREST_IF_PAID)
     again = _best(replace(question, cost=question.cost / unit, money=question.money * unit), effort)

@@ -136,24 +136,28 @@ class ParametricLP:
 
     def load(self, solver: Any, cost: Floats, numbers: Numbers) -> None:
         """Hand an instance to a solver, which forgets all of its last one."""
-        rows, columns = len(numbers.row_lower), len(cost)
-        status = solver.passModel(
-            columns,
-            rows,
-            len(self._indices),
-            int(highspy.MatrixFormat.kRowwise),
-            int(highspy.ObjSense.kMinimize),
-            0.0,
-            cost,
-            numbers.column_lower,
-            numbers.column_upper,
-            numbers.row_lower,
-            numbers.row_upper,
-            *self.pattern,
-            numbers.entries,
-            np.zeros(columns, dtype=np.int32),
-        )
-        check(status, "load the model")
+        load(solver, cost, numbers, self.pattern)
+
+
+def load(solver: Any, cost: Floats, numbers: Numbers, pattern: tuple[Columns, Columns]) -> None:
+    """Hand a linear programme to a solver. `pattern` is as in `ParametricLP`."""
+    status = solver.passModel(
+        len(cost),
+        len(numbers.row_lower),
+        len(numbers.entries),
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        cost,
+        numbers.column_lower,
+        numbers.column_upper,
+        numbers.row_lower,
+        numbers.row_upper,
+        *pattern,
+        numbers.entries,
+        np.zeros(len(cost), dtype=np.int32),
+    )
+    check(status, "load the model")
 
 
 def _is_range(constraint: Any) -> bool:

@@ -1,0 +1,82 @@
+"""What a higher peak is expected to cost, once the rest of its billing period has made use of it."""
+
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, FiniteFloat
+
+from ies_gym.data import Case, Floats, InputError
+
+RECENT_DAYS = 5
+LEVELS = 20
+_REACH = 4.0
+"""A curve's levels span so many widths on either side of its steps."""
+
+
+class Outlook(BaseModel, frozen=True):
+    """What an agent that plans needs besides its layer, which leads from `features` to each `PeakCurve`.
+
+    Attributes:
+        markets: those with a demand charge.
+        strain: by series, what a unit more of it adds to the cost that the demand charges cause.
+    """
+
+    markets: Annotated[tuple[str, ...], Field(min_length=1)]
+    strain: dict[str, FiniteFloat]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the layer's weights."""
+        return 1 + len(self.strain), len(self.markets) * len(PeakCurve._fields)
+
+    def check(self, case: Case) -> None:
+        """Refuse a hub that has other demand charges or series."""
+        charged = tuple(name for name, market in case.plant.markets.items() if market.demand_charge)
+        if (charged, tuple(case.plant.series)) != (self.markets, tuple(self.strain)):
+            raise InputError(f"the agent's demand charges and series are not those of case {case.name!r}")
+
+
+def features(daily: Floats, days_left: float) -> Floats:
+    """From the series' daily means so far, and the days of the billing period that follow them."""
+    return np.append(np.log(max(days_left, 1.0)), daily[-RECENT_DAYS:].max(axis=0))
+
+
+class PeakCurve(NamedTuple):
+    """The share of the demand charge that one more kW of peak really costs, as two logistic steps.
+
+    Below the first step, the later days would need that kW anyway. Up to the second, they would use it to
+    buy more in cheap hours.
+
+    Attributes:
+        mix: the logit of the first step's height.
+        first, second: where the steps lie, in kW.
+        first_width, second_width: the logarithms of their widths.
+    """
+
+    mix: Floats
+    first: Floats
+    first_width: Floats
+    second: Floats
+    second_width: Floats
+
+    @classmethod
+    def of(cls, outputs: Floats) -> Self:
+        """From one market's outputs of the layer, or from a batch of them."""
+        return cls(*outputs.T[..., None])
+
+    def share(self, kw: Floats) -> Floats:
+        first, second = (_logistic((kw - centre) / width) for centre, width in self._steps())
+        return _logistic(self.mix) * (first - second) + second
+
+    def sliced(self) -> tuple[Floats, Floats]:
+        """Levels in kW and the share just below each, as the oracle takes them."""
+        ends = [centre + side * _REACH * width for centre, width in self._steps() for side in (-1, 1)]
+        levels, gap = np.linspace(np.min(ends), np.max(ends), LEVELS, retstep=True)
+        return levels, self.share(levels - gap / 2)
+
+    def _steps(self) -> list[tuple[Floats, Floats]]:
+        return [(self.first, np.exp(self.first_width)), (self.second, np.exp(self.second_width))]
+
+
+def _logistic(value: Floats) -> Floats:
+    return (1 + np.tanh(value / 2)) / 2
