@@ -9,7 +9,7 @@ import pytest
 
 from ies_gym.agents import Agent, benchmark, load_policy, train
 from ies_gym.agents.policies.card import day_digests
-from ies_gym.agents.training import worth
+from ies_gym.agents.training import peaks, worth
 from ies_gym.data import Case, Hub, InputError, Timeseries, save_case
 from ies_gym.env import env_for
 from ies_gym.rollout import make_env, run_episode
@@ -98,6 +98,7 @@ def test_test_days_leave_no_trace_in_an_agent(algo):
     "flags",
     [
         "--step-minutes 30 --random-capacities",
+        "--algo scenarios --step-minutes 30",
         "--algo ppo --random-capacities",
         "--algo sac --days 2 --actions devices --warm-start mpc --demonstrations 48",
     ],
@@ -113,13 +114,14 @@ def test_the_printed_commands_score_the_agent_and_repeat_it(tmp_path, monkeypatc
     np.testing.assert_array_equal(weights(first), weights(Agent.load("again.npz")))
 
 
-@pytest.mark.parametrize("algo", ["value", "ppo"])
+@pytest.mark.parametrize("algo", ["value", "scenarios", "ppo"])
 def test_a_run_resumes(tmp_path, monkeypatch, algo):
     def interrupt(doing, done, total):
         if done:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(worth, "ROUND_STEPS", 480)
+    monkeypatch.setattr(peaks, "ROUND_STEPS", 480)
     out, settings = tmp_path / "agent.npz", {"algo": algo, "steps": 960, "safety": "hourly"}
     with pytest.raises(KeyboardInterrupt):
         train(dairy(), out, progress=interrupt, **settings)

@@ -1,0 +1,142 @@
+"""The agent that plans over scenarios: its solve, its curves of the peak, and what it learns."""
+
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from ies_gym.agents import Agent, benchmark, load_policy, train
+from ies_gym.agents.policies.scenarios.outlook import PeakCurve, features
+from ies_gym.agents.training import peaks
+from ies_gym.data import Case, Horizon, Hub, InputError, Timeseries
+from ies_gym.oracle import solve
+from ies_gym.oracle.guidance import with_peak_curves
+from ies_gym.oracle.question import Question
+from ies_gym.oracle.scenarios import ScenarioSolver
+from ies_gym.rollout import make_env, run_episode
+from tests.random_hubs import random_hub
+from tests.small_hubs import HOUR, peaky_site
+from tests.test_training import weights
+from tests.test_training_hubs import dairy
+
+pytestmark = pytest.mark.xdist_group("scenarios")
+DAYS = {"days": 4, "loads": "actual"}
+
+
+def trained(case, **settings):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(peaks, "STRAIN_LESSONS", 2)
+        return train(case, **({"days": 4, "steps": 1500, "safety": "hourly"} | settings))
+
+
+@pytest.fixture(scope="module")
+def agent():
+    return trained(dairy())
+
+
+def play(agent, case, day, **settings):
+    policy = load_policy(agent, case)
+    return run_episode(make_env(case, policy, **(DAYS | settings)), policy, 0, {"day": day})
+
+
+@pytest.mark.parametrize(("chance", "charged"), [(0.2, 0.0), (0.3, 50.0)])
+def test_a_store_is_filled_if_a_dear_hour_is_likely_enough(chance, charged):
+    """A kWh costs 1 now, and then either 4 or nothing: it pays above a chance of a quarter."""
+    parts = {"loads": {"power": 50}, "markets": {"grid": {"carrier": "power", "buy": "price"}}}
+    parts["stores"] = {"tank": {"carrier": "power", "capacity": 100, "soc_start": 0}}
+    case = Case(Hub.checked(parts), Timeseries({"price": np.ones(24)}))
+    cheap, dear = (
+        Question.of(case, Horizon({"price": np.where(HOUR, later, 1.0)}), last=2).inputs for later in (0, 4)
+    )
+    step = ScenarioSolver().first_step(cheap, [cheap, dear], np.array([1 - chance, chance]))
+    assert step["tank_charge"] == pytest.approx(charged)
+
+
+@pytest.mark.parametrize(("share", "bought"), [(0.1, 180.0), (0.3, 130.0)])
+def test_the_peak_rises_as_far_as_its_curve_is_below_the_saving(share, bought):
+    """A kW more in the first hour saves 0.1, and costs its share of a charge of 0.5."""
+    case = peaky_site([100] * 7)
+    day = Horizon({"load": np.full(24, 100.0), "price": np.where(HOUR, 0.2, 0.1)})
+    curve = np.array([130.0, 180.0]), np.array([0.0, share])
+    inputs = with_peak_curves(Question.of(case, day, steps_after=6 * 24).inputs, {"grid": curve})
+    assert ScenarioSolver().first_step(inputs, [inputs], np.ones(1))["grid_buy"] == pytest.approx(bought)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_with_true_forecasts_and_the_end_in_sight_it_costs_the_optimum(seed):
+    case = random_hub(
+        seed, features=["demand_charge", "lossy_stores", "negative_prices", "sale", "odd_names"]
+    )
+    agent = trained(case, algo="scenarios", days=1, steps=48, loads="forecast")
+    assert play(agent, case, 1, days=1, loads="forecast").total == pytest.approx(
+        solve(case, 1).bound, rel=2e-3
+    )
+
+
+def test_it_learns_the_peak_that_later_days_need():
+    """Six evening hours of 300 kW, less the battery's 400 kWh, need 233 kW."""
+    agent = trained(peaky_site([300] * 7, charge=20), days=7, loads="forecast")
+    (layer, bias), daily = agent.layers[0], np.array([[150.0, 0.19]])
+    curve = PeakCurve.of(features(daily, 3) @ layer + bias)
+    assert curve.share(np.array([225.0, 245.0])) == pytest.approx([0, 1], abs=0.1)
+
+
+def test_it_is_the_default_where_a_billing_period_outlasts_a_plan(agent):
+    assert "--algo scenarios" in agent.card.training["command"]
+    assert train(dairy(), days=2, steps=100, safety="hourly").card.outlook is None
+
+
+def test_a_short_run_captures_most_of_the_saving(agent):
+    score = benchmark({"agent": agent}, dairy(), split="test", **DAYS)["agent"]
+    assert score.saving_percent > 80
+    assert score.held_out
+
+
+def test_it_learns_as_well_in_other_units(agent):
+    other = trained(dairy(size=1000, money=1e-4)).card.training["selected"]["mean_cost"]
+    assert other == pytest.approx(agent.card.training["selected"]["mean_cost"] / 10, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:an agent trained on")
+def test_later_actual_values_change_neither_the_agent_nor_an_earlier_action(agent):
+    case = dairy()
+    columns = {name: values.copy() for name, values in case.profiles.columns().items()}
+    columns["actual_frost_kw"][24, 15:] *= 1.5
+    columns["actual_frost_kw"][25:] *= 0.7
+    worlds = case, replace(case, profiles=Timeseries(columns))
+    np.testing.assert_array_equal(weights(agent), weights(trained(worlds[1])))
+    one, other = (np.array(list(play(agent, world, 25).schedule.values())) for world in worlds)
+    assert np.array_equal(one[:, :15], other[:, :15])
+    assert not np.array_equal(one[:, 15:], other[:, 15:])
+
+
+def test_a_saved_agent_runs_each_environment_of_this_process(agent, tmp_path):
+    agent.save(path := tmp_path / "agent.npz")
+    settings = {"case": dairy()} | DAYS | agent.env_settings
+    env = gym.make_vec("IESHub-v0", 2, "sync", **settings)
+    policy, (seen, _), costs = load_policy(path, env), env.reset(options={"day": 25}), 0
+    for _ in range(96):
+        seen, _, _, _, info = env.step(policy.predict(seen)[0])
+        costs += info["cost"]
+    assert costs == pytest.approx(play(agent, dairy(), 25).total, rel=1e-4)
+    with pytest.raises(InputError, match="vectorization_mode='sync'"):
+        load_policy(path, gym.make_vec("IESHub-v0", 2, **settings))
+    with pytest.raises(InputError, match=r"load_policy\(agent, env\)"):
+        Agent.load(path).predict(seen[0])
+
+
+def test_a_layer_of_another_shape_is_refused(agent, tmp_path):
+    layer, bias = agent.layers[0]
+    Agent(agent.card, [(layer[1:], bias)]).save(tmp_path / "agent.npz")
+    with pytest.raises(InputError, match="layers of shapes"):
+        Agent.load(tmp_path / "agent.npz")
+
+
+@pytest.mark.parametrize(
+    ("case", "settings", "cause"),
+    [("paper", {}, "has no demand charge"), (dairy(), {"random_capacities": True}, "one plant")],
+)
+def test_it_says_where_it_cannot_learn(case, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        train(case, algo="scenarios", **settings)
