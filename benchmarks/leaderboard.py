@@ -14,7 +14,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 import gymnasium as gym
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 
 from examples.sb3_on_a_task import trained as trained_as_documented
 from ies_gym import HUB_ID
@@ -27,8 +27,9 @@ KEPT = Path(__file__).with_name("agents")
 RUNS = Path("runs")
 SEEDS = 3
 MORE_SEEDS = {("MarketWeek", "ppo"): 5}
-STOCK_STEPS = 500_000
-AGENTS = ("pretrained", "ppo", "stock-ppo")
+STOCK: dict[str, tuple[Any, int]] = {"stock-ppo": (PPO, 500_000), "stock-sac": (SAC, 50_000)}
+"""Stable-Baselines3's learners with every default, and their steps on a hub."""
+AGENTS = ("pretrained", "ppo", *STOCK)
 BASELINES = ("hedged", "stochastic", "mpc", "mpc-20", "day-ahead", "rule", "random")
 
 
@@ -41,7 +42,7 @@ class Recipe(NamedTuple):
 
 PRETRAINED = {
     "StormWeek": Recipe("district", {}),
-    "PeakMonth": Recipe("campus-plant", {"steps": 160_000}),
+    "PeakMonth": Recipe("campus-plant", {}),
     "PaperDay": Recipe("paper", {"warm_start": "oracle"}),
     "CampusDay": Recipe("campus", {"warm_start": "oracle", "steps": 6_000_000}),
     "MarketWeek": Recipe("campus-market", {}),
@@ -60,6 +61,7 @@ def entries(task: str) -> list[str]:
     only_where = {
         "ppo": not is_hub(task),
         "stock-ppo": is_hub(task) or task == "MarketWeek",
+        "stock-sac": task == "StormWeek",
         "hedged": is_hub(task),
         "stochastic": not is_hub(task),
         "mpc-20": TASKS[task].days == 1,
@@ -70,7 +72,7 @@ def entries(task: str) -> list[str]:
 def agent_files(task: str, entry: str) -> list[Path]:
     """An entry's agent for each seed."""
     task = TRAINED_AS.get(task, task)
-    folder, suffix = (RUNS, "zip") if entry == "stock-ppo" else (KEPT, "npz")
+    folder, suffix = (RUNS, "zip") if entry in STOCK else (KEPT, "npz")
     seeds = range(MORE_SEEDS.get((task, entry), SEEDS))
     files = [folder / f"{task}-{entry}-seed{seed}.{suffix}" for seed in seeds]
     shipped = SHIPPED / f"{PRETRAINED[task].shipped}.npz"
@@ -81,11 +83,12 @@ def agent_files(task: str, entry: str) -> list[Path]:
 
 def train_one(run: tuple[str, str, int, Path]) -> Path:
     task, entry, seed, path = run
-    if entry != "stock-ppo":
+    if entry not in STOCK:
         settings = PRETRAINED[task].settings if entry == "pretrained" else {"algo": "ppo"}
         train(out=path, task=task, seed=seed, **settings)
     elif is_hub(task):
-        PPO("MlpPolicy", gym.make(TASKS[task].id), seed=seed).learn(STOCK_STEPS).save(path)
+        learner, steps = STOCK[entry]
+        learner("MlpPolicy", gym.make(TASKS[task].id), seed=seed).learn(steps).save(path)
     else:
         trained_as_documented(task, seed=seed).save(path)
     return path

@@ -1,4 +1,4 @@
-"""What a policy may ask beyond the least cost: floors, a worth at the end, and a share of a demand charge."""
+"""What a policy may ask beyond the least cost: floors, a worth at the end, and other prices of a peak."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -69,6 +69,11 @@ def with_peak_curves(inputs: Inputs, curves: Mapping[str, tuple[Floats, Floats]]
         slices[name] = np.diff(np.append(levels, most).clip(min=paid), prepend=paid)
         prices[name] = inputs.demand_charge[name][-1] * np.append(shares, 1.0)
     return replace(with_charge_shares(inputs, dict.fromkeys(curves, 0.0)), rise_kw=slices, rise_price=prices)
+
+
+def with_late_prices(inputs: Inputs, share: float) -> Inputs:
+    """Add this share of the demand charge for a rise of the peak that the scenarios do not all pay for."""
+    return replace(inputs, late_price={name: share * own[0] for name, own in inputs.demand_charge.items()})
 
 
 def _numbers(what: str, given: ArrayLike) -> Floats:

@@ -18,7 +18,8 @@ from .search.relaxation import Relaxation, kept_solver
 class ScenarioSolver:
     """Solves the steps of one episode in turn, each from the basis of the last one of its shape.
 
-    The scenarios share their first step, and each then goes on as if its own course were certain.
+    The scenarios share their first step and the peaks that they foresee. Each then goes on as if its own
+    course were certain.
     """
 
     def __init__(self) -> None:
@@ -71,7 +72,7 @@ def _load(solver: Any, questions: Sequence[Relaxation], chances: Floats) -> None
     model, count, size = questions[0].model, len(questions), len(questions[0].cost)
     starts, columns = model.lp.pattern
     offsets = size * np.arange(count)[:, None]
-    first = np.array([own[0] for own in model.columns.values()])
+    first = np.append([own[0] for own in model.columns.values()], model.foreseen)
     tied = np.stack(np.broadcast_arrays(first, first + offsets[1:]), axis=-1).reshape(-1, 2)
     lengths = np.concatenate([np.tile(np.diff(starts), count), np.full(len(tied), 2)])
     pattern = (

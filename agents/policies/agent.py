@@ -125,9 +125,8 @@ class Agent:
             return self.use_scale(plant.observation_scale)
         self._observe_as(plant)
         self._worth = WorthSearch(self.card.worth, plant.engine) if self.card.worth else None
-        if outlook := self.card.outlook:
-            seed = self.card.training.get("config", {}).get("seed", 0)
-            self._planner = ScenarioPlanner(plant, outlook, self.layers[0], seed)
+        if self.card.outlook:
+            self._planner = ScenarioPlanner(plant, self.card.outlook, self.layers[0])
 
     def _observe_as(self, plant: Any) -> None:
         check_fit(self.card, plant)

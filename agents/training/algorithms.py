@@ -13,9 +13,9 @@ from ies_gym.data import HOURS
 
 from ..policies.agent_file import Layer
 from .config import TrainConfig
+from .recipes import HOURLY_DISCOUNT
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
-HOURLY_DISCOUNT = 0.97
 _NETWORK = {"net_arch": [96, 96], "activation_fn": torch.nn.ReLU}
 
 
@@ -29,7 +29,8 @@ def new_model(config: TrainConfig, env: VecEnv) -> Any:
     """An untrained model. A day is short and ends, so only longer episodes are discounted."""
     warm = config.warm_start is not None
     first_rate = 1e-3 if warm else 3e-3
-    gamma = 1.0 if config.days == 1 else HOURLY_DISCOUNT ** (config.step_minutes / 60)
+    discount = config.recipe.hourly_discount if config.algo == "ppo" else HOURLY_DISCOUNT
+    gamma = 1.0 if config.days == 1 else discount ** (config.step_minutes / 60)
     settings: dict[str, Any] = {"gamma": gamma, "seed": config.seed, "device": "cpu"}
     if config.algo == "ppo":
         settings |= {
@@ -38,6 +39,7 @@ def new_model(config: TrainConfig, env: VecEnv) -> Any:
             "batch_size": HOURS * env.num_envs // config.recipe.minibatches,
             "n_epochs": 3,
             "gae_lambda": config.recipe.gae_lambda,
+            "ent_coef": config.recipe.entropy,
             "policy_kwargs": _NETWORK | {"log_std_init": -1.0 if warm else -0.5},
         }
     else:

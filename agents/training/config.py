@@ -13,7 +13,13 @@ from ies_gym.tasks import Task
 
 from .recipes import RECIPES, Recipe
 
-DEFAULT_STEPS = {"ppo": 3_000_000, "sac": 200_000, "td3": 200_000, "value": 320_000, "scenarios": 120_000}
+DEFAULT_STEPS = {
+    "ppo": Recipe().ppo_steps,
+    "sac": 200_000,
+    "td3": 200_000,
+    "value": 320_000,
+    "scenarios": 120_000,
+}
 TEACHERS = ("oracle", "mpc")
 
 
@@ -24,7 +30,7 @@ class TrainConfig:
     Attributes:
         algo: "ppo", "sac" or "td3"; on v1 and on hubs "value"; and under a demand charge "scenarios". By
             default, `train` takes one of the last two wherever it can.
-        steps: environment steps; by default those of `DEFAULT_STEPS`.
+        steps: environment steps; by default those of `DEFAULT_STEPS`, or for PPO its recipe's.
         loads: by default "actual" where a long case has them, and otherwise "sampled".
         warm_start: first imitate "oracle" or "mpc".
         demonstrations: how many hours the teacher labels.
@@ -84,7 +90,8 @@ class TrainConfig:
 
     @property
     def total_steps(self) -> int:
-        return DEFAULT_STEPS[self.algo] if self.steps is None else self.steps
+        usual = self.recipe.ppo_steps if self.algo == "ppo" else DEFAULT_STEPS[self.algo]
+        return usual if self.steps is None else self.steps
 
     @property
     def env_settings(self) -> dict[str, Any]:
@@ -103,7 +110,8 @@ class TrainConfig:
         if self.random_capacities and not case.plant.size_bounds():
             raise InputError(f"random capacities need a part with bounds, and case {case.name!r} has none")
         loads = self.loads or ("actual" if measured else "sampled")
-        return replace(self, steps=self.total_steps, loads=loads, env_id=env_id)
+        decided = replace(self, loads=loads, env_id=env_id)
+        return replace(decided, steps=decided.total_steps)
 
     def _check_scenarios(self, case: Case) -> None:
         if not (case.is_hub and any(market.demand_charge for market in case.plant.markets.values())):

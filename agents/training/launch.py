@@ -18,7 +18,7 @@ from ies_gym.tasks import Task, get_task
 
 from ..policies.agent import Agent
 from ..policies.card import learning_splits
-from ..policies.correction import LEAD_HOURS
+from ..policies.scenarios.planner import PLAN_HOURS
 from .config import TrainConfig, task_settings
 from .job import Job, Progress
 from .recipes import RECIPES
@@ -153,11 +153,11 @@ def _configured(case: Case, settings: dict[str, Any]) -> tuple[Case, TrainConfig
 
 
 def _peaks_decide(case: Case, config: TrainConfig) -> bool:
-    """Whether a billing period outlasts a plan, on a hub without signals, which plans would not heed."""
+    """Whether a billing period lasts two plans or more, and there is no signal, which no plan heeds."""
     if not case.is_hub or case.plant.signals:
         return False
     charged = [market for market in case.plant.markets.values() if market.demand_charge]
-    return any(min(market.billing_days, config.days) * HOURS > LEAD_HOURS for market in charged)
+    return any(min(market.billing_days, config.days) * HOURS >= 2 * PLAN_HOURS for market in charged)
 
 
 def seed_paths(out: PathLike, seeds: Sequence[int]) -> list[Path]:

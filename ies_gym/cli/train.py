@@ -45,7 +45,7 @@ def command(
     steps: Annotated[
         int | None,
         typer.Option(
-            help="By default 3000000 for ppo, 200000 for sac and td3, 320000 for value, 120000 for scenarios."
+            help="By default 3000000 for ppo (6000000 on v1), 200000 for sac and td3, 320000 for value, 120000 for scenarios."
         ),
     ] = None,
     seeds: Annotated[

@@ -54,6 +54,7 @@ class Inputs:
         floor: the energy below which a store pays `floor_price` per kWh in each step.
         worth_kwh, worth_price: slices of a store's last energy, from empty up, and what a kWh of each earns.
         rise_kw, rise_price: slices of the rise of a market's last peak, and what a kW of each costs.
+        late_price: what a kW of a market's first peak costs besides, if it is not `foreseen`.
     """
 
     hub: Hub
@@ -85,6 +86,7 @@ class Inputs:
     worth_price: Mapping[str, Terms] = _terms(several=True)
     rise_kw: Mapping[str, Terms] = _terms(several=True, sized=True)
     rise_price: Mapping[str, Terms] = _terms(several=True)
+    late_price: Mapping[str, Term] = _terms()
 
     @classmethod
     def of(

@@ -7,6 +7,8 @@ from pyomo.core import Constraint, NonNegativeReals, Var
 
 from .inputs import Inputs, Term, plain
 
+FORESEEN_HOURS = 20
+
 
 def add_trade_limits(block: Any, inputs: Inputs, steps: Sequence[int], markets: Sequence[str]) -> None:
     """In the paper, (31)."""
@@ -52,3 +54,20 @@ def add_rise_prices(day: Any, inputs: Inputs) -> None:
     day.cost.expr += sum(
         plain(inputs.rise_price[name][place]) * day.risen[name, place] for name, place in slices
     )
+
+
+def add_late_prices(day: Any, inputs: Inputs) -> None:
+    """Price the purchases of the next `FORESEEN_HOURS` above a rise that is `foreseen`, and so paid for.
+
+    That binds only where scenarios must agree on what they foresee.
+    """
+    names, most = list(inputs.late_price), FORESEEN_HOURS * 60 // inputs.step_minutes
+    soon = [(name, t) for name in names for t in inputs.steps[: min(most, inputs.periods[name][0])]]
+
+    def within(_: Any, name: str, t: int) -> Term:
+        return day.flow[f"{name}_buy", t] <= inputs.peak_before[name] + day.foreseen[name] + day.late[name]
+
+    day.foreseen, day.late = Var(names, domain=NonNegativeReals), Var(names, domain=NonNegativeReals)
+    day.foreseen_paid = Constraint(names, rule=lambda _, name: day.foreseen[name] <= day.peak_rise[name, 0])
+    day.within_foreseen = Constraint(soon, rule=within)
+    day.cost.expr += sum(inputs.late_price[name] * day.late[name] for name in names)

@@ -22,6 +22,7 @@ class Compiled:
         on: by committable converter and hour.
         pairs: by way (taking, then giving), exclusive pair and step.
         peaks: by market with a demand charge, the rise of its last billing period's peak.
+        foreseen: the rises of the peaks that are decided with the first step.
         slack: the columns that leave a balance open.
         balances: by carrier and step, the rows.
         first_basis: from which the simplex method starts, which saves it about half of its steps.
@@ -63,6 +64,7 @@ class Compiled:
             name: lp.index([model.peak_rise[name, len(lengths) - 1]])
             for name, lengths in example.periods.items()
         }
+        self.foreseen = lp.index(model.foreseen.values())
         self.slack = lp.index([*model.shed.values(), *model.dumped.values(), *model.excess.values()])
         self.exchanges, self.pair_names = exchanges(hub), exclusive_pairs(hub)
         ways = [

@@ -8,49 +8,44 @@ from numpy.typing import NDArray
 from ies_gym.data import Floats
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import PlantEnv
-from ies_gym.oracle.guidance import with_peak_curves
+from ies_gym.oracle.guidance import with_late_prices, with_peak_curves
 from ies_gym.oracle.model import Inputs
 from ies_gym.oracle.question import Question
 from ies_gym.oracle.scenarios import ScenarioSolver
 
 from ..base import EnvPolicy
-from ..correction import LEAD_HOURS
 from ..forecaster import Forecaster
 from ..receding import billing_periods
 from .misses import CHANCES, misses_of
 from .outlook import Outlook, PeakCurve, features
 
-SPREAD = 1.8
-"""Misses are taken so many times their size. A scenario knows its whole course after the first step, and
-with the true sizes the plan would put off preparing for a hard one."""
+PLAN_HOURS = 36
+SPREAD, LATE_SHARE = 1.5, 0.3
+"""A scenario knows its whole course after the first step, so the plan would put off preparing for a hard one.
+Against that, misses are taken `SPREAD` times their size, and a rise of the peak that only some scenarios
+make costs `LATE_SHARE` of the charge more."""
 
 
 class ScenarioPlanner(EnvPolicy):
-    """Plans `LEAD_HOURS` ahead, from what `mpc` knows.
+    """Plans `PLAN_HOURS` ahead from what `mpc` knows. `layer` leads from `features` to each `PeakCurve`."""
 
-    Args:
-        layer: leads from `features` to each market's `PeakCurve`.
-        seed: with the day, it decides which scenarios are drawn.
-    """
-
-    def __init__(self, env: Any, outlook: Outlook, layer: tuple[Any, Any], seed: int) -> None:
+    def __init__(self, env: Any, outlook: Outlook, layer: tuple[Any, Any]) -> None:
         super().__init__(env)
-        self._outlook, self._layer, self._seed = outlook, layer, seed
+        self._outlook, self._layer = outlook, layer
         self._forecaster: Forecaster | None = None
 
     def act(self, env: PlantEnv) -> NDArray[Any]:
         now, per_hour = env.steps_done, 60 // env.step_minutes
         if self._forecaster is None or not now:
             self._forecaster, self._solver = Forecaster(env), ScenarioSolver()
-            self._drawn: dict[int, list[int]] = {}
-        last = min(env.steps, (now // per_hour + LEAD_HOURS) * per_hour)
+        last = min(env.steps, (now // per_hour + PLAN_HOURS) * per_hour)
         course, state, known = self._forecaster.course(env, last), env.state, env.known_day()
         curves = self._curves(env, course[:last])
 
         def inputs(rows: Floats) -> Inputs:
             horizon = known.with_columns(dict(zip(self._outlook.strain, rows.T, strict=True)), len(rows))
             question = Question.of(env.case, horizon, state, env.steps - len(rows), last)
-            return with_peak_curves(question.inputs, curves)
+            return with_peak_curves(with_late_prices(question.inputs, LATE_SHARE), curves)
 
         scenarios = [inputs(rows) for rows in self._scenarios(env, self._forecaster, course, last)]
         return env.action_for(self._solver.first_step(inputs(course), scenarios, CHANCES), np.float64)
@@ -69,16 +64,18 @@ class ScenarioPlanner(EnvPolicy):
         return curves
 
     def _scenarios(self, env: PlantEnv, forecaster: Forecaster, course: Floats, last: int) -> list[Floats]:
-        """`course` plus the misses of some earlier days. There is none without errors to learn from."""
+        """`course` plus the misses of earlier days. There is none without errors to learn from."""
         if not (forecaster.correction and forecaster.correction.scale.any()):
             return []
         misses, now = misses_of(env.case, forecaster.days, env.step_minutes), env.steps_done
-        day, step = divmod(now, steps_per_day(env.step_minutes))
-        if day not in self._drawn:
-            rng = np.random.default_rng([self._seed, env.day + day])
-            self._drawn[day] = misses.drawn(np.array([*self._outlook.strain.values()]), rng)
+        step = now % (per_day := steps_per_day(env.step_minutes))
+        today, strain = (
+            course[now - step :][:per_day].mean(axis=0),
+            np.array([*self._outlook.strain.values()]),
+        )
         scenarios = [course.copy() for _ in CHANCES]
-        for rows, earlier in zip(scenarios, self._drawn[day], strict=True):
-            missed = SPREAD * misses.after(earlier, step)[: last - now - 1]
-            rows[now + 1 : last] = misses.ranges.shifted(rows[now + 1 : last], missed)
+        for rows, missed in zip(scenarios, misses.scenarios(step, today, strain), strict=True):
+            rows[now + 1 : last] = misses.ranges.shifted(
+                rows[now + 1 : last], SPREAD * missed[: last - now - 1]
+            )
         return scenarios
