@@ -13,15 +13,16 @@ from ies_gym.data import HOURS
 
 from ..policies.agent_file import Layer
 from .config import TrainConfig
-from .recipes import HOURLY_DISCOUNT
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+HOURLY_DISCOUNT = 0.97
+"""That of SAC and TD3."""
 _NETWORK = {"net_arch": [96, 96], "activation_fn": torch.nn.ReLU}
 
 
 def environment_count(config: TrainConfig) -> int:
     """Many environments make steps cheap; a short run gets fewer, so that it still has updates."""
-    most = 512 if config.algo == "ppo" or config.random_capacities else 32
+    most = config.ppo.environments if config.algo == "ppo" or config.random_capacities else 32
     return max(1, min(most, config.total_steps // (HOURS * 20)))
 
 
@@ -29,17 +30,17 @@ def new_model(config: TrainConfig, env: VecEnv) -> Any:
     """An untrained model. A day is short and ends, so only longer episodes are discounted."""
     warm = config.warm_start is not None
     first_rate = 1e-3 if warm else 3e-3
-    discount = config.recipe.hourly_discount if config.algo == "ppo" else HOURLY_DISCOUNT
+    discount = config.ppo.hourly_discount if config.algo == "ppo" else HOURLY_DISCOUNT
     gamma = 1.0 if config.days == 1 else discount ** (config.step_minutes / 60)
     settings: dict[str, Any] = {"gamma": gamma, "seed": config.seed, "device": "cpu"}
     if config.algo == "ppo":
         settings |= {
             "learning_rate": LinearSchedule(first_rate, 1e-5, 1.0),
             "n_steps": HOURS,
-            "batch_size": HOURS * env.num_envs // config.recipe.minibatches,
+            "batch_size": HOURS * env.num_envs // config.ppo.minibatches,
             "n_epochs": 3,
-            "gae_lambda": config.recipe.gae_lambda,
-            "ent_coef": config.recipe.entropy,
+            "gae_lambda": config.ppo.gae_lambda,
+            "ent_coef": config.ppo.entropy,
             "policy_kwargs": _NETWORK | {"log_std_init": -1.0 if warm else -0.5},
         }
     else:

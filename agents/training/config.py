@@ -11,10 +11,10 @@ from ies_gym.engines.protocol import ACTION_MODES, SAFETY
 from ies_gym.ids import IDS, EnvId, choose_env
 from ies_gym.tasks import Task
 
-from .recipes import RECIPES, Recipe
+from .recipes import RECIPES, PpoSettings, Recipe
 
 DEFAULT_STEPS = {
-    "ppo": Recipe().ppo_steps,
+    "ppo": PpoSettings().steps,
     "sac": 200_000,
     "td3": 200_000,
     "value": 320_000,
@@ -84,13 +84,17 @@ class TrainConfig:
         return RECIPES[self.env.id]
 
     @property
+    def ppo(self) -> PpoSettings:
+        return (None if self.random_capacities else self.recipe.ppo_one_plant) or self.recipe.ppo
+
+    @property
     def v1(self) -> bool:
         """Whether that is `IESDispatch-v1`."""
         return self.env.id == ENV_ID_V1
 
     @property
     def total_steps(self) -> int:
-        usual = self.recipe.ppo_steps if self.algo == "ppo" else DEFAULT_STEPS[self.algo]
+        usual = self.ppo.steps if self.algo == "ppo" else DEFAULT_STEPS[self.algo]
         return usual if self.steps is None else self.steps
 
     @property

@@ -107,8 +107,8 @@ def _reinforce(job: Job, progress: Progress) -> Agent:
     def wrapper(vector: Any) -> Any:
         if config.recipe.wrapped:
             vector = for_learning(vector, Scales.fit(vector, rng, max(100, count), plain=revision == 1))
-        among_peers = config.algo == "ppo" and revision > 1 and config.recipe.peers > 1
-        return AmongPeers(vector, config.recipe.peers) if among_peers else vector
+        among_peers = config.algo == "ppo" and revision > 1 and config.ppo.peers > 1
+        return AmongPeers(vector, config.ppo.peers) if among_peers else vector
 
     env = DispatchVecEnv(
         count, case=days, capacities=plants, full_info=False, threads=1, wrapper=wrapper, **settings

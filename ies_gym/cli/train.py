@@ -38,14 +38,15 @@ def command(
     algo: Annotated[
         str | None,
         typer.Option(
-            help="ppo, sac, td3, value or scenarios. By default ppo on v0, scenarios where a peak is billed for "
-            "days ahead, and otherwise value."
+            help="ppo, sac, td3, value or scenarios. By default ppo on v0, scenarios where a peak is "
+            "billed for days ahead, and otherwise value."
         ),
     ] = None,
     steps: Annotated[
         int | None,
         typer.Option(
-            help="By default 3000000 for ppo (6000000 on v1), 200000 for sac and td3, 320000 for value, 120000 for scenarios."
+            help="By default 3000000 for ppo (12000000 on v1 with one plant), 200000 for sac and "
+            "td3, 320000 for value, 120000 for scenarios."
         ),
     ] = None,
     seeds: Annotated[
