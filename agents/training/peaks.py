@@ -84,7 +84,8 @@ class PeakLearner:
         self.num_timesteps = state["steps"]
 
     def _days(self, first: int, days: int) -> Horizon:
-        return self._case.day(first, self._loads, days=days, step_minutes=self._config.step_minutes)
+        own: Horizon = self._case.day(first, self._loads, days=days, step_minutes=self._config.step_minutes)
+        return own
 
     def _stretch(self, days: int, rng: np.random.Generator) -> tuple[Floats, Horizon]:
         """The series' daily means just before some training days, or on the first of them, and those days."""

@@ -79,4 +79,4 @@ class PeakCurve(NamedTuple):
 
 
 def _logistic(value: Floats) -> Floats:
-    return (1 + np.tanh(value / 2)) / 2
+    return np.asarray((1 + np.tanh(value / 2)) / 2)
