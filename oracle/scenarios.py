@@ -35,8 +35,8 @@ class ScenarioSolver:
         questions = [Relaxation.of(one, units=(central.kw, central.money)) for one in scenarios]
         values = None
         if not questions or central.on.size or any(one.paid_both_ways.any() for one in questions):
-            values = _plan(central)
-            questions = [_switched_like(one, central.netted(values)) for one in questions]
+            values = central.netted(_plan(central))
+            questions = [_switched_like(one, values) for one in questions]
         if questions and (shared := self._together(questions, chances)) is not None:
             values = shared
         flows = central.flows(central.netted(_plan(central) if values is None else values))

@@ -20,7 +20,7 @@ def earlier_training_days(case: Case, day: int) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=32)
-def _correction(
+def kept_correction(
     fit: Callable[..., Correction], case: Case, days: tuple[int, ...], minutes: int
 ) -> Correction:
     return fit(case, days, minutes)
@@ -63,7 +63,7 @@ class Forecaster:
     def correction(self) -> Correction | None:
         """None where there are no days to learn from."""
         minutes = self._first_known.step_minutes
-        return _correction(self.model.fit, self._case, self.days, minutes) if self.days else None
+        return kept_correction(self.model.fit, self._case, self.days, minutes) if self.days else None
 
     def observe(self, env: PlantEnv) -> Horizon:
         """Take note of the coming step. Returns the environment's `known_day()`."""

@@ -70,8 +70,7 @@ def billing_periods(env: PlantEnv, step: int) -> dict[str, range]:
     """By market with a demand charge, the period of a step. Steps count from 0."""
     return {
         name: period
-        for name, market in (env.case.plant.markets if env.case.is_hub else {}).items()
-        if market.demand_charge
+        for name, market in (env.case.plant.charged_markets() if env.case.is_hub else {}).items()
         for period, _ in market.billing_periods(env.steps, env.step_minutes)
         if step in period
     }

@@ -118,7 +118,7 @@ class TrainConfig:
         return replace(decided, steps=decided.total_steps)
 
     def _check_scenarios(self, case: Case) -> None:
-        if not (case.is_hub and any(market.demand_charge for market in case.plant.markets.values())):
+        if not (case.is_hub and case.plant.charged_markets()):
             raise InputError(
                 f"algo 'scenarios' learns the worth of a peak, and case {case.name!r} has no demand charge"
             )

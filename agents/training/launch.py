@@ -156,7 +156,7 @@ def _peaks_decide(case: Case, config: TrainConfig) -> bool:
     """Whether a billing period lasts two plans or more, and there is no signal, which no plan heeds."""
     if not case.is_hub or case.plant.signals:
         return False
-    charged = [market for market in case.plant.markets.values() if market.demand_charge]
+    charged = case.plant.charged_markets().values()
     return any(min(market.billing_days, config.days) * HOURS >= 2 * PLAN_HOURS for market in charged)
 
 

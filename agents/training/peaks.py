@@ -47,8 +47,7 @@ class PeakLearner:
         self._episode = config.days * self._per_day
         self._periods = {
             name: market.billing_periods(self._episode, config.step_minutes)[0]
-            for name, market in case.plant.markets.items()
-            if market.demand_charge
+            for name, market in case.plant.charged_markets().items()
         }
         self._lessons: dict[str, list[Floats]] = {name: [] for name in self._periods}
         strain = self._strain(np.random.default_rng([config.seed, 5]))

@@ -116,6 +116,10 @@ class Hub(Settings):
         """The sources, converters and stores."""
         return {**self.sources, **self.converters, **self.stores}
 
+    def charged_markets(self) -> dict[str, Market]:
+        """Those with a demand charge."""
+        return {name: market for name, market in self.markets.items() if market.demand_charge}
+
     def sizes(self) -> dict[str, float]:
         """Each source's, converter's and store's capacity."""
         return {name: part.capacity for name, part in self.sized_parts().items()}

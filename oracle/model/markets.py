@@ -5,7 +5,8 @@ from typing import Any
 
 from pyomo.core import Constraint, NonNegativeReals, Var
 
-from .inputs import Inputs, Term, plain
+from .inputs import Inputs, Term
+from .slices import add_slices
 
 FORESEEN_HOURS = 20
 
@@ -40,20 +41,8 @@ def add_peaks(day: Any, inputs: Inputs) -> None:
 
 def add_rise_prices(day: Any, inputs: Inputs) -> None:
     """Price the last peak's rise slice by slice. Their prices rise, so the slices fill in their order."""
-    slices = [(name, place) for name, kw in inputs.rise_kw.items() for place in range(len(kw))]
-
-    def sliced(_: Any, name: str) -> Term:
-        risen = sum(day.risen[name, place] for place in range(len(inputs.rise_kw[name])))
-        return risen == day.peak_rise[name, len(inputs.periods[name]) - 1]
-
-    day.risen = Var(slices, domain=NonNegativeReals)
-    day.rise_size = Constraint(
-        slices, rule=lambda _, name, place: day.risen[name, place] <= plain(inputs.rise_kw[name][place])
-    )
-    day.rise_sliced = Constraint(list(inputs.rise_kw), rule=sliced)
-    day.cost.expr += sum(
-        plain(inputs.rise_price[name][place]) * day.risen[name, place] for name, place in slices
-    )
+    last = {name: day.peak_rise[name, len(inputs.periods[name]) - 1] for name in inputs.rise_kw}
+    day.cost.expr += add_slices(day, "rise", last, inputs.rise_kw, inputs.rise_price)
 
 
 def add_late_prices(day: Any, inputs: Inputs) -> None:

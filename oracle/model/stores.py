@@ -5,6 +5,7 @@ from typing import Any
 from pyomo.core import Constraint, NonNegativeReals, Var
 
 from .inputs import Inputs, Term, plain
+from .slices import add_slices
 
 
 def add_storage(day: Any, inputs: Inputs) -> None:
@@ -52,17 +53,5 @@ def add_floors(day: Any, inputs: Inputs) -> None:
 
 def add_worth(day: Any, inputs: Inputs) -> None:
     """Credit the last energy slice by slice. Their prices fall, so the slices fill in their order."""
-    slices = [(name, place) for name, kwh in inputs.worth_kwh.items() for place in range(len(kwh))]
-
-    def sliced(_: Any, name: str) -> Term:
-        filled = sum(day.filled[name, place] for place in range(len(inputs.worth_kwh[name])))
-        return filled == day.flow[f"{name}_energy", inputs.steps[-1]]
-
-    day.filled = Var(slices, domain=NonNegativeReals)
-    day.slice_size = Constraint(
-        slices, rule=lambda _, name, place: day.filled[name, place] <= plain(inputs.worth_kwh[name][place])
-    )
-    day.sliced = Constraint(list(inputs.worth_kwh), rule=sliced)
-    day.cost.expr -= sum(
-        plain(inputs.worth_price[name][place]) * day.filled[name, place] for name, place in slices
-    )
+    last = {name: day.flow[f"{name}_energy", inputs.steps[-1]] for name in inputs.worth_kwh}
+    day.cost.expr -= add_slices(day, "worth", last, inputs.worth_kwh, inputs.worth_price)

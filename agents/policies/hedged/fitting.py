@@ -35,7 +35,7 @@ def fit_hedge(
         progress: called with each hedge that is tried, and its mean cost of an episode.
     """
     hub_case = load_case(case).as_hub()
-    if not (hub_case.plant.stores or _charged(hub_case)):
+    if not (hub_case.plant.stores or hub_case.plant.charged_markets()):
         return Hedge()
     trials, tries = Trials(hub_case, check_whole("days", days, 1)), 0
 
@@ -56,10 +56,6 @@ def fit_hedge(
     return best
 
 
-def _charged(case: Case) -> list[str]:
-    return [name for name, market in case.plant.markets.items() if market.demand_charge]
-
-
 def _alarms(case: Case, trials: Sequence[Trial]) -> dict[str, Alarm]:
     """A signal is calm at its median, and at full alarm near the end that goes with costly surprises."""
     alarms, surprises = {}, np.array([trial.surprise for trial in trials])
@@ -74,7 +70,7 @@ def _alarms(case: Case, trials: Sequence[Trial]) -> dict[str, Alarm]:
 
 def _ladders(case: Case, hedge: Hedge, trials: Trials) -> Iterator[Ladder]:
     """Those that matter most come first, as the tries may run out."""
-    if charged := _charged(case):
+    if charged := list(case.plant.charged_markets()):
         optima = [solve(case, trial.realized, prove=False).schedule for trial, _ in trials.chosen]
         for name in charged:
             usual = np.median([schedule[f"{name}_buy"].max() for schedule in optima])

@@ -59,8 +59,7 @@ class Hedge(_Frozen, frozen=True):
             for signal in floor.at_alarm:
                 check_choice("alarm in the hedge,", signal, list(self.alarms))
         for name in self.peaks:
-            charged = [key for key, market in hub.markets.items() if market.demand_charge]
-            check_choice("market with a demand charge in the hedge,", name, charged)
+            check_choice("market with a demand charge in the hedge,", name, list(hub.charged_markets()))
 
     def floors_kwh(self, hub: Hub, horizon: Horizon) -> dict[str, Floats]:
         """What each store should hold as each step ends, which is for the risk of the step after."""

@@ -50,7 +50,7 @@ class Trials:
 
     def __init__(self, case: Case, days: int) -> None:
         split = "train" if case.has_splits else None
-        billing = [market.billing_days for market in case.plant.markets.values() if market.demand_charge]
+        billing = [market.billing_days for market in case.plant.charged_markets().values()]
         longest = max(map(len, runs_of(case.days(split), case.profiles.dates)))
         length = min(max([SHORT_DAYS, *billing]), LONGEST_DAYS, longest)
         settings: dict[str, Any] = {"days": length, "split": split, "safety": "hourly", "reward": "cost"}

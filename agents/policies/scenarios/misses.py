@@ -1,6 +1,5 @@
 """Scenarios from the past: by how much the corrected forecasts missed the steps after one like this."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -10,6 +9,7 @@ from ies_gym.data import HOURS, Case, Floats
 from ies_gym.data.steps import steps_per_day
 
 from ..correction import Correction, past_rows
+from ..forecaster import kept_correction
 
 SCENARIOS = 5
 RANKED_HOURS = 20
@@ -25,9 +25,9 @@ CHANCES = np.diff(_EDGES)
 class Misses:
     """Those of some days, joined end to end."""
 
-    def __init__(self, case: Case, days: Sequence[int], step_minutes: int) -> None:
+    def __init__(self, case: Case, days: tuple[int, ...], step_minutes: int) -> None:
         self._forecast, self._actual = past_rows(case, days, step_minutes)
-        self._correction = Correction.fit(case, days, step_minutes)
+        self._correction = kept_correction(Correction.fit, case, days, step_minutes)
         self._per_day, self._leads = steps_per_day(step_minutes), len(self._correction.weights)
         count = len(days) - 1 - self._leads // self._per_day
         self._daily = self._forecast.reshape(len(days), self._per_day, -1).mean(axis=1)[:count]

@@ -31,7 +31,7 @@ class Outlook(BaseModel, frozen=True):
 
     def check(self, case: Case) -> None:
         """Refuse a hub that has other demand charges or series."""
-        charged = tuple(name for name, market in case.plant.markets.items() if market.demand_charge)
+        charged = tuple(case.plant.charged_markets())
         if (charged, tuple(case.plant.series)) != (self.markets, tuple(self.strain)):
             raise InputError(f"the agent's demand charges and series are not those of case {case.name!r}")
 

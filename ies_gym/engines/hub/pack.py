@@ -57,7 +57,7 @@ class Layout:
     def __init__(self, hub: Hub, options: Options) -> None:
         self._options, converters = options, hub.converters
         self.units = [name for name, unit in converters.items() if unit.links_steps]
-        self.charged = [name for name, market in hub.markets.items() if market.demand_charge]
+        self.charged = list(hub.charged_markets())
         kinds = {
             "unit": self.units,
             "store": list(hub.stores),

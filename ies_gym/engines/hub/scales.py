@@ -59,7 +59,7 @@ def scales_of(case: HubCase, plants: Plants, days: Floats) -> Scales:
     days = days[np.unique(np.linspace(0, len(days) - 1, MOST_DAYS).astype(int))]
     # A day's share of the charge may be too small to hold a purchase down, so each is run as a whole period.
     parts["billing_steps"] = model["steps"]
-    charged = [name for name, market in hub.markets.items() if market.demand_charge]
+    charged = list(hub.charged_markets())
     at_rest, prices = _run(plants, days)
     peaks = np.quantile(at_rest[:, :, 1:].max(axis=1), 0.9, axis=0) if charged else np.zeros(0)
     if charged:
