@@ -132,11 +132,12 @@ def _forecast(
 ) -> Floats:
     if method == "persistence":
         return persistence(measured, hour)
-    if dates is None:
-        weekdays = [day % WEEK for day in range(len(measured))]
-    else:
-        weekdays = [date.fromisoformat(day).weekday() for day in dates]
-    return regression(measured, hour, weekdays, series)
+    return regression(measured, hour, [weekday(dates, day + 1) for day in range(len(measured))], series)
+
+
+def weekday(dates: Sequence[str] | None, day: int) -> int:
+    """That of a day by its number, with Monday as 0. Without dates, day 1 is taken for a Monday."""
+    return (day - 1) % WEEK if dates is None else date.fromisoformat(dates[day - 1]).weekday()
 
 
 def with_forecasts(

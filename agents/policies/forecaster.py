@@ -42,6 +42,7 @@ class Forecaster:
     Attributes:
         days: those that it learns from, which are none unless the loads are measured.
         seen: by the steps done, the row of the plant's series that the next one brought.
+        forecast: the rows of the latest `course` as they were published or guessed.
     """
 
     model: type[Correction] = Correction
@@ -79,7 +80,7 @@ class Forecaster:
         known, now = self.observe(env), env.steps_done
         days = known.steps // steps_per_day(known.step_minutes)
         published = env.case.day(env.day, days=days, step_minutes=known.step_minutes)
-        forecast = rows(extended(published, least_steps), env.case.plant)
+        self.forecast = forecast = rows(extended(published, least_steps), env.case.plant)
         # The correction takes the forecasts as published, and not as the environment has corrected them.
         course = forecast.copy() if self.correction else rows(extended(known, least_steps), env.case.plant)
         course[: now + 1] = [self.seen.get(step, course[step]) for step in range(now + 1)]

@@ -29,12 +29,14 @@ def extended(known: Some, steps: int) -> Some:
     per_day = steps_per_day(known.step_minutes)
     if (guesses := -((known.steps - steps) // per_day)) <= 0:
         return known
-
-    def longer(values: Floats) -> Floats:
-        return np.concatenate([values, *[values.reshape(-1, per_day)[-GUESS_DAYS:].mean(axis=0)] * guesses])
-
-    columns = {name: longer(values) for name, values in known.held().items()}
+    columns = {name: with_guesses(values, per_day, guesses) for name, values in known.held().items()}
     return known.with_columns(columns, known.steps + guesses * per_day)
+
+
+def with_guesses(values: Floats, per_day: int, guesses: int) -> Floats:
+    """Whole days of steps, which are the first axis, and so many guessed days after them."""
+    guess = values.reshape(-1, per_day, *values.shape[1:])[-GUESS_DAYS:].mean(axis=0)
+    return np.concatenate([values, *[guess] * guesses])
 
 
 def least_end(env: PlantEnv, hours_followed: int = 0) -> int:

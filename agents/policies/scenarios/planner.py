@@ -39,16 +39,16 @@ class ScenarioPlanner(EnvPolicy):
         if self._forecaster is None or not now:
             self._forecaster, self._solver = Forecaster(env), ScenarioSolver()
         last = min(env.steps, (now // per_hour + PLAN_HOURS) * per_hour)
-        course, state, known = self._forecaster.course(env, last), env.state, env.known_day()
-        curves = self._curves(env, course[:last])
+        course, others = self._courses(env, self._forecaster, last)
+        curves, state, known = self._curves(env, course[:last]), env.state, env.known_day()
 
         def inputs(rows: Floats) -> Inputs:
             horizon = known.with_columns(dict(zip(self._outlook.strain, rows.T, strict=True)), len(rows))
             question = Question.of(env.case, horizon, state, env.steps - len(rows), last)
             return with_peak_curves(with_late_prices(question.inputs, LATE_SHARE), curves)
 
-        scenarios = [inputs(rows) for rows in self._scenarios(env, self._forecaster, course, last)]
-        return env.action_for(self._solver.first_step(inputs(course), scenarios, CHANCES), np.float64)
+        dispatch = self._solver.first_step(inputs(course), [*map(inputs, others)], CHANCES)
+        return env.action_for(dispatch, np.float64)
 
     def _curves(self, env: PlantEnv, course: Floats) -> dict[str, tuple[Floats, Floats]]:
         """Those of the markets whose billing period goes on after the plan."""
@@ -63,19 +63,20 @@ class ScenarioPlanner(EnvPolicy):
                 curves[name] = PeakCurve.of(outputs[place]).sliced()
         return curves
 
-    def _scenarios(self, env: PlantEnv, forecaster: Forecaster, course: Floats, last: int) -> list[Floats]:
-        """`course` plus the misses of earlier days. There is none without errors to learn from."""
-        if not (forecaster.correction and forecaster.correction.scale.any()):
-            return []
-        misses, now = misses_of(env.case, forecaster.days, env.step_minutes), env.steps_done
-        step = now % (per_day := steps_per_day(env.step_minutes))
-        today, strain = (
-            course[now - step :][:per_day].mean(axis=0),
-            np.array([*self._outlook.strain.values()]),
-        )
-        scenarios = [course.copy() for _ in CHANCES]
-        for rows, missed in zip(scenarios, misses.scenarios(step, today, strain), strict=True):
-            rows[now + 1 : last] = misses.ranges.shifted(
-                rows[now + 1 : last], SPREAD * missed[: last - now - 1]
-            )
-        return scenarios
+    def _courses(self, env: PlantEnv, forecaster: Forecaster, last: int) -> tuple[Floats, list[Floats]]:
+        """The expected course, and the scenarios around it. There is none without errors to learn from."""
+        course, now = forecaster.course(env, last), env.steps_done
+        if now + 1 == last or not (forecaster.correction and forecaster.correction.scale.any()):
+            return course, []
+        misses, leads = misses_of(env.case, forecaster.days, env.step_minutes), last - now - 1
+        day = env.day + now // steps_per_day(env.step_minutes)
+        foreseen = misses.foreseen(now, day, forecaster.forecast, course)[:leads]
+
+        def missing(by: Floats) -> Floats:
+            rows = course.copy()
+            rows[now + 1 : last] = misses.ranges.shifted(course[now + 1 : last], by)
+            return rows
+
+        expected, strain = missing(foreseen), np.array([*self._outlook.strain.values()])
+        scenarios = misses.scenarios(now, expected, strain, leads)
+        return expected, [missing(foreseen + SPREAD * missed) for missed in scenarios]
