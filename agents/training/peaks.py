@@ -23,14 +23,17 @@ from ies_gym.oracle.search.relaxation import Relaxation
 from ..policies.agent_file import Layer
 from ..policies.card import learning_splits
 from ..policies.correction import rows
-from ..policies.scenarios.outlook import RECENT_DAYS, Outlook, PeakCurve, features
+from ..policies.scenarios.outlook import RECENT_DAYS, Outlook, PeakCurve, StoreWorth, features
 from .config import TrainConfig
+from .shadow_prices import fitted_worth
 
 ROUND_STEPS = 8000
 LENGTHS = 5
 """Lessons have so many different lengths, as the model is compiled for each."""
 STRAIN_LESSONS, STRAIN_DAYS, STRAIN_SHIFT = 24, 3, 0.25
 """A series' strain is the mean over so many short stretches, with it raised by this many deviations."""
+STORE_LESSONS = 40
+"""The worth of the stores is fitted to the optima of so many whole billing periods."""
 RIDGE = 1e-4
 _RISES = np.append(0.0, np.geomspace(1 / 128, 1, 8))
 """The peaks that a lesson pays for, from the optimum's own to the highest that would be of use."""
@@ -51,7 +54,8 @@ class PeakLearner:
         }
         self._lessons: dict[str, list[Floats]] = {name: [] for name in self._periods}
         strain = self._strain(np.random.default_rng([config.seed, 5]))
-        self.card_fields = {"outlook": Outlook(markets=tuple(self._periods), strain=strain)}
+        stores = self._stores(np.random.default_rng([config.seed, 6]))
+        self.card_fields = {"outlook": Outlook(markets=tuple(self._periods), strain=strain, stores=stores)}
         self.num_timesteps = 0
 
     def rounds(self) -> Iterator[None]:
@@ -103,6 +107,13 @@ class PeakLearner:
             for name, store in inputs.hub.stores.items()
         }
         return replace(inputs, closing=closing)
+
+    def _stores(self, rng: np.random.Generator) -> dict[str, StoreWorth]:
+        days = max(len(period.steps) for period in self._periods.values()) // self._per_day
+        horizons = (self._stretch(days, rng)[1] for _ in range(STORE_LESSONS))
+        return fitted_worth(
+            [(rows(one, self._case.plant), self._inputs(one)) for one in horizons], [*self._case.plant.series]
+        )
 
     def _strain(self, rng: np.random.Generator) -> dict[str, float]:
         plant = self._case.plant

@@ -25,6 +25,7 @@ class Compiled:
         foreseen: the rises of the peaks that are decided with the first step.
         slack: the columns that leave a balance open.
         balances: by carrier and step, the rows.
+        dynamics: by store and step, the rows that carry its energy on.
         first_basis: from which the simplex method starts, which saves it about half of its steps.
     """
 
@@ -74,6 +75,7 @@ class Compiled:
         self.balances = {
             one: lp.rows(model.balance[one, t] for t in steps) for one in example.shortfall_price
         }
+        self.dynamics = {name: lp.rows(model.dynamics[name, t] for t in steps) for name in hub.stores}
         self.first_basis = lp.basis(_usually_free(model, example))
         lp.forget_variables()
 

@@ -1,5 +1,6 @@
-"""What a higher peak is expected to cost, once the rest of its billing period has made use of it."""
+"""What the days after a plan make of its end: the real cost of a higher peak, and the worth of the stores."""
 
+from collections.abc import Mapping
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -13,16 +14,32 @@ _REACH = 4.0
 """A curve's levels span so many widths on either side of its steps."""
 
 
+class StoreWorth(BaseModel, frozen=True):
+    """What a kWh in a store is worth to later days: a line in the series' means over a day, within limits."""
+
+    weights: dict[str, FiniteFloat]
+    bias: FiniteFloat
+    low: FiniteFloat
+    high: FiniteFloat
+
+    def after(self, means: Mapping[str, float]) -> float:
+        """In money, at the end of a day with these means."""
+        line = self.bias + sum(weight * means[name] for name, weight in self.weights.items())
+        return min(max(line, self.low), self.high)
+
+
 class Outlook(BaseModel, frozen=True):
     """What an agent that plans needs besides its layer, which leads from `features` to each `PeakCurve`.
 
     Attributes:
         markets: those with a demand charge.
         strain: by series, what a unit more of it adds to the cost that the demand charges cause.
+        stores: the worth of what a plan leaves in each. That of a store which is not named is 0.
     """
 
     markets: Annotated[tuple[str, ...], Field(min_length=1)]
     strain: dict[str, FiniteFloat]
+    stores: dict[str, StoreWorth] = {}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -30,10 +47,13 @@ class Outlook(BaseModel, frozen=True):
         return 1 + len(self.strain), len(self.markets) * len(PeakCurve._fields)
 
     def check(self, case: Case) -> None:
-        """Refuse a hub that has other demand charges or series."""
+        """Refuse a hub that has other demand charges or series, or lacks one of the stores."""
         charged = tuple(case.plant.charged_markets())
         if (charged, tuple(case.plant.series)) != (self.markets, tuple(self.strain)):
             raise InputError(f"the agent's demand charges and series are not those of case {case.name!r}")
+        for name, worth in self.stores.items():
+            if name not in case.plant.stores or worth.weights.keys() != self.strain.keys():
+                raise InputError(f"the agent's worth of store {name!r} does not fit case {case.name!r}")
 
 
 def features(daily: Floats, days_left: float) -> Floats:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import Floats
+from ies_gym.data import HOURS, Floats
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import PlantEnv
-from ies_gym.oracle.guidance import with_late_prices, with_peak_curves
+from ies_gym.oracle.guidance import with_late_prices, with_peak_curves, with_worth
 from ies_gym.oracle.model import Inputs
 from ies_gym.oracle.question import Question
 from ies_gym.oracle.scenarios import ScenarioSolver
@@ -41,14 +41,19 @@ class ScenarioPlanner(EnvPolicy):
         last = min(env.steps, (now // per_hour + PLAN_HOURS) * per_hour)
         course, others = self._courses(env, self._forecaster, last)
         curves, state, known = self._curves(env, course[:last]), env.state, env.known_day()
+        worth = self._worth(course[:last][-HOURS * per_hour :]) if last < env.steps else {}
 
         def inputs(rows: Floats) -> Inputs:
             horizon = known.with_columns(dict(zip(self._outlook.strain, rows.T, strict=True)), len(rows))
             question = Question.of(env.case, horizon, state, env.steps - len(rows), last)
-            return with_peak_curves(with_late_prices(question.inputs, LATE_SHARE), curves)
+            return with_peak_curves(with_late_prices(with_worth(question.inputs, worth), LATE_SHARE), curves)
 
         dispatch = self._solver.first_step(inputs(course), [*map(inputs, others)], CHANCES)
         return env.action_for(dispatch, np.float64)
+
+    def _worth(self, last_day: Floats) -> dict[str, float]:
+        means = dict(zip(self._outlook.strain, last_day.mean(axis=0), strict=True))
+        return {name: own.after(means) for name, own in self._outlook.stores.items()}
 
     def _curves(self, env: PlantEnv, course: Floats) -> dict[str, tuple[Floats, Floats]]:
         """Those of the markets whose billing period goes on after the plan."""
