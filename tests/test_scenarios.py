@@ -7,8 +7,13 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import Agent, benchmark, load_policy, train
-from ies_gym.agents.policies.scenarios.outlook import PeakCurve, features
+from ies_gym.agents.policies.correction import past_rows, rows
+from ies_gym.agents.policies.forecaster import Forecaster
+from ies_gym.agents.policies.scenarios.misses import Misses
+from ies_gym.agents.policies.scenarios.outlook import Outlook, PeakCurve, StoreWorth, features
+from ies_gym.agents.policies.scenarios.refinement import Refinement
 from ies_gym.agents.training import peaks
+from ies_gym.agents.training.shadow_prices import fitted_worth
 from ies_gym.data import Case, Horizon, Hub, InputError, Timeseries
 from ies_gym.oracle import solve
 from ies_gym.oracle.guidance import with_peak_curves
@@ -27,6 +32,7 @@ DAYS = {"days": 4, "loads": "actual"}
 def trained(case, **settings):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(peaks, "STRAIN_LESSONS", 2)
+        patch.setattr(peaks, "STORE_LESSONS", 4)
         return train(case, **({"days": 4, "steps": 1500, "safety": "hourly"} | settings))
 
 
@@ -82,6 +88,78 @@ def test_it_learns_the_peak_that_later_days_need():
     assert curve.share(np.array([225.0, 245.0])) == pytest.approx([0, 1], abs=0.1)
 
 
+@pytest.mark.parametrize(("size", "money"), [(1, 1), (1000, 1e-4), (1e-3, -50)])
+@pytest.mark.parametrize("minutes", [60, 15])
+def test_a_stored_kwh_is_worth_the_price_of_days_like_these(size, money, minutes):
+    """At a flat price, a kWh in a store without losses saves just that price."""
+    parts = {"loads": {"power": 50 * size}, "markets": {"grid": {"carrier": "power", "buy": "price"}}}
+    parts["stores"] = {"tank": {"carrier": "power", "capacity": 100 * size}}
+    case, lessons = Case(Hub.checked(parts), Timeseries({"price": np.ones(24)})), []
+    for price in money * np.array([0.1, 0.2, 0.3]):
+        days = Horizon({"price": np.full(48 * 60 // minutes, price)}, step_minutes=minutes)
+        lessons.append((rows(days, case.plant), Question.of(case, days).inputs))
+    worth = fitted_worth(lessons, ["price"])["tank"]
+    assert worth.after({"price": 0.25 * money}) == pytest.approx(0.25 * money, rel=0.01)
+    assert worth.after({"price": 9.0 * money}) == pytest.approx(0.3 * money)
+
+
+@pytest.mark.parametrize(("money", "held"), [(0.05, 0.0), (0.5, 6000.0)])
+def test_a_plan_fills_a_slow_store_if_its_energy_is_worth_more_later(money, held):
+    """It takes 100 kW, here for 60 hours, which is longer than a plan. A kWh costs 0.1 or 0.2."""
+    site = peaky_site([100] * 7)
+    parts = {"loads": {"power": "load"}}
+    parts["markets"] = {"grid": {"carrier": "power", "buy": "price", "demand_charge": 1e-6}}
+    parts["stores"] = {"pit": {"carrier": "power", "capacity": 1e4, "soc_start": 0, "power_ratio": 0.01}}
+    case = replace(site, plant=Hub.checked(parts))
+    agent = trained(case, days=7, steps=48, loads="forecast")
+    worth = StoreWorth(weights={"load": 0, "price": 0}, bias=money, low=0, high=1)
+    outlook = agent.card.outlook.model_copy(update={"stores": {"pit": worth}})
+    agent = Agent(agent.card.model_copy(update={"outlook": outlook}), agent.layers)
+    energy = play(agent, case, 1, days=7, loads="forecast").schedule["pit_energy"][59]
+    assert energy == pytest.approx(held, abs=201)
+
+
+def shop(days=140):
+    """Closed on Sundays. The published price gives the load's surprise away, but not the noise's."""
+    rng, flat = np.random.default_rng(0), np.ones((days, 24))
+    usual, surprise = 100.0 * (1 + (np.arange(days)[:, None] % 7 < 6)) * flat, rng.normal(size=(days, 1))
+    columns = {"load": usual, "actual_load": usual + 10 * surprise, "price": (0.2 + 0.02 * surprise) * flat}
+    columns |= {"noise": 50 * flat, "actual_noise": 50 + rng.normal(size=flat.shape)}
+    parts = {"loads": {"power": "load", "air": "noise"}}
+    parts["markets"] = {"grid": {"carrier": "power", "buy": "price"}, "pipe": {"carrier": "air", "buy": 1}}
+    parts["stores"] = {"battery": {"carrier": "power", "capacity": 10}}
+    return Case(Hub.checked(parts), Timeseries(columns), published_hour=12, splits={"train": [1, days - 14]})
+
+
+@pytest.mark.parametrize(("hour", "tolerance"), [(6, 35), (18, 8)])
+def test_the_forecast_learns_from_the_weekday_and_from_published_prices(hour, tolerance):
+    """Tomorrow is a guess in the morning, and has a price in the evening. The lead is to its noon."""
+    case, misses, errors = shop(), Misses(shop(), tuple(range(1, 127)), 60), []
+    env = gym.make("IESHub-v0", case=case, days=14, loads="actual", split=None).unwrapped
+    env.reset(options={"day": 127})
+    forecaster, actual = Forecaster(env), past_rows(case, range(127, 141), 60)[1]
+    for now in range(13 * 24):
+        course = forecaster.course(env, min(now + 48, env.steps))
+        if now % 24 == hour and now > 48:
+            noon = now - hour + 36
+            foreseen = misses.foreseen(now, 127 + now // 24, forecaster.forecast, course)[noon - now - 1]
+            errors.append([actual[noon] - course[noon], actual[noon] - course[noon] - foreseen])
+        env.step(np.zeros(env.action_space.shape))
+    (load, noise, _), (refined, refined_noise, _) = abs(np.array(errors)).max(axis=0)
+    assert refined < tolerance < load / 2
+    assert refined_noise == pytest.approx(noise, rel=0.1)
+
+
+def test_a_day_is_foretold_by_the_other_days_alone():
+    rng = np.random.default_rng(0)
+    seen, weekdays = rng.normal(size=(200, 3)), [day % 7 for day in range(200)]
+    missed = 5 * seen[:, None, :2].repeat(4, axis=1) + rng.normal(size=(200, 4, 2))
+    other = missed + 3 * (np.arange(200) == 0)[:, None, None]
+    one, two = (Refinement(seen, weekdays, own).foretold for own in (missed, other))
+    assert one[0] == pytest.approx(two[0])
+    assert (missed - one).std() == pytest.approx(1, abs=0.2)
+
+
 def test_it_is_the_default_where_a_billing_period_outlasts_a_plan(agent):
     assert "--algo scenarios" in agent.card.training["command"]
     assert train(dairy(), days=2, steps=100, safety="hourly").card.outlook is None
@@ -124,6 +202,12 @@ def test_a_saved_agent_runs_each_environment_of_this_process(agent, tmp_path):
         load_policy(path, gym.make_vec("IESHub-v0", 2, **settings))
     with pytest.raises(InputError, match=r"load_policy\(agent, env\)"):
         Agent.load(path).predict(seen[0])
+
+
+def test_an_agent_without_a_worth_of_its_stores_still_plays(agent):
+    outlook = Outlook(**agent.card.outlook.model_dump(exclude={"stores"}))
+    plain = Agent(agent.card.model_copy(update={"outlook": outlook}), agent.layers)
+    assert play(plain, dairy(), 25).total == pytest.approx(play(agent, dairy(), 25).total, rel=0.05)
 
 
 def test_a_layer_of_another_shape_is_refused(agent, tmp_path):
