@@ -1,4 +1,4 @@
-"""Acting by a short plan over scenarios, in which a learnt curve prices the peak."""
+"""Acting by a short plan over scenarios, with a learnt worth of the peak and the stores."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ make costs `LATE_SHARE` of the charge more."""
 
 
 class ScenarioPlanner(EnvPolicy):
-    """Plans `PLAN_HOURS` ahead from what `mpc` knows. `layer` leads from `features` to each `PeakCurve`."""
+    """Plans `PLAN_HOURS` ahead from what is published. `layer` leads from `features` to each `PeakCurve`."""
 
     def __init__(self, env: Any, outlook: Outlook, layer: tuple[Any, Any]) -> None:
         super().__init__(env)
