@@ -30,7 +30,17 @@ MORE_SEEDS = {("MarketWeek", "ppo"): 5}
 STOCK: dict[str, tuple[Any, int]] = {"stock-ppo": (PPO, 500_000), "stock-sac": (SAC, 50_000)}
 """Stable-Baselines3's learners with every default, and their steps on a hub."""
 AGENTS = ("pretrained", "ppo", *STOCK)
-BASELINES = ("hedged", "stochastic", "mpc", "mpc-20", "day-ahead", "rule", "random")
+BASELINES = (
+    "hedged-refined",
+    "hedged",
+    "stochastic",
+    "mpc-refined",
+    "mpc",
+    "mpc-20",
+    "day-ahead",
+    "rule",
+    "random",
+)
 
 
 class Recipe(NamedTuple):
@@ -63,6 +73,8 @@ def entries(task: str) -> list[str]:
         "stock-ppo": is_hub(task) or task == "MarketWeek",
         "stock-sac": task == "StormWeek",
         "hedged": is_hub(task),
+        "hedged-refined": is_hub(task),
+        "mpc-refined": is_hub(task),
         "stochastic": not is_hub(task),
         "mpc-20": TASKS[task].days == 1,
     }
@@ -142,7 +154,7 @@ def gaps(results: Results, entry: str) -> str:
 def print_comparisons(scored: list[Results]) -> None:
     """The paired differences of each task, and those of the nine-device plant summed up."""
     hubs = [results for results in scored if is_hub(str(results.task))]
-    for results, baseline in product(hubs, ("mpc", "hedged")):
+    for results, baseline in product(hubs, ("mpc", "mpc-refined", "hedged", "hedged-refined")):
         print("\n" + compare([results], baseline=baseline).markdown())
     if others := [results for results in scored if not is_hub(str(results.task))]:
         print("\n" + compare(others, baseline="stochastic", across_tasks=len(others) > 1).markdown())

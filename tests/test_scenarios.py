@@ -6,11 +6,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from ies_gym.agents import Agent, benchmark, load_policy, train
+from ies_gym.agents import Agent, Hedge, HedgedPolicy, benchmark, load_policy, train
 from ies_gym.agents.policies.correction import past_rows, rows
 from ies_gym.agents.policies.forecaster import Forecaster
-from ies_gym.agents.policies.scenarios.misses import Misses
+from ies_gym.agents.policies.hedged.policy import RefinedHedgedPolicy
 from ies_gym.agents.policies.scenarios.outlook import Outlook, PeakCurve, StoreWorth, features
+from ies_gym.agents.policies.scenarios.refined import RefinedForecaster
 from ies_gym.agents.policies.scenarios.refinement import Refinement
 from ies_gym.agents.training import peaks
 from ies_gym.agents.training.shadow_prices import fitted_worth
@@ -127,27 +128,36 @@ def shop(days=140):
     columns |= {"noise": 50 * flat, "actual_noise": 50 + rng.normal(size=flat.shape)}
     parts = {"loads": {"power": "load", "air": "noise"}}
     parts["markets"] = {"grid": {"carrier": "power", "buy": "price"}, "pipe": {"carrier": "air", "buy": 1}}
-    parts["stores"] = {"battery": {"carrier": "power", "capacity": 10}}
-    return Case(Hub.checked(parts), Timeseries(columns), published_hour=12, splits={"train": [1, days - 14]})
+    parts["stores"] = {"battery": {"carrier": "power", "capacity": 2000}}
+    splits = {"train": [1, days - 21], "validation": [days - 20, days - 14], "test": [days - 13, days]}
+    return Case(Hub.checked(parts), Timeseries(columns), published_hour=12, splits=splits)
 
 
 @pytest.mark.parametrize(("hour", "tolerance"), [(6, 35), (18, 8)])
 def test_the_forecast_learns_from_the_weekday_and_from_published_prices(hour, tolerance):
     """Tomorrow is a guess in the morning, and has a price in the evening. The lead is to its noon."""
-    case, misses, errors = shop(), Misses(shop(), tuple(range(1, 127)), 60), []
+    case, errors = shop(), []
     env = gym.make("IESHub-v0", case=case, days=14, loads="actual", split=None).unwrapped
     env.reset(options={"day": 127})
-    forecaster, actual = Forecaster(env), past_rows(case, range(127, 141), 60)[1]
+    forecasters, actual = (Forecaster(env), RefinedForecaster(env)), past_rows(case, range(127, 141), 60)[1]
     for now in range(13 * 24):
-        course = forecaster.course(env, min(now + 48, env.steps))
+        courses = [one.course(env, min(now + 48, env.steps)) for one in forecasters]
+        assert len({len(one.course(env, now + 1)) for one in forecasters}) == 1
         if now % 24 == hour and now > 48:
             noon = now - hour + 36
-            foreseen = misses.foreseen(now, 127 + now // 24, forecaster.forecast, course)[noon - now - 1]
-            errors.append([actual[noon] - course[noon], actual[noon] - course[noon] - foreseen])
+            errors.append([actual[noon] - course[noon] for course in courses])
         env.step(np.zeros(env.action_space.shape))
     (load, noise, _), (refined, refined_noise, _) = abs(np.array(errors)).max(axis=0)
     assert refined < tolerance < load / 2
     assert refined_noise == pytest.approx(noise, rel=0.1)
+
+
+def test_the_baselines_gain_from_the_refined_forecast():
+    policies = {"mpc": "mpc", "mpc-refined": "mpc-refined"}
+    policies |= {"hedged": HedgedPolicy(hedge=Hedge()), "hedged-refined": RefinedHedgedPolicy(hedge=Hedge())}
+    results = benchmark(policies, shop(), days=7, loads="actual", split="test", safety="hourly")
+    for name in ("mpc", "hedged"):
+        assert results[f"{name}-refined"].gap_percent < 0.8 * results[name].gap_percent
 
 
 def test_a_day_is_foretold_by_the_other_days_alone():

@@ -15,9 +15,10 @@ from ies_gym.rollout import OPTIONAL_MEMBERS, Policy, check_spaces
 
 from .agent import Agent
 from .baselines import DayAheadPolicy, EnvPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
-from .hedged.policy import HedgedPolicy
+from .hedged.policy import HedgedPolicy, RefinedHedgedPolicy
 from .imports import Reference
 from .models import MAY_BE_NORMALISED, algorithm_of, as_trained, is_model, is_network, load_model
+from .mpc import RefinedMPCPolicy
 from .nine.stochastic import StochasticPolicy
 from .vectors import case_of, for_vector, is_vector
 from .wrapped import WrappedPolicy, Wrapper
@@ -31,7 +32,9 @@ BASELINES: dict[str, Callable[[], EnvPolicy]] = {
     "rule": RulePolicy,
     "day-ahead": DayAheadPolicy,
     "mpc": MPCPolicy,
+    "mpc-refined": RefinedMPCPolicy,
     "hedged": HedgedPolicy,
+    "hedged-refined": RefinedHedgedPolicy,
     "stochastic": StochasticPolicy,
     "oracle": OraclePolicy,
 }
@@ -70,9 +73,9 @@ def load_policy(
 
     Args:
         policy: `random`, `rule`, `day-ahead`, `mpc`, `mpc-20` (with a reserve of 20%), `hedged`,
-            `stochastic`, `oracle`, `pretrained` or a shipped agent's name; a saved agent or
-            Stable-Baselines3 model; `module:callable`; anything with `predict`; or a function from
-            observation to action.
+            `mpc-refined`, `hedged-refined`, `stochastic`, `oracle`, `pretrained` or a shipped agent's name;
+            a saved agent or Stable-Baselines3 model; `module:callable`; anything with `predict`; or a
+            function from observation to action.
         wrappers: those that it was trained under, innermost first. Each is a function from environment to
             environment, or text such as `DiscretizeAction(bins=3)`. `make_env` applies them.
         vec_normalize: the `VecNormalize` that it was trained under, or its saved file.

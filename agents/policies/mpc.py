@@ -11,6 +11,7 @@ from ies_gym.oracle.fast import check_reserve
 from .base import PlannedPolicy
 from .forecaster import Forecaster
 from .receding import coming_step, least_end, plan_ahead, still_holds
+from .scenarios.refined import RefinedForecaster
 
 
 class MPCPolicy(PlannedPolicy):
@@ -21,6 +22,8 @@ class MPCPolicy(PlannedPolicy):
     Args:
         reserve: also prepare for later errors of this share; by default, the environment's.
     """
+
+    forecasts: type[Forecaster] = Forecaster
 
     def __init__(self, env: Any = None, reserve: float | None = None) -> None:
         super().__init__(env)
@@ -45,8 +48,14 @@ class MPCPolicy(PlannedPolicy):
 
     def forecaster(self, env: PlantEnv) -> Forecaster:
         """A new one, for an episode that begins."""
-        return Forecaster(env)
+        return self.forecasts(env)
 
     def guidance(self, env: PlantEnv, horizon: Horizon) -> dict[str, Any]:
         """Arguments of `solve` by which a subclass prepares for what the horizon does not show."""
         return {}
+
+
+class RefinedMPCPolicy(MPCPolicy):
+    """`mpc-refined`, which has the forecast of the agent that plans over scenarios."""
+
+    forecasts = RefinedForecaster

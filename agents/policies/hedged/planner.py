@@ -22,7 +22,7 @@ class HedgedPlanner(MPCPolicy):
     hedge: Hedge
 
     def forecaster(self, env: PlantEnv) -> Forecaster:
-        return Forecaster(env, outage_quantile=OUTAGE_QUANTILE)
+        return self.forecasts(env, outage_quantile=OUTAGE_QUANTILE)
 
     def guidance(self, env: PlantEnv, horizon: Horizon) -> dict[str, Any]:
         if not env.case.is_hub:

@@ -8,6 +8,7 @@ from ies_gym.data import Case
 from ies_gym.env import PlantEnv
 
 from ..card import site_digest
+from ..scenarios.refined import RefinedForecaster
 from .fitted import hedge_for
 from .hedge import Hedge
 from .planner import HedgedPlanner
@@ -39,3 +40,9 @@ class HedgedPolicy(HedgedPlanner):
         if self._plan is None or not env.steps_done:
             self.use_case(env.case)
         return super().act(env)
+
+
+class RefinedHedgedPolicy(HedgedPolicy):
+    """`hedged-refined`, which has the same settings, and the forecast of `mpc-refined`."""
+
+    forecasts = RefinedForecaster

@@ -14,10 +14,10 @@ from ies_gym.oracle.question import Question
 from ies_gym.oracle.scenarios import ScenarioSolver
 
 from ..base import EnvPolicy
-from ..forecaster import Forecaster
 from ..receding import billing_periods
-from .misses import CHANCES, misses_of
+from .misses import CHANCES, Misses
 from .outlook import Outlook, PeakCurve, features
+from .refined import RefinedForecaster
 
 PLAN_HOURS = 36
 SPREAD, LATE_SHARE = 1.5, 0.3
@@ -32,14 +32,15 @@ class ScenarioPlanner(EnvPolicy):
     def __init__(self, env: Any, outlook: Outlook, layer: tuple[Any, Any]) -> None:
         super().__init__(env)
         self._outlook, self._layer = outlook, layer
-        self._forecaster: Forecaster | None = None
+        self._forecaster: RefinedForecaster | None = None
 
     def act(self, env: PlantEnv) -> NDArray[Any]:
         now, per_hour = env.steps_done, 60 // env.step_minutes
         if self._forecaster is None or not now:
-            self._forecaster, self._solver = Forecaster(env), ScenarioSolver()
+            self._forecaster, self._solver = RefinedForecaster(env), ScenarioSolver()
         last = min(env.steps, (now // per_hour + PLAN_HOURS) * per_hour)
-        course, others = self._courses(env, self._forecaster, last)
+        course = self._forecaster.course(env, last)
+        others = self._scenarios(env, self._forecaster.misses(env), course, last)
         curves, state, known = self._curves(env, course[:last]), env.state, env.known_day()
         worth = self._worth(course[:last][-HOURS * per_hour :]) if last < env.steps else {}
 
@@ -68,20 +69,13 @@ class ScenarioPlanner(EnvPolicy):
                 curves[name] = PeakCurve.of(outputs[place]).sliced()
         return curves
 
-    def _courses(self, env: PlantEnv, forecaster: Forecaster, last: int) -> tuple[Floats, list[Floats]]:
-        """The expected course, and the scenarios around it. There is none without errors to learn from."""
-        course, now = forecaster.course(env, last), env.steps_done
-        if now + 1 == last or not (forecaster.correction and forecaster.correction.scale.any()):
-            return course, []
-        misses, leads = misses_of(env.case, forecaster.days, env.step_minutes), last - now - 1
-        day = env.day + now // steps_per_day(env.step_minutes)
-        foreseen = misses.foreseen(now, day, forecaster.forecast, course)[:leads]
-
-        def missing(by: Floats) -> Floats:
-            rows = course.copy()
-            rows[now + 1 : last] = misses.ranges.shifted(course[now + 1 : last], by)
-            return rows
-
-        expected, strain = missing(foreseen), np.array([*self._outlook.strain.values()])
-        scenarios = misses.scenarios(now, expected, strain, leads)
-        return expected, [missing(foreseen + SPREAD * missed) for missed in scenarios]
+    def _scenarios(self, env: PlantEnv, misses: Misses | None, course: Floats, last: int) -> list[Floats]:
+        """`course` plus the misses of earlier days. There is none without errors to learn from."""
+        later = slice(env.steps_done + 1, last)
+        if misses is None or later.start == last:
+            return []
+        strain, scenarios = np.array([*self._outlook.strain.values()]), [course.copy() for _ in CHANCES]
+        missed = misses.scenarios(env.steps_done, course, strain, last - later.start)
+        for rows, own in zip(scenarios, missed, strict=True):
+            rows[later] = misses.ranges.shifted(rows[later], SPREAD * own)
+        return scenarios
