@@ -32,6 +32,7 @@ MOVED = {
     "ies_gym.agents.figures": "ies_gym.agents.evaluation.reports.figures",
     "ies_gym.agents.leaderboard": "ies_gym.agents.evaluation.scores.leaderboard",
     "ies_gym.agents.loading": "ies_gym.agents.policies.loading",
+    "ies_gym.agents.policies.forecaster": "ies_gym.agents.policies.forecasting.forecaster",
     "ies_gym.agents.published": "ies_gym.agents.evaluation.running.paper_cost",
     "ies_gym.agents.regret": "ies_gym.agents.evaluation.running.regret",
     "ies_gym.agents.report": "ies_gym.agents.evaluation.reports.page",

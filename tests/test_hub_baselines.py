@@ -8,9 +8,10 @@ import pytest
 
 from ies_gym import HUB_ID
 from ies_gym.agents import Hedge, HedgedPolicy, MPCPolicy, benchmark, load_policy
-from ies_gym.agents.policies.forecaster import Forecaster
+from ies_gym.agents.policies.forecasting.forecaster import Forecaster
+from ies_gym.agents.policies.forecasting.guesses import extended
 from ies_gym.agents.policies.hedged import fitted
-from ies_gym.agents.policies.receding import charge_shares, extended
+from ies_gym.agents.policies.receding import charge_shares
 from ies_gym.data import InputError, load_case
 from ies_gym.rollout import make_env, run_episode
 from tests.small_hubs import peaky_site, stormy_site

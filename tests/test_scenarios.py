@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import Agent, Hedge, HedgedPolicy, benchmark, load_policy, train
-from ies_gym.agents.policies.correction import past_rows, rows
-from ies_gym.agents.policies.forecaster import Forecaster
+from ies_gym.agents.policies.forecasting.correction import past_rows, rows
+from ies_gym.agents.policies.forecasting.forecaster import Forecaster, RefinedForecaster
+from ies_gym.agents.policies.forecasting.refinement import Refinement
 from ies_gym.agents.policies.hedged.policy import RefinedHedgedPolicy
 from ies_gym.agents.policies.scenarios.outlook import Outlook, PeakCurve, StoreWorth, features
-from ies_gym.agents.policies.scenarios.refined import RefinedForecaster
-from ies_gym.agents.policies.scenarios.refinement import Refinement
 from ies_gym.agents.training import peaks
 from ies_gym.agents.training.shadow_prices import fitted_worth
 from ies_gym.data import Case, Horizon, Hub, InputError, Timeseries

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from ies_gym.agents import benchmark, load_policy
 from ies_gym.agents.policies import forecaster
-from ies_gym.agents.policies.forecaster import earlier_training_days
+from ies_gym.agents.policies.forecasting.forecaster import earlier_training_days
 from ies_gym.agents.policies.nine.errors import ErrorModel, rows
 from ies_gym.agents.policies.nine.stochastic import (
     Grid,

@@ -13,9 +13,10 @@ from ies_gym.oracle import Solution, solve
 
 from .base import EnvPolicy as EnvPolicy
 from .base import PlannedPolicy
+from .forecasting.guesses import extended
 from .mpc import MPCPolicy as MPCPolicy
 from .nine.rule import time_of_use_dispatch
-from .receding import extended, least_end, plan_ahead, planned_peaks
+from .receding import least_end, plan_ahead, planned_peaks
 
 
 class RandomPolicy(EnvPolicy):

@@ -9,9 +9,8 @@ from ies_gym.oracle import Solution, solve
 from ies_gym.oracle.fast import check_reserve
 
 from .base import PlannedPolicy
-from .forecaster import Forecaster
+from .forecasting.forecaster import Forecaster, RefinedForecaster
 from .receding import coming_step, least_end, plan_ahead, still_holds
-from .scenarios.refined import RefinedForecaster
 
 
 class MPCPolicy(PlannedPolicy):

@@ -1,42 +1,25 @@
 """Planning over a horizon whose end is not yet published."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ies_gym.data import Floats, Horizon, HubState
-from ies_gym.data.steps import steps_per_day
+from ies_gym._moved import names_from
+from ies_gym.data import Horizon, HubState
 from ies_gym.env import PlantEnv
 from ies_gym.oracle import Solution, solve
 
-from .correction import rows
+from .forecasting.correction import rows
 
-Some = TypeVar("Some", bound=Horizon)
+__getattr__ = names_from(__name__, "ies_gym.agents.policies.forecasting.guesses")
 
 LEAST_HOURS = 18
 """A horizon shorter than this is extended by a guessed day. With its end open, it would empty the stores."""
-GUESS_DAYS = 2
-"""The guess is the mean of so many of the latest published days."""
 
 
 def coming_step(env: PlantEnv) -> int:
     """Counted from 1."""
     return env.steps_done + 1
-
-
-def extended(known: Some, steps: int) -> Some:
-    """What is known, and guessed days after it until there are at least so many steps."""
-    per_day = steps_per_day(known.step_minutes)
-    if (guesses := -((known.steps - steps) // per_day)) <= 0:
-        return known
-    columns = {name: with_guesses(values, per_day, guesses) for name, values in known.held().items()}
-    return known.with_columns(columns, known.steps + guesses * per_day)
-
-
-def with_guesses(values: Floats, per_day: int, guesses: int) -> Floats:
-    """Whole days of steps, which are the first axis, and so many guessed days after them."""
-    guess = values.reshape(-1, per_day, *values.shape[1:])[-GUESS_DAYS:].mean(axis=0)
-    return np.concatenate([values, *[guess] * guesses])
 
 
 def least_end(env: PlantEnv, hours_followed: int = 0) -> int:

@@ -22,7 +22,7 @@ from ies_gym.oracle.search.relaxation import Relaxation
 
 from ..policies.agent_file import Layer
 from ..policies.card import learning_splits
-from ..policies.correction import rows
+from ..policies.forecasting.correction import in_units, mean_and_spread, rows
 from ..policies.scenarios.outlook import RECENT_DAYS, Outlook, PeakCurve, StoreWorth, features
 from .config import TrainConfig
 from .shadow_prices import fitted_worth
@@ -142,8 +142,7 @@ def _shares(inputs: Inputs, market: str) -> tuple[Floats, Floats]:
     """Rising peaks in kW, and between each two the share of the charge that a kW costs. Units are relaxed."""
     question, solver = Relaxation.of(inputs), new_solver(presolve="off")
     peak, bought = int(question.model.peaks[market][0]), question.model.columns[f"{market}_buy"]
-    question.load(solver)
-    check(solver.setBasis(question.model.first_basis), "take a basis")
+    question.start(solver)
 
     def paying(least: float) -> Floats:
         check(solver.changeColBounds(peak, least, np.inf), "set a peak")
@@ -165,14 +164,13 @@ def _fitted(lessons: Floats) -> tuple[Floats, Floats]:
     targets = np.array(
         [np.r_[0.0, own, 1.0][np.searchsorted(kw, grid)] for kw, own in zip(levels, shares, strict=True)]
     )
-    mean, spread = seen.mean(axis=0), seen.std(axis=0)
-    spread[spread <= 1e-9 * abs(mean)] = np.inf
+    mean, spread = mean_and_spread(seen)
     count = len(PeakCurve._fields)
 
     def layer(free: Floats) -> tuple[Floats, Floats]:
         mix, first, first_width, second, second_width = free[:count]
-        moves, none = unit * free[count + 1 :] / spread, np.zeros(len(mean))
-        heights = np.append(free[count] / spread[0], none[1:])
+        moves, none = in_units(unit * free[count + 1 :], spread), np.zeros(len(mean))
+        heights = in_units(np.append(free[count], none[1:]), spread)
         weights = np.column_stack([heights, moves, none, moves, none])
         bias = (
             mix,

@@ -8,10 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ies_gym.data import Floats
 from ies_gym.data.steps import steps_per_day
 from ies_gym.oracle.model import Inputs
-from ies_gym.oracle.search.highs import check, new_solver, run
+from ies_gym.oracle.search.highs import new_solver, run
 from ies_gym.oracle.search.relaxation import Relaxation
 
-from ..policies.correction import in_units
+from ..policies.forecasting.correction import in_units, mean_and_spread
 from ..policies.scenarios.outlook import StoreWorth
 
 RIDGE = 0.01
@@ -23,8 +23,7 @@ def fitted_worth(lessons: Sequence[tuple[Floats, Inputs]], series: Sequence[str]
     """By store. A lesson holds the rows of the series over some whole days, and the inputs of those days."""
     per_day = steps_per_day(lessons[0][1].step_minutes)
     means = np.concatenate([sliding_window_view(rows, per_day, axis=0).mean(axis=-1) for rows, _ in lessons])
-    mean, spread = means.mean(axis=0), means.std(axis=0)
-    spread[spread <= 1e-9 * abs(mean)] = 0
+    mean, spread = mean_and_spread(means)
     seen, prices = in_units(means - mean, spread), [_shadow_prices(inputs) for _, inputs in lessons]
     gram = seen.T @ seen + RIDGE * len(seen) * np.eye(len(series))
 
@@ -42,8 +41,7 @@ def fitted_worth(lessons: Sequence[tuple[Floats, Inputs]], series: Sequence[str]
 def _shadow_prices(inputs: Inputs) -> dict[str, Floats]:
     """By store and step, the money that one more kWh in it would save. Units are relaxed."""
     question, solver = Relaxation.of(inputs), new_solver(presolve="off")
-    question.load(solver)
-    check(solver.setBasis(question.model.first_basis), "take a basis")
+    question.start(solver)
     run(solver)
     duals = np.array(solver.getSolution().row_dual) * question.money / question.kw
     return {name: -duals[rows] for name, rows in question.model.dynamics.items()}

@@ -129,11 +129,14 @@ class Relaxation:
     def load(self, solver: Any) -> None:
         self.model.lp.load(solver, self.cost, self.numbers)
 
+    def start(self, solver: Any) -> None:
+        """Load it with the model's first basis, or else earlier calls would decide among equal optima."""
+        self.load(solver)
+        check(solver.setBasis(self.model.first_basis), "take a basis")
+
     def optimum(self) -> Floats | None:
         """The columns' values in the relaxation's optimum, or None if it is infeasible."""
-        # Always the same start: optima are not unique, and which one came out would depend on earlier calls.
-        self.load(solver := kept_solver())
-        check(solver.setBasis(self.model.first_basis), "take a basis")
+        self.start(solver := kept_solver())
         values = try_run(solver)
         return None if values is None else self.tidied(values)
 

@@ -6,7 +6,7 @@ from ies_gym import HUB_ID
 from ies_gym.data import Horizon, InputError
 from ies_gym.env import PlantEnv
 
-from ..forecaster import Forecaster
+from ..forecasting.forecaster import Forecaster
 from ..mpc import MPCPolicy
 from ..receding import billing_periods, charge_shares
 from .hedge import Hedge, Peak

@@ -8,7 +8,7 @@ from ies_gym.data import Case
 from ies_gym.env import PlantEnv
 
 from ..card import site_digest
-from ..scenarios.refined import RefinedForecaster
+from ..forecasting.forecaster import RefinedForecaster
 from .fitted import hedge_for
 from .hedge import Hedge
 from .planner import HedgedPlanner

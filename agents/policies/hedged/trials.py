@@ -12,7 +12,7 @@ from ies_gym.rollout import run_episode
 from ies_gym.tasks import learning_seeds
 
 from ..baselines import RulePolicy
-from ..forecaster import Forecaster
+from ..forecasting.forecaster import Forecaster
 from .hedge import Hedge
 from .planner import OUTAGE_QUANTILE, HedgedPlanner
 

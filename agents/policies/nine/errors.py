@@ -11,8 +11,8 @@ import numpy as np
 from ies_gym.data import DECLARED, HOURS, SERIES, Case, Day, Floats, Plant
 from ies_gym.data.steps import steps_per_day
 
-from ..correction import LEAD_HOURS, SAMPLES, Correction, PastErrors, Ranges, in_units
-from ..correction import rows as rows
+from ..forecasting.correction import LEAD_HOURS, SAMPLES, Correction, PastErrors, Ranges, in_units
+from ..forecasting.correction import rows as rows
 
 PRICE_BINS = (0.05, 0.3, 0.7, 0.95)
 """The quantiles that part a step's price errors into outcomes. The outer ones are narrow, for the tails."""

@@ -14,10 +14,10 @@ from ies_gym.oracle.question import Question
 from ies_gym.oracle.scenarios import ScenarioSolver
 
 from ..base import EnvPolicy
+from ..forecasting.forecaster import RefinedForecaster
+from ..forecasting.misses import CHANCES, Misses
 from ..receding import billing_periods
-from .misses import CHANCES, Misses
 from .outlook import Outlook, PeakCurve, features
-from .refined import RefinedForecaster
 
 PLAN_HOURS = 36
 SPREAD, LATE_SHARE = 1.5, 0.3

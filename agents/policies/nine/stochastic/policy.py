@@ -13,7 +13,7 @@ from ies_gym.env import PlantEnv
 from ies_gym.oracle import StepState
 
 from ...base import EnvPolicy
-from ...forecaster import Forecaster
+from ...forecasting.forecaster import Forecaster
 from ...mpc import MPCPolicy
 from ...receding import coming_step
 from ..errors import ErrorModel, rows

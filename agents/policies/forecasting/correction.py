@@ -1,7 +1,8 @@
 """Correcting forecasts: what the errors so far say of later ones, for the series of any plant."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import count
 from math import gcd
 from typing import Any, NamedTuple, Self
@@ -59,6 +60,12 @@ class Ranges(NamedTuple):
 def in_units(errors: Floats, scale: Floats) -> Floats:
     """Errors as multiples of their usual size."""
     return np.asarray(np.divide(errors, scale, out=np.zeros_like(errors), where=scale > 0))
+
+
+def mean_and_spread(values: Floats) -> tuple[Floats, Floats]:
+    """Those of each column. One that varies only by rounding has no spread, so `in_units` makes it 0."""
+    mean, spread = values.mean(axis=0), values.std(axis=0)
+    return mean, np.where(spread > 1e-9 * abs(mean), spread, 0.0)
 
 
 class PastErrors:
@@ -125,6 +132,13 @@ class Correction:
         features = _features(errors, _history(errors, per_day), np.full(len(later), now), later, per_day)
         error = scale[later] * (features * self.weights[: len(later)]).sum(axis=-1)
         return self.ranges.shifted(forecast[later], error)
+
+
+@lru_cache(maxsize=32)
+def kept_correction(
+    fit: Callable[..., Correction], case: Case, days: tuple[int, ...], minutes: int
+) -> Correction:
+    return fit(case, days, minutes)
 
 
 def _lagged(errors: Floats, steps: int) -> Floats:

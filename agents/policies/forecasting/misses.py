@@ -9,9 +9,8 @@ from ies_gym.data import HOURS, Case, Floats
 from ies_gym.data.forecasts import weekday
 from ies_gym.data.steps import steps_per_day
 
-from ..correction import Correction, in_units, past_rows
-from ..forecaster import kept_correction
-from ..receding import with_guesses
+from .correction import Correction, in_units, kept_correction, past_rows
+from .guesses import with_guesses
 from .refinement import Refinement, signs
 
 SLICES = 3

@@ -1,6 +1,5 @@
-"""What the baselines that plan in each step expect of an episode's later steps."""
+"""What the policies that plan in each step expect of an episode's later steps."""
 
-from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 from ies_gym.data import Case, Floats, Horizon
@@ -8,22 +7,16 @@ from ies_gym.data.forecasts import WEEK
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import PlantEnv
 
-from .correction import Correction, past_rows, rows
+from .correction import Correction, kept_correction, past_rows, rows
+from .guesses import extended
+from .misses import Misses, misses_of
 from .outages import Outages
-from .receding import extended
 
 
 def earlier_training_days(case: Case, day: int) -> tuple[int, ...]:
     """The whole weeks of training days before this day. Later ones would tell of the future."""
     days = [one for one in case.days("train") if one < day] if case.has_splits else []
     return tuple(days[: len(days) - len(days) % WEEK])
-
-
-@lru_cache(maxsize=32)
-def kept_correction(
-    fit: Callable[..., Correction], case: Case, days: tuple[int, ...], minutes: int
-) -> Correction:
-    return fit(case, days, minutes)
 
 
 @lru_cache(maxsize=32)
@@ -100,3 +93,24 @@ class Forecaster:
         columns = dict(zip(self._names, course.T, strict=True))
         horizon: Horizon = self._first_known.with_columns(columns, len(course))
         return horizon
+
+
+class RefinedForecaster(Forecaster):
+    """Adds to the corrected forecast what a `Refinement` foresees."""
+
+    def misses(self, env: PlantEnv) -> Misses | None:
+        """Those of the days that it learns from. None without errors to learn from."""
+        if self.correction and self.correction.scale.any():
+            return misses_of(env.case, self.days, env.step_minutes)
+        return None
+
+    def course(self, env: PlantEnv, least_steps: int) -> Floats:
+        if (misses := self.misses(env)) is None:
+            return super().course(env, least_steps)
+        now, per_day = env.steps_done, steps_per_day(env.step_minutes)
+        tomorrow_ends = min(env.steps, (now // per_day + 2) * per_day)  # the refinement reads that far
+        course = super().course(env, max(least_steps, tomorrow_ends))
+        foreseen = misses.foreseen(now, env.day + now // per_day, self.forecast, course)
+        later = course[now + 1 :][: len(foreseen)]
+        later[:] = misses.ranges.shifted(later, foreseen[: len(later)])
+        return course[: max(env.known_day().steps, -(-least_steps // per_day) * per_day)]

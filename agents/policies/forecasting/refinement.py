@@ -9,7 +9,7 @@ import numpy as np
 from ies_gym.data import HOURS, Floats
 from ies_gym.data.forecasts import WEEK
 
-from ..correction import in_units
+from .correction import in_units, mean_and_spread
 
 RIDGES = np.array([np.inf, 1280, 320, 80, 20])
 """In days of data. The first leaves a series as it is."""
@@ -38,8 +38,7 @@ class Refinement:
     """
 
     def __init__(self, seen: Floats, weekdays: list[int], missed: Floats) -> None:
-        self._mean, self._spread = seen.mean(axis=0), seen.std(axis=0)
-        self._spread[self._spread <= 1e-9 * abs(self._mean)] = 0
+        self._mean, self._spread = mean_and_spread(seen)
         left, sizes, right = np.linalg.svd(self._features(seen, np.array(weekdays)), full_matrices=False)
         along = np.tensordot(left.T, missed, 1)
         shares = sizes / (sizes**2 + RIDGES[:, None])
