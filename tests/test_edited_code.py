@@ -52,6 +52,22 @@ def test_what_a_files_function_imported_is_not_kept_for_the_next_run(folder):
         assert costs(f"{folder / place}/policy.py:act") == [level(value)]
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("name", ["act", "Own"])
+def test_files_in_one_run_import_their_own_neighbours_while_they_play(folder, jobs, name):
+    """Here it is a neighbour's function that imports another, which no look at the file could tell."""
+    for place, value in (("a", 0.0), ("b", 0.5)):
+        (folder / place).mkdir()
+        (folder / place / "lazy_level.py").write_text(LEVEL.format(value))
+        (folder / place / "own_level.py").write_text(LAZY)
+        (folder / place / "policy.py").write_text(
+            "def act(seen):\n    import own_level\n    return own_level.act(seen)\n"
+            "class Own:\n    def predict(self, seen): return act(seen)\n"
+        )
+    policies = [f"{folder / place}/policy.py:{name}" for place in "ab"]
+    assert costs(policies, 3, jobs=jobs) == [level(0.0, 3), level(0.5, 3)]
+
+
 def test_a_tasks_error_waits_for_the_results_before_it():
     def slow_or_failing(number):
         time.sleep(number)

@@ -53,7 +53,7 @@ def _run_file(path: Path) -> ModuleType:
     module = ModuleType(f"{path.stem}_{secrets.token_hex(4)}")
     module.__file__ = str(path)
     code = compile(path.read_bytes(), path, "exec")
-    with _own_neighbours(str(path.parent)):
+    with own_neighbours(str(path.parent)):
         sys.modules[module.__name__] = module  # dataclasses look their module up
         try:
             exec(code, vars(module))
@@ -63,7 +63,7 @@ def _run_file(path: Path) -> ModuleType:
 
 
 @contextmanager
-def _own_neighbours(folder: str) -> Iterator[None]:
+def own_neighbours(folder: str) -> Iterator[None]:
     """Import from `folder` first, and then forget those modules: another folder may have the same names."""
     for earlier in _added_folders:  # what an earlier file's functions imported may have changed since
         _forget(earlier, {name for name in sys.modules if name.partition(".")[0] != "ies_gym"})

@@ -122,6 +122,7 @@ def benchmark(
     notes += [f"{record.id} ignores {', '.join(lost)}." for lost in [record.ignored(case)] if lost]
     case = record.prepared(case)
     listed = [entries.entry_for(name, policy, case, setting | asked) for name, policy in loaded.items()]
+    listed = entries.kept_apart(listed, sources)
     notes += [note for entry in listed for note in entries.overrides(entry, asked)]
     rule = entries.entry_for("rule", RulePolicy(), case, setting | asked)
     by = regret_span(case, setting["days"], setting["step_minutes"]) if regret or report is not None else None

@@ -19,6 +19,7 @@ from ...policies.loading import (
     PolicyLike,
     is_built_in,
     load_policy,
+    policy_files,
     policy_name,
     pretrained_for,
     takes_any_plant,
@@ -30,12 +31,13 @@ DEFAULT_POLICIES = ("random", "rule", "day-ahead", "mpc", "pretrained", "oracle"
 
 
 class Entry(NamedTuple):
-    """A policy, with its `OWN_SETTINGS` and the names of its wrappers."""
+    """A policy, with its `OWN_SETTINGS`, the names of its wrappers, and any `folder` to import from first."""
 
     name: str
     policy: Policy
     settings: dict[str, Any]
     wrappers: tuple[str, ...] = ()
+    folder: str | None = None
 
 
 def default_policies(
@@ -158,6 +160,19 @@ def entry_for(name: str, policy: Policy, case: Case, setting: Mapping[str, Any])
     names = [type(layer).__name__ for layer in layers(env)]
     names += ["VecNormalize"] * (getattr(policy, "statistics", None) is not None)
     return Entry(name, policy, {key: getattr(env.unwrapped, key) for key in OWN_SETTINGS}, tuple(names))
+
+
+def kept_apart(listed: list[Entry], sources: Mapping[str, PolicyLike]) -> list[Entry]:
+    """Give each policy its folder if their code lies in several, whose modules may have the same names."""
+    folders = {
+        name: str(file.parent)
+        for name, source in sources.items()
+        for file in policy_files(source)
+        if file.suffix == ".py"
+    }
+    if len(set(folders.values())) < 2:
+        return listed
+    return [entry._replace(folder=folders.get(entry.name)) for entry in listed]
 
 
 def overrides(entry: Entry, asked: Mapping[str, Any]) -> list[str]:

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from ies_gym.rollout import Episode, run_episode, wrap
 from ies_gym.tasks import ScoredEpisode
 
 from ...policies.baselines import OraclePolicy, RulePolicy
+from ...policies.imports import own_neighbours
 from ..scores.records import DayScore
 from .entries import Entry
 from .regret import Span, regret_along
@@ -126,7 +128,8 @@ class Player:
         plant, options = self._envs[key], {"day": trial.day, "capacities": trial.capacities}
         try:
             # New wrappers, so that nothing passes from one episode to the next.
-            episode = run_episode(wrap(plant, entry.policy), entry.policy, trial.seed, options)
+            with own_neighbours(entry.folder) if entry.folder else nullcontext():
+                episode = run_episode(wrap(plant, entry.policy), entry.policy, trial.seed, options)
         except (Exception, SystemExit) as error:
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             step = plant.steps_done % plant.steps + 1
