@@ -33,6 +33,21 @@ def scores(results):
     return [policy.model_dump(exclude={"decision_ms"}) for policy in results.policies]
 
 
+def test_a_worker_that_has_grown_is_replaced_without_a_warning(recwarn):
+    def grow(number):
+        """The first task sets the size from which joblib measures a worker, at most once a second."""
+        if vars(sys).setdefault("first_task", number) != number:
+            sys.held = np.ones(45_000_000)
+            time.sleep(1.1)
+        return number, os.getpid()
+
+    with parallel.workers(2) as mapper:
+        numbers, processes = zip(*mapper(grow, range(6)), strict=True)
+    assert numbers == tuple(range(6))
+    assert len(set(processes)) > 2
+    assert not [one for one in recwarn if "worker stopped" in str(one.message)]
+
+
 def test_local_processes_give_the_same_benchmark():
     policies = ["random", "day-ahead", "pretrained"]
     assert scores(benchmark(policies, jobs=2, **SETTINGS)) == scores(benchmark(policies, **SETTINGS))
