@@ -71,7 +71,7 @@ def entries(task: str) -> list[str]:
     only_where = {
         "ppo": not is_hub(task),
         "stock-ppo": is_hub(task) or task == "MarketWeek",
-        "stock-sac": task == "StormWeek",
+        "stock-sac": is_hub(task),
         "hedged": is_hub(task),
         "hedged-refined": is_hub(task),
         "mpc-refined": is_hub(task),
