@@ -72,7 +72,7 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
             # an earlier run. So each run has a mark of its own.
             start = (os.getpid(), os.getcwd(), [*sys.path], secrets.token_hex(8))
             settings |= {"initializer": _start_worker, "initargs": start}
-            # joblib replaces a worker that has grown by 300 MB, as the oracle's compiled models make it do.
+            # joblib replaces a worker that has grown by 300 MB, as one that scores a hub's weeks can.
             # It then warns of a leak, although no task is lost.
             stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
