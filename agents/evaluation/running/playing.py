@@ -127,8 +127,8 @@ class Player:
             self._envs[key] = env_for(self.case, **self.setting, **entry.settings)
         plant, options = self._envs[key], {"day": trial.day, "capacities": trial.capacities}
         try:
-            # New wrappers, so that nothing passes from one episode to the next.
             with own_neighbours(entry.folder) if entry.folder else nullcontext():
+                # New wrappers, so that nothing passes from one episode to the next.
                 episode = run_episode(wrap(plant, entry.policy), entry.policy, trial.seed, options)
         except (Exception, SystemExit) as error:
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

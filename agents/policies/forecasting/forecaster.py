@@ -59,6 +59,11 @@ class Forecaster:
         minutes = self._first_known.step_minutes
         return kept_correction(self.model.fit, self._case, self.days, minutes) if self.days else None
 
+    @property
+    def has_errors(self) -> bool:
+        """Whether there are days to learn from, and a forecast erred on them."""
+        return bool(self.correction and self.correction.scale.any())
+
     def observe(self, env: PlantEnv) -> Horizon:
         """Take note of the coming step. Returns the environment's `known_day()`."""
         known: Horizon = env.known_day()
@@ -86,7 +91,7 @@ class Forecaster:
 
     def known_day(self, env: PlantEnv, least_steps: int) -> Horizon:
         """`course`, as the oracle takes it."""
-        if not (self._outages or (self.correction and self.correction.scale.any())):
+        if not (self._outages or self.has_errors):
             known: Horizon = env.known_day()
             return extended(known, least_steps)
         course = self.course(env, least_steps)
@@ -100,9 +105,7 @@ class RefinedForecaster(Forecaster):
 
     def misses(self, env: PlantEnv) -> Misses | None:
         """Those of the days that it learns from. None without errors to learn from."""
-        if self.correction and self.correction.scale.any():
-            return misses_of(env.case, self.days, env.step_minutes)
-        return None
+        return misses_of(env.case, self.days, env.step_minutes) if self.has_errors else None
 
     def course(self, env: PlantEnv, least_steps: int) -> Floats:
         if (misses := self.misses(env)) is None:

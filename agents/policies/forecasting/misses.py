@@ -51,7 +51,8 @@ class Misses:
         missed, soon = self._at(step)[1][like, :leads], RANKED_HOURS * self._per_day // HOURS
         ranked = missed[np.argsort(missed[:, :soon].sum(axis=1) @ strain, kind="stable")]
         slices = [ranked[int(first) : int(np.ceil(end))] for first, end in pairwise(_EDGES * len(ranked))]
-        return [half.mean(axis=0) for one in slices for half in _halves(one, missed.std(axis=(0, 1)))]
+        usual = missed.std(axis=(0, 1))
+        return [half.mean(axis=0) for one in slices for half in _halves(one, usual)]
 
     def _at(self, step: int) -> tuple[Refinement, Floats]:
         """The refinement for this step of the day, and what each day still missed after it."""
