@@ -1,11 +1,10 @@
 """Policies, their training, and their scores against the oracle. Importing this does not load torch."""
 
 from .demonstrations import export_demonstrations
-from .evaluation.comparisons.compare import compare
-from .evaluation.comparisons.standings import Comparison
-from .evaluation.running.benchmarking import benchmark
-from .evaluation.running.regret import hourly_regret
-from .evaluation.scores.results import Results
+from .evaluation.benchmarking import benchmark
+from .evaluation.comparison import Comparison, compare
+from .evaluation.results import Results
+from .evaluation.scoring import hourly_regret
 from .policies.agent import Agent
 from .policies.baselines import DayAheadPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .policies.hedged.fitting import fit_hedge

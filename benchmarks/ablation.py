@@ -9,8 +9,8 @@ from statistics import median
 from typing import Any
 
 from ies_gym.agents import benchmark, load_policy, train
-from ies_gym.agents.evaluation.reports.figures import dispatch_figure
-from ies_gym.agents.evaluation.scores.results import PolicyScore
+from ies_gym.agents.evaluation.report import dispatch_figure
+from ies_gym.agents.evaluation.results import PolicyScore
 from ies_gym.data import Case, load_case
 from ies_gym.parallel import workers
 from ies_gym.rollout import make_env, run_episode

@@ -11,34 +11,8 @@ from typing import Any
 MOVED = {
     "ies_gym.agents.agent": "ies_gym.agents.policies.agent",
     "ies_gym.agents.baselines": "ies_gym.agents.policies.baselines",
-    "ies_gym.agents.evaluation.benchmarking": "ies_gym.agents.evaluation.running.benchmarking",
-    "ies_gym.agents.evaluation.comparing": "ies_gym.agents.evaluation.comparisons.compare",
-    "ies_gym.agents.evaluation.comparison": "ies_gym.agents.evaluation.comparisons.standings",
-    "ies_gym.agents.evaluation.entries": "ies_gym.agents.evaluation.running.entries",
-    "ies_gym.agents.evaluation.figures": "ies_gym.agents.evaluation.reports.figures",
-    "ies_gym.agents.evaluation.leaderboard": "ies_gym.agents.evaluation.scores.leaderboard",
-    "ies_gym.agents.evaluation.measures": "ies_gym.agents.evaluation.scores.measures",
-    "ies_gym.agents.evaluation.pairing": "ies_gym.agents.evaluation.comparisons.pairing",
-    "ies_gym.agents.evaluation.paper_cost": "ies_gym.agents.evaluation.running.paper_cost",
-    "ies_gym.agents.evaluation.playing": "ies_gym.agents.evaluation.running.playing",
-    "ies_gym.agents.evaluation.records": "ies_gym.agents.evaluation.scores.records",
-    "ies_gym.agents.evaluation.regret": "ies_gym.agents.evaluation.running.regret",
-    "ies_gym.agents.evaluation.repeat": "ies_gym.agents.evaluation.running.repeat",
-    "ies_gym.agents.evaluation.report": "ies_gym.agents.evaluation.reports.page",
-    "ies_gym.agents.evaluation.results": "ies_gym.agents.evaluation.scores.results",
-    "ies_gym.agents.evaluation.summary": "ies_gym.agents.evaluation.running.summary",
-    "ies_gym.agents.evaluation.tables": "ies_gym.agents.evaluation.scores.tables",
-    "ies_gym.agents.evaluation.trials": "ies_gym.agents.evaluation.running.trials",
-    "ies_gym.agents.figures": "ies_gym.agents.evaluation.reports.figures",
-    "ies_gym.agents.leaderboard": "ies_gym.agents.evaluation.scores.leaderboard",
     "ies_gym.agents.loading": "ies_gym.agents.policies.loading",
     "ies_gym.agents.policies.forecaster": "ies_gym.agents.policies.forecasting.forecaster",
-    "ies_gym.agents.published": "ies_gym.agents.evaluation.running.paper_cost",
-    "ies_gym.agents.regret": "ies_gym.agents.evaluation.running.regret",
-    "ies_gym.agents.report": "ies_gym.agents.evaluation.reports.page",
-    "ies_gym.agents.results": "ies_gym.agents.evaluation.scores.results",
-    "ies_gym.agents.scores": "ies_gym.agents.evaluation.scores.measures",
-    "ies_gym.agents.scoring": "ies_gym.agents.evaluation.running.benchmarking",
     "ies_gym.agents.training.features": "ies_gym.wrappers.scales",
     "ies_gym.agents.training.mixing": "ies_gym.agents.training.nine.mixing",
     "ies_gym.agents.training.values": "ies_gym.agents.training.nine.values",
@@ -103,6 +77,23 @@ for _folder, _modules in {
 }.items():
     for _name in (_folder, *(f"{_folder}.{module}" for module in _modules.split())):
         MOVED[f"ies_gym.agents.policies.{_name}"] = f"ies_gym.agents.policies.nine.{_name}"
+for _new, _modules in {
+    "": ".comparisons .reports .running .scores",
+    ".benchmarking": "scoring .repeat .trials .running.benchmarking .running.repeat .running.trials",
+    ".comparison": ".comparing .comparisons.compare .comparisons.standings",
+    ".entries": ".running.entries .running.provenance",
+    ".measures": "scores .scores.measures",
+    ".pairing": ".comparisons.joining .comparisons.pairing",
+    ".report": "figures report .figures .reports.figures .reports.page",
+    ".results": "leaderboard results .leaderboard .records .scores.leaderboard .scores.records "
+    ".scores.results",
+    ".scoring": "published regret .paper_cost .playing .regret .summary .running.paper_cost "
+    ".running.playing .running.regret .running.summary",
+    ".tables": ".scores.tables",
+}.items():
+    for _name in _modules.split():  # a leading dot means within evaluation
+        _old = f"evaluation{_name}" if _name.startswith(".") else _name
+        MOVED[f"ies_gym.agents.{_old}"] = f"ies_gym.agents.evaluation{_new}"
 
 
 class MovedModules(MetaPathFinder, Loader):

@@ -13,8 +13,8 @@ from stable_baselines3 import PPO
 
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.agents import Results, benchmark, hourly_regret, load_policy
-from ies_gym.agents.evaluation.running import entries, playing
-from ies_gym.agents.evaluation.running.regret import regret_span
+from ies_gym.agents.evaluation import entries, scoring
+from ies_gym.agents.evaluation.scoring import regret_span
 from ies_gym.data import InputError, load_case
 from ies_gym.oracle import fast, solve
 from ies_gym.rollout import make_env, run_episode
@@ -93,12 +93,12 @@ def test_an_unproven_regret_is_never_negative_and_the_results_alone_tell_of_it(m
         assert min(policy.regret) >= 0
         assert sum(policy.regret) == pytest.approx(2 * (policy.mean_cost - results.optimum))
     assert results.unproven > 0
-    assert re.search(r"each day's mean regret may be off by up to [\d.]+ CNY", str(results))
+    assert re.search(r"Each day's mean regret is accurate to [\d.]+ CNY", str(results))
 
 
 def test_scores_use_and_report_the_bound_of_an_unproven_optimum(monkeypatch):
     proven = benchmark("oracle", days=2)
-    monkeypatch.setattr(playing, "solve", lambda *given, **_: replace(solve(*given), unproven=100.0))
+    monkeypatch.setattr(scoring, "solve", lambda *given, **_: replace(solve(*given), unproven=100.0))
     results = benchmark("oracle", days=2)
     assert (results.optimum, results.unproven) == (pytest.approx(proven.optimum - 50), 50)
     assert results["oracle"].gap_percent == pytest.approx(100 * 50 / results.optimum)

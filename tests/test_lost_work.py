@@ -8,7 +8,7 @@ import pytest
 
 from ies_gym import oracle
 from ies_gym.agents import Results, RulePolicy, benchmark, train, train_seeds
-from ies_gym.agents.evaluation import playing
+from ies_gym.agents.evaluation import scoring
 from ies_gym.agents.policies import baselines
 from ies_gym.agents.training import validation, warm_start
 from ies_gym.data import InputError, load_case
@@ -34,7 +34,7 @@ def break_solver(monkeypatch):
 
 
 def test_the_benchmark_prints_and_saves_what_is_done(break_solver, tmp_path):
-    break_solver(playing, at=3)
+    break_solver(scoring, at=3)
     (out := tmp_path / "r.json").write_text("earlier")
     result = run("benchmark", "--policy", "rule", "--out", out)
     assert "day 3: HiGHS found no optimum" in result.err
@@ -58,7 +58,7 @@ def test_a_policy_that_fails_keeps_the_episodes_before(jobs):
 
 
 def test_a_caller_without_a_callback_finds_the_results_on_the_error(break_solver):
-    break_solver(playing, at=2)
+    break_solver(scoring, at=2)
     with pytest.raises(SolverError, match=r"(?s)day 2: .*PARTIAL") as caught:
         benchmark("rule")
     assert caught.value.results.episodes == 1

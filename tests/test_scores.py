@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import benchmark
-from ies_gym.agents.evaluation.running.benchmarking import episode_plan
-from ies_gym.agents.evaluation.scores.measures import excess_interval, gap_percent, saving_percent
+from ies_gym.agents.evaluation.benchmarking import episode_plan
+from ies_gym.agents.evaluation.measures import excess_interval, gap_percent, saving_percent
 from ies_gym.data.splits import split_days
 
 

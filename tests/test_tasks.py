@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from ies_gym.agents import benchmark
-from ies_gym.agents.evaluation.running.benchmarking import episode_plan
+from ies_gym.agents.evaluation.benchmarking import episode_plan
 from ies_gym.data import InputError
 from ies_gym.tasks import TASKS, drawn_capacities, get_task
 

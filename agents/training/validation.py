@@ -12,7 +12,7 @@ from ies_gym.oracle import solve
 from ies_gym.rollout import run_episode
 from ies_gym.vector import vector_env_for
 
-from ..evaluation.scores.measures import gap_percent
+from ..evaluation.measures import gap_percent
 from ..policies.agent import Agent
 from ..policies.card import learning_splits
 from .config import TrainConfig

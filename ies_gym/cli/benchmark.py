@@ -80,8 +80,8 @@ def command(
 ) -> None:
     """Score policies against the exact optimum of the same days."""
     from ies_gym.agents import benchmark
-    from ies_gym.agents.evaluation.running.benchmarking import input_files
-    from ies_gym.agents.evaluation.scores.results import check_results_path
+    from ies_gym.agents.evaluation.benchmarking import input_files
+    from ies_gym.agents.evaluation.results import check_results_path
     from ies_gym.data.files import check_outputs
     from ies_gym.tasks import get_task
 
@@ -152,15 +152,15 @@ class _Progress:
 
 
 def _print(results: "Results", regret: bool) -> None:
-    from ies_gym.agents.evaluation.scores import leaderboard
+    from ies_gym.agents.evaluation.results import leaderboard, ranked
 
-    table = leaderboard.table(results)
+    table = leaderboard(results)
     print_table(table.title, table.header, table.rows)
     if regret:
-        ranked = leaderboard.ranked(results)
+        policies = ranked(results)
         unit = "hour" if (results.regret_by, results.step_minutes) == ("step", 60) else results.regret_by
-        parts = enumerate(zip(*(policy.regret or () for policy in ranked), strict=True), 1)
+        parts = enumerate(zip(*(policy.regret or () for policy in policies), strict=True), 1)
         rows = [(str(number), *(f"{money:z.2f}" for money in lost)) for number, lost in parts]
-        print_table(f"Mean regret, {results.currency}", [unit, *(policy.name for policy in ranked)], rows)
+        print_table(f"Mean regret, {results.currency}", [unit, *(policy.name for policy in policies)], rows)
     for remark in table.notes:
         say(remark)

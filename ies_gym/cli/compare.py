@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Compare saved results episode by episode, with intervals over days and training seeds."""
     from ies_gym.agents import compare
-    from ies_gym.agents.evaluation.comparisons.standings import check_comparison_path
+    from ies_gym.agents.evaluation.comparison import check_comparison_path
     from ies_gym.data.files import check_outputs
 
     paths = [check_comparison_path(path) for path in out or ()]

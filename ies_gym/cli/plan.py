@@ -87,7 +87,7 @@ def command(
 ) -> None:
     """Size the parts that have bounds, and give the gap to the exact optimum."""
     from ies_gym.agents import load_policy
-    from ies_gym.agents.evaluation.running.benchmarking import input_files
+    from ies_gym.agents.evaluation.benchmarking import input_files
     from ies_gym.planning import plan
     from ies_gym.planning.ga_pso import search_settings
 

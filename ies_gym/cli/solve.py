@@ -140,7 +140,7 @@ def _sampled(
     case: Case, firsts: Sequence[int], split: str | None, seed: int, env_id: str, days: int, step_minutes: int
 ) -> dict[int, Horizon]:
     """What happens in each episode: the same as in the benchmark's first round with this seed."""
-    from ies_gym.agents.evaluation.running.benchmarking import episode_plan
+    from ies_gym.agents.evaluation.benchmarking import episode_plan
     from ies_gym.env import env_for
     from ies_gym.tasks import TASKS
 

@@ -80,10 +80,11 @@ def command(
 ) -> None:
     """Train an agent, and keep the one that does best in validation."""
     from ies_gym.agents import train_seeds
-    from ies_gym.agents.evaluation.reports.figures import check_figure_path, save_learning_curves
+    from ies_gym.agents.evaluation.report import save_learning_curves
     from ies_gym.agents.training.launch import checkpoint_path, seed_paths
     from ies_gym.data import InputError
     from ies_gym.data.files import check_outputs
+    from ies_gym.drawing.saving import check_figure_path
     from ies_gym.tasks import get_task
 
     source = source or (get_task(task).case if task else "paper")

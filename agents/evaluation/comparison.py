@@ -3,22 +3,184 @@
 import math
 import os
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import BaseModel
 
 from ies_gym.data import Floats, InputError
 from ies_gym.data.errors import unknown
-from ies_gym.data.files import PathLike
+from ies_gym.data.files import PathLike, atomic_path, check_writable, write_text
 from ies_gym.oracle.schedule import amount
 from ies_gym.tasks import TASKS
 
-from ..scores import measures
-from ..scores.measures import RESAMPLES
-from ..scores.results import Results
-from .joining import Runs, unusual_settings
-from .pairing import Paired, pair
-from .standings import Comparison, Estimate, Overall, Standing, TaskComparison
+from . import measures
+from .measures import RESAMPLES
+from .pairing import Paired, Runs, pair, unusual_settings
+from .results import Results
+from .tables import Table, as_latex, as_markdown, as_plain, episodes_in_words, interval, rounded
+
+COMPARISON_VERSION = 1
+PICTURES = (".png", ".svg", ".pdf")
+
+
+class Estimate(BaseModel, frozen=True, allow_inf_nan=False):
+    """A mean with its 95% interval, which a single episode lacks."""
+
+    mean: float
+    low: float | None
+    high: float | None
+
+    def cells(self, digits: int) -> tuple[str, str]:
+        return rounded(self.mean, digits), interval(self.low, self.high, digits)
+
+
+class RankedEntry(BaseModel, frozen=True, allow_inf_nan=False):
+    """An entry in one task, as the mean of its runs.
+
+    Attributes:
+        differences: its cost a day less that of each other entry, on the same episodes.
+        marks: why it does not stand on equal terms with the others.
+    """
+
+    name: str
+    runs: int
+    training_seeds: list[int | None]
+    mean_cost: float
+    gap_percent: Estimate | None
+    saving_percent: float | None
+    differences: dict[str, Estimate]
+    marks: list[str]
+
+
+class TaskComparison(BaseModel, frozen=True):
+    """The entries of one task or case, from the cheapest. `comparison[name]` is one of them.
+
+    Attributes:
+        scored_by: the versions of ies-gym that made the results.
+    """
+
+    task: str | None
+    case: str
+    case_digest: str
+    loads: str
+    split: str
+    days: int
+    step_minutes: int
+    currency: str
+    episodes: int
+    baseline: str
+    entries: list[RankedEntry]
+    notes: list[str]
+    scored_by: list[str] = []
+
+    def __getitem__(self, name: str) -> RankedEntry:
+        return {entry.name: entry for entry in self.entries}[name]
+
+    def table(self) -> Table:
+        money = f"{self.currency}/day"
+        header = ["policy", "runs", f"cost, {money}", "gap, %", "95% interval", "saving, %"]
+        header += [f"above {self.baseline}, {money}", "95% interval"]
+        rows = [
+            (
+                _marked(entry.name, entry.marks),
+                str(entry.runs),
+                rounded(entry.mean_cost, 2),
+                *(entry.gap_percent.cells(2) if entry.gap_percent else ("-", "-")),
+                rounded(entry.saving_percent, 0),
+                *(above.cells(2) if (above := entry.differences.get(self.baseline)) else ("-", "-")),
+            )
+            for entry in self.entries
+        ]
+        episodes = episodes_in_words(self.episodes, self.days, self.step_minutes)
+        title = f"{self.task or self.case}: {episodes}, {self.split} days, {self.loads} loads"
+        made = [f"Scored by ies-gym {' and '.join(self.scored_by)}."] * bool(self.scored_by)
+        return Table(title, header, rows, self.notes + made)
+
+
+class Overall(BaseModel, frozen=True):
+    """An entry across tasks: the interquartile mean of the share of the saving that its runs capture."""
+
+    name: str
+    saving_percent: Estimate
+    marks: list[str]
+
+
+class Comparison(BaseModel, frozen=True):
+    """Saved results side by side. It prints as tables."""
+
+    format: Literal["ies-gym-comparison"] = "ies-gym-comparison"
+    version: int = COMPARISON_VERSION
+    tasks: list[TaskComparison]
+    overall: list[Overall]
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(as_plain, self.tables()))
+
+    def tables(self) -> list[Table]:
+        """One for each task, and one across them."""
+        tables = [task.table() for task in self.tasks]
+        if not self.overall:
+            return tables
+        rows = [(_marked(one.name, one.marks), *one.saving_percent.cells(1)) for one in self.overall]
+        summed = {one.name for one in self.overall}
+        lacking = sorted({entry.name for task in self.tasks for entry in task.entries} - summed)
+        notes = [f"Left out, as not in every task: {', '.join(lacking)}."] * bool(lacking)
+        title = f"The saving captured, across {len(self.tasks)} tasks"
+        return [*tables, Table(title, ("policy", "interquartile mean, %", "95% interval"), rows, notes)]
+
+    def markdown(self) -> str:
+        return "\n".join(map(as_markdown, self.tables()))
+
+    def latex(self) -> str:
+        """Tables that need the package `booktabs`."""
+        return "\n".join(map(as_latex, self.tables()))
+
+    def save(self, path: PathLike) -> None:
+        """Write tables as `.md` or `.tex`, everything as `.json`, or a plot as `.png`, `.svg` or `.pdf`."""
+        suffix = check_comparison_path(path).suffix.lower()
+        if suffix in PICTURES:
+            from .report import interval_figure
+
+            with atomic_path(path) as scratch:
+                interval_figure(self._panels()).savefig(scratch, dpi=130)
+        elif suffix == ".json":
+            write_text(path, self.model_dump_json(indent=1) + "\n")
+        else:
+            write_text(path, self.markdown() if suffix == ".md" else self.latex())
+
+    def _panels(self) -> list[tuple[str, str, dict[str, tuple[float, float | None, float | None]]]]:
+        def ends(one: Estimate) -> tuple[float, float | None, float | None]:
+            return one.mean, one.low, one.high
+
+        panels, level = [], Estimate(mean=0, low=None, high=None)
+        for task in self.tasks:
+            above = {
+                _marked(one.name, one.marks): ends(one.differences.get(task.baseline, level))
+                for one in task.entries
+            }
+            title = " ".join([f"{task.table().title}.", *task.notes])
+            panels.append(
+                (title, f"cost above {task.baseline} ({task.currency}/day), with 95% intervals", above)
+            )
+        if self.overall:
+            savings = {_marked(one.name, one.marks): ends(one.saving_percent) for one in self.overall}
+            panels.append(
+                ("All tasks", "saving captured (%): interquartile mean, with 95% intervals", savings)
+            )
+        return panels
+
+
+def check_comparison_path(path: PathLike) -> Path:
+    """Fail early if a comparison could not be saved here."""
+    if Path(path).suffix.lower() not in (".md", ".tex", ".json", *PICTURES):
+        raise InputError(f"{path}: a comparison is saved as .md, .tex, .json, .png, .svg or .pdf")
+    return check_writable(path)
+
+
+def _marked(name: str, marks: list[str]) -> str:
+    return f"{name} ({'; '.join(marks)})" if marks else name
 
 
 def compare(
@@ -86,7 +248,7 @@ def _task(paired: Paired, results: Sequence[Results], baseline: str | None) -> T
         step_minutes=first.step_minutes,
         episodes=len(paired.days),
         baseline=baseline,
-        entries=[_standing(name, paired) for name in ranked],
+        entries=[_ranked_entry(name, paired) for name in ranked],
         notes=notes,
         scored_by=sorted({one.versions.get("ies-gym", "unknown") for one in results}),
     )
@@ -108,7 +270,7 @@ def _has_gaps(paired: Paired) -> bool:
     return all(score.gap_percent is not None for runs in paired.entries.values() for score in runs.scores)
 
 
-def _standing(name: str, paired: Paired) -> Standing:
+def _ranked_entry(name: str, paired: Paired) -> RankedEntry:
     runs, optimum = paired.entries[name], paired.optimum
     cost = np.mean(runs.costs, axis=0)
     gap = saving = None
@@ -123,7 +285,7 @@ def _standing(name: str, paired: Paired) -> Standing:
         if other != name:
             mean, low, high = _estimate(cost - np.mean(theirs.costs, axis=0), paired.days, runs, theirs)
             differences[other] = Estimate(mean=mean, low=low, high=high)
-    return Standing(
+    return RankedEntry(
         name=name,
         runs=len(runs.costs),
         training_seeds=[score.training_seed for score in runs.scores],

@@ -1,38 +1,39 @@
 """The benchmark: every policy meets the same seeded episodes, and is scored against perfect foresight."""
 
+import os
+import shlex
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ies_gym import ENV_ID
-from ies_gym.data import CaseLike
-from ies_gym.data.errors import describe
+from ies_gym.data import Case, CaseLike, InputError, load_case
+from ies_gym.data.errors import check_choice, check_whole, describe
 from ies_gym.data.files import PathLike, check_outputs
 from ies_gym.env import env_for
-from ies_gym.ids import IDS
+from ies_gym.ids import IDS, choose_env
 from ies_gym.parallel import Failure, runs_here, workers
 from ies_gym.rollout import OWN_SETTINGS
-from ies_gym.tasks import ScoredEpisode, Task
+from ies_gym.tasks import ScoredEpisode, Task, get_task
 
-from ...policies.baselines import RulePolicy
-from ...policies.loading import PolicyLike, policy_files
-from ...policies.wrapped import Wrapper
-from ..scores.results import Results
+from ..policies.baselines import RulePolicy
+from ..policies.loading import PolicyLike, policy_files
+from ..policies.wrapped import Wrapper
 from . import entries
-from .entries import DEFAULT_POLICIES as DEFAULT_POLICIES
-from .playing import Played, Player
-from .regret import regret_span
-from .repeat import command_line
-from .summary import summarise
-from .trials import FEWEST_SAMPLED_EPISODES as FEWEST_SAMPLED_EPISODES
-from .trials import chosen_trials, task_trials
-from .trials import episode_plan as episode_plan
+from .results import Results
+from .scoring import EpisodeRuns, Scorer, regret_span, summarise
 
 _DAYS_PER_TASK = 8
 _MOST_SINGLE_TASKS = 1000
 _DAYS_KEPT_FOR_PICTURES = 400
+FEWEST_SAMPLED_EPISODES = 100
+MOST_EPISODES = 100_000
+_USUAL = {"loads": "forecast", "days": 1, "step_minutes": 60, "env_id": None}
+_DEFAULTS = {"seed": 0, "frame_stack": 1}
+_REPEATED = {"policies": "policy", "wrappers": "wrapper", "env_id": "env"}
+_PLACEHOLDERS = {"case": "CASE.toml", "vec_normalize": "VECNORMALIZE.pkl"}
 
 
 def benchmark(
@@ -104,7 +105,7 @@ def benchmark(
     }
     command = command_line(flags | asked | brought | {"regret": regret, "report": report})
     case, setting, trials, about, notes = (
-        chosen_trials(case, given, **choice) if task is None else task_trials(task, case, given, **choice)
+        case_episodes(case, given, **choice) if task is None else task_episodes(task, case, given, **choice)
     )
     usual = env_for(case, **setting, **asked)  # refuses bad settings
     any_plant = any(trial.capacities for trial in trials)
@@ -126,27 +127,29 @@ def benchmark(
     notes += [note for entry in listed for note in entries.overrides(entry, asked)]
     rule = entries.entry_for("rule", RulePolicy(), case, setting | asked)
     by = regret_span(case, setting["days"], setting["step_minutes"]) if regret or report is not None else None
-    player = Player(
+    scorer = Scorer(
         case, setting, listed, rule, by, report is not None, searching if runs_here(jobs, scheduler) else None
     )
     about |= {"command": command, "env_settings": {name: getattr(usual, name) for name in OWN_SETTINGS}}
 
-    played: list[Played] = []
+    played: list[EpisodeRuns] = []
     try:
-        _play(player, trials, played, jobs, scheduler, progress)
+        _play(scorer, trials, played, jobs, scheduler, progress)
     except (KeyboardInterrupt, Exception) as error:
         if played:
-            cut = _cut_short(error, len(played), len(trials))
-            _hand_over(summarise(player, played, [cut, *notes], partial=True, **about), error, on_results)
+            cut = _partial_note(error, len(played), len(trials))
+            _attach_results(
+                summarise(scorer, played, [cut, *notes], partial=True, **about), error, on_results
+            )
         raise
-    results = summarise(player, played, notes, **about)
+    results = summarise(scorer, played, notes, **about)
     if on_results:
         on_results(results)
     if report is not None:
-        from ..reports.page import write_report
+        from .report import write_report
 
         try:
-            write_report(report, case, results, _pictured(player, played), [one.best for one in played])
+            write_report(report, case, results, _pictured(scorer, played), [one.best for one in played])
         except Exception as error:
             if on_results:
                 raise
@@ -154,14 +157,16 @@ def benchmark(
     return results
 
 
-def _cut_short(error: BaseException, done: int, total: int) -> str:
+def _partial_note(error: BaseException, done: int, total: int) -> str:
     if isinstance(error, KeyboardInterrupt):
         return f"Partial: interrupted after the first {done} of {total} episodes."
     return f"Partial: stopped after the first {done} of {total} episodes. {describe(error)}"
 
 
-def _hand_over(results: Results, error: BaseException, on_results: Callable[[Results], None] | None) -> None:
-    """Let the finished episodes outlast the error: a caller that takes none sees them in its traceback."""
+def _attach_results(
+    results: Results, error: BaseException, on_results: Callable[[Results], None] | None
+) -> None:
+    """Attach the finished episodes' results to the error. Without `on_results`, its traceback shows them."""
     error.results = results  # type: ignore[attr-defined]
     if on_results:
         on_results(results)
@@ -180,22 +185,22 @@ def _given(**arguments: Any) -> dict[str, Any]:
 
 
 def _play(
-    player: Player,
+    scorer: Scorer,
     trials: Sequence[ScoredEpisode],
-    played: list[Played],
+    played: list[EpisodeRuns],
     jobs: int,
     scheduler: str | None,
     progress: Callable[[int, int], None] | None,
 ) -> None:
-    """Fill `played`, which so keeps what is done when the run is interrupted."""
-    days, worst = player.setting["days"], np.full(len(player.entries), -np.inf)
+    """Append each finished episode to `played`, so that an interrupted run keeps them."""
+    days, worst = scorer.setting["days"], np.full(len(scorer.entries), -np.inf)
     with workers(jobs, scheduler) as mapper:
         # A longer episode may take minutes, and only finished tasks show as progress or outlast Ctrl-C.
-        quick = IDS[player.setting["env_id"]].hourly_days or len(trials) > _MOST_SINGLE_TASKS
+        quick = IDS[scorer.setting["env_id"]].hourly_days or len(trials) > _MOST_SINGLE_TASKS
         size = max(1, _DAYS_PER_TASK // days) if quick and not runs_here(jobs, scheduler) else 1
-        if progress and player.searching:
+        if progress and scorer.searching:
             progress(0, len(trials))  # so that the first search stands beside the true total
-        for part in mapper(player, [trials[at : at + size] for at in range(0, len(trials), size)]):
+        for part in mapper(scorer, [trials[at : at + size] for at in range(0, len(trials), size)]):
             for one in part:
                 if isinstance(one, Failure):
                     raise one.error
@@ -208,5 +213,110 @@ def _play(
                 progress(len(played), len(trials))
 
 
-def _pictured(player: Player, played: Sequence[Played]) -> dict[str, list[Any]]:
-    return {entry.name: [one.runs[at].episode for one in played] for at, entry in enumerate(player.entries)}
+def _pictured(scorer: Scorer, played: Sequence[EpisodeRuns]) -> dict[str, list[Any]]:
+    return {entry.name: [one.runs[at].episode for one in played] for at, entry in enumerate(scorer.entries)}
+
+
+class EpisodeSet(NamedTuple):
+    """The episodes to score, with their case.
+
+    Attributes:
+        setting: the arguments of `env_for` that fix what happens.
+        about: the fields of `Results` that say how the episodes were chosen.
+    """
+
+    case: Case
+    setting: dict[str, Any]
+    episodes: list[ScoredEpisode]
+    about: dict[str, Any]
+    notes: list[str]
+
+
+def case_episodes(
+    source: CaseLike | None, given: Mapping[str, Any], split: str | None, episodes: int | None, seed: int
+) -> EpisodeSet:
+    """Consecutive episodes of a case. `given` holds the part of the setting that the caller chose."""
+    case, setting, seed = (
+        load_case("paper" if source is None else source),
+        _USUAL | dict(given),
+        check_whole("seed", seed, 0),
+    )
+    days: Any = setting["days"]
+    firsts, count = case.first_days(days, split), len(case.days(split))
+    plan = episode_plan(firsts, str(setting["loads"]), episodes, seed, days)
+    left = count - days * len(firsts)
+    notes = [f"{left} of the {count} days fill no whole episode of {days} days, and are left out."] * bool(
+        left
+    )
+    chosen = [ScoredEpisode(day, own, None) for day, own in plan]
+    return EpisodeSet(case, setting, chosen, {"split": split or "all", "seed": seed}, notes)
+
+
+def task_episodes(
+    name: str | Task,
+    source: CaseLike | None,
+    given: Mapping[str, Any],
+    split: str | None,
+    episodes: int | None,
+    seed: int,
+) -> EpisodeSet:
+    """A task's scored episodes or, with the split "validation", those to tune on."""
+    task = get_task(name)
+    split = check_choice(f"split of {task.name}", split or task.split, (task.split, "validation"))
+    case = task.load()
+    changed = [key for key, value in given.items() if key != "env_id" and value != task.settings[key]]
+    changed += ["env"] * (choose_env(case, given.get("env_id", task.env_id)) != task.env_id)
+    changed += ["case"] * (source is not None and load_case(source).digest() != case.digest())
+    if changed := changed + ["seed"] * (seed != 0):
+        raise InputError(f"the task {task.name} fixes {changed[0]}; leave that out, or leave the task out")
+    whole = task.episodes(case, validation=split == "validation")
+    count = (
+        len(whole) if episodes is None else check_whole(f"episodes of {task.name}", episodes, 1, len(whole))
+    )
+    about = {"split": split, "seed": 0, "task": task.name, "task_digest": task.digest(case)}
+    notes = [f"These are only {count} of the task's {len(whole)} episodes."] * (count < len(whole))
+    return EpisodeSet(
+        case, task.settings, _spread(whole, count), about | {"task_episodes": len(whole)}, notes
+    )
+
+
+def episode_plan(
+    days: Sequence[int], loads: str, episodes: int | None, seed: int, length: int = 1
+) -> list[tuple[int, int]]:
+    """Each episode's first day and seed: whole rounds of `days`, then the rest spread evenly over them."""
+    if episodes is None:
+        rounds = -(-FEWEST_SAMPLED_EPISODES // (len(days) * length)) if loads == "sampled" else 1
+        episodes = len(days) * rounds
+    rounds, rest = divmod(check_whole("episodes", episodes, 1, MOST_EPISODES), len(days))
+    chosen = [*days] * rounds + _spread(days, rest)
+    return list(zip(chosen, np.random.SeedSequence(seed).generate_state(episodes).tolist(), strict=True))
+
+
+def _spread(things: Sequence[Any], count: int) -> list[Any]:
+    return [things[(2 * place + 1) * len(things) // (2 * count)] for place in range(count)]
+
+
+def command_line(arguments: Mapping[str, Any]) -> str:
+    """`benchmark`'s arguments as flags. A Python object gets a placeholder in capitals."""
+    words = ["ies-gym", "benchmark"]
+    for name, given in arguments.items():
+        flag = "--" + _REPEATED.get(name, name).replace("_", "-")
+        for value in _each(given):
+            if value is True:
+                words.append(flag)
+            elif isinstance(value, str | int | float | os.PathLike):
+                words += [flag, str(value)] * (value is not False and value != _DEFAULTS.get(name))
+            elif value is not None:
+                words += [flag, _PLACEHOLDERS.get(name) or f"FILE.py:{_name(value)}"]
+    return shlex.join(words)
+
+
+def _each(given: Any) -> Iterable[Any]:
+    if isinstance(given, Mapping):
+        return given.values()
+    return given if isinstance(given, list | tuple) else [given]
+
+
+def _name(thing: object) -> str:
+    name = getattr(thing, "__name__", "")
+    return name if name.isidentifier() else "NAME"

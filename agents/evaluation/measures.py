@@ -1,4 +1,4 @@
-"""The benchmark's statistics."""
+"""The benchmark's statistics: gaps, savings and confidence intervals."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""A table as plain text, Markdown or LaTeX. Users' text stays text in each."""
+"""Rounded figures, and tables as plain text, Markdown or LaTeX. Users' text stays text in each."""
 
 import re
 from collections.abc import Sequence
@@ -61,3 +61,22 @@ def as_latex(table: Table) -> str:
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def episodes_in_words(count: int, days: int, step_minutes: int) -> str:
+    length = f" of {days} days" * (days > 1) + f" in {step_minutes}-minute steps" * (step_minutes != 60)
+    return f"{count} episode{'s' * (count != 1)}{length}"
+
+
+def money(amount: float, more_digits: int = 0) -> str:
+    """Whole units, or cents where the amount is small."""
+    return rounded(amount, 0 if abs(amount) >= 10 else 2 + more_digits)
+
+
+def interval(low: float | None, high: float | None, digits: int = 2) -> str:
+    """An interval that reads well whatever its signs."""
+    return "-" if low is None else f"[{rounded(low, digits)}, {rounded(high, digits)}]"
+
+
+def rounded(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:z.{digits}f}"

@@ -1,1 +1,0 @@
-"""Comparing saved results, episode by episode."""

@@ -1,1 +1,0 @@
-"""Running a benchmark: choosing its episodes, playing them, and summing them up."""

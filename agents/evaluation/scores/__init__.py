@@ -1,1 +1,0 @@
-"""A benchmark's results: their measures, records, files and tables."""

@@ -1,0 +1,360 @@
+"""Running the policies and the oracle on each episode, finding the regret, and summarising the scores."""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ies_gym.data import HOURS, Case, Floats, Horizon, InputError, load_case
+from ies_gym.data.errors import naming_day
+from ies_gym.data.steps import steps_per_day
+from ies_gym.env import env_for
+from ies_gym.ids import IDS
+from ies_gym.oracle import Solution, solve
+from ies_gym.oracle.paper.published import DAY_AHEAD_COSTS
+from ies_gym.oracle.schedule import NEGLIGIBLE_KW, amount
+from ies_gym.oracle.search.highs import Progress
+from ies_gym.parallel import Failure
+from ies_gym.rollout import Episode, run_episode, wrap
+from ies_gym.tasks import ScoredEpisode
+
+from ..policies.baselines import OraclePolicy, RulePolicy
+from ..policies.imports import own_neighbours
+from ..versions import versions
+from . import entries, measures
+from .entries import Entry
+from .results import DayScore, PolicyScore, Results
+
+Span = Literal["step", "hour", "day"]
+
+MOST_STEPS = 96
+EFFORT = 0.1
+"""The benchmark searches so much less from the visited states of an episode of more than 24 steps."""
+_FREE = {"actions": "devices", "safety": "penalty", "reserve": 0.0}
+_UNSEEN_SHARE = 5e-5
+"""A share of the optimum that the table's rounding hides."""
+
+
+class Regret(NamedTuple):
+    """The money lost in each part of an episode, and its accuracy where solves stopped early."""
+
+    parts: Floats
+    tolerance: float
+
+
+def hourly_regret(case: Case, episode: Episode) -> Floats:
+    """The money that each step's decision added to the best that was still possible before it.
+
+    With V the perfect-foresight cost from a visited state onward, a step's regret is its cost, plus V
+    after it, less V before it. None is negative, and together they are the episode's cost above the optimum.
+    """
+    return _regret(case, episode, 1, solve(case, episode.realized)).parts
+
+
+def regret_along(
+    case: Case,
+    episode: Episode,
+    span: Span,
+    best: Solution,
+    progress: Progress | None = None,
+    gap: float = 0.0,
+) -> Regret:
+    """The regret of each step, hour or day. `best` is the optimum of the whole episode."""
+    day = episode.realized
+    steps = {"step": 1, "hour": 60 // day.step_minutes, "day": steps_per_day(day.step_minutes)}[span]
+    return _regret(case, episode, steps, best, EFFORT if day.steps > HOURS else 1.0, progress, gap)
+
+
+def _regret(
+    case: Case,
+    episode: Episode,
+    steps: int,
+    best: Solution,
+    effort: float = 1.0,
+    progress: Progress | None = None,
+    gap: float = 0.0,
+) -> Regret:
+    costs = episode.hourly_cost.reshape(-1, steps).sum(axis=1)
+    parts, tolerance, after = np.zeros(len(costs)), 0.0, 0.0
+    if abs(episode.total - best.total) <= 1e-9 * abs(best.total):
+        parts[0] = best.unproven
+        return Regret(parts, best.unproven)
+    for part in range(len(costs) - 1, 0, -1):
+        state = episode.states[part * steps]
+        found = solve(case, episode.realized, start=state, effort=effort, progress=progress, gap=gap)
+        # An unproven V is the cheapest way on that is known, which may be the policy's own.
+        before = min(found.total, costs[part] + after)
+        parts[part], after = costs[part] + after - before, before
+        tolerance = max(tolerance, found.unproven - (found.total - before))
+    parts[0] = costs[0] + after - best.bound
+    return Regret(parts, tolerance + best.unproven)
+
+
+def _needs_search(case: Case) -> bool:
+    """Whether a unit starts and stops, or a market has a price of its own for sales."""
+    if not case.is_hub:
+        return case.plant.chp.committable or not {"sale_price", "actual_sale_price"}.isdisjoint(
+            case.profiles.columns()
+        )
+    two_prices = (
+        None not in (one.buy, one.sell) and one.buy != one.sell for one in case.plant.markets.values()
+    )
+    return any(unit.committable for unit in case.plant.converters.values()) or any(two_prices)
+
+
+def regret_span(case: Case, days: int, step_minutes: int) -> Span:
+    """What an entry of the regret covers: a step or, where a search from each would be slow, more."""
+    searched = _needs_search(case)
+    if days > 1:
+        return "day" if searched or days * steps_per_day(step_minutes) > MOST_STEPS else "step"
+    return "hour" if searched and step_minutes < 60 else "step"
+
+
+class Run(NamedTuple):
+    """A policy's episode. All of `episode` is kept only for pictures."""
+
+    score: DayScore
+    decision_seconds: float
+    episode: Episode | None
+    regret_tolerance: float
+
+
+class EpisodeRuns(NamedTuple):
+    """Every policy's run of one episode.
+
+    Attributes:
+        out_of_reach: how much more the oracle's schedule costs when the environment runs it.
+        best: the oracle's solution, kept only for pictures.
+    """
+
+    runs: list[Run]
+    out_of_reach: float
+    best: Solution | None
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Runs every policy on the episodes that it is given, in whichever process it is sent to.
+
+    Attributes:
+        setting: the arguments of `env_for` that all share.
+        rule: the entry from which savings are measured.
+        regret_by: what each entry of the regret covers; None finds no regret.
+        searching: the `progress` of `solve`.
+    """
+
+    case: Case
+    setting: Mapping[str, Any]
+    entries: Sequence[Entry]
+    rule: Entry
+    regret_by: Span | None
+    pictures: bool
+    searching: Callable[[float, float], None] | None = None
+    _envs: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def __call__(self, trials: Sequence[ScoredEpisode]) -> list[EpisodeRuns | Failure]:
+        """Play until a trial fails. Its failure then comes last, so that those before it are kept."""
+        done: list[EpisodeRuns | Failure] = []
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* the optimum is unproven")  # the results say so
+            try:
+                for trial in trials:
+                    with naming_day(trial.day):
+                        done.append(self._trial(trial))
+            except Exception as error:
+                done.append(Failure(error))
+        return done
+
+    @property
+    def gap(self) -> float:
+        """The share of an episode's cost that the oracle may leave unproven."""
+        return IDS[self.setting["env_id"]].long_gap if self.setting["days"] > 1 else 0.0
+
+    def _trial(self, trial: ScoredEpisode) -> EpisodeRuns:
+        case, rule = self.case.with_capacities(trial.capacities), self._play(self.rule, trial)
+        started = time.perf_counter()
+        best = solve(case, rule.realized, progress=self.searching, gap=self.gap)
+        solving = (time.perf_counter() - started) / rule.realized.steps
+        runs = []
+        for entry in self.entries:
+            if type(entry.policy) is OraclePolicy:
+                episode = self._play(entry._replace(policy=_Replay(best)), trial)
+                episode = replace(episode, decision_seconds=episode.decision_seconds + solving)
+            elif type(entry.policy) is RulePolicy and entry.settings == self.rule.settings:
+                episode = rule
+            else:
+                episode = self._play(entry, trial, rule.realized)
+            regret, tolerance = None, 0.0
+            if self.regret_by:
+                regret, tolerance = regret_along(
+                    case, episode, self.regret_by, best, self.searching, self.gap
+                )
+            score = DayScore(
+                day=trial.day,
+                seed=trial.seed,
+                cost=episode.total,
+                optimum=best.bound,
+                emission_cost=episode.emission,
+                shortfall_kwh=episode.shortfall_kwh,
+                correction_kw=episode.correction_kw,
+                regret=None if regret is None else regret.tolist(),
+                unproven=best.unproven,
+                rule=rule.total,
+                capacities=trial.capacities,
+            )
+            runs.append(Run(score, episode.decision_seconds, episode if self.pictures else None, tolerance))
+        # The environment serves what load it can, so a schedule that sheds some by choice cannot be run.
+        replayed = best if best.feasible else self._play(Entry("oracle", _Replay(best), _FREE), trial)
+        return EpisodeRuns(runs, replayed.total - best.total, best if self.pictures else None)
+
+    def _play(self, entry: Entry, trial: ScoredEpisode, realized: Horizon | None = None) -> Episode:
+        if (key := str(entry.settings)) not in self._envs:
+            self._envs[key] = env_for(self.case, **self.setting, **entry.settings)
+        plant, options = self._envs[key], {"day": trial.day, "capacities": trial.capacities}
+        try:
+            with own_neighbours(entry.folder) if entry.folder else nullcontext():
+                # New wrappers, so that nothing passes from one episode to the next.
+                episode = run_episode(wrap(plant, entry.policy), entry.policy, trial.seed, options)
+        except (Exception, SystemExit) as error:
+            cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            step = plant.steps_done % plant.steps + 1
+            place = f"day {trial.day}, {'hour' if plant.step_minutes == 60 else 'step'} {step}"
+            raise InputError(f"policy {entry.name} failed on {place}: {cause}") from error
+        same_plant = plant.case.plant == self.case.with_capacities(trial.capacities).plant
+        if not same_plant or (realized and not _same_day(episode.realized, realized)):
+            raise InputError(
+                f"policy {entry.name} or its wrappers changed the capacities, the day or the seed of day "
+                f"{trial.day}; it must meet the same plant and days as the oracle"
+            )
+        return episode
+
+
+def _same_day(one: Horizon, other: Horizon) -> bool:
+    return all(np.array_equal(values, other[name]) for name, values in one.held().items())
+
+
+class _Replay:
+    """Follows a schedule, so that the oracle's row needs no solve of its own."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+
+    def start(self, env: Any, seed: int | None = None) -> None:
+        self._env, self._step = env, 0
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, None]:
+        self._step += 1
+        return self._env.action_for(self._solution.dispatch(self._step), np.float64), None
+
+
+def summarise(scorer: Scorer, played: Sequence[EpisodeRuns], notes: Sequence[str], **about: Any) -> Results:
+    """The results, as means per day. `about` gives the fields that the scorer does not know."""
+    case, setting, notes = scorer.case, scorer.setting, [*notes]
+    days, scores = setting["days"], [one.runs[0].score for one in played]
+    optimum = np.array([score.optimum for score in scores]) / days
+    unproven = float(np.mean([score.unproven for score in scores])) / days
+    beyond = float(np.mean([one.out_of_reach for one in played])) / days
+    in_reach = beyond <= _UNSEEN_SHARE * np.abs(optimum).mean()
+    if not in_reach:
+        notes.append(
+            f"No gap is given: at {case.penalty_price:g} {case.currency} per kWh of shortfall the "
+            "optimum sheds load by choice. The environment serves what it can, so there that schedule costs "
+            f"{beyond:.2f} {case.currency} a day more. Compare the costs, or raise shortfall_price."
+        )
+    if unproven:
+        count = sum(score.unproven > 0 for score in scores)
+        within = all(one.unproven <= scorer.gap * abs(one.optimum + one.unproven) for one in scores)
+        proof = f"The oracle stopped short of proof in {count} of {len(scores)} episodes."
+        proof = f"The oracle proved each optimum to {100 * scorer.gap:g}%." if within else proof
+        notes.append(
+            f"{proof} Scores are against its lower bound, and the optimum is at most {amount(unproven)} "
+            f"{case.currency} a day above that."
+        )
+    tolerance = max(
+        np.mean([one.runs[at].regret_tolerance for one in played]) for at in range(len(scorer.entries))
+    )
+    if tolerance:
+        notes.append(
+            f"Each {scorer.regret_by}'s mean regret is accurate to {amount(float(tolerance))} "
+            f"{case.currency}, because some solves stopped early. Their total is exact."
+        )
+    covered = sorted({score.day + later for score in scores for later in range(days)})
+    policies = []
+    for at, entry in enumerate(scorer.entries):
+        held_out = entries.held_out(entry.policy, case, setting["loads"], covered)
+        notes += entries.held_out_notes(entry.name, entry.policy, held_out, case, setting["loads"])
+        policies.append(_score(entry, [one.runs[at] for one in played], days, in_reach, held_out))
+    as_published = (setting["loads"], days, setting["step_minutes"]) == ("forecast", 1, 60)
+    return Results(
+        case=case.name,
+        case_digest=case.digest(),
+        provenance=case.provenance,
+        currency=case.currency,
+        episodes=len(played),
+        optimum=float(optimum.mean()),
+        unproven=unproven,
+        paper_cost=paper_cost(case, [score.day for score in scores]) if as_published else None,
+        regret_by=scorer.regret_by or "step",
+        notes=notes,
+        versions=versions(),
+        policies=policies,
+        **setting,
+        **about,
+    )
+
+
+def _score(
+    entry: Entry, runs: Sequence[Run], days: int, in_reach: bool, held_out: bool | None
+) -> PolicyScore:
+    episodes = [run.score for run in runs]
+
+    def daily(name: str) -> Any:
+        return np.array([getattr(episode, name) for episode in episodes]) / days
+
+    cost, optimum = daily("cost"), daily("optimum")
+    excess, (seed, recipe) = cost - optimum, entries.training_of(entry.policy)
+    gap = low = high = saving = None
+    if in_reach:
+        gap, saving = (
+            measures.gap_percent(cost, optimum),
+            measures.saving_percent(cost, daily("rule"), optimum),
+        )
+        if interval := measures.excess_interval(excess, [episode.day for episode in episodes]):
+            floor = min(0.0, excess.min())  # no policy beats the optimum
+            low, high = (measures.percent_of_optimum(max(end, floor), optimum) for end in interval)
+    regrets = [episode.regret for episode in episodes if episode.regret is not None]
+    return PolicyScore(
+        name=entry.name,
+        mean_cost=cost.mean(),
+        gap_percent=gap,
+        gap_low=low,
+        gap_high=high,
+        saving_percent=saving,
+        worst_day=episodes[excess.argmax()].day,
+        worst_excess=excess.max(),
+        shortfall_kwh=daily("shortfall_kwh").mean(),
+        shortfall_days=sum(episode.shortfall_kwh > NEGLIGIBLE_KW for episode in episodes),
+        emission_cost=daily("emission_cost").mean(),
+        correction_kw=float(np.mean([episode.correction_kw for episode in episodes])),
+        decision_ms=1000 * float(np.median([run.decision_seconds for run in runs])),
+        env_settings=entry.settings,
+        wrappers=[*entry.wrappers],
+        held_out=held_out,
+        training_seed=seed,
+        recipe=recipe,
+        regret=np.mean(regrets, axis=0).tolist() if regrets else None,
+        episodes=episodes,
+    )
+
+
+def paper_cost(case: Case, days: Sequence[int]) -> float | None:
+    """The mean of Table 6's day-ahead costs over `days`, if `case` is the paper's."""
+    if case.is_hub or len(case) != len(DAY_AHEAD_COSTS) or case.digest() != load_case("paper").digest():
+        return None
+    return float(np.mean([DAY_AHEAD_COSTS[day - 1].total for day in days]))
