@@ -134,7 +134,7 @@ def _first_days(case: Case, split: str | None, loads: str, days: int) -> list[in
             f"the split {split!r} holds scored days: what learns from it is not held out", stacklevel=3
         )
         return firsts
-    if case.splits is not None and "test" not in case.splits:
+    if "test" not in case.split_names:
         return firsts
     # A forecast by the day before repeats the last day of each test week.
     scored = set(day_digests(case, case.days("test"))) - set(day_digests(case, case.days("train")))

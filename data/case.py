@@ -24,7 +24,7 @@ from .nine.series import V0_COLUMNS
 from .nine.settings import ForecastError as ForecastError
 from .nine.translation import as_hub, hub_profiles
 from .settings import LARGEST_VALUE
-from .splits import SHORTEST_SPLIT_CASE, Splits, checked_splits, runs_of, split_days
+from .splits import Splits, checked_splits, runs_of, split_days, split_names, unclaimed_days
 from .steps import HOURS, Floats
 from .timeseries import Horizon, Timeseries
 
@@ -55,6 +55,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         shift_from: the first day of the split `shift`, which runs to the end. The other splits lie before it.
         files: the case files and tables that it was read from, which no output may replace.
         splits: the case's own, each as ranges of day numbers or dates, in place of the usual pattern.
+            Without `train`, the days that no other split claims are the training days.
     """
 
     plant: PlantT
@@ -148,11 +149,21 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         )
 
     @property
+    def split_names(self) -> tuple[str, ...]:
+        """The splits that the case has. If there are any, "train" is the first."""
+        return split_names(len(self), self.shift_from, self.splits)
+
+    @property
     def has_splits(self) -> bool:
         """Whether the case holds days out, by its own splits or by being long enough for the usual ones."""
-        if self.splits is not None:
-            return "train" in self.splits
-        return (len(self) if self.shift_from is None else self.shift_from - 1) >= SHORTEST_SPLIT_CASE
+        return bool(self.split_names)
+
+    @cached_property
+    def training_days(self) -> tuple[int, ...]:
+        """The days to learn from: all in a case without splits, and none where every day is held out."""
+        if self.splits is not None and "train" not in self.splits:
+            return unclaimed_days(len(self), self.splits)
+        return self.days("train" if self.has_splits else None)
 
     @property
     def is_hub(self) -> bool:

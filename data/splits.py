@@ -55,17 +55,41 @@ def _range(ends: object, days: int, dates: Sequence[str] | None) -> tuple[int, i
     return within[0], within[-1]
 
 
+def split_names(days: int, shift_from: int | None = None, own: Splits | None = None) -> tuple[str, ...]:
+    """The splits of a case of `days` days. If it has any, "train" is among them."""
+    if own:
+        return tuple(name for name in (*SPLITS[1:], "shift") if name in own or name == "train")
+    if shift_from is not None:
+        return (*(split_names(shift_from - 1) or ["train"]), "shift")
+    return SPLITS[1:] if days >= SHORTEST_SPLIT_CASE else ()
+
+
+def unclaimed_days(days: int, own: Splits) -> tuple[int, ...]:
+    """The days that lie in none of a case's own splits."""
+    claimed = {day for ranges in own.values() for first, last in ranges for day in range(first, last + 1)}
+    return tuple(day for day in range(1, days + 1) if day not in claimed)
+
+
 def split_days(
     days: int, split: str | None, shift_from: int | None = None, own: Splits | None = None
 ) -> tuple[int, ...]:
     """The numbers of a split's days, in a case of `days` days. Weeks count from day 1."""
-    known = ("all", *own) if own else SPLITS if shift_from is None else (*SPLITS, "shift")
+    known = ("all", *split_names(days, own=own)) if own else (*SPLITS, *["shift"] * bool(shift_from))
     if split is None or check_choice("split", split, known) == "all":
         return tuple(range(1, days + 1))
-    if own:
+    if own and split in own:
         return tuple(day for first, last in own[split] for day in range(first, last + 1))
+    if own:
+        if not (rest := unclaimed_days(days, own)):
+            raise InputError(
+                f"splits: every day is held out, so none is left to train on; shorten {' or '.join(own)}"
+            )
+        return rest
     if shift_from is not None:
-        return tuple(range(shift_from, days + 1)) if split == "shift" else split_days(shift_from - 1, split)
+        if split == "shift":
+            return tuple(range(shift_from, days + 1))
+        too_few = split == "train" and not split_names(shift_from - 1)
+        return split_days(shift_from - 1, None if too_few else split)
     if days < SHORTEST_SPLIT_CASE:
         raise InputError(
             f"split {split!r} needs a case of at least {SHORTEST_SPLIT_CASE} days, and this one has {days}; "

@@ -138,9 +138,7 @@ def met_digests(case: Case, days: Sequence[int], loads: str) -> tuple[str, ...]:
 
 def learning_splits(case: Case) -> tuple[str | None, ...]:
     """The split on which an agent is trained and, if that is another, the one on which it is selected."""
-    if not case.has_splits:
-        return (None,)
-    return ("train", "validation") if case.splits is None or "validation" in case.splits else ("train",)
+    return tuple(name for name in case.split_names if name in ("train", "validation")) or (None,)
 
 
 def learning_days(case: Case) -> list[int]:

@@ -160,7 +160,7 @@ def _print_runs(runs: list[dict[str, Any]], case: Case) -> None:
 
 
 def _scoring_flags(config: dict[str, Any], case: Case, source: str) -> list[str]:
-    has_test = case.has_splits and (case.splits is None or "test" in case.splits)
+    has_test = "test" in case.split_names
     words = ["--case", source, "--loads", config["loads"], *["--split", "test"] * has_test]
     words += ["--days", str(config["days"])] * (config["days"] != 1)
     words += ["--env", "hub"] * (config["env_id"] == HUB_ID and not case.is_hub)

@@ -15,7 +15,7 @@ from .outages import Outages
 
 def earlier_training_days(case: Case, day: int) -> tuple[int, ...]:
     """The whole weeks of training days before this day. Later ones would tell of the future."""
-    days = [one for one in case.days("train") if one < day] if case.has_splits else []
+    days = [one for one in case.training_days if one < day] if case.has_splits else []
     return tuple(days[: len(days) - len(days) % WEEK])
 
 

@@ -4,6 +4,7 @@ They come from the forecasts of the training days, or of all days where the case
 case's own capacities. No actual value enters them.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,13 @@ class Scales(NamedTuple):
 
 def training_days(case: HubCase, table: Floats) -> Floats:
     """Of a table with a row for each of the case's steps, those that scales come from, by day and step."""
-    days = np.array(case.days("train" if case.has_splits else None)) - 1
+    if not case.training_days:
+        warnings.warn(
+            f"case {case.name!r} holds every day out, so the scales of observations, actions and rewards "
+            "come from the forecasts of held-out days; leave some days out of [splits] to avoid that",
+            stacklevel=1,
+        )
+    days = np.array(case.training_days or case.days()) - 1
     return np.asarray(table.reshape(len(case), len(table) // len(case), table.shape[1])[days])
 
 
