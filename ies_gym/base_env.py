@@ -49,6 +49,7 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         self.loads, self.actions, self.safety = options.loads, options.actions, options.safety
         self.reserve, self.reward_scale, self.split = options.reserve, engine.reward_scale, options.split
         self.episode_days, self.step_minutes = options.days, options.step_minutes
+        self.error_scale = options.error_scale
         self.days, self.steps = engine.days, engine.steps
         self.action_names, self.action_space = engine.action_names, engine.action_space()
         self.observation_names, self.observation_space = engine.observation_names, engine.observation_space()
@@ -130,6 +131,15 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
     def case(self) -> Case:
         """The case, with this episode's capacities."""
         return self._plant.case
+
+    @property
+    def shown_case(self) -> Case:
+        """`case` with the forecast columns that are published, on all its days.
+
+        It is `case` itself unless `error_scale` changes them, which it does under `loads="actual"`. Sampled
+        errors belong to an episode, so only `known_day()` shows them scaled.
+        """
+        return self._engine.shown(self.case)
 
     @property
     def day(self) -> int:

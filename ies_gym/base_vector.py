@@ -66,6 +66,7 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         self.loads, self.actions, self.safety = options.loads, options.actions, options.safety
         self.reserve, self.reward_scale, self.split = options.reserve, engine.reward_scale, options.split
         self.episode_days, self.step_minutes = options.days, options.step_minutes
+        self.error_scale = options.error_scale
         self.action_names, self.observation_names = engine.action_names, engine.observation_names
         self._limit = None
         if max_episode_steps not in (None, -1):
@@ -97,6 +98,11 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
     def simulator(self) -> Any:
         """The engine, under the name that it was released with."""
         return self.engine
+
+    @property
+    def shown_case(self) -> Case:
+        """`case` with the forecast columns that are published, as in the single environment."""
+        return self.engine.shown(self.case)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None

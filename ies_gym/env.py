@@ -61,6 +61,7 @@ class DispatchEnv(PlantEnv):
         split: use only the "train", "validation" or "test" days.
         render_mode: "ansi" (text), "human" (prints that text) or "rgb_array".
         flat_info: give `dispatch_pv` and so on in place of `dispatch`, for TorchRL's vector environments.
+        error_scale: must be 1. Only `HubEnv` scales the forecast errors.
     """
 
     env_id = ENV_ID
@@ -78,9 +79,11 @@ class DispatchEnv(PlantEnv):
         split: str | None = None,
         render_mode: str | None = None,
         flat_info: bool = False,
+        *,
+        error_scale: float = 1.0,
     ) -> None:
         timing = self.episode_days, self.step_minutes
-        options = Options(loads, actions, safety, reserve, reward_scale, split, *timing)
+        options = Options(loads, actions, safety, reserve, reward_scale, split, *timing, "cost", error_scale)
         super().__init__(case, capacities, options, render_mode, flat_info)
 
 
@@ -163,6 +166,8 @@ class HubEnv(PlantEnv):
         case: a hub, or a nine-device case, which runs as its translation.
         reward_scale: reward per unit of money. By default it is derived from the training days.
         reward: "shaped" adds terms that change no best policy, and "cost" leaves them out.
+        error_scale: multiplies the errors of the forecasts that are shown, so 0 is a perfect forecast. What
+            happens stays the same.
         capacities, loads, actions, safety, reserve, split, render_mode, flat_info, days, step_minutes: those
             of `DispatchEnvV1`.
     """
@@ -185,8 +190,10 @@ class HubEnv(PlantEnv):
         days: int = 1,
         step_minutes: int = 60,
         reward: str = "shaped",
+        error_scale: float = 1.0,
     ) -> None:
-        options = Options(loads, actions, safety, reserve, reward_scale, split, days, step_minutes, reward)
+        timing = days, step_minutes
+        options = Options(loads, actions, safety, reserve, reward_scale, split, *timing, reward, error_scale)
         super().__init__(case, capacities, options, render_mode, flat_info)
         self.reward = reward
 

@@ -47,9 +47,11 @@ class DispatchVectorEnv(PlantVectorEnv):
         render_mode: None = None,
         max_episode_steps: int | None = None,
         flat_info: bool = False,
+        *,
+        error_scale: float = 1.0,
     ) -> None:
         timing = self.episode_days, self.step_minutes
-        options = Options(loads, actions, safety, reserve, reward_scale, split, *timing)
+        options = Options(loads, actions, safety, reserve, reward_scale, split, *timing, "cost", error_scale)
         super().__init__(
             num_envs,
             case,
@@ -93,9 +95,11 @@ class HubVectorEnv(PlantVectorEnv):
         days: int = 1,
         step_minutes: int = 60,
         reward: str = "shaped",
+        error_scale: float = 1.0,
         **settings: Any,
     ) -> None:
-        options = Options(loads, actions, safety, reserve, reward_scale, split, days, step_minutes, reward)
+        timing = days, step_minutes
+        options = Options(loads, actions, safety, reserve, reward_scale, split, *timing, reward, error_scale)
         super().__init__(num_envs, case, capacities, options, **settings)
         self.reward = reward
 

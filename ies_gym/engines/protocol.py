@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -29,6 +30,16 @@ TIMES = ("day", "hour", "step")
 """Counted from 1, and held as whole numbers."""
 
 
+def check_error_scale(scale: object) -> float:
+    """Return `scale` if forecast errors can be multiplied by it."""
+    if isinstance(scale, bool) or not isinstance(scale, Real) or not 0 <= float(scale) < np.inf:
+        raise InputError(
+            "error_scale must be a finite number of at least 0, where 0 is a perfect forecast and 1 is the "
+            f"case's own, not {scale!r}"
+        )
+    return float(scale) + 0.0
+
+
 @dataclass(frozen=True)
 class Options:
     """An environment's arguments, as its docstring describes them.
@@ -46,6 +57,7 @@ class Options:
     days: int = 1
     step_minutes: int = 60
     reward: str = "cost"
+    error_scale: float = 1.0
     plants: int = 1
     threads: int | None = 1
 
@@ -60,6 +72,7 @@ class Options:
         scale = self.reward_scale
         if scale is not None and not (isinstance(scale, int | float | np.number) and 0 < scale < np.inf):
             raise InputError(f"reward_scale must be a positive number, not {scale!r}")
+        object.__setattr__(self, "error_scale", check_error_scale(self.error_scale))
         object.__setattr__(self, "days", check_whole("days", self.days, 1))
         object.__setattr__(self, "step_minutes", check_step(self.step_minutes))
 
@@ -138,6 +151,10 @@ class Engine(ABC):
     def drawn_days(self, keys: Any) -> Any:
         """The day indices that these episode keys draw."""
         return self._day_indices[keys % np.uint64(len(self.days))]
+
+    def shown(self, case: Case) -> Case:
+        """A sized case with the forecast columns that are published."""
+        return case
 
     def action_space(self) -> Box:
         return Box(-1.0, 1.0, (len(self.action_names),), np.float32)

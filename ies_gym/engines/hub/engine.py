@@ -22,6 +22,7 @@ from ies_gym.engines.protocol import (
     SizedPlant,
 )
 
+from .error_scale import with_scaled_errors
 from .fork import HubFork
 from .kernel import observation
 from .kernel.actions import to_actions
@@ -30,7 +31,7 @@ from .kernel.outcome import TAIL
 from .kernel.records import Plants, Records
 from .kernel.rule import least_cost
 from .kernel.series import realize
-from .pack import NOTHING_TO_DECIDE, Layout, pack_timeline
+from .pack import NOTHING_TO_DECIDE, Layout, pack_timeline, series_table
 from .running import Running
 from .safety.lookahead import Lookahead
 from .scales import Scales, scales_of, training_days
@@ -75,8 +76,16 @@ class HubEngine(Engine):
                 "least cost and the action is ignored; pass actions='devices' to set the parts yourself",
                 stacklevel=5,
             )
-        timeline = pack_timeline(hub_case, options, len(layout.charged))
-        training = training_days(hub_case, timeline.forecast)
+        if options.error_scale != 1 and options.loads == "forecast":
+            warnings.warn(
+                "error_scale changes nothing with loads='forecast', where the forecast comes true; "
+                "pass loads='actual' or loads='sampled'",
+                stacklevel=5,
+            )
+        if options.error_scale != 1 and options.loads == "sampled":
+            raise InputError("error_scale needs loads='actual'")
+        training = training_days(hub_case, series_table(hub_case, "forecast", options.step_minutes))
+        timeline = pack_timeline(self.shown(hub_case), options, training, len(layout.charged))
         largest = dict(zip(self._series, training.max(axis=(0, 1)), strict=True))
         loads = (largest[load] if isinstance(load, str) else load for load in hub.loads.values())
         self._largest_load = max(loads, default=0.0)
@@ -106,6 +115,9 @@ class HubEngine(Engine):
     @property
     def first_days(self) -> Indices:  # type: ignore[override]
         return self._running.episodes.records["day"]
+
+    def shown(self, case: Case) -> Case:
+        return with_scaled_errors(case, self.options.error_scale) if self.options.loads == "actual" else case
 
     def observation_space(self) -> Box:
         return Box(-observation.LIMIT, observation.LIMIT, (len(self.observation_names),), np.float32)

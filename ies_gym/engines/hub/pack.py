@@ -26,7 +26,7 @@ from .kernel.records import (
     Records,
     Timeline,
 )
-from .scales import Scales, training_days
+from .scales import Scales
 
 NOTHING_TO_DECIDE = "idle"
 """The one entry of an action that has no other. Gymnasium's tools need at least one."""
@@ -255,16 +255,19 @@ class Layout:
 _SIZED = ("unit", "store", "converter", "source")
 
 
-def pack_timeline(case: HubCase, options: Options, peaks: int) -> Timeline:
-    """The case's series at this step. All arrays are writable: the step is compiled for one kind."""
-    declared = case.plant.series
+def series_table(case: HubCase, loads: str, step_minutes: int) -> Floats:
+    """The `"forecast"` or `"actual"` values, with a row for each step and a column for each series."""
+    declared, whole = case.plant.series, case.day(1, loads, days=len(case), step_minutes=step_minutes)
+    return np.array([whole[name] for name in declared]).reshape(len(declared), whole.steps).T.copy()
 
-    def table(loads: str) -> Floats:
-        whole = case.day(1, loads, days=len(case), step_minutes=options.step_minutes)
-        return np.array([whole[name] for name in declared]).reshape(len(declared), whole.steps).T.copy()
 
-    forecast = table("forecast")
-    training, draws = training_days(case, forecast), {name: at for at, name in enumerate(case.forecast_error)}
+def pack_timeline(case: HubCase, options: Options, training: Floats, peaks: int) -> Timeline:
+    """The case's series at this step, to be observed on the scales of the `training` days' forecasts.
+
+    All arrays are writable: the step is compiled for one kind.
+    """
+    declared, forecast = case.plant.series, series_table(case, "forecast", options.step_minutes)
+    draws = {name: at for at, name in enumerate(case.forecast_error)}
     series = []
     for at, (name, one) in enumerate(declared.items()):
         centre, spread = training[..., at].mean(), training[..., at].std()
@@ -288,7 +291,7 @@ def pack_timeline(case: HubCase, options: Options, peaks: int) -> Timeline:
         _records(SERIES, series),
         len(draws),
         forecast,
-        table("actual") if options.loads == "actual" else forecast,
+        series_table(case, "actual", options.step_minutes) if options.loads == "actual" else forecast,
         carry.T.copy() ** (options.step_minutes / 60),
         np.full((len(forecast), 1 + peaks), np.nan),
     )

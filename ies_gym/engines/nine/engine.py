@@ -53,6 +53,10 @@ class NineEngine(Engine):
         super().__init__(count, case, options)
         if options.reward_scale is None:
             raise InputError(f"reward_scale must be a positive number; only {HUB_ID} derives one")
+        if options.error_scale != 1:
+            raise InputError(
+                f"error_scale={options.error_scale:g} needs {HUB_ID}, which also runs a nine-device case"
+            )
         self.reward_scale, self.layout = float(options.reward_scale), layout
         self.observation_names = layout.names
         self._series = [

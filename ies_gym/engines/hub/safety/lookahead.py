@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ies_gym.data import Floats, HubCase
+from ies_gym.data import Floats, Horizon, HubCase
 from ies_gym.engines.compile import bound
 from ies_gym.engines.protocol import Indices, Keys, Observations, SizedPlant
 from ies_gym.engines.threads import Threads
@@ -230,8 +230,9 @@ class Lookahead(Running):
         return bool(((allowed["low"] - margin <= energy) & (energy <= allowed["high"] + margin)).all())
 
     def _let_optimum_through(self, index: int, plant: SizedPlant, day: int) -> None:
-        timing = self._steps // self._per_day, 24 * 60 // self._per_day
-        plan = self._remembered((plant.sizes, day), lambda: _optimal_moves(plant.case, day, *timing))
+        forecast = self.timeline.forecast[(day - 1) * self._per_day :][: self._steps]
+        minutes = 24 * 60 // self._per_day
+        plan = self._remembered((plant.sizes, day), lambda: _optimal_moves(plant.case, forecast, minutes))
         outlook, self.outlooks.plans[index, WITNESS] = self.outlooks.records[index], plan
         outlook["end"], outlook["lets_through"] = self._steps, True
 
@@ -266,13 +267,15 @@ class Lookahead(Running):
         return HorizonProgramme(plant, steps, step, state)
 
 
-def _optimal_moves(case: HubCase, day: int, days: int, step_minutes: int) -> Records:
+def _optimal_moves(case: HubCase, forecast: Floats, step_minutes: int) -> Records:
     """What the oracle does on the forecast of an episode that cannot be served."""
     from ies_gym.oracle import solve
 
-    hub, schedule = case.plant, solve(case, day, days=days, step_minutes=step_minutes, prove=False).schedule
+    hub = case.plant
+    horizon = Horizon(dict(zip(hub.series, forecast.T, strict=True)), step_minutes, len(forecast))
+    schedule = solve(case, horizon, prove=False).schedule
     units = [name for name, unit in hub.converters.items() if unit.links_steps]
-    plan = np.zeros((days * 24 * 60 // step_minutes, len(units) + len(hub.stores)), LINK)
+    plan = np.zeros((len(forecast), len(units) + len(hub.stores)), LINK)
     plan["on"] = True
     for place, name in enumerate(units):
         plan["flow"][:, place] = schedule[name]
