@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 
+from .built_in import pymgrid
 from .built_in.campus import campus_profiles, market_profiles, plant_profiles
 from .built_in.district import district_profiles
+from .built_in.solar_home import solar_home_profiles
 from .built_in.synthetic import synthetic_profiles
 from .case import Case
 from .case_file import Details, HubDetails, Recipe, describes_hub, read_settings
@@ -50,7 +52,10 @@ BUILT_IN_CASES = (
     "campus-real-time",
     "campus-plant",
     "district",
+    "solar-home",
+    *pymgrid.CASES,
 )
+CASES_IN_WORDS = f"{', '.join(BUILT_IN_CASES[: -len(pymgrid.CASES) + 1])} to {pymgrid.CASES[-1]}"
 DEFAULT_BASE = "paper-printed"
 
 BUILT_IN = Path(__file__).parent / "cases"
@@ -61,6 +66,8 @@ _MAKERS: dict[str, Callable[[], Timeseries]] = {
     "campus-real-time": partial(market_profiles, real_time=True),
     "campus-plant": plant_profiles,
     "district": district_profiles,
+    "solar-home": solar_home_profiles,
+    **{name: partial(pymgrid.pymgrid_profiles, number) for number, name in enumerate(pymgrid.CASES)},
 }
 _MADE = "the forecasts of"
 _profiles_in_memory: dict[str, Timeseries] = {}
@@ -69,7 +76,10 @@ _profiles_in_memory: dict[str, Timeseries] = {}
 @cache
 def built_in_recipe(name: str) -> Recipe:
     """A built-in case's settings. Its profiles are neither read nor downloaded."""
-    settings = read_settings(BUILT_IN / f"{name}.toml", Notes())
+    if name in pymgrid.CASES:
+        settings = pymgrid.pymgrid_settings(pymgrid.CASES.index(name))
+    else:
+        settings = read_settings(BUILT_IN / f"{name}.toml", Notes())
     recipe = built_in_recipe(settings["base"]) if "base" in settings else Recipe(name)
     if describes_hub(settings) and not isinstance(recipe.plant, Hub):
         recipe = recipe.for_hub(name)
@@ -176,8 +186,7 @@ def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
         return built_in_recipe(DEFAULT_BASE).updated({"name": "custom"}).reading(source), ""
     raise InputError(
-        f"a case is one of {', '.join(BUILT_IN_CASES)}, a file, a DataFrame or a Case, "
-        f"not {type(source).__name__}"
+        f"a case is one of {CASES_IN_WORDS}, a file, a DataFrame or a Case, not {type(source).__name__}"
     )
 
 

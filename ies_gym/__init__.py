@@ -40,7 +40,8 @@ gymnasium.spec(ENV_ID_V1).version = None
 
 for _task in (
     *("PaperDay", "CampusDay", "MarketWeek", "RealTimeWeek", "ShiftWeek", "UnseenPlant"),
-    *("PeakMonth", "StormWeek"),
+    *("PeakMonth", "StormWeek", "SolarHome"),
+    *(f"Pymgrid{number}" for number in range(25)),
 ):
     gymnasium.register(
         f"ies/{_task}-v0",

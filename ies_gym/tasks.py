@@ -12,6 +12,7 @@ import numpy as np
 
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.data import DEVICES, Case, InputError, load_case
+from ies_gym.data.built_in import pymgrid
 from ies_gym.data.errors import check_choice
 from ies_gym.engines.protocol import Indices, SizedPlant
 from ies_gym.env import DispatchEnvV1, PlantEnv, env_for
@@ -39,7 +40,8 @@ class Task:
 
     Attributes:
         case: the name of a built-in case.
-        env_id, loads, days, step_minutes: the environment and its arguments.
+        env_id, loads, days, step_minutes: the environment and its arguments. Where the validation days are
+            fewer than `days`, their episode is that much shorter.
         train_split: the days to learn from.
         split: the days that are scored.
         repeats: how often each of its episodes is scored, with other errors or on another plant.
@@ -69,16 +71,21 @@ class Task:
         return {name: getattr(self, name) for name in ("env_id", "loads", "days", "step_minutes")}
 
     def load(self) -> Case:
-        """The case. The campus's measurements are downloaded on first use."""
+        """The case. Other people's data is downloaded on first use."""
         return load_case(self.case)
 
     def split_for(self, validation: bool) -> str:
         """The days of `episodes`. A case without splits holds out other errors on the same days."""
         return "validation" if validation and self.train_split == "train" else self.split
 
+    def settings_on(self, case: Case, split: str) -> dict[str, Any]:
+        """`settings`, with episodes that fit into one of the loaded case's splits."""
+        return self.settings | {"days": case.episode_days(self.days, split)}
+
     def episodes(self, case: Case, validation: bool = False) -> list[ScoredEpisode]:
         """The episodes that are scored or, with `validation`, those to tune on."""
-        days = case.first_days(self.days, self.split_for(validation)) * self.repeats
+        split = self.split_for(validation)
+        days = case.first_days(case.episode_days(self.days, split), split) * self.repeats
         seeds = np.random.SeedSequence(int(validation)).generate_state(len(days)).tolist()
         return [
             ScoredEpisode(day, seed, drawn_capacities(case, seed, True) if self.draws_capacities else None)
@@ -141,6 +148,18 @@ TASKS = {
             "Generated weeks of a district whose grid fails without warning, mostly in forecast storms",
             "district",
             HUB_ID,
+        ),
+        Task(
+            "SolarHome",
+            "The solar home control bench: a measured month of one house with PV and a battery",
+            "solar-home",
+            HUB_ID,
+            days=30,
+            step_minutes=30,
+        ),
+        *(
+            Task(f"Pymgrid{number}", "The last 120 days of a microgrid of pymgrid25", case, HUB_ID, days=120)
+            for number, case in enumerate(pymgrid.CASES)
         ),
     )
 }
@@ -222,6 +241,6 @@ def _settings(task: Task, asked: dict[str, Any]) -> dict[str, Any]:
         )
     return (
         {name: value for name, value in asked.items() if name not in FROZEN}
-        | task.settings
+        | task.settings_on(task.load(), split)
         | {"split": split}
     )

@@ -1,6 +1,7 @@
 """The episodes on which a run picks its best agent."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,7 +31,9 @@ class Validation:
     """
 
     def __init__(self, case: Case, config: TrainConfig) -> None:
-        days = case.first_days(config.days, learning_splits(case)[-1])
+        split = learning_splits(case)[-1]
+        config = replace(config, days=case.episode_days(config.days, split))
+        days = case.first_days(config.days, split)
         drawn = config.loads == "sampled" or config.random_capacities
         self._days = days * (-(-FEWEST_DRAWN_DAYS // (len(days) * config.days)) if drawn else 1)
         count, plants = len(self._days), None

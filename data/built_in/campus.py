@@ -1,17 +1,14 @@
 """The profiles of the `campus` cases: measurements, downloaded on first use."""
 
-import hashlib
-import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
 from ..nine.profiles import HOURS, SERIES, Floats, Profiles
 from ..nine.tariff import time_of_use_prices
 from ..timeseries import Timeseries
+from .downloads import fetch
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -52,42 +49,6 @@ PLANT_COLUMNS = {
 """Each series of `campus-plant`: its column in that file, and the factor from MMBtu/h or tons to kW."""
 
 
-def cache_folder() -> Path:
-    """Where downloads are kept: `IES_GYM_DATA`, or the user's cache folder."""
-    if folder := os.environ.get("IES_GYM_DATA"):
-        return Path(folder).expanduser()
-    import pooch
-
-    return Path(pooch.os_cache("ies-gym"))
-
-
-def _fetch(remote: str, files: Mapping[str, str]) -> Path:
-    checksum = files[remote]
-    path = cache_folder() / remote.rpartition("/")[2]
-    try:
-        # Checked here first, so that a folder that is filled already may be read-only.
-        if not (path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == checksum):
-            import pooch
-
-            downloader = pooch.HTTPDownloader(timeout=30)
-            pooch.retrieve(
-                SOURCE + remote, f"sha256:{checksum}", path.name, path.parent, downloader=downloader
-            )
-    except (OSError, ValueError) as error:
-        if os.path.isfile(path):
-            cause = "the copy there has the wrong checksum, and no other could be downloaded"
-        elif isinstance(error, OSError):
-            cause = error.strerror or f"the download failed with {type(error).__name__}"
-        else:
-            cause = "the download has the wrong checksum"
-        addresses = "".join(f"\n  {SOURCE}{name}" for name in files)
-        raise InputError(
-            f"the campus case needs {path}: {cause}. Put these files, unchanged, in {path.parent}, or in "
-            f"a folder that IES_GYM_DATA names:{addresses}\nThe synthetic case needs no download."
-        ) from error
-    return path
-
-
 def _read(path: Path, *columns: str) -> "DataFrame":
     import pandas as pd
 
@@ -102,7 +63,7 @@ def _scaled_loads(path: Path) -> "DataFrame":
 
 def campus_profiles() -> Profiles:
     """364 days from 2 January 2016, each with the day before as its forecast."""
-    loads_file, renewables_file = (_fetch(remote, FILES) for remote in FILES)
+    loads_file, renewables_file = fetch("campus", SOURCE, FILES)
     import pandas as pd
 
     hours = pd.date_range("2016-01-01", periods=365 * HOURS, freq="h")  # the renewables end on 30 December
@@ -139,8 +100,7 @@ def market_profiles(real_time: bool = False) -> Profiles:
     Args:
         real_time: give the two prices as `actual_` columns, so that each is withheld until its hour.
     """
-    files = FILES | MARKET_FILES
-    loads_file, *renewables_files, market_file = (_fetch(remote, files) for remote in files)
+    loads_file, *renewables_files, market_file = fetch("campus", SOURCE, FILES | MARKET_FILES)
     import pandas as pd
 
     # California's fleet grew by a fifth, so each year has its own peak.
@@ -166,7 +126,7 @@ def market_profiles(real_time: bool = False) -> Profiles:
 
 def plant_profiles() -> Timeseries:
     """The campus at full size from 1 July 2015, in clock time and USD, as yet without forecasts."""
-    path = _fetch(PLANT_FILE, {PLANT_FILE: MARKET_FILES[PLANT_FILE]})
+    [path] = fetch("campus", SOURCE, {PLANT_FILE: MARKET_FILES[PLANT_FILE]})
     import pandas as pd
 
     hours = pd.date_range("2015-07-01", periods=PLANT_DAYS * HOURS, freq="h")

@@ -22,8 +22,9 @@ from rich.table import Table
 from rich.text import Text
 
 from ies_gym import ENV_ID, ENV_ID_V1, __version__
-from ies_gym.data import BUILT_IN_CASES, Case, load_case
+from ies_gym.data import Case, load_case
 from ies_gym.data.errors import errors_in
+from ies_gym.data.load import CASES_IN_WORDS
 from ies_gym.data.starters.nine.fit import misfit
 from ies_gym.data.steps import steps_per_day
 from ies_gym.ids import IDS, choose_env
@@ -34,7 +35,7 @@ CaseOption = Annotated[
     str,
     typer.Option(
         "--case",
-        help=f"{', '.join(BUILT_IN_CASES)}, a case file (TOML) or a profile table.",
+        help=f"{CASES_IN_WORDS}, a case file (TOML) or a profile table.",
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
