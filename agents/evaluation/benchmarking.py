@@ -264,7 +264,8 @@ def task_episodes(
     task = get_task(name)
     split = check_choice(f"split of {task.name}", split or task.split, (task.split, "validation"))
     case = task.load()
-    changed = [key for key, value in given.items() if key != "env_id" and value != task.settings[key]]
+    setting = task.settings_on(case, task.split_for(validation=split == "validation"))
+    changed = [key for key, value in given.items() if key != "env_id" and value != setting[key]]
     changed += ["env"] * (choose_env(case, given.get("env_id", task.env_id)) != task.env_id)
     changed += ["case"] * (source is not None and load_case(source).digest() != case.digest())
     if changed := changed + ["seed"] * (seed != 0):
@@ -275,9 +276,7 @@ def task_episodes(
     )
     about = {"split": split, "seed": 0, "task": task.name, "task_digest": task.digest(case)}
     notes = [f"These are only {count} of the task's {len(whole)} episodes."] * (count < len(whole))
-    return EpisodeSet(
-        case, task.settings, _spread(whole, count), about | {"task_episodes": len(whole)}, notes
-    )
+    return EpisodeSet(case, setting, _spread(whole, count), about | {"task_episodes": len(whole)}, notes)
 
 
 def episode_plan(

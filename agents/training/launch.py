@@ -91,9 +91,8 @@ def train_seeds(
         # Release 0.1 ran such a case on v0.
         settings = {"env_id": Agent.load(found[0]).env_id} | settings
     case, config = _configured(given, settings)
-    env_for(
-        case, split=learning_splits(case)[0], **config.env_settings
-    )  # refuses bad settings before any work
+    # Refuses bad settings before any work.
+    env_for(case, split=learning_splits(case)[0], **config.env_settings)
 
     runs = [
         Job(
