@@ -13,7 +13,7 @@ from ies_gym.rollout import Episode, Policy, layers, make_env, run_episode, sett
 
 from .scenarios import Scenario
 
-_ENV_SETTINGS = ("loads", "actions", "safety", "reserve", "reward_scale", "split")
+_ENV_SETTINGS = ("loads", "actions", "safety", "reserve", "reward_scale", "split", "error_scale")
 
 
 class PolicyRuns:
