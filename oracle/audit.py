@@ -4,6 +4,7 @@ Nothing here is shared with the Pyomo model or the compiled step, nor with the p
 can catch a fault in any of them.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -68,13 +69,17 @@ class _Ledger:
         self.passed = check_whole("the start's step", self.start.step, 1, day.steps) - 1
         self.x = read_columns(schedule, day.steps - self.passed, lambda _: hub.dispatch_names)
         self.supply = {carrier: self.given(0.0) for carrier in hub.carriers}
-        self.direct = 0.0
+        self.costs: dict[str, dict[str, float]] = defaultdict(dict)
+        self.usage: dict[str, dict[str, float]] = defaultdict(dict)
 
     def given(self, value: Value) -> Floats:
         return self.day.each_step(value)[self.passed :]
 
-    def pay(self, price: Value, kw: Floats) -> None:
-        self.direct += self.dt * float(self.given(price) @ kw)
+    def pay(self, kind: str, name: str, price: Value, kw: Floats) -> None:
+        self.costs[kind][name] = self.dt * float(self.given(price) @ kw)
+
+    def kwh(self, kw: Floats) -> float:
+        return self.dt * float(kw.sum())
 
     def audit(self) -> Audit:
         hub = self.case.plant
@@ -97,29 +102,35 @@ class _Ledger:
             penalty += float(price.shortfall * (open_kwh - beyond_load) + price.excess * beyond_load)
             shortfall += float(open_kwh)
         violations = {rule: float(excess.max(initial=0.0)) for rule, excess in broken.items()}
-        return Audit(self.direct, 0.0, penalty, shortfall, violations)
+        direct = float(sum(sum(parts.values()) for parts in self.costs.values()))
+        return Audit(direct, 0.0, penalty, shortfall, violations, dict(self.costs), dict(self.usage))
 
     def source(self, name: str, source: Source) -> _Checks:
         self.supply[source.carrier] += self.x[name]
-        self.pay(source.cost, self.x[name])
-        yield "range", _outside(self.x[name], 0.0, source.capacity * self.given(source.available))
+        self.pay("running", name, source.cost, self.x[name])
+        available = source.capacity * self.given(source.available)
+        self.usage["curtailed_kwh"][name] = self.kwh((available - self.x[name]).clip(min=0))
+        yield "range", _outside(self.x[name], 0.0, available)
 
     def market(self, name: str, market: Market) -> _Checks:
         bought, sold = self.x[f"{name}_buy"], self.x[f"{name}_sell"]
         self.supply[market.carrier] += bought - sold
-        self.pay(market.buy or 0.0, bought)
-        self.pay(market.sell or 0.0, -sold)
+        label = f"markets.{name}" if name in self.case.plant.sized_parts() else name
+        self.pay("purchases", label, market.buy or 0.0, bought)
+        self.pay("sales", label, market.sell or 0.0, -sold)
+        self.usage["bought_kwh"][name], self.usage["sold_kwh"][name] = self.kwh(bought), self.kwh(sold)
         limit = np.inf if market.limit is None else self.given(market.limit)
         yield "buy", _outside(bought, 0.0, 0.0 if market.buy is None else limit)
         yield "sell", _outside(sold, 0.0, 0.0 if market.sell is None else limit)
         yield "both ways", np.minimum(bought, sold)
         length, end = round(market.billing_days * 24 / self.dt), self.day.steps + self.steps_after
-        peak = self.start.peak.get(name, 0.0)
+        peak, charged = self.start.peak.get(name, 0.0), 0.0
         for step, kw in enumerate(bought.tolist() if market.demand_charge else (), self.passed):
             began = step - step % length
             peak = 0.0 if step == began else peak
-            self.direct += market.demand_charge * min(1.0, (end - began) / length) * max(kw - peak, 0.0)
+            charged += market.demand_charge * min(1.0, (end - began) / length) * max(kw - peak, 0.0)
             peak = max(peak, kw)
+        self.costs["demand_charges"][label] = charged
 
     def converter(self, name: str, unit: Converter) -> _Checks:
         level = self.x[name]
@@ -130,7 +141,7 @@ class _Ledger:
             self.supply[carrier] -= self.given(ratio) * level
         for carrier, idle in unit.no_load.items():
             self.supply[carrier] -= idle * unit.capacity * on
-        self.pay(unit.cost, level)
+        self.pay("running", name, unit.cost, level)
         lowest = min(max(unit.min_level, unit.min_load * unit.capacity), unit.capacity)
         yield "range", _outside(level, lowest * on, unit.capacity * self.given(unit.available) * on)
 
@@ -143,7 +154,8 @@ class _Ledger:
         if unit.ramp is not None:
             yield "ramp", (abs(level - before) - unit.ramp * self.dt) * (on & was_on)
         if unit.committable:
-            self.direct += unit.start_cost * int((on & ~was_on).sum())
+            self.usage["starts"][name] = starts = int((on & ~was_on).sum())
+            self.costs["starts"][name] = unit.start_cost * starts
             yield "on or off", abs(self.x[f"{name}_on"] - on)
             yield from self.timing(name, unit, on, was_on)
         if unit.committable and unit.ramp is not None:
@@ -166,8 +178,9 @@ class _Ledger:
         if name not in self.start.energy:
             raise InputError(f"the start lacks the energy of {name}")
         self.supply[store.carrier] += discharge - charge
-        self.pay(store.cost, charge + discharge)
+        self.pay("running", name, store.cost, charge + discharge)
         size, kept = store.capacity, (1 - store.standing_loss) ** self.dt
+        self.usage["cycles"][name] = self.kwh(discharge) / store.efficiency / size if size else 0.0
         power, before = store.power_ratio * size, np.append(self.start.energy[name], energy[:-1])
         added = self.dt * (store.efficiency * charge - discharge / store.efficiency)
         yield "energy from step to step", abs(energy - kept * before - added)

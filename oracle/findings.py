@@ -1,7 +1,7 @@
 """What an audit takes and gives, whichever plant it is of."""
 
 from collections.abc import Callable, Container, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,10 @@ class Audit:
 
     A hub's rules have names, such as "balance of heat" or "stores.ice: closing". The nine-device plant's
     go by the paper's equation numbers. `docs/oracle.md` lists both.
+
+    Attributes:
+        costs: `direct` and `emission` by kind, such as "purchases", and then by part.
+        usage: "bought_kwh", "sold_kwh", "curtailed_kwh", "starts" and "cycles", each by part.
     """
 
     direct: float
@@ -27,6 +31,8 @@ class Audit:
     penalty: float
     shortfall_kwh: float
     violations: Mapping[int | str, float]
+    costs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    usage: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @property
     def total(self) -> float:

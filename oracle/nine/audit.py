@@ -23,7 +23,7 @@ from ies_gym.data import Case, Day, Floats, Plant
 from ies_gym.data.errors import check_whole
 
 from ..findings import Audit, Schedule, read_columns
-from .schedule import DISPATCH, State, StepState
+from .schedule import DISPATCH, STORES, State, StepState
 
 BALANCES = (13, 14, 15)
 
@@ -87,34 +87,54 @@ def audit_equations(
         excess["start_ramp"] = (x["chp_power"] - edge) * (on & ~was_on)
         excess["stop_ramp"] = (before - edge) * (was_on & ~on)
         excess.update(_timing(plant, start, dt, on, was_on))
-    upkeep = (
-        om.pv * x["pv"]
-        + om.wind * x["wind"]
-        + om.chp * x["chp_power"]
-        + om.battery * (x["battery_charge"] + x["battery_discharge"])
-        + om.heat_pump * x["heat_pump_power"]
-        + om.boiler * x["boiler_heat"]
-        + om.heat_store * (x["heat_store_charge"] + x["heat_store_discharge"])
-        + om.absorption_chiller * absorbed_cooling
-        + om.electric_chiller * x["chiller_power"]
+    starts = int((on & ~was_on).sum())
+    hourly_costs = {
+        "purchases": {"grid": given["electricity_price"] * x["grid_buy"], "gas": given["gas_price"] * gas},
+        "sales": {"grid": -given["sale_price"] * x["grid_sell"]},
+        "running": {
+            "pv": om.pv * x["pv"],
+            "wind": om.wind * x["wind"],
+            "chp": om.chp * x["chp_power"],
+            "battery": om.battery * (x["battery_charge"] + x["battery_discharge"]),
+            "heat_pump": om.heat_pump * x["heat_pump_power"],
+            "boiler": om.boiler * x["boiler_heat"],
+            "heat_store": om.heat_store * (x["heat_store_charge"] + x["heat_store_discharge"]),
+            "absorption_chiller": om.absorption_chiller * absorbed_cooling,
+            "electric_chiller": om.electric_chiller * x["chiller_power"],
+        },
+        "emissions": {
+            "grid": given["grid_emission_penalty"] * bought,
+            "chp": factor.chp_power * x["chp_power"] + factor.chp_heat * chp_heat,
+            "boiler": factor.boiler * x["boiler_heat"],
+        },
+    }
+    hourly_usage = {
+        "bought_kwh": {"grid": x["grid_buy"], "gas": gas * plant.gas.heating_value},
+        "sold_kwh": {"grid": x["grid_sell"]},
+        "curtailed_kwh": {
+            name: (given[f"{name}_pu"] * size[name] - x[name]).clip(min=0) for name in ("pv", "wind")
+        },
+        "cycles": {
+            name: x[f"{name}_discharge"] / getattr(plant, name).efficiency / (size[name] or np.inf)
+            for name in STORES
+        },
+    }
+    costs, usage = (
+        {kind: {part: dt * float(rate.sum()) for part, rate in parts.items()} for kind, parts in one.items()}
+        for one in (hourly_costs, hourly_usage)
     )
-    traded = given["electricity_price"] * x["grid_buy"] - given["sale_price"] * x["grid_sell"]
-    emitted = (
-        given["grid_emission_penalty"] * bought
-        + factor.chp_power * x["chp_power"]
-        + factor.chp_heat * chp_heat
-        + factor.boiler * x["boiler_heat"]
-    )
+    if chp.committable:
+        costs["starts"], usage["starts"] = {"chp": chp.start_cost * starts}, {"chp": starts}
     shortfall = dt * float(abs(missing).sum())
     beyond_load = dt * float((missing - [electricity, heat, cooling]).clip(min=0).sum())
     return Audit(
-        direct=float(
-            dt * (traded + given["gas_price"] * gas + upkeep).sum() + chp.start_cost * (on & ~was_on).sum()
-        ),
-        emission=dt * float(emitted.sum()),
+        direct=sum(sum(parts.values()) for kind, parts in costs.items() if kind != "emissions"),
+        emission=sum(costs["emissions"].values()),
         penalty=case.penalty_price * (shortfall - beyond_load) + case.excess_price * beyond_load,
         shortfall_kwh=shortfall,
         violations={number: max(0.0, float(values.max())) for number, values in excess.items()},
+        costs=costs,
+        usage=usage,
     )
 
 
