@@ -1,11 +1,11 @@
 """What the releases promise, as data that the public API gives. `tests/record_release.py` stores it."""
 
 import hashlib
-import importlib
 import inspect
 import json
 from itertools import product
 from pathlib import Path
+from pkgutil import resolve_name
 
 import gymnasium as gym
 import numpy as np
@@ -14,29 +14,12 @@ import typer
 
 from ies_gym.agents import Agent, benchmark
 from ies_gym.cli import app
-from ies_gym.data import load_case
+from ies_gym.data import HubState, load_case
 from ies_gym.oracle import SCHEDULE, State, StepState, build_model, solve, solve_model
 from ies_gym.tasks import get_task
 from tests.commands import run
 
 STORED = Path(__file__).parent / "stored"
-MODULES = {
-    "ies_gym": ["ENV_ID", "ENV_ID_V1", "__version__"],
-    "ies_gym.agents": None,
-    "ies_gym.branch": ["Branch"],
-    "ies_gym.constrained": ["ShortfallCost"],
-    "ies_gym.data": None,
-    "ies_gym.env": ["DispatchEnv", "DispatchEnvV1", "env_for"],
-    "ies_gym.multi_agent": ["DispatchParallelEnv", "parallel_env"],
-    "ies_gym.oracle": None,
-    "ies_gym.oracle.calibrate": ["main"],
-    "ies_gym.oracle.settlement": ["Settlement", "settle", "settle_schedule"],
-    "ies_gym.planning": None,
-    "ies_gym.rollout": ["Episode", "Policy", "make_env", "run_episode", "settings_for"],
-    "ies_gym.sb3": ["DispatchVecEnv"],
-    "ies_gym.tasks": ["TASKS", "ScoredEpisode", "Task", "get_task", "make", "make_vector"],
-    "ies_gym.vector": ["DispatchVectorEnv", "DispatchVectorEnvV1", "vector_env_for"],
-}
 SITES = {
     "paper": {"case": "paper"},
     "sampled": {"case": "paper-printed", "loads": "sampled"},
@@ -99,6 +82,75 @@ HORIZONS = {
 V2_CASES = ("case-v2.toml", "saved-v2.toml", "plan-v2.toml")
 V2_AGENTS = ("value-v2.npz", "ppo-v2.npz", "value-run-v2.npz.checkpoint", "ppo-run-v2.npz.checkpoint")
 
+HIGHS = "1.15.1"
+"""The version under which release 0c78b6e was recorded."""
+SITE = STORED / "case-v3.toml"
+"""A hub on 24 generated days, with splits and made forecasts, which agents are trained on."""
+HUBS = {name: STORED / f"saved-v3-{name}.toml" for name in ("large", "small", "tight")}
+"""Generated hubs that have every key between them. Their stated shortfall prices are above the defaults."""
+SITE_DAYS = {"case": SITE, "loads": "actual", "days": 2}
+STRAINED = SITE_DAYS | {"capacities": {"boiler": 110, "roof": 100}, "days": 5}
+"""The site with peaks that need its stores, so that `lookahead` must refuse moves and steer."""
+HUB_PLANTS = {"site": SITE_DAYS, "strained": STRAINED} | {
+    name: {"case": case, "loads": "actual", "days": 3} for name, case in HUBS.items()
+}
+HUB_VARIANTS = {
+    "cost": STRAINED | {"reward": "cost", "days": 2},
+    "own-scale": SITE_DAYS | {"reward_scale": 0.01, "days": 1},
+    "quarter-hours": STRAINED | {"step_minutes": 15, "days": 1},
+    "half-hours": HUB_PLANTS["small"] | {"step_minutes": 30, "actions": "devices", "days": 2},
+    "sampled": STRAINED | {"loads": "sampled", "split": "validation", "days": 3},
+    "forecast": STRAINED | {"loads": "forecast", "days": 7, "split": "train"},
+    "impossible": SITE_DAYS | {"capacities": {"battery": 0, "engine": 70, "boiler": 20}, "days": 1},
+    "nine-devices": SITE_DAYS | {"case": MARKET},
+    "district": SITE_DAYS | {"case": "district", "split": "train"},
+}
+HUB_MODES = {
+    **{
+        f"{name}-{actions}-{safety}": HUB_PLANTS[name] | {"actions": actions, "safety": safety}
+        for name, actions, safety in product(
+            HUB_PLANTS, ("devices", "coupled"), ("lookahead", "hourly", "penalty")
+        )
+    },
+    **{
+        f"{name}-{safety}": HUB_VARIANTS[name] | {"safety": safety}
+        for name, safety in product(HUB_VARIANTS, ("lookahead", "hourly"))
+    },
+    "reserve-lookahead": STRAINED | {"reserve": 0.1},
+    "reserve-large-lookahead": HUB_PLANTS["large"] | {"reserve": 0.2, "days": 2},
+    "reserve-tight-lookahead": HUB_PLANTS["tight"] | {"reserve": 0.15, "days": 2},
+}
+HUB_INFO = ("cost", "direct_cost", "emission_cost", "penalty_cost", "shortfall_kwh", "correction_kw", "day")
+HUB_TASKS = ("PeakMonth", "StormWeek")
+CAMPUS_TASKS = (*TASK_NAMES[1:], "PeakMonth")
+RUNNING_HUB = HubState(
+    15, {"battery": 200, "tank": 500}, {"engine": 180}, hours_held={"engine": 2}, peak={"grid": 260}
+)
+# The case, the first day, and the other arguments of `solve`.
+HUB_HORIZONS = {
+    **{f"{name}-{day}": (case, day, {"loads": "actual"}) for name, case in HUBS.items() for day in (1, 3)},
+    **{f"district-{day}": ("district", day, {"loads": "actual"}) for day in (10, 200)},
+    "site": (SITE, 5, {}),
+    "site-days": (SITE, 19, {"days": 3, "loads": "actual"}),
+    "site-quarter-hours": (SITE, 8, {"step_minutes": 15}),
+    "site-reserve": (SITE, 6, {"reserve": 0.1}),
+    "site-from-running": (SITE, 3, {"start": RUNNING_HUB}),
+    "site-goes-on": (SITE, 3, {"steps_after": 30}),
+    "site-strict": (SITE, 12, {"strict": True}),
+    "small-half-hours": (HUBS["small"], 2, {"step_minutes": 30}),
+}
+V3_CASES = ("case-v3.toml", "plan-v3.toml", *(path.name for path in HUBS.values()))
+HUB_METHODS = ("value", "scenarios", "ppo", "sac", "td3")
+# Each stored agent or model, with the case and the days of the episodes on which it is scored.
+V3_AGENTS = {
+    **{f"{algo}-v3.npz": (SITE, 3) for algo in HUB_METHODS},
+    **{f"{algo}-run-v3.npz.checkpoint": (SITE, 3) for algo in HUB_METHODS},
+    "model-hub-0c78b6e.zip": (SITE, 3),
+    "model-wrapped-0c78b6e.zip": ("synthetic", 1),
+    "pretrained-district-v3.npz": ("district", 2),
+    "pretrained-campus-plant-v3.npz": ("campus-plant", 3),
+}
+
 
 def trajectory(settings):
     """Three days under seeded actions: the observations, and the rewards."""
@@ -151,12 +203,50 @@ def v1_spaces(step_minutes):
     return digests | {"size": space.shape[0], "actions": list(env.action_names)}
 
 
-def task_episode(name):
-    """A task's digests, and a training episode. No measured value can be had from these sums."""
-    task = get_task(name)
-    seen, rewards = play(gym.make(task.id), seed=1)
+def hub_trajectory(settings):
+    """An episode of `IESHub-v0`: sums of its observations and of its infos, its rewards and its spaces."""
+    env, infos = gym.make("IESHub-v0", **settings), []
+
+    class Listener(gym.Wrapper):
+        def step(self, action):
+            *outcome, info = super().step(action)
+            infos.append([info[name] for name in HUB_INFO])
+            return *outcome, info
+
+    seen, rewards = play(Listener(env), seed=1)
+    own = env.unwrapped
     return {
-        "digests": [task.digest(), task.digest(task.load())],
+        "sums": weighted_sums(seen).astype(np.float32),
+        "rewards": rewards,
+        "infos": np.sum(infos, axis=0),
+        "scales": np.array([own.reward_scale, *own.observation_scale, *own.observation_centre]),
+    }
+
+
+def hub_spaces(case):
+    """The names and bounds of a hub's actions, observations and flows."""
+    coupled, devices = (gym.make("IESHub-v0", case=case, actions=mode) for mode in ("coupled", "devices"))
+    spaces = coupled.observation_space, coupled.action_space, devices.action_space
+    coupled.reset(seed=0)
+    return {
+        "observations": list(coupled.unwrapped.observation_names),
+        "actions": [list(env.unwrapped.action_names) for env in (coupled, devices)],
+        "flows": list(coupled.step(coupled.action_space.low)[-1]["dispatch"]),
+        "bounds": [[str(one.dtype), *np.unique([one.low, one.high]).tolist()] for one in spaces],
+    }
+
+
+def task_digests(name):
+    """Those of a task's definition, and of its data and episodes."""
+    task = get_task(name)
+    return [task.digest(), task.digest(task.load())]
+
+
+def task_episode(name, **settings):
+    """A task's digests, and a training episode. No measured value can be had from these sums."""
+    seen, rewards = play(gym.make(get_task(name).id, **settings), seed=1)
+    return {
+        "digests": task_digests(name),
         "observations": weighted_sums(seen).sum(axis=0).tolist(),
         "daily_rewards": rewards.reshape(-1, 24).sum(axis=1).tolist(),
     }
@@ -168,6 +258,14 @@ def optimum(name):
     best = solve(load_case(source, **overrides), day, **arguments)
     assert best.unproven <= 1e-8 * abs(best.total)
     return [best.total, best.direct + best.emission + best.penalty]
+
+
+def hub_optimum(name):
+    """A hub's least cost over a horizon."""
+    source, day, arguments = HUB_HORIZONS[name]
+    best = solve(load_case(source), day, **arguments)
+    assert best.unproven <= 1e-8 * abs(best.total)
+    return best.total
 
 
 def constrained_optima():
@@ -202,6 +300,13 @@ def stored_agent(name):
     return results.policies[0].mean_cost, results.notes
 
 
+def v3_agent(name):
+    """The cost of a stored agent or model on a validation episode, and the notes on that."""
+    case, days = V3_AGENTS[name]
+    results = benchmark(STORED / name, case, loads="actual", split="validation", episodes=1, days=days)
+    return results.policies[0].mean_cost, results.notes
+
+
 def parameters(function):
     """Each parameter's name and kind, and whether it is required."""
     found = inspect.signature(function).parameters.values()
@@ -209,23 +314,13 @@ def parameters(function):
     return [[one.name, one.kind.name, one.default is one.empty] for one in named]
 
 
-def public_names():
-    """Each public name, and each public member of a class, with its parameters or its constant value."""
-    names = {}
-    for path, chosen in MODULES.items():
-        module = importlib.import_module(path)
-        for name in chosen or module.__all__:
-            thing = getattr(module, name)
-            ours = getattr(thing, "__module__", "").startswith("ies_gym") and callable(thing)
-            is_error = inspect.isclass(thing) and issubclass(thing, Exception)
-            names[f"{path}:{name}"] = parameters(thing) if ours and not is_error else None
-            for owner in thing.__mro__ if ours and inspect.isclass(thing) else ():
-                for member in vars(owner) if owner.__module__.startswith("ies_gym") else ():
-                    if not member.startswith(("_", "model_")):
-                        value = getattr(thing, member)
-                        method = inspect.isfunction(value) or inspect.ismethod(value)
-                        names[f"{path}:{name}.{member}"] = parameters(value) if method else None
-    return names
+def offered(name):
+    """What "module:name" or "module:class.member" stands for. It raises if that is gone."""
+    owner, _, member = name.rpartition(".") if "." in name.partition(":")[2] else (name, "", "")
+    thing = resolve_name(owner)
+    if not member:
+        return thing
+    return None if member in getattr(thing, "model_fields", ()) else getattr(thing, member)
 
 
 def flags():

@@ -1,25 +1,44 @@
-"""The two promises, against what the releases bcb43ec and 66f030a did and wrote, by public names only."""
+"""The two promises, against what the releases bcb43ec, 66f030a and 0c78b6e did and wrote."""
 
+import contextlib
 import importlib
 import json
 import shutil
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from ies_gym.agents import Agent, Results, benchmark, compare, train
+from ies_gym.agents import Agent, Hedge, HedgedPolicy, Results, benchmark, compare, train
 from ies_gym.data import load_case, save_case
 from ies_gym.oracle import audit
 from tests import release
+from tests.campus_twin import campus_twin
 from tests.commands import run
-from tests.release import MARKET, STORED
+from tests.conftest import ROOT
+from tests.release import MARKET, SITE, STORED
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def stored_json(name):
     return json.loads((STORED / name).read_text())
+
+
+@contextlib.contextmanager
+def resting_on_highs(does=True):
+    """For what follows HiGHS's choice among equal plans. Under another version, a difference is no fault."""
+    try:
+        yield
+    except AssertionError:
+        if does and version("highspy") != release.HIGHS:
+            pytest.skip(f"it differs, but was recorded under HiGHS {release.HIGHS}")
+        raise
+
+
+def test_the_constraints_name_the_highs_under_which_no_pin_is_skipped():
+    assert f"highspy=={release.HIGHS}" in (ROOT / "constraints.txt").read_text().split()
 
 
 @pytest.mark.parametrize("mode", release.MODES)
@@ -44,14 +63,69 @@ def test_v1_has_the_released_spaces(minutes):
     assert release.v1_spaces(minutes) == stored_json("spaces-v1.json")[str(minutes)]
 
 
-@pytest.mark.parametrize("name", release.TASK_NAMES)
-def test_a_task_is_as_released(name, request, monkeypatch):
-    if name != "PaperDay":
-        monkeypatch.setenv("IES_GYM_DATA", str(request.getfixturevalue("campus_folder") / "raw"))
-    now, stored = release.task_episode(name), stored_json("tasks.json")[name]
-    assert now["digests"] == stored["digests"]
-    assert now["observations"] == pytest.approx(stored["observations"], rel=1e-8)
-    assert now["daily_rewards"] == pytest.approx(stored["daily_rewards"], rel=1e-9)
+@pytest.mark.parametrize("mode", release.HUB_MODES)
+def test_a_hub_observes_and_rewards_as_released(mode):
+    now = release.hub_trajectory(release.HUB_MODES[mode])
+    with np.load(STORED / "trajectories-hub-v0.npz") as stored:
+        np.testing.assert_allclose(now["scales"], stored[f"{mode}.scales"], rtol=1e-9, atol=1e-12)
+        np.testing.assert_allclose(now["sums"][0], stored[f"{mode}.sums"][0], rtol=0, atol=2e-5)
+        with resting_on_highs(mode.endswith("lookahead")):
+            np.testing.assert_allclose(now["sums"], stored[f"{mode}.sums"], rtol=0, atol=2e-5)
+            np.testing.assert_allclose(now["rewards"], stored[f"{mode}.rewards"], rtol=1e-7, atol=1e-6)
+            np.testing.assert_allclose(now["infos"], stored[f"{mode}.infos"], rtol=1e-7, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", release.V3_CASES)
+def test_a_hub_has_the_released_spaces(name):
+    assert release.hub_spaces(STORED / name) == stored_json("spaces-hub-v0.json")[name]
+
+
+@pytest.fixture
+def task_pins(request, monkeypatch, tmp_path):
+    """A function that gives a task the data that its test names, and returns what is stored for that."""
+    with contextlib.ExitStack() as stack:
+
+        def prepare(name, data):
+            if data == "twin":
+                stack.enter_context(campus_twin(tmp_path))
+                return stored_json("twins-0c78b6e.json")
+            if name in release.CAMPUS_TASKS:
+                monkeypatch.setenv("IES_GYM_DATA", str(request.getfixturevalue("campus_folder") / "raw"))
+            return stored_json("tasks.json") | stored_json("tasks-0c78b6e.json")
+
+        yield prepare
+
+
+each_task = pytest.mark.parametrize(
+    ("name", "data"),
+    [(name, "own") for name in (*release.TASK_NAMES, *release.HUB_TASKS)]
+    + [(name, "twin") for name in release.CAMPUS_TASKS],
+)
+
+
+@each_task
+@pytest.mark.xdist_group("released tasks")
+def test_a_task_has_the_released_digests(name, data, task_pins):
+    stored = task_pins(name, data)[name]
+    assert release.task_digests(name) == stored["digests"]
+
+
+@each_task
+@pytest.mark.xdist_group("released tasks")
+def test_a_task_is_as_released(name, data, task_pins):
+    pins, on_hub = task_pins(name, data), name in release.HUB_TASKS
+    for key, settings in [(f"{name}-hourly", {"safety": "hourly"})] * on_hub + [(name, {})]:
+        now, stored = release.task_episode(name, **settings), pins[key]
+        with resting_on_highs(on_hub and not settings):
+            assert now["observations"] == pytest.approx(stored["observations"], rel=1e-6 if on_hub else 1e-8)
+            assert now["daily_rewards"] == pytest.approx(
+                stored["daily_rewards"], rel=1e-6 if on_hub else 1e-9
+            )
+
+
+@pytest.mark.parametrize("name", release.HUB_HORIZONS)
+def test_an_optimum_of_a_hub_is_as_released(name):
+    assert release.hub_optimum(name) == pytest.approx(stored_json("optima-0c78b6e.json")[name], rel=1e-8)
 
 
 @pytest.mark.parametrize("name", release.HORIZONS)
@@ -75,20 +149,20 @@ def test_every_released_module_still_imports():
         assert importlib.import_module(name)
 
 
-@pytest.mark.parametrize("file", ["names.json", "names-66f030a.json"])
+@pytest.mark.parametrize("file", ["names.json", "names-66f030a.json", "names-0c78b6e.json"])
 def test_every_released_call_is_still_valid(file):
-    now = release.public_names()
     for name, released in stored_json(file).items():
-        assert name in now
+        thing = release.offered(name)
         if released is None:
             continue
+        now = release.parameters(thing)
         in_place = [one[0] for one in released if one[1] != "KEYWORD_ONLY"]
-        assert [one[0] for one in now[name] if one[1] != "KEYWORD_ONLY"][: len(in_place)] == in_place, name
-        assert {one[0] for one in released} <= {one[0] for one in now[name]}, name
-        assert {one[0] for one in now[name] if one[2]} <= {one[0] for one in released if one[2]}, name
+        assert [one[0] for one in now if one[1] != "KEYWORD_ONLY"][: len(in_place)] == in_place, name
+        assert {one[0] for one in released} <= {one[0] for one in now}, name
+        assert {one[0] for one in now if one[2]} <= {one[0] for one in released if one[2]}, name
 
 
-@pytest.mark.parametrize("file", ["flags.json", "flags-66f030a.json"])
+@pytest.mark.parametrize("file", ["flags.json", "flags-66f030a.json", "flags-0c78b6e.json"])
 def test_every_released_flag_is_still_there(file):
     now = release.flags()
     for command, released in stored_json(file).items():
@@ -123,9 +197,9 @@ def test_a_checkpoint_resumes(tmp_path):
     assert before[-1]["steps"] < curve[-1]["steps"] == 2400
 
 
-@pytest.mark.parametrize("name", release.V2_CASES)
-def test_a_version_2_case_or_plan_opens_and_saves_whole(name, tmp_path):
-    stored = stored_json("files-v2.json")[name]
+@pytest.mark.parametrize("name", release.V2_CASES + release.V3_CASES)
+def test_a_later_case_or_plan_opens_and_saves_whole(name, tmp_path):
+    stored = (stored_json("files-v2.json") | stored_json("files-v3.json"))[name]
     assert release.stored_case(name) == stored | {"optimum": pytest.approx(stored["optimum"], rel=1e-9)}
     save_case(load_case(STORED / name), tmp_path / "again.toml")
     assert load_case(tmp_path / "again.toml").digest() == stored["digest"]
@@ -149,6 +223,37 @@ def test_a_v1_checkpoint_resumes(algo, tmp_path):
     assert curve[-1]["steps"] >= steps
 
 
+@pytest.mark.parametrize("name", release.V3_AGENTS)
+def test_an_agent_or_model_of_a_hub_scores_as_it_did(name, tmp_path):
+    """The shipped agent of `campus-plant` runs on its twin. A plan over scenarios has ties to break."""
+    on_twin = "campus" in name
+    with campus_twin(tmp_path) if on_twin else contextlib.nullcontext():
+        cost, notes = release.v3_agent(name)
+    assert on_twin or not any("is run on" in note for note in notes)
+    with resting_on_highs():
+        tolerance = 1e-4 if on_twin or "scenarios" in name else 1e-5
+        assert cost == pytest.approx(stored_json("files-v3.json")[name], rel=tolerance)
+
+
+@pytest.mark.parametrize("algo", release.HUB_METHODS)
+def test_a_checkpoint_of_a_hub_resumes(algo, tmp_path):
+    checkpoint = shutil.copy(STORED / f"{algo}-run-v3.npz.checkpoint", tmp_path)
+    before = Agent.load(checkpoint).card.training["curve"]
+    agent = train(SITE, tmp_path / f"{algo}-run-v3.npz", resume=True, algo=algo, days=3, steps=480)
+    curve = agent.card.training["curve"]
+    assert curve[: len(before)] == before
+    assert before[-1]["steps"] < 480 <= curve[-1]["steps"]
+    assert Agent.load(tmp_path / f"{algo}-run-v3.npz").card.training["curve"] == curve
+
+
+def test_a_hedge_opens_whole_and_runs():
+    """`hedged` may improve, so its cost is not pinned."""
+    hedge = Hedge.model_validate_json((STORED / "hedge-v1.json").read_text())
+    assert within(stored_json("hedge-v1.json"), hedge.model_dump(mode="json") | {"version": 1})
+    results = benchmark({"hedged": HedgedPolicy(hedge=hedge)}, SITE, split="validation", episodes=1)
+    assert results.policies[0].mean_cost >= results.optimum - 1e-6
+
+
 def within(stored, loaded):
     """Whether all that was stored is in what was loaded."""
     if isinstance(stored, dict):
@@ -158,23 +263,29 @@ def within(stored, loaded):
     return stored == loaded
 
 
-@pytest.mark.parametrize("name", ["results-v1.json", "results-v2.json"])
+@pytest.mark.parametrize("name", ["results-v1.json", "results-v2.json", "results-0c78b6e.json"])
 def test_results_open_whole(name):
     assert within(stored_json(name), Results.load(STORED / name).model_dump(mode="json"))
 
 
-def test_version_2_results_are_scored_and_compared_as_before(tmp_path):
-    policies = ["rule", STORED / "value-v2.npz"]
-    benchmark(policies, MARKET, loads="actual", episodes=2, regret=True).save(tmp_path / "now.csv")
-    now, stored = pd.read_csv(tmp_path / "now.csv"), pd.read_csv(STORED / "results-v2.csv")
+@pytest.mark.parametrize(
+    ("name", "comparison", "agent", "case", "days"),
+    [
+        ("results-v2", "comparison-v1.json", "value-v2.npz", MARKET, {"episodes": 2}),
+        ("results-0c78b6e", "comparison-0c78b6e.json", "value-v3.npz", SITE, {"split": "test"}),
+    ],
+)
+def test_version_2_results_are_scored_and_compared_as_before(name, comparison, agent, case, days, tmp_path):
+    benchmark(["rule", STORED / agent], case, loads="actual", regret=True, **days).save(tmp_path / "now.csv")
+    now, stored = pd.read_csv(tmp_path / "now.csv"), pd.read_csv(STORED / f"{name}.csv")
     assert set(stored) <= set(now)
     kept = ["case_digest", "mean_cost", "gap_percent", "optimum"]
-    pd.testing.assert_frame_equal(now[kept], stored[kept], rtol=1e-4)
+    with resting_on_highs(case == SITE):
+        pd.testing.assert_frame_equal(now[kept], stored[kept], rtol=1e-4)
 
-    compare(STORED / "results-v2.json").save(tmp_path / "now.json")
+    compare(STORED / f"{name}.json").save(tmp_path / "now.json")
     (task,), (released,) = (
-        json.loads(path.read_text())["tasks"]
-        for path in (tmp_path / "now.json", STORED / "comparison-v1.json")
+        json.loads(path.read_text())["tasks"] for path in (tmp_path / "now.json", STORED / comparison)
     )
     assert set(released) <= set(task)
     for entry, before in zip(task["entries"], released["entries"], strict=True):
@@ -198,7 +309,11 @@ def test_a_plan_opens():
 
 @pytest.mark.parametrize(
     ("name", "source", "day", "horizon"),
-    [("schedule-v1.csv", "paper", 2, {}), ("schedule-v2.csv", MARKET, 4, {"days": 2, "step_minutes": 30})],
+    [
+        ("schedule-v1.csv", "paper", 2, {}),
+        ("schedule-v2.csv", MARKET, 4, {"days": 2, "step_minutes": 30}),
+        ("schedule-v3.csv", SITE, 4, {"step_minutes": 30}),
+    ],
 )
 def test_a_schedule_opens_and_is_written_with_its_columns_and_cost(name, source, day, horizon, tmp_path):
     """Which of several equal optima is written is not promised."""
