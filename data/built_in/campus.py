@@ -49,10 +49,28 @@ PLANT_COLUMNS = {
 """Each series of `campus-plant`: its column in that file, and the factor from MMBtu/h or tons to kW."""
 
 
+def _number(text: str) -> float:
+    """A cell's value as the tasks froze it: its first 17 digits, gathered one by one and then scaled.
+
+    Some prices lie a last bit from halfway between two roundings, and libraries differ in that bit.
+    """
+    if len(text) <= 16:  # so few digits are gathered exactly
+        return float(text or "nan")
+    mantissa, _, exponent = text.lstrip("-").partition("e")
+    whole, _, decimals = mantissa.partition(".")
+    digits = (whole + decimals)[:17]
+    value = float(digits[:15])
+    for digit in digits[15:]:
+        value = 10 * value + int(digit)
+    value /= 10 ** (len(digits) - len(whole) - int(exponent or 0))
+    return -value if text.startswith("-") else value
+
+
 def _read(path: Path, *columns: str) -> "DataFrame":
     import pandas as pd
 
-    return pd.read_csv(path, index_col=0, parse_dates=True)[list(columns)]
+    converters = dict.fromkeys(columns, _number)
+    return pd.read_csv(path, index_col=0, parse_dates=True, converters=converters)[list(columns)]
 
 
 def _scaled_loads(path: Path) -> "DataFrame":
@@ -69,7 +87,7 @@ def campus_profiles() -> Profiles:
     hours = pd.date_range("2016-01-01", periods=365 * HOURS, freq="h")  # the renewables end on 30 December
     loads = _scaled_loads(loads_file)
 
-    renewables = pd.read_csv(renewables_file, index_col=0)[["solarpv", "wind"]]
+    renewables = _read(renewables_file, "solarpv", "wind")
     renewables.index = pd.to_datetime(renewables.index, utc=True).tz_localize(None) - pd.Timedelta(hours=8)
     renewables = renewables.reindex(hours).interpolate()  # one hour is missing, where summer time ends
 
