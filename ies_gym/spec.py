@@ -35,7 +35,13 @@ class EpisodeSpec(EnvSpec):
 
     @property
     def max_episode_steps(self) -> int | None:
-        return self.limit if sys._getframe(1).f_code in _BUILDERS else self._steps
+        caller = sys._getframe(1)
+        if caller.f_code in _BUILDERS:
+            return self.limit
+        # Only a copy by `replace` needs the mark. Before Gymnasium 1.3, a `Box` refuses it as a bound.
+        if caller.f_globals.get("__name__") == "dataclasses":
+            return self._steps
+        return self._steps and int(self._steps)
 
     @max_episode_steps.setter
     def max_episode_steps(self, steps: int | None) -> None:

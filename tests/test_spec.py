@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from tests.commands import run
 
 COPIES = {
@@ -52,6 +52,14 @@ def test_a_limit_that_was_set_is_carried(copy, limit):
 @pytest.mark.parametrize("name", [ENV_ID, "ies/PaperDay-v0"])
 def test_a_spec_makes_vector_environments(copy, name):
     assert ending(gym.make_vec(COPIES[copy](gym.make(name).spec), 2)) == (24, True, False)
+
+
+@pytest.mark.parametrize("name", [ENV_ID, ENV_ID_V1, HUB_ID])
+def test_the_length_is_a_plain_int_which_every_gymnasium_takes_as_a_bound(name):
+    env = gym.wrappers.TimeAwareObservation(gym.make(name, safety="hourly"))
+    assert type(env.spec.max_episode_steps) is int
+    assert env.observation_space.high[-1] == 24
+    assert ending(env) == (24, True, False)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
