@@ -17,7 +17,7 @@ if not Path(__file__).with_name("data").is_dir():
     __path__.append(str(Path(__file__).resolve().parent.parent))
 sys.meta_path.insert(0, MovedModules())
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 ENV_ID = "IESDispatch-v0"
 ENV_ID_V1 = "IESDispatch-v1"
