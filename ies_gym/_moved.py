@@ -17,6 +17,7 @@ MOVED = {
     "ies_gym.agents.training.mixing": "ies_gym.agents.training.nine.mixing",
     "ies_gym.agents.training.values": "ies_gym.agents.training.nine.values",
     "ies_gym.charts": "ies_gym.drawing.charts",
+    "ies_gym.cli.schedules": "ies_gym.schedules",
     "ies_gym.crew": "ies_gym.engines.threads",
     "ies_gym.data.campus": "ies_gym.data.built_in.campus",
     "ies_gym.data.fit": "ies_gym.data.starters.nine.fit",

@@ -12,6 +12,9 @@ from ies_gym import ENV_ID
 from ies_gym.data import HOURS, LOADS, Case, Horizon, InputError
 from ies_gym.data.errors import check_choice, naming_day
 from ies_gym.data.files import check_outputs, write_text
+from ies_gym.schedules import SCHEDULE_VERSION as SCHEDULE_VERSION
+from ies_gym.schedules import SCHEDULE_VERSION_V1 as SCHEDULE_VERSION_V1
+from ies_gym.schedules import schedule_text, schedule_version
 
 from .common import (
     CaseOption,
@@ -32,9 +35,6 @@ from .common import (
     say,
     tell,
 )
-from .schedules import SCHEDULE_VERSION as SCHEDULE_VERSION
-from .schedules import SCHEDULE_VERSION_V1 as SCHEDULE_VERSION_V1
-from .schedules import schedule_text, schedule_version
 
 if TYPE_CHECKING:
     from ies_gym.oracle import Solution
@@ -106,7 +106,9 @@ def command(
                 say(case.provenance)
         if out is not None:
             path = partial_path(out) if partial else out
-            write_text(path, schedule_text(case, version, episodes, solutions))
+            write_text(
+                path, schedule_text(case, version, episodes, solutions, lambda text: tell(f"note: {text}"))
+            )
             tell(f"wrote {path}")
         if plot is not None:
             _draw(partial_path(plot) if partial else plot, subject, case, episodes, solutions)

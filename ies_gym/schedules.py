@@ -1,8 +1,8 @@
-"""The schedule that `ies-gym solve --out` writes, in each version of its format."""
+"""Schedules as CSV, as `solve --out` and `benchmark --schedules` write them, in each version of the format."""
 
 import csv
 import io
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,16 +12,17 @@ from ies_gym.data import COLUMNS, Case, Horizon
 from ies_gym.data.steps import steps_per_day
 from ies_gym.data.text import as_cell
 
-from .common import tell
-
 if TYPE_CHECKING:
     from ies_gym.oracle import Solution
+    from ies_gym.rollout import Episode
 
 SCHEDULE_VERSION = 1
 SCHEDULE_VERSION_V1 = 2
 SCHEDULE_VERSION_HUB = 3
+SCHEDULE_VERSION_POLICIES = 4
 
 Columns = dict[str, Any]
+Note = Callable[[str], None]
 
 
 def schedule_version(case: Case, env_id: str) -> int:
@@ -41,7 +42,7 @@ def _times(first: int, day: Horizon) -> Columns:
 def _flows(case: Case, version: int, schedule: Mapping[str, Any]) -> Columns:
     if version == SCHEDULE_VERSION:
         return dict(schedule)
-    if version == SCHEDULE_VERSION_V1:
+    if not case.is_hub:
         on = np.rint(schedule.get("chp_on", 1)).astype(int)
         return {**schedule, "chp_on": on, "vented_heat": schedule.get("vented_heat", 0.0)}
     switches = [f"{name}_on" for name, unit in case.plant.converters.items() if unit.committable]
@@ -49,50 +50,67 @@ def _flows(case: Case, version: int, schedule: Mapping[str, Any]) -> Columns:
     return flows | {name: np.rint(schedule[name]).astype(int) for name in switches}
 
 
-def _groups(case: Case, version: int, first: int, day: Horizon, solution: "Solution") -> dict[str, Columns]:
+def _groups(
+    case: Case, version: int, first: int, day: Horizon, schedule: Mapping[str, Any], solved: Columns
+) -> dict[str, Columns]:
     """An episode's columns in their order, by the prefix that one gets if its name is taken."""
     times, given, ending = _times(first, day), day.columns(case.plant), {"step_minutes": day.step_minutes}
     if version == SCHEDULE_VERSION:
         times, ending = {name: times[name] for name in ("day", "hour")}, {}
         given = {name: given[name] for name in COLUMNS}
-    prices = solution.marginal_prices or {}
     return {
         "time_": times,
-        "": _flows(case, version, solution.schedule),
+        "": _flows(case, version, schedule),
         "profile_": given,
-        "solved_": {f"marginal_price_{carrier}": values for carrier, values in prices.items()},
+        "solved_": solved,
         "format_": ending | {"version": version},
     }
 
 
-def _headers(groups: Mapping[str, Collection[str]]) -> Iterator[str]:
+def _headers(groups: Mapping[str, Collection[str]], note: Note) -> Iterator[str]:
     """Flows keep their names, by which `audit` reads them. Times come next, and the profiles last."""
     taken, headers = set[str](), {}
-    for prefix in ("", "time_", "format_", "solved_", "profile_"):
-        for name in groups[prefix]:
+    for prefix in ("", "run_", "time_", "format_", "solved_", "profile_"):
+        for name in groups.get(prefix, ()):
             header = as_cell(name)
             while prefix and header in taken:
                 header = prefix + header
             if header != as_cell(name):
-                tell(f"note: the schedule has another column {name!r}, so this one is called {header!r}")
+                note(f"the schedule has another column {name!r}, so this one is called {header!r}")
             taken.add(header)
             headers[prefix, name] = header
     return (headers[prefix, name] for prefix, names in groups.items() for name in names)
 
 
-def schedule_text(
-    case: Case, version: int, episodes: Mapping[int, Horizon], solutions: Mapping[int, "Solution"]
-) -> str:
-    """The solved episodes as CSV, with a row for each step."""
+def _csv(episodes: Iterable[dict[str, Columns]], note: Note) -> str:
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    for first, solution in solutions.items():
-        groups = _groups(case, version, first, episodes[first], solution)
+    for groups in episodes:
         if not text.tell():
-            writer.writerow(_headers(groups))
-        steps = episodes[first].steps
-        columns = [
-            np.broadcast_to(one, steps).tolist() for group in groups.values() for one in group.values()
-        ]
-        for row in zip(*columns, strict=True):
-            writer.writerow(value if isinstance(value, int) else round(value, 9) + 0.0 for value in row)
+            writer.writerow(_headers(groups, note))
+        columns = np.broadcast_arrays(*(one for group in groups.values() for one in group.values()))
+        for row in zip(*(column.tolist() for column in columns), strict=True):
+            writer.writerow(round(value, 9) + 0.0 if isinstance(value, float) else value for value in row)
     return text.getvalue()
+
+
+def schedule_text(
+    case: Case, version: int, episodes: Mapping[int, Horizon], solutions: Mapping[int, "Solution"], note: Note
+) -> str:
+    """The solved episodes as CSV, with a row for each step. `note` is told of each renamed column."""
+
+    def groups(first: int, solution: "Solution") -> dict[str, Columns]:
+        prices = {f"marginal_price_{name}": one for name, one in (solution.marginal_prices or {}).items()}
+        return _groups(case, version, first, episodes[first], solution.schedule, prices)
+
+    return _csv((groups(*pair) for pair in solutions.items()), note)
+
+
+def policy_schedules_text(case: Case, runs: Iterable[tuple[str, int, "Episode"]], note: Note) -> str:
+    """A benchmark's runs as CSV, each given as a policy's name, the episode's seed and the episode."""
+
+    def groups(name: str, seed: int, run: "Episode") -> dict[str, Columns]:
+        costs = {"cost": run.hourly_cost}
+        columns = _groups(case, SCHEDULE_VERSION_POLICIES, run.day, run.realized, run.schedule, costs)
+        return {"run_": {"policy": as_cell(name), "seed": seed}} | columns
+
+    return _csv((groups(*run) for run in runs), note)
