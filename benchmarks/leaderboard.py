@@ -162,7 +162,8 @@ def print_comparisons(scored: list[Results]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--task", nargs="*", choices=list(TASKS), default=list(TASKS))
+    tasks = [task for task in TASKS if TRAINED_AS.get(task, task) in PRETRAINED]
+    parser.add_argument("--task", nargs="*", choices=tasks, default=tasks)
     parser.add_argument("--split", choices=["validation"], help="score the episodes to tune on")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()

@@ -13,6 +13,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+CAMPUS = Path(os.environ.get("IES_GYM_CAMPUS_TEST_DATA", ROOT.parent / "shared" / "data" / "campus"))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -37,10 +38,27 @@ def in_tmp_path(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def campus_folder():
     """The measured campus year, which is not part of the repository."""
-    folder = Path(os.environ.get("IES_GYM_CAMPUS_TEST_DATA", ROOT.parent / "shared" / "data" / "campus"))
-    if not (folder / "campus-2016.toml").is_file():
+    if not (CAMPUS / "campus-2016.toml").is_file():
         pytest.skip("the measured campus year is absent; IES_GYM_CAMPUS_TEST_DATA can name its folder")
+    return CAMPUS
+
+
+def _use_data(name, monkeypatch):
+    """Other people's files, which are not part of the repository. They lie beside the campus's folder."""
+    if not (folder := CAMPUS.parent / name).is_dir():
+        pytest.skip(f"no folder {name} lies beside the one that IES_GYM_CAMPUS_TEST_DATA names")
+    monkeypatch.setenv("IES_GYM_DATA", str(folder))
     return folder
+
+
+@pytest.fixture
+def solar_home_data(monkeypatch):
+    return _use_data("solar-home", monkeypatch)
+
+
+@pytest.fixture
+def pymgrid_data(monkeypatch):
+    return _use_data("pymgrid25", monkeypatch)
 
 
 @pytest.fixture(scope="session")
