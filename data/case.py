@@ -148,7 +148,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
             day for run in runs for day in run[: max(len(run) - days + 1, 0) : 1 if overlapping else days]
         )
 
-    def episode_days(self, days: int, split: str) -> int:
+    def episode_days(self, days: int, split: str | None) -> int:
         """`days`, or as many as the split has in a row, if that is fewer."""
         return min(days, max(map(len, runs_of(self.days(split), self.profiles.dates))))
 

@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from ies_gym import HUB_ID
-from ies_gym.agents import benchmark
+from ies_gym.agents import benchmark, train
 from ies_gym.agents.evaluation.benchmarking import episode_plan
 from ies_gym.data import InputError
 from ies_gym.tasks import TASKS, Task, drawn_capacities, get_task, make, make_vector
@@ -141,3 +141,6 @@ def test_a_validation_episode_ends_with_the_validation_days(tmp_path):
     for split, episode in {"validation": (9, 2), "test": (11, 4)}.items():
         results = benchmark("rule", task=task, split=split, safety="hourly")
         assert (results["rule"].episodes[0].day, results.days) == episode
+    agent = train(task=task, steps=1, safety="hourly")
+    tuned = benchmark(agent, task=task, split="validation").policies[0]
+    assert agent.card.training["selected"]["mean_cost"] == pytest.approx(tuned.mean_cost, rel=1e-3)
