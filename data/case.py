@@ -12,6 +12,7 @@ from typing import Any, Generic, Self, TypeAlias
 import numpy as np
 from typing_extensions import TypeVar
 
+from .default_price import DefaultPrice, pricing_days
 from .errors import InputError, check_choice, check_whole, errors_in
 from .hub import Hub, slack
 from .hub.checks import check_trade
@@ -120,7 +121,8 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         object.__setattr__(self, "profiles", profiles.fitted_to(hub.series))
         object.__setattr__(self, "forecast_error", sampled_shares(hub, self.forecast_error or {}))
         hub.check_closing(len(self) * HOURS, 1.0)
-        check_trade(hub, self.profiles, self.slack_prices)
+        stated = {name: one for name, one in self.slack_prices.items() if name not in self.required_carriers}
+        check_trade(hub, self.profiles, stated)
 
     def __len__(self) -> int:
         return len(self.profiles)
@@ -184,7 +186,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
             plant=as_hub(case.plant),
             profiles=hub_profiles(case.plant, case.profiles),
             forecast_error=case.forecast_error.by_column(),
-            shortfall_price=self.penalty_price,
+            shortfall_price=self.shortfall_price or DefaultPrice(self.penalty_price),
         )
         return hub
 
@@ -223,8 +225,8 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
     @property
     def penalty_price(self) -> float:
         """Money per kWh of shortfall: `shortfall_price`, or its default. Of several, the highest."""
-        if isinstance(self.shortfall_price, Mapping):
-            return max(price.shortfall for price in self.slack_prices.values())
+        if self.is_hub or isinstance(self.shortfall_price, Mapping):
+            return max((price.shortfall for price in self.slack_prices.values()), default=1.0)
         return self.default_penalty_price if self.shortfall_price is None else self.shortfall_price
 
     @property
@@ -236,21 +238,35 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         return max(self.penalty_price, self.default_penalty_price)
 
     @cached_property
+    def _pricing_days(self) -> tuple[Any, float]:
+        if not (self.has_splits and self.training_days):
+            return self.profiles, 0.0
+        return pricing_days(self.profiles, self.training_days, self.forecast is not None)
+
+    @cached_property
     def default_penalty_price(self) -> float:
-        """20 times the dearest kWh. For the nine-device plant it is at least 50 CNY."""
+        """20 times the dearest kWh of the training days. For the nine-device plant it is at least 50 CNY."""
+        profiles, least = self._pricing_days
         if isinstance(self.plant, Hub):
-            return slack.default_price(self.plant, self.profiles)
-        case: Any = self
-        return nine.default_price(case.plant, case.profiles, self.exchange_rate)
+            return max(least, slack.default_price(self.plant, profiles))
+        return max(least, nine.default_price(self.plant, profiles, self.exchange_rate))  # type: ignore[arg-type]
 
     @cached_property
     def slack_prices(self) -> dict[str, SlackPrice]:
         """What an open balance costs, for each carrier whose balance may be open."""
         if isinstance(self.plant, Hub):
             return slack.slack_prices(
-                self.plant, self.profiles, self.shortfall_price, self.default_penalty_price
+                self.plant, self._pricing_days[0], self.shortfall_price, self.default_penalty_price
             )
         return dict.fromkeys(CARRIERS, SlackPrice(self.penalty_price, self.excess_price))
+
+    @cached_property
+    def required_carriers(self) -> tuple[str, ...]:
+        """Those without a stated `shortfall_price`. The optimum serves them as far as the plant can."""
+        stated = self.shortfall_price
+        if isinstance(stated, Mapping):
+            return tuple(carrier for carrier in self.slack_prices if carrier not in stated)
+        return tuple(self.slack_prices) if stated is None or isinstance(stated, DefaultPrice) else ()
 
     def with_capacities(self, capacities: Mapping[str, float] | PerDevice | None) -> Self:
         """Return the case with some capacities replaced."""
@@ -275,8 +291,11 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
             # Single precision, so that the last bit of a unit conversion does not make another case.
             arrays = [(values + 0.0).astype("<f4") for values in (*columns.values(), self.weights)]
         else:
-            settings = [self.plant.lean_dump(), self.forecast_error.model_dump(), self.penalty_price]
-            if self.shortfall_price == self.default_penalty_price:
+            # Stored digests hold the default price that all the days give, held out or not.
+            derived = nine.default_price(self.plant, profiles, self.exchange_rate)  # type: ignore[arg-type]
+            price = derived if self.shortfall_price is None else self.shortfall_price
+            settings = [self.plant.lean_dump(), self.forecast_error.model_dump(), price]
+            if self.shortfall_price == derived:
                 later["shortfall_is_a_cost"] = True  # planning tells a set price from the same one derived
             more = dict(sorted(profiles.more.items()))
             later |= {name: values.shape for name, values in more.items()}

@@ -1,7 +1,7 @@
 """The fast exact path: a kept model, the relaxation first, and the MILP only when that is not enough."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -20,6 +20,7 @@ from .search import prices
 from .search.highs import MIP_OPTIONS, Progress, SolverError
 from .search.optimum import Effort, any_schedule, best
 from .search.relaxation import Found, Relaxation
+from .search.serving import Served, served_first
 
 MOST_NODES = 30_000
 """The search of an hourly day stops here, and that of more steps sooner. Unlike a time limit, it gives
@@ -47,6 +48,7 @@ def solve(
     floors: Mapping[str, ArrayLike] | None = None,
     worth: Mapping[str, ArrayLike] | None = None,
     charge_shares: Mapping[str, float] | None = None,
+    serve_first: bool | None = None,
 ) -> Solution:
     """The exact optimum of one or several days. The same question always gives the same schedule.
 
@@ -56,7 +58,8 @@ def solve(
         loads: for a day number, whether its "forecast" or its "actual" values happen.
         start: solve from this step and state onward; by default, from the beginning.
         reserve: also prepare for errors of this share after the first step. The costs leave that term out.
-        strict: bar shortfall instead of pricing it; an impossible day then raises `SolverError`.
+        strict: bar shortfall instead of pricing it; an impossible day then raises `SolverError`, which
+            says what cannot be served.
         days, step_minutes: for a day number, the length of the horizon and of its steps.
         steps_after: the episode goes on for so many steps, in which the stores can still reach their close.
         prove: if false, settle for a good schedule that is found quickly. `unproven` says how good.
@@ -69,6 +72,8 @@ def solve(
             curve. The costs leave out both this and the floors.
         charge_shares: by market, the share of its demand charge to count in the horizon's last billing
             period, where that goes on beyond it. The costs hold only that share.
+        serve_first: serve the carriers that have no stated `shortfall_price` as far as the plant can, even
+            where that costs more than their default price. By default, as `prove`.
     """
     question = Question.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
     if not isinstance(effort, int | float | np.floating) or not 0 < effort <= 10_000:
@@ -82,9 +87,16 @@ def solve(
     first_nodes = min(FEW_NODES, nodes) if start is None and question.is_paper_day else 0
     asked = Effort(nodes if prove else 0, max(float(gap), MIP_OPTIONS["mip_rel_gap"]), progress, first_nodes)
     with _naming(case, day):
-        relaxation, found = _above_floors(inputs, floors, check_reserve(reserve), strict, asked)
-        solution = _solution(question, relaxation, found, marginal_prices)
-    if prove and not found.within(asked.gap):
+        served = Served(*_above_floors(inputs, floors, check_reserve(reserve), strict, asked))
+        if strict and served.found.values is None:
+            raise SolverError(_why_unserved(question, served.found))
+        if prove if serve_first is None else serve_first:
+            if _makes_energy(served, case.required_carriers):
+                apart = replace(inputs, excess_price={**inputs.shortfall_price, **inputs.excess_price})
+                served = Served(*_above_floors(apart, floors, reserve, strict, asked))
+            served = served_first(served.question, served.found, case.required_carriers, asked)
+        solution = _solution(question, served, marginal_prices)
+    if prove and not served.found.within(asked.gap):
         warnings.warn(
             f"the search reached its limit, so the optimum is unproven, and may be up to "
             f"{amount(solution.unproven)} {case.currency} lower",
@@ -102,13 +114,12 @@ def shortfalls(
     This is quicker than `solve`, and does not shed load for a low `shortfall_price`.
     """
     question = Question.of(case, horizon(case, day, loads, days, step_minutes))
-    inputs = _at_dear_slack(question.inputs, case.default_penalty_price)
+    inputs = question.inputs
     with _naming(case, day):
         strict = Relaxation.of(inputs, strict=True)
         if (served := any_schedule(strict, nodes=0)).values is not None:
             return []
-        priced = Relaxation.of(inputs)
-        found = _solution(question, priced, best(priced, Effort())).shortfalls()
+        found = _least_shortfalls(question)
         if found and not served.proven:
             served = any_schedule(strict, max(1, _node_limit(inputs) // 30))
     if found and not served.proven:
@@ -121,8 +132,48 @@ def shortfalls(
     return found if served.values is None else []
 
 
+def _least_shortfalls(question: Question) -> list[Shortfall]:
+    """What a good schedule leaves open that sheds nothing by choice, whatever the case's prices."""
+    priced = Relaxation.of(_at_dear_slack(question.inputs, question.case.default_penalty_price))
+    served = served_first(priced, best(priced, Effort()), question.inputs.shortfall_price, Effort())
+    return _solution(question, served).shortfalls()
+
+
+def _why_unserved(question: Question, found: Found) -> str:
+    """Why a strict question has no schedule: for each open balance, how much, and when."""
+    cause = _no_optimum(found)
+    by_balance: dict[str, list[Shortfall]] = {}
+    for short in _least_shortfalls(question):
+        by_balance.setdefault(f"{short.carrier} {short.kind}", []).append(short)
+    amounts = []
+    for balance, hours in by_balance.items():
+        worst = max(hours, key=lambda short: short.kwh)
+        when = f"hour {worst.hour}"
+        if len(hours) > 1:
+            span = f"{len(hours)} hours from hour {hours[0].hour} to {hours[-1].hour}"
+            when = f"{span}, with {amount(worst.kwh)} kWh in {when}"
+        amounts.append(f"{amount(sum(short.kwh for short in hours))} kWh of {balance} in {when}")
+    return f"{cause}. The best schedule found leaves {'; '.join(amounts)}" if amounts else cause
+
+
+def _no_optimum(found: Found) -> str:
+    cause = "Infeasible" if found.proven else "the search reached its limit without a schedule"
+    return f"HiGHS found no optimum: {cause}"
+
+
+def _makes_energy(served: Served, required: Collection[str]) -> bool:
+    """Whether more than a whole load is missing at its stated price, which a held-out day's may exceed."""
+    inputs, values = served.question.inputs, served.found.values
+    return values is not None and any(
+        (values[served.question.model.columns[f"unserved_{one}"]] - inputs.load.get(one, 0.0)).max()
+        > NEGLIGIBLE_KW
+        for one in inputs.shortfall_price
+        if one not in inputs.excess_price and one not in required
+    )
+
+
 def _at_dear_slack(inputs: Inputs, least: float) -> Inputs:
-    """Raise the prices of slack until it is never worth shedding a load that can be served."""
+    """The inputs with no price of slack below `least`."""
     shortfall = {carrier: max(price, least) for carrier, price in inputs.shortfall_price.items()}
     excess = {carrier: price for carrier, price in inputs.excess_price.items() if price > shortfall[carrier]}
     return replace(inputs, shortfall_price=shortfall, excess_price=excess)
@@ -154,10 +205,10 @@ def _above_floors(
     return (free, without) if found.values is None else (floored, found)
 
 
-def _solution(question: Question, relaxation: Relaxation, found: Found, priced: bool = False) -> Solution:
+def _solution(question: Question, served: Served, priced: bool = False) -> Solution:
+    relaxation, found, price_factor = served
     if found.values is None:
-        cause = "Infeasible" if found.proven else "the search reached its limit without a schedule"
-        raise SolverError(f"HiGHS found no optimum: {cause}")
+        raise SolverError(_no_optimum(found))
     values, inputs = relaxation.netted(found.values), question.inputs
     flows, (direct, penalty) = relaxation.flows(values), relaxation.costs(values)
     schedule = {name: question.flow(name, flows.__getitem__) for name in question.names}
@@ -172,6 +223,7 @@ def _solution(question: Question, relaxation: Relaxation, found: Found, priced: 
         inputs.step_minutes,
         tuple(inputs.shortfall_price),
         prices.marginal_prices(relaxation, values) if priced else None,
+        price_factor,
     )
 
 

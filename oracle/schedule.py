@@ -67,6 +67,8 @@ class Solution:
         unproven: how much lower the optimum could be. It is 0 where the schedule is proven optimal.
         carriers: those whose balance may be left open.
         marginal_prices: if asked for, what one more kWh of each carrier's load would cost in each step.
+        price_factor: above 1 where serving cost more than the default price of the shortfall that it
+            avoided: so many times as much.
     """
 
     schedule: Mapping[str, Floats]
@@ -78,6 +80,7 @@ class Solution:
     step_minutes: int = 60
     carriers: tuple[str, ...] = CARRIERS
     marginal_prices: Mapping[str, Floats] | None = None
+    price_factor: float = 1.0
 
     def _slack(self) -> dict[tuple[str, str], Floats]:
         kinds = "unserved", "dumped"

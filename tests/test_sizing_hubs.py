@@ -11,7 +11,6 @@ from ies_gym.oracle import solve
 from ies_gym.oracle.sizing import planner, search, size_plant
 from ies_gym.oracle.sizing.cuts import RelaxedDays
 from ies_gym.oracle.sizing.master import Master
-from ies_gym.oracle.sizing.outcomes import required_carriers
 from ies_gym.oracle.sizing.ranges import pieces
 from ies_gym.oracle.sizing.sized import Demands, SizedModel
 from tests.random_hubs import HUB_FEATURES, random_hub
@@ -43,7 +42,7 @@ def cost_of(case, sizes, **horizon):
     """(2) from `solve`, and whether every balance that must close does."""
     sized = case.with_capacities(sizes)
     days = [solve(sized, day, **horizon) for day in case.first_days(horizon.get("days", 1))]
-    served = not any(one.carrier in required_carriers(case) for day in days for one in day.shortfalls())
+    served = not any(one.carrier in case.required_carriers for day in days for one in day.shortfalls())
     return sized.plant.investment + sum(day.total for day in days) / len(case), served
 
 

@@ -76,11 +76,12 @@ def _misspelt(hub: "Hub", carrier: str) -> str:
     return once + (f" (did you mean {near[0]!r}?)" if near else "")
 
 
-def check_trade(hub: "Hub", profiles: Timeseries, slack: Mapping[str, "SlackPrice"]) -> None:
+def check_trade(hub: "Hub", profiles: Timeseries, stated: Mapping[str, "SlackPrice"]) -> None:
     """Refuse markets without a limit on which a purchase could be resold, or dumped, at a profit."""
     unlimited = {name: market for name, market in hub.markets.items() if market.limit is None}
     for name, market in unlimited.items():
-        if market.buy is not None and -profiles.span(market.buy)[0] > slack[market.carrier].shortfall:
+        price = stated.get(market.carrier)  # at a default price, the optimum dumps nothing by choice
+        if market.buy is not None and price and -profiles.span(market.buy)[0] > price.shortfall:
             raise InputError(
                 f"markets.{name}.buy: falls to {profiles.span(market.buy)[0]:g}, so buying {market.carrier} "
                 f"and dumping it at the shortfall_price earns without limit; set markets.{name}.limit"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..errors import InputError, unknown
 from ..timeseries import Timeseries
 from .hub import Hub
-from .parts import Converter
+from .parts import Converter, Sized
 
 _MARGIN = 20
 """Through ramps and stores, one open kWh can pay off in many hours; hence so large a factor."""
@@ -28,8 +28,8 @@ class SlackPrice(NamedTuple):
     excess: float
 
 
-def default_price(hub: Hub, profiles: Timeseries) -> float:
-    """20 times the dearest kWh that the hub can buy or make, rounded up to two figures."""
+def _dearest(hub: Hub, profiles: Timeseries) -> tuple[dict[str, float], list[float]]:
+    """By carrier, the dearest kWh that is bought or made as a main product; and the parts' own costs."""
     dearest = dict.fromkeys(hub.carriers, 0.0)
     known = {store.carrier for store in hub.stores.values() if store.soc_start > store.closing_soc}
     offers = [(source.carrier, profiles.largest(source.cost)) for source in hub.sources.values()]
@@ -49,29 +49,92 @@ def default_price(hub: Hub, profiles: Timeseries) -> float:
             main = max((profiles.smallest(ratio) for ratio in unit.outputs.values()), default=0.0)
             offers += [(carrier, cost / (main or 1.0)) for carrier in unit.outputs]
             others.append(cost)
-    if not (price := _MARGIN * max([*dearest.values(), *others], default=0.0)):
+    return dearest, others
+
+
+def default_price(hub: Hub, profiles: Timeseries) -> float:
+    """20 times the dearest kWh that the hub can buy or make, rounded up to two figures."""
+    dearest, others = _dearest(hub, profiles)
+    return _with_margin(max([*dearest.values(), *others], default=0.0))
+
+
+def _with_margin(cost: float) -> float:
+    if not (price := _MARGIN * cost):
         return 1.0
     digits = 1 - math.floor(math.log10(price))
     return round(math.ceil(round(price * 10.0**digits, 9)) / 10.0**digits, digits)
 
 
+def _size(part: Sized) -> float:
+    """By the bounds, where there are any, so that planning does not move the price."""
+    return part.capacity if part.bounds is None else part.bounds[1]
+
+
 def _cost_of_level(unit: Converter, prices: Mapping[str, float], profiles: Timeseries) -> float:
     """Money per kWh, in an hour at the lowest level that has a start of its own."""
     running = sum(profiles.largest(ratio) * prices[carrier] for carrier, ratio in unit.inputs.items())
-    # By the bounds, where there are any, so that planning does not move the price.
-    size = unit.capacity if unit.bounds is None else unit.bounds[1]
     fixed = sum(share * prices[carrier] for carrier, share in unit.no_load.items())
-    fixed += unit.start_cost / size if unit.committable and size else 0.0
+    fixed += unit.start_cost / _size(unit) if unit.committable and _size(unit) else 0.0
     return profiles.largest(unit.cost) + running + fixed / max(unit.min_load, 0.1)
+
+
+def _cost_of_serving(hub: Hub, carrier: str, prices: Mapping[str, float], profiles: Timeseries) -> float:
+    """Money per kWh from the last supplier that a carrier's peak load needs, in their merit order.
+
+    Unlike the dearest kWh, it counts a by-product's whole cost, and a minimum load that exceeds the load.
+    """
+    load = hub.loads[carrier]
+    stored = any(store.carrier == carrier and _size(store) for store in hub.stores.values())
+    offers = [  # their costs are within the default price already
+        (0.0, math.inf if market.limit is None else profiles.span(market.limit)[0])
+        for market in hub.markets.values()
+        if market.carrier == carrier and market.buy is not None
+    ]
+    offers += [
+        (0.0, _size(source) * profiles.span(source.available)[0])
+        for source in hub.sources.values()
+        if source.carrier == carrier
+    ]
+    for unit in hub.converters.values():
+        if (ratio := profiles.smallest(unit.outputs.get(carrier, 0.0))) and _size(unit):
+            cost = _cost_of_level(unit, prices, profiles) - _credit(hub, unit, carrier, profiles)
+            least_kw = ratio * max(unit.min_load * _size(unit), min(unit.min_level, _size(unit)))
+            oversize = least_kw / profiles.smallest(load) if unit.committable and not stored else 1.0
+            offers.append((cost / ratio * max(oversize, 1.0), ratio * _size(unit)))
+    cost, missing = 0.0, profiles.largest(load)
+    for offered, kw in sorted(offers):
+        if missing > 0:
+            cost, missing = offered, missing - kw
+    return cost
+
+
+def _credit(hub: Hub, unit: Converter, carrier: str, profiles: Timeseries) -> float:
+    """What a unit's other outputs save in purchases at the least, per kWh of its level."""
+    bought = {one.carrier: one.buy for one in hub.markets.values() if one.buy is not None}
+    return sum(
+        profiles.smallest(ratio) * max(profiles.span(bought[other])[0], 0.0)
+        for other, ratio in unit.outputs.items()
+        if other != carrier and other in bought and other in hub.loads
+    )
+
+
+def _default_prices(hub: Hub, profiles: Timeseries, default: float) -> dict[str, float]:
+    """By carrier, the hub's default, or 20 times the cost of serving its load where that is above it."""
+    prices, dearest = dict.fromkeys(hub.carriers, default), _dearest(hub, profiles)[0]
+    for carrier, load in hub.loads.items():
+        if profiles.smallest(load) and (cost := _cost_of_serving(hub, carrier, dearest, profiles)) > default:
+            prices[carrier] = min(_with_margin(cost), _LARGEST_GAIN * default)
+    return prices
 
 
 def slack_prices(
     hub: Hub, profiles: Timeseries, stated: float | Mapping[str, float] | None, default: float
 ) -> dict[str, SlackPrice]:
     """Each carrier's prices, from a case's `shortfall_price` and the `default_price`."""
-    shortfall = dict.fromkeys(
-        hub.carriers, default if stated is None or isinstance(stated, Mapping) else stated
-    )
+    if stated is None or isinstance(stated, Mapping):
+        shortfall = _default_prices(hub, profiles, default)
+    else:
+        shortfall = dict.fromkeys(hub.carriers, stated)
     for carrier, price in stated.items() if isinstance(stated, Mapping) else ():
         if carrier not in shortfall:
             raise InputError(f"shortfall_price: {unknown('carrier', carrier, shortfall)}")

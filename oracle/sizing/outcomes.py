@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 from ies_gym.data import Case, Horizon
@@ -12,13 +12,6 @@ from ..schedule import amount
 
 PROVEN_GAP = 1e-6
 """A plant whose cost is within this share of the bound counts as optimal."""
-
-
-def required_carriers(case: Case) -> list[str]:
-    """Those whose balances must close. Where the case states a price, shortfall is a cost like any other."""
-    stated = case.shortfall_price
-    priced = stated if isinstance(stated, Mapping) else () if stated is None else case.slack_prices
-    return [carrier for carrier in case.slack_prices if carrier not in priced]
 
 
 def shortfall_decimals(case: Case) -> int:
@@ -31,7 +24,7 @@ class Outcome(NamedTuple):
     """What planning keeps of a day's `Solution`.
 
     Attributes:
-        feasible: whether the balances of the `required_carriers` close.
+        feasible: whether the balances of the case's `required_carriers` close.
         unservable_kwh: the part of `shortfall_kwh` that falls on those carriers.
     """
 
@@ -43,8 +36,8 @@ class Outcome(NamedTuple):
 
     @classmethod
     def of(cls, case: Case, day: Horizon, prove: bool) -> Self:
-        solution = solve(case, day, prove=prove)
-        names = [f"{kind}_{one}" for kind in ("unserved", "dumped") for one in required_carriers(case)]
+        solution = solve(case, day, prove=prove, serve_first=True)
+        names = [f"{kind}_{one}" for kind in ("unserved", "dumped") for one in case.required_carriers]
         missing = [solution.schedule[name] for name in names] if solution.penalty else []
         closed = all(kw.max() <= 10.0 ** -(2 + shortfall_decimals(case)) for kw in missing)
         kwh = float(sum(kw.sum() for kw in missing)) * day.dt

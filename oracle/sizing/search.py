@@ -6,7 +6,7 @@ from typing import Any
 from ies_gym.data import Case, Horizon
 from ies_gym.data.errors import SolverError
 
-from .outcomes import BestPlant, required_carriers, warn_if_unproven
+from .outcomes import BestPlant, warn_if_unproven
 from .planner import SAME_COST, Planner, Problem, Tried
 from .ranges import pieces, planning_bounds
 
@@ -40,7 +40,7 @@ def size_plant(
     Args:
         prove: if false, add binaries only where they decide whether a day is served.
     """
-    problem, required = Problem(case, days, weights), required_carriers(case)
+    problem, required = Problem(case, days, weights), list(case.required_carriers)
     for closed in [required, []] if required else [[]]:
         if best := _best_of(problem, _first_planners(problem, closed, prove), watch):
             return best
