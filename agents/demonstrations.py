@@ -12,6 +12,7 @@ import numpy as np
 
 from ies_gym import __version__
 from ies_gym.data import BUILT_IN_CASES, Case, CaseLike, InputError, load_case
+from ies_gym.data.caveats import DEFAULT_LOADS
 from ies_gym.data.errors import check_whole, describe, errors_in, naming_day
 from ies_gym.ids import IDS
 from ies_gym.rollout import OWN_SETTINGS, make_env, run_episode, wrap
@@ -47,7 +48,7 @@ def export_demonstrations(
     policy: PolicyLike = "oracle",
     case: CaseLike = "paper",
     *,
-    loads: str = "forecast",
+    loads: str = DEFAULT_LOADS,
     actions: str | None = None,
     split: str | None = None,
     episodes: int | None = None,

@@ -46,7 +46,7 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         engine: Engine = IDS[self.env_id].engine(1, load_case(case), options)
         self._engine, self._counts_steps = engine, "step" in IDS[self.env_id].times
         self._usual_plant = self._plant = engine.sized(capacities)
-        self.loads, self.actions, self.safety = options.loads, options.actions, options.safety
+        self.loads, self.actions, self.safety = str(options.loads), options.actions, options.safety
         self.reserve, self.reward_scale, self.split = options.reserve, engine.reward_scale, options.split
         self.episode_days, self.step_minutes = options.days, options.step_minutes
         self.error_scale = options.error_scale

@@ -63,7 +63,7 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         options = replace(options, plants=1 if self._one_plant else count, threads=threads)
         engine: Engine = IDS[self.env_id].engine(count, load_case(case), options)
         self.engine, self.days, self.steps, self.case = engine, engine.days, engine.steps, engine.case
-        self.loads, self.actions, self.safety = options.loads, options.actions, options.safety
+        self.loads, self.actions, self.safety = str(options.loads), options.actions, options.safety
         self.reserve, self.reward_scale, self.split = options.reserve, engine.reward_scale, options.split
         self.episode_days, self.step_minutes = options.days, options.step_minutes
         self.error_scale = options.error_scale

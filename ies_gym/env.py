@@ -7,6 +7,7 @@ import numpy as np
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.base_env import PlantEnv as PlantEnv
 from ies_gym.data import CaseLike, Floats, load_case
+from ies_gym.data.caveats import DEFAULT_LOADS
 from ies_gym.engines.nine.kernel.layout import V0_LAYOUT
 from ies_gym.engines.protocol import Capacities, Options
 from ies_gym.ids import IDS, choose_env
@@ -71,7 +72,7 @@ class DispatchEnv(PlantEnv):
         self,
         case: CaseLike = "paper",
         capacities: Capacities | None = None,
-        loads: str = "forecast",
+        loads: str = DEFAULT_LOADS,
         actions: str = "devices",
         safety: str = "lookahead",
         reward_scale: float = 1e-3,
@@ -178,7 +179,7 @@ class HubEnv(PlantEnv):
         self,
         case: CaseLike = "district",
         capacities: Capacities | None = None,
-        loads: str = "forecast",
+        loads: str = DEFAULT_LOADS,
         actions: str = "coupled",
         safety: str = "lookahead",
         reward_scale: float | None = None,

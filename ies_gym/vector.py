@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.base_vector import PlantVectorEnv as PlantVectorEnv
 from ies_gym.data import CaseLike, Floats, load_case
+from ies_gym.data.caveats import DEFAULT_LOADS
 from ies_gym.engines.nine.kernel.layout import V0_LAYOUT
 from ies_gym.engines.protocol import Capacities, Options
 from ies_gym.engines.threads import FEWEST_PER_THREAD as FEWEST_PER_THREAD
@@ -36,7 +37,7 @@ class DispatchVectorEnv(PlantVectorEnv):
         num_envs: int = 1,
         case: CaseLike = "paper",
         capacities: Capacities | Sequence[Capacities | None] | None = None,
-        loads: str = "forecast",
+        loads: str = DEFAULT_LOADS,
         actions: str = "devices",
         safety: str = "lookahead",
         reward_scale: float = 1e-3,
@@ -85,7 +86,7 @@ class HubVectorEnv(PlantVectorEnv):
         num_envs: int = 1,
         case: CaseLike = "district",
         capacities: Capacities | Sequence[Capacities | None] | None = None,
-        loads: str = "forecast",
+        loads: str = DEFAULT_LOADS,
         actions: str = "coupled",
         safety: str = "lookahead",
         reward_scale: float | None = None,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ies_gym.data import HOURS, Case, InputError
+from ies_gym.data.caveats import DEFAULT_LOADS, CaveatWarning, free_starts, warn_of_caveats
 from ies_gym.data.errors import check_reserve as check_reserve
 from ies_gym.data.timeseries import Horizon
 
@@ -33,7 +34,7 @@ def solve(
     case: Case,
     day: int | Horizon,
     *,
-    loads: str = "forecast",
+    loads: str = DEFAULT_LOADS,
     start: Start = None,
     reserve: float = 0.0,
     strict: bool = False,
@@ -96,6 +97,10 @@ def solve(
                 served = Served(*_above_floors(apart, floors, reserve, strict, asked))
             served = served_first(served.question, served.found, case.required_carriers, asked)
         solution = _solution(question, served, marginal_prices)
+    if not isinstance(day, Horizon):
+        warn_of_caveats(case, loads, step_minutes)
+        for note in free_starts(case, [solution.schedule], solution.total) if prove and not start else ():
+            warnings.warn(note, CaveatWarning, stacklevel=2)
     if prove and not served.found.within(asked.gap):
         warnings.warn(
             f"the search reached its limit, so the optimum is unproven, and may be up to "
@@ -107,13 +112,15 @@ def solve(
 
 
 def shortfalls(
-    case: Case, day: int | Horizon, *, loads: str = "forecast", days: int = 1, step_minutes: int = 60
+    case: Case, day: int | Horizon, *, loads: str = DEFAULT_LOADS, days: int = 1, step_minutes: int = 60
 ) -> list[Shortfall]:
     """Nothing if the plant can serve the horizon, else what a good schedule leaves open.
 
     This is quicker than `solve`, and does not shed load for a low `shortfall_price`.
     """
     question = Question.of(case, horizon(case, day, loads, days, step_minutes))
+    if not isinstance(day, Horizon):
+        warn_of_caveats(case, loads, step_minutes)
     inputs = question.inputs
     with _naming(case, day):
         strict = Relaxation.of(inputs, strict=True)

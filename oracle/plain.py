@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Expression, Objective, Reference, Var, value
 
 from ies_gym.data import Case, InputError
+from ies_gym.data.caveats import DEFAULT_LOADS, warn_of_caveats
 from ies_gym.data.timeseries import Horizon
 
 from .model import Term, add_charging_counts, add_day, add_exclusions
@@ -24,7 +25,7 @@ def build_model(
     start: Start = None,
     reserve: float = 0.0,
     *,
-    loads: str = "forecast",
+    loads: str = DEFAULT_LOADS,
     days: int = 1,
     step_minutes: int = 60,
     steps_after: int = 0,
@@ -35,6 +36,8 @@ def build_model(
     `model.NAME[step]`, wherever the name is an identifier that the model does not use for something else.
     """
     question = Question.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
+    if not isinstance(day, Horizon):
+        warn_of_caveats(case, loads, step_minutes)
     inputs, model = question.inputs, ConcreteModel()
     add_day(model, inputs, reserve)
     add_exclusions(model, inputs)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ies_gym import ENV_ID
 from ies_gym.data import Case, CaseLike, InputError, load_case
+from ies_gym.data.caveats import DEFAULT_LOADS, caveats
 from ies_gym.data.errors import check_choice, check_whole, describe
 from ies_gym.data.files import PathLike, check_outputs
 from ies_gym.env import env_for
@@ -30,7 +31,7 @@ _MOST_SINGLE_TASKS = 1000
 _DAYS_KEPT_FOR_PICTURES = 400
 FEWEST_SAMPLED_EPISODES = 100
 MOST_EPISODES = 100_000
-_USUAL = {"loads": "forecast", "days": 1, "step_minutes": 60, "env_id": None}
+_USUAL = {"loads": DEFAULT_LOADS, "days": 1, "step_minutes": 60, "env_id": None}
 _DEFAULTS = {"seed": 0, "frame_stack": 1}
 _REPEATED = {"policies": "policy", "wrappers": "wrapper", "env_id": "env"}
 _PLACEHOLDERS = {"case": "CASE.toml", "vec_normalize": "VECNORMALIZE.pkl"}
@@ -107,7 +108,9 @@ def benchmark(
     case, setting, trials, about, notes = (
         case_episodes(case, given, **choice) if task is None else task_episodes(task, case, given, **choice)
     )
-    usual = env_for(case, **setting, **asked)  # refuses bad settings
+    usual = env_for(case, **setting, **asked)  # refuses bad settings, and warns of the caveats
+    notes += [f"{note}." for note in caveats(case, setting["loads"] is DEFAULT_LOADS, usual.step_minutes)]
+    setting["loads"] = usual.loads
     any_plant = any(trial.capacities for trial in trials)
     if policies is None:
         policies, lacking = entries.default_policies(case, usual.env_id, usual.step_minutes, asked, any_plant)

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ies_gym.data import HOURS, Case, Floats, Horizon, InputError, load_case
+from ies_gym.data.caveats import CaveatWarning, free_starts
 from ies_gym.data.errors import naming_day
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import env_for
@@ -129,11 +130,14 @@ class EpisodeRuns(NamedTuple):
     Attributes:
         out_of_reach: how much more the oracle's schedule costs when the environment runs it.
         best: the oracle's solution, kept only for pictures.
+        ends, price_factor: the first and the last step of its schedule, and its `price_factor`.
     """
 
     runs: list[Run]
     out_of_reach: float
     best: Solution | None
+    ends: Mapping[str, Floats]
+    price_factor: float
 
 
 @dataclass(frozen=True)
@@ -161,6 +165,7 @@ class Scorer:
         done: list[EpisodeRuns | Failure] = []
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* the optimum is unproven")  # the results say so
+            warnings.simplefilter("ignore", CaveatWarning)
             try:
                 for trial in trials:
                     with naming_day(trial.day):
@@ -188,6 +193,7 @@ class Scorer:
                 episode = rule
             else:
                 episode = self._play(entry, trial, rule.realized)
+            episode = _surcharged(case, episode, best)
             regret, tolerance = None, 0.0
             if self.regret_by:
                 regret, tolerance = regret_along(
@@ -203,13 +209,15 @@ class Scorer:
                 correction_kw=episode.correction_kw,
                 regret=None if regret is None else regret.tolist(),
                 unproven=best.unproven,
-                rule=rule.total,
+                rule=_surcharged(case, rule, best).total,
                 capacities=trial.capacities,
             )
             runs.append(Run(score, episode.decision_seconds, episode if self.pictures else None, tolerance))
         # The environment serves what load it can, so a schedule that sheds some by choice cannot be run.
         replayed = best if best.feasible else self._play(Entry("oracle", _Replay(best), _FREE), trial)
-        return EpisodeRuns(runs, replayed.total - best.total, best if self.pictures else None)
+        ends = {name: flow[[0, -1]] for name, flow in best.schedule.items()}
+        kept = best if self.pictures else None
+        return EpisodeRuns(runs, replayed.total - best.total, kept, ends, best.price_factor)
 
     def _play(self, entry: Entry, trial: ScoredEpisode, realized: Horizon | None = None) -> Episode:
         if (key := str(entry.settings)) not in self._envs:
@@ -231,6 +239,30 @@ class Scorer:
                 f"{trial.day}; it must meet the same plant and days as the oracle"
             )
         return episode
+
+
+def _surcharged(case: Case, episode: Episode, best: Solution) -> Episode:
+    """The episode with a dearer shortfall, where the default price would let it beat the optimum by shedding.
+
+    What it leaves open beyond the optimum costs twice what serving cost the oracle, and saves nothing.
+    """
+    if best.price_factor == 1:
+        return episode
+
+    def penalties(schedule: Mapping[str, Floats]) -> Floats:
+        paid = np.zeros(episode.realized.steps)
+        for carrier, price in case.slack_prices.items():
+            if carrier in case.required_carriers or episode.total < best.bound:
+                paid += price.shortfall * (schedule[f"unserved_{carrier}"] + schedule[f"dumped_{carrier}"])
+        return paid * episode.realized.dt
+
+    own = penalties(episode.schedule)
+    if not own.any():
+        return episode
+    extra = own.sum() - penalties(best.schedule).sum()
+    surcharge = max(float((2 * best.price_factor - 1) * extra), best.bound - episode.total, 0.0)
+    costs = episode.hourly_cost + surcharge * own / own.sum()
+    return replace(episode, hourly_cost=costs, penalty=episode.penalty + surcharge)
 
 
 def _same_day(one: Horizon, other: Horizon) -> bool:
@@ -267,6 +299,14 @@ def summarise(scorer: Scorer, played: Sequence[EpisodeRuns], notes: Sequence[str
             "optimum sheds load by choice. The environment serves what it can, so there that schedule costs "
             f"{beyond:.2f} {case.currency} a day more. Compare the costs, or raise shortfall_price."
         )
+    if dear := sum(one.price_factor > 1 for one in played):
+        notes.append(
+            f"In {dear} of {len(played)} episodes, serving the loads costs more than the default price of "
+            "shortfall. There, a policy's shortfall beyond the optimum's costs twice what serving cost the "
+            "oracle. To let load be shed at a price, set shortfall_price."
+        )
+    paid = sum(score.optimum for score in scores)
+    notes += [f"{note}." for note in free_starts(case, [one.ends for one in played], paid)]
     if unproven:
         count = sum(score.unproven > 0 for score in scores)
         within = all(one.unproven <= scorer.gap * abs(one.optimum + one.unproven) for one in scores)

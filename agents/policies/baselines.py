@@ -54,7 +54,7 @@ class DayAheadPolicy(PlannedPolicy):
     def plan(self, env: PlantEnv) -> Solution:
         self._known = env.known_day()
         if IDS[env.env_id].hourly_days:
-            return solve(env.case, env.day, reserve=env.reserve)
+            return solve(env.case, env.case.day(env.day), reserve=env.reserve)
         return plan_ahead(env, extended(self._known, least_end(env, hours_followed=HOURS)), env.reserve)
 
     def outdated(self, env: PlantEnv, plan: Solution) -> bool:

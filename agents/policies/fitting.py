@@ -16,7 +16,8 @@ def hub_env(card: Card, case: Case) -> PlantEnv:
     """An environment of the case that observes and acts as the agent's would."""
     longest = max(map(len, runs_of(case.days(), case.profiles.dates)))
     days = min(card.training.get("config", {}).get("days", 1), longest)
-    return env_for(case, HUB_ID, days, card.step_minutes, actions=card.actions, safety="penalty")
+    settings = {"loads": "forecast", "actions": card.actions, "safety": "penalty"}
+    return env_for(case, HUB_ID, days, card.step_minutes, **settings)
 
 
 def check_fit(card: Card, plant: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import LOADS, Case, InputError
+from ies_gym.data.caveats import DefaultLoads, warn_of_caveats
 from ies_gym.data.errors import check_choice, check_reserve, check_whole
 from ies_gym.engines.protocol import ACTION_MODES, SAFETY
 from ies_gym.ids import IDS, EnvId, choose_env
@@ -113,7 +114,8 @@ class TrainConfig:
             self._check_scenarios(case)
         if self.random_capacities and not case.plant.size_bounds():
             raise InputError(f"random capacities need a part with bounds, and case {case.name!r} has none")
-        loads = self.loads or ("actual" if measured else "sampled")
+        usual = "actual" if measured else DefaultLoads("sampled")
+        loads = warn_of_caveats(case, self.loads or usual, self.step_minutes)
         decided = replace(self, loads=loads, env_id=env_id)
         return replace(decided, steps=decided.total_steps)
 

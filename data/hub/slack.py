@@ -81,10 +81,14 @@ def _cost_of_level(unit: Converter, prices: Mapping[str, float], profiles: Times
 def _cost_of_serving(hub: Hub, carrier: str, prices: Mapping[str, float], profiles: Timeseries) -> float:
     """Money per kWh from the last supplier that a carrier's peak load needs, in their merit order.
 
-    Unlike the dearest kWh, it counts a by-product's whole cost, and a minimum load that exceeds the load.
+    Unlike the dearest kWh, it counts a by-product's whole cost, and a minimum load that exceeds the load
+    and whose surplus goes to a dump load or a market.
     """
     load = hub.loads[carrier]
     stored = any(store.carrier == carrier and _size(store) for store in hub.stores.values())
+    has_sink = any(carrier in unit.inputs and _size(unit) for unit in hub.converters.values()) or any(
+        market.carrier == carrier and market.sell is not None for market in hub.markets.values()
+    )
     offers = [  # their costs are within the default price already
         (0.0, math.inf if market.limit is None else profiles.span(market.limit)[0])
         for market in hub.markets.values()
@@ -99,7 +103,9 @@ def _cost_of_serving(hub: Hub, carrier: str, prices: Mapping[str, float], profil
         if (ratio := profiles.smallest(unit.outputs.get(carrier, 0.0))) and _size(unit):
             cost = _cost_of_level(unit, prices, profiles) - _credit(hub, unit, carrier, profiles)
             least_kw = ratio * max(unit.min_load * _size(unit), min(unit.min_level, _size(unit)))
-            oversize = least_kw / profiles.smallest(load) if unit.committable and not stored else 1.0
+            oversize = (
+                least_kw / profiles.smallest(load) if unit.committable and has_sink and not stored else 1.0
+            )
             offers.append((cost / ratio * max(oversize, 1.0), ratio * _size(unit)))
     cost, missing = 0.0, profiles.largest(load)
     for offered, kw in sorted(offers):

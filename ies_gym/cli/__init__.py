@@ -4,6 +4,7 @@ import io
 import logging
 import sys
 import warnings
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -51,7 +52,8 @@ def main() -> None:
     logging.getLogger("pyomo.core").addFilter(_not_interrupted)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            tell_once = cache(tell)
+            warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {message}")
             app()
     except (InputError, SolverError) as error:
         fail(str(error))

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 import typer
 
 from ies_gym.data import Case, Hub, InputError
+from ies_gym.data.caveats import caveats
 from ies_gym.data.files import check_outputs
 from ies_gym.data.reader.notes import Clock, counted
 from ies_gym.data.series import with_actuals
-from ies_gym.data.steps import HOURS, at_step
+from ies_gym.data.steps import HOURS
 
 from .common import (
     DaysOption,
@@ -60,6 +61,9 @@ def command(
     firsts, dates = case.first_days(days, split), case.profiles.dates
     if left_over := len(case.days(split)) - days * len(firsts):
         tell(f"note: {left_over} of the days fill no whole episode of {days} days, and are not checked")
+    averaged = caveats(case, False, step_minutes)
+    for note in averaged:
+        tell(f"note: {note}")
     kinds = ["forecast", "actual"] if case.profiles.measured else ["forecast"]
     kinds = kinds if loads is None else [loads]
     report = {
@@ -71,8 +75,8 @@ def command(
         "last_date": dates and dates[-1],
         "currency": case.currency,
         "clocks": [clock._asdict() for clock in account.clocks],
-        "columns": _columns(case if case.is_hub else read, step_minutes, account.origins),
-        "notes": list(case.notes),
+        "columns": _columns(case if case.is_hub else read, account.origins),
+        "notes": [*case.notes, *averaged],
         "capacities": dict(case.plant.capacities),
         **(_wiring(case.plant) if case.is_hub else {}),
         "env_id": env_id,
@@ -106,17 +110,16 @@ def _wiring(hub: Hub) -> dict[str, Any]:
     return {"carriers": list(hub.carriers), "parts": parts}
 
 
-def _columns(case: Case, step_minutes: int, origins: dict[str, str]) -> list[dict[str, Any]]:
-    """Each column's origin and own step, and its range at the step that is checked."""
+def _columns(case: Case, origins: dict[str, str]) -> list[dict[str, Any]]:
+    """Each column's origin and own step, and its range at that step."""
     described, series = [], with_actuals(case.plant.series)
-    for name, finest in case.profiles.columns().items():
-        values = at_step(name, finest, step_minutes)
+    for name, values in case.profiles.columns().items():
         described.append(
             {
                 "name": name,
                 "origin": origins.get(name, "built in"),
                 "unit": series[name].unit.replace("money", case.currency),
-                "step_minutes": HOURS * 60 // finest.shape[1],
+                "step_minutes": HOURS * 60 // values.shape[1],
                 **{key: round(float(getattr(values, key)()), 6) for key in _RANGE},
             }
         )

@@ -42,7 +42,8 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothin
 SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**31 - 1, help="Seed of every random draw.")]
 SplitOption = Annotated[str | None, typer.Option("--split", help="train, validation, test or all days.")]
 LoadsOption = Annotated[
-    str, typer.Option("--loads", help="What happens: forecast, actual, or sampled (seeded forecast errors).")
+    str | None,
+    typer.Option("--loads", help="What happens: forecast (the default), actual, or sampled (seeded errors)."),
 ]
 EpisodesOption = Annotated[
     int | None, typer.Option("--episodes", help="By default each once, and at least 100 days if sampled.")

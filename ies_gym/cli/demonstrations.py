@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from ies_gym.data.caveats import DEFAULT_LOADS
+
 from .common import (
     ActionsOption,
     CaseOption,
@@ -25,7 +27,7 @@ def command(
     dataset_id: Annotated[str, typer.Argument(help="The Minari id to create, such as ies/oracle-v0.")],
     source: CaseOption = "paper",
     policy: Annotated[str, typer.Option(help="Whom to record: any policy that benchmark takes.")] = "oracle",
-    loads: LoadsOption = "forecast",
+    loads: LoadsOption = None,
     actions: ActionsOption = None,
     split: Annotated[str | None, typer.Option(help="By default train, where the case has splits.")] = None,
     episodes: EpisodesOption = None,
@@ -43,7 +45,7 @@ def command(
             dataset_id,
             policy,
             source,
-            loads=loads,
+            loads=DEFAULT_LOADS if loads is None else loads,
             actions=actions,
             split=split,
             episodes=episodes,

@@ -10,6 +10,7 @@ import typer
 
 from ies_gym import ENV_ID
 from ies_gym.data import InputError
+from ies_gym.data.caveats import DEFAULT_LOADS
 from ies_gym.data.files import check_outputs
 from ies_gym.data.save import check_case_path, check_saving
 
@@ -55,7 +56,7 @@ def command(
     ] = None,
     population: Annotated[int | None, typer.Option(help="Particles, in place of the variant's.")] = None,
     iterations: Annotated[int | None, typer.Option(help="Iterations, in place of the variant's.")] = None,
-    loads: LoadsOption = "forecast",
+    loads: LoadsOption = None,
     draws: Annotated[int, typer.Option(help="With sampled loads, the draws of each day.")] = 1,
     split: SplitOption = None,
     days: DaysOption = 1,
@@ -106,6 +107,7 @@ def command(
         check_saving(case, out)
         statistics = [vec_normalize] if vec_normalize else None
         check_outputs(out, inputs=[*case.files[1:], *input_files([policy], wrappers, statistics)])
+    loads = DEFAULT_LOADS if loads is None else loads
     asked = {"method": method, "policy": policy, "loads": loads, "draws": draws, "split": split or "all"}
     with ExitStack() as running:
         progress = running.enter_context(labelled_progress())

@@ -92,7 +92,7 @@ def _draw(case: Case, seed: int, folder: Path) -> None:
     from ies_gym.planning import CapacityPlanning, ga_pso
     from ies_gym.planning.paper.figures import write_figures
 
-    planning = CapacityPlanning(DispatchEnv(case), days=dict.fromkeys(case.days(), 1.0))
+    planning = CapacityPlanning(DispatchEnv(case, loads="forecast"), days=dict.fromkeys(case.days(), 1.0))
     with progress_bar("GA-PSO") as progress:
         search = ga_pso(planning, seed=seed, progress=progress)
     paths = write_figures(case, planning.optimum(), {f"the paper's settings, seed {seed}": search}, folder)

@@ -10,6 +10,7 @@ import typer
 
 from ies_gym import ENV_ID
 from ies_gym.data import HOURS, LOADS, Case, Horizon, InputError
+from ies_gym.data.caveats import DEFAULT_LOADS, free_starts, warn_of_caveats
 from ies_gym.data.errors import check_choice, naming_day
 from ies_gym.data.files import check_outputs, write_text
 from ies_gym.schedules import SCHEDULE_VERSION as SCHEDULE_VERSION
@@ -46,7 +47,7 @@ _DAYS_DRAWN = 35
 
 def command(
     source: CaseOption = "paper",
-    loads: LoadsOption = "forecast",
+    loads: LoadsOption = None,
     numbers: Annotated[
         list[int] | None,
         typer.Option("--day", help="Only this day, or the episode from it. Repeat it for several."),
@@ -68,7 +69,7 @@ def command(
     plot: Annotated[Path | None, typer.Option(help="Draw the dispatch, as PNG, SVG or PDF.")] = None,
 ) -> None:
     """Find the exact optimum of each day, or of each episode of several."""
-    check_choice("loads", loads, LOADS)
+    loads = DEFAULT_LOADS if loads is None else check_choice("loads", loads, LOADS)
     case = open_case(source)
     check_outputs(out, plot, inputs=case.files)
     if plot is not None:
@@ -78,6 +79,7 @@ def command(
     case, env_id = case_for_env(case, env_id, days, step_minutes)
     version, later = schedule_version(case, env_id), env_id != ENV_ID
     firsts = _first_days(case, numbers, days, split)
+    loads = warn_of_caveats(case, loads, step_minutes)
     left_over = [] if numbers else _left_over(case, days, split)
     if left_over:
         tell(f"note: {len(left_over)} of the days fill no whole episode of {days} days, and are left out")
@@ -91,6 +93,9 @@ def command(
     subject = f"{case.name}, {loads} loads{timing}"
 
     def show_and_save(partial: bool) -> None:
+        cost = sum(one.total for one in solutions.values())
+        for note in free_starts(case, [one.schedule for one in solutions.values()], cost):
+            tell(f"note: {note}")
         if as_json:
             header = json_header(case, version) | {"loads": loads}
             if later:

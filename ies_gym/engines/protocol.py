@@ -11,6 +11,7 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import DTypeLike, NDArray
 
 from ies_gym.data import LOADS, Case, Floats, Horizon, InputError
+from ies_gym.data.caveats import warn_of_caveats
 from ies_gym.data.errors import check_choice, check_reserve, check_whole
 from ies_gym.data.steps import check_step, steps_per_day
 
@@ -125,6 +126,7 @@ class Engine(ABC):
     first_days: Indices
 
     def __init__(self, count: int, case: Case, options: Options) -> None:
+        warn_of_caveats(case, options.loads, options.step_minutes)
         self.count, self.case, self.options = count, case, options
         self.days = case.first_days(options.days, options.split, overlapping=True)
         self.steps = options.days * steps_per_day(options.step_minutes)

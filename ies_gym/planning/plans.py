@@ -8,7 +8,9 @@ from functools import partial
 from typing import Any
 
 from ies_gym.data import CaseLike, load_case
+from ies_gym.data.caveats import DEFAULT_LOADS, CaveatWarning, warn_of_caveats
 from ies_gym.data.errors import check_choice, check_whole
+from ies_gym.data.steps import check_step
 from ies_gym.oracle.sizing import planning_bounds
 from ies_gym.rollout import Policy, make_env
 
@@ -33,7 +35,7 @@ def plan(
     *,
     dispatcher: Policy | None = None,
     settings: GaPsoSettings | str = "paper",
-    loads: str = "forecast",
+    loads: str = DEFAULT_LOADS,
     draws: int = 1,
     split: str | None = None,
     representative: int | None = None,
@@ -70,6 +72,7 @@ def plan(
     case, settings = load_case(case), search_settings(settings)
     check_choice("method", method, METHODS)
     planning_bounds(case)
+    loads = warn_of_caveats(case, loads, check_step(step_minutes))
     chosen = {"actions": actions, "safety": safety, "reserve": reserve}
     asked: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if check_settings := getattr(dispatcher, "check_settings", None):  # an agent refuses any but its own
@@ -105,4 +108,6 @@ def plan(
             if on_interrupt:
                 on_interrupt(best)
         raise
+    for caveat in study.free_starts():
+        warnings.warn(caveat, CaveatWarning, stacklevel=2)
     return study.plan()

@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from ies_gym.data import Case
+from ies_gym.data.caveats import free_starts
 from ies_gym.data.representative import representative_days
+from ies_gym.oracle import solve
 from ies_gym.rollout import OWN_SETTINGS
 
 from .capacity_plan import CapacityPlan
@@ -16,6 +18,7 @@ from .ga_pso import GaPsoSettings, Search, ga_pso
 from .problem import PlanningProblem
 
 MOST_DAYS_ADDED = 8
+_SAMPLED_EPISODES = 24
 PROVEN_DAYS = 8
 """Where no more days than this need a search, a plan's reported cost is proven."""
 
@@ -102,6 +105,21 @@ class Study:
         if self._optimum is None:
             self._report(stage := f"MILP over {self._length(self.whole)} days")
             self._optimum = self.whole.search_optimum(watch)
+
+    def free_starts(self) -> list[str]:
+        """Notes on the starts that the plant does not pay, judged on a sample of the days it is sized on."""
+        assert self.found is not None
+        sized = self._sizing.case.with_capacities(self.found.capacities)
+        if not any(unit.committable and unit.start_cost for unit in sized.as_hub().plant.converters.values()):
+            return []
+        options, firsts = self._sizing.episodes.options, list(self._sizing.days)
+        loads = "actual" if options.loads == "actual" else "forecast"
+        episodes = (
+            sized.day(first, loads, days=options.days, step_minutes=options.step_minutes)
+            for first in firsts[:: math.ceil(len(firsts) / _SAMPLED_EPISODES)]
+        )
+        optima = [solve(sized, episode, prove=False, serve_first=True) for episode in episodes]
+        return list(free_starts(sized, [one.schedule for one in optima], sum(one.total for one in optima)))
 
     def plan(self) -> CapacityPlan:
         assert self.found is not None

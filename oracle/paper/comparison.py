@@ -80,7 +80,7 @@ def _errors(case: Case) -> _Figures:
 
 def _energies(case: Case) -> _Figures:
     for number, theirs in enumerate(published.ENERGIES, 1):
-        day, schedule = case.day(number), solve(case, number).schedule
+        day, schedule = case.day(number), solve(case, number, loads="forecast").schedule
         for name, kwh in theirs._asdict().items():
             hourly = schedule[name] if name in schedule else day[f"{name}_kw"]
             yield f"day {number} {name}", hourly.sum(), kwh

@@ -49,7 +49,7 @@ def settle(case: Case, day: int) -> Settlement:
     4. The grid takes the electric difference, either way, at the hour's price and emission factor.
     """
     actual = case.day(day, "actual")
-    return settle_schedule(case, solve(case, day).schedule, actual)
+    return settle_schedule(case, solve(case, day, loads="forecast").schedule, actual)
 
 
 def settle_schedule(case: Case, planned: Mapping[str, Floats], actual: Day) -> Settlement:

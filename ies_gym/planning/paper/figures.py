@@ -106,7 +106,7 @@ def _dispatch(case: Case, number: int, day: int, carrier: str) -> Figure:
     (ax,) = _canvas(
         case, f"Figure {number}: optimal {carrier} dispatch on day {day}; supply above 0, use below"
     )
-    draw_carrier(ax, carrier, case.plant, case.day(day), solve(case, day).schedule)
+    draw_carrier(ax, carrier, case.plant, case.day(day), solve(case, case.day(day)).schedule)
     shared_legend([ax, draw_price(ax, case.day(day), case.currency)])
     return _figure(ax)
 

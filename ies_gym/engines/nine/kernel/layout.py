@@ -76,7 +76,10 @@ class Layout:
 
         Forecasts that were made from measurements go by the largest of those, which is simpler to state.
         """
-        held, scale = case.profiles.columns(), dict.fromkeys(DECLARED, 1.0)
+        # Under the usual pattern of splits, v0 and v1 are frozen with the scales of all the days.
+        own = case.training_days if case.splits else ()
+        held = (case.profiles.select(own) if own else case.profiles).columns()
+        scale = dict.fromkeys(DECLARED, 1.0)
         usual = case.day(1).columns(case.plant)
         for name, series in DECLARED.items():
             source = series.actual if case.forecast and series.actual in held else name

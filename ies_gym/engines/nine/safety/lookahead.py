@@ -106,11 +106,13 @@ class Lookahead:
 
     def _around_optimum(self, sizing: SizedPlant, day: int) -> Outlook:
         """v0's outlook: the polytopes that go on as the forecast day's optimum does."""
-        solution = solve(sizing.case, day + 1, prove=False)
+        solution = solve(sizing.case, day + 1, loads="forecast", prove=False)
         if not solution.feasible or self._reserve:
             # Also covers a shortfall price so low that the optimum leaves a feasible day short.
             with suppress(SolverError):
-                solution = solve(sizing.case, day + 1, reserve=self._reserve, strict=True, prove=False)
+                solution = solve(
+                    sizing.case, day + 1, loads="forecast", reserve=self._reserve, strict=True, prove=False
+                )
         plan = self._plan(solution, StepState(1, None, 0.0, 0.0))
         if not (self._looks_ahead and solution.feasible):
             return Outlook.without_sets(self._steps, None if solution.feasible else plan)
