@@ -113,6 +113,8 @@ def test_the_cache_answers_the_same_question_and_no_other(paper, searches, tmp_p
 
 def test_a_cached_bound_still_warns_and_an_impossible_day_still_raises(searches, monkeypatch):
     monkeypatch.setattr(fast, "MOST_NODES", 1)
+    proofs, prove = [], optimum._proof
+    monkeypatch.setattr(optimum, "_proof", lambda *args: proofs.append(1) or prove(*args))
     for _ in range(2):
         with pytest.warns(RuntimeWarning, match="unproven"):
             assert solve(random_case(8), 1).unproven > 0
@@ -120,7 +122,7 @@ def test_a_cached_bound_still_warns_and_an_impossible_day_still_raises(searches,
             solve(
                 flat_case(300, 10, 0, only={"chp": 500, "heat_store": 600}), 1, step_minutes=30, strict=True
             )
-    assert len(searches) == 2
+    assert len(proofs) == 2
 
 
 @pytest.mark.parametrize(
