@@ -4,11 +4,13 @@ import contextlib
 import importlib
 import json
 import shutil
+import tomllib
 from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
 import pytest
+from packaging.requirements import Requirement
 
 from ies_gym.agents import Agent, Hedge, HedgedPolicy, Results, benchmark, compare, train
 from ies_gym.data import load_case, save_case
@@ -39,6 +41,12 @@ def resting_on_highs(does=True):
 
 def test_the_constraints_name_the_highs_under_which_no_pin_is_skipped():
     assert f"highspy=={release.HIGHS}" in (ROOT / "constraints.txt").read_text().split()
+
+
+def test_an_install_cannot_take_the_highs_that_returns_wrong_optima():
+    needs = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    (allowed,) = (one.specifier for one in needs if one.name == "highspy")
+    assert list(allowed.filter(["1.13.1", "1.14.0", "1.15.0"])) == ["1.13.1", "1.15.0"]
 
 
 @pytest.mark.parametrize("mode", release.MODES)
