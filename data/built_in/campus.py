@@ -62,7 +62,7 @@ def _number(text: str) -> float:
     value = float(digits[:15])
     for digit in digits[15:]:
         value = 10 * value + int(digit)
-    value /= 10 ** (len(digits) - len(whole) - int(exponent or 0))
+    value /= float(10 ** (len(digits) - len(whole) - int(exponent or 0)))
     return -value if text.startswith("-") else value
 
 
