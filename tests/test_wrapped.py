@@ -14,10 +14,11 @@ from gymnasium import wrappers
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
-from ies_gym import ENV_ID
+from ies_gym import ENV_ID, HUB_ID
 from ies_gym.agents import benchmark, compare, load_policy
 from ies_gym.data import InputError
 from tests.commands import run
+from tests.small_hubs import stormy_site
 
 RESCALE = partial(wrappers.RescaleAction, min_action=np.float32(0), max_action=np.float32(4))
 needs_discretize = pytest.mark.skipif(
@@ -232,3 +233,34 @@ def test_an_on_policy_model_shows_its_raw_training_in_any_environment(tmp_path):
     assert not benchmark(PPO.load(path, env=vector()), episodes=1).notes
     with pytest.raises(InputError, match="trained on raw observations"):
         benchmark(PPO.load(path, env=VecNormalize(vector())), episodes=1)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.filterwarnings("ignore:it does not show")
+def test_a_hubs_model_under_a_clipped_normalizeobservation_is_refused_without_it(tmp_path, algorithm):
+    case, path = stormy_site(), tmp_path / "model.zip"
+
+    def clipped(env):
+        space = env.unwrapped.observation_space
+        return wrappers.TransformObservation(env, lambda seen: seen.clip(space.low, space.high), space)
+
+    def frozen(env):
+        env = wrappers.NormalizeObservation(env)
+        env.obs_rms, env.update_running_mean = learning.obs_rms, False
+        return env
+
+    learning = wrappers.NormalizeObservation(gym.make(HUB_ID, case=case))
+    trained(algorithm, clipped(learning), path)
+    with pytest.raises(InputError, match="sine and cosine"):
+        load_policy(path, case)
+    with pytest.raises(InputError, match="sine and cosine"):
+        benchmark(path, case, wrappers=[clipped])
+    env = gym.make(HUB_ID, case=case)
+    with pytest.raises(InputError, match="sine and cosine"):
+        load_policy(path, env).predict(env.reset()[0])
+    assert (
+        benchmark(path, case, episodes=1, wrappers=[frozen, clipped]).policies[0].wrappers[0]
+        == "NormalizeObservation"
+    )
+    trained(algorithm, gym.make(HUB_ID, case=case), path)
+    assert not any("normalised" in note for note in benchmark(path, case, episodes=1).notes)

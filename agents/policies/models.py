@@ -13,11 +13,12 @@ import gymnasium
 import numpy as np
 
 from ies_gym.data import InputError
+from ies_gym.engines.hub.kernel.observation import LIMIT
 from ies_gym.rollout import Policy, layers
 from ies_gym.wrappers import Scales, StandardFeatures
 from ies_gym.wrappers.view import FeatureSpace
 
-from .wrapped import WrappedPolicy, Wrapper, tiled
+from .wrapped import TRAINED_TRANSFORMED, WrappedPolicy, Wrapper, shows_hour, tiled
 from .zoo import Training, training_beside
 
 # A zip does not name its algorithm. The first row whose mark is among its settings, or in the name of its
@@ -115,7 +116,13 @@ def as_trained(
     _check_normalisation(model, policy, left_bounds)
     if not (given or in_env):
         _check_unwrapped(model)
-    needed = policy.wrappers or policy.statistics is not None or found.env_settings
+    if _saw_changed_clock(model, space, frame_stack) and not (
+        policy.statistics and policy.statistics.norm_obs
+    ):
+        if not (wrappers or in_env) and (space.high == LIMIT).all():
+            raise InputError(TRAINED_TRANSFORMED)
+        policy.refuses_raw = True  # only an observation will show whether these wrappers are the right ones
+    needed = policy.wrappers or policy.refuses_raw or policy.statistics is not None or found.env_settings
     return policy if needed else cast(Policy, model)
 
 
@@ -138,9 +145,20 @@ def _left_bounds(model: Any, space: Any) -> bool | None:
     if last is None or not isinstance(space, gymnasium.spaces.Box):
         return None
     if not (space.low >= 0).any():
-        # As on a hub, whose raw observation begins with the hour's sine and cosine.
-        return False if np.allclose(np.square(last[..., :2]).sum(axis=-1), 1, atol=1e-5) else None
+        return False if shows_hour(last).all() else None  # as on a hub
     return bool(np.any((last < space.low - 1e-4) | (last > space.high + 1e-4)))
+
+
+def _saw_changed_clock(model: Any, space: Any, frame_stack: int) -> bool:
+    """Whether a hub's model was last shown other numbers in place of the hour's sine and cosine.
+
+    `NormalizeObservation` under a clip keeps the observation space, and leaves only this trace.
+    """
+    last = model._last_obs
+    if not isinstance(last, np.ndarray) or type(space) is not gymnasium.spaces.Box or (space.low >= 0).any():
+        return False
+    newest = last[..., last.shape[-1] - last.shape[-1] // frame_stack :]
+    return bool((newest[..., :2].any(axis=-1) & ~shows_hour(newest)).any())  # zeros are padding
 
 
 def _check_normalisation(model: Any, policy: WrappedPolicy, left_bounds: bool | None) -> None:

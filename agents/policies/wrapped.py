@@ -20,6 +20,16 @@ from .imports import Reference
 
 Wrapper: TypeAlias = Callable[[gymnasium.Env[Any, Any]], gymnasium.Env[Any, Any]]
 _PASSED_ON = ("action_space", "env_id", "start", "seed")
+TRAINED_TRANSFORMED = (
+    "the model was trained on normalised or transformed observations, as the hour's sine and cosine "
+    "show, and would be run on raw ones: give the wrappers of its training with --wrapper (in Python, "
+    "wrappers=), a NormalizeObservation with its trained obs_rms and update_running_mean = False"
+)
+
+
+def shows_hour(observations: Any) -> Any:
+    """Whether each observation begins with a sine and its cosine, as a hub's raw ones do."""
+    return np.isclose(np.square(observations[..., :2]).sum(axis=-1), 1, rtol=0, atol=2e-5)
 
 
 class Statistics:
@@ -49,9 +59,11 @@ class WrappedPolicy:
         statistics: those of a `VecNormalize`, which `predict` applies and never updates.
         frame_stack: as `VecFrameStack`, which comes after the wrappers.
         doubt: what loading warned of. A benchmark that is given the loaded policy notes it too.
+        refuses_raw: whether its next observation must not be a hub's raw one, which it never saw in training.
     """
 
     doubt: str | None = None
+    refuses_raw = False
 
     def __init__(
         self,
@@ -79,6 +91,10 @@ class WrappedPolicy:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[Any, Any]:
         """The action for an observation of the wrapped environment, or for a batch."""
+        if self.refuses_raw:
+            if shows_hour(np.split(np.asarray(observation), self.frame_stack, axis=-1)[-1]).all():
+                raise InputError(TRAINED_TRANSFORMED)
+            self.refuses_raw = False
         return self._predict(self._normalised(observation), state, episode_start, deterministic)
 
     def _normalised(self, observation: Any) -> Any:
