@@ -4,18 +4,17 @@ import os
 import pickle
 import secrets
 import sys
-import sysconfig
 import threading
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from types import ModuleType
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import cloudpickle
 import joblib
@@ -27,6 +26,10 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
 _WATCH_SECONDS = 0.5
+_FALLBACK = (
+    "your code cannot be sent to the workers as it is in memory ({}), so they import it from its files and "
+    "miss any change since you imported it; run with one job to be sure"
+)
 
 
 class Mapper(Protocol):
@@ -86,8 +89,12 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Mapper]:
             # local processes would get large arrays read-only; and threads would share one policy.
             packed, *each = _packed([function, *tasks])
             results = joblib.Parallel(**settings)([joblib.delayed(_call)(packed, task) for task in each])
+            warned = False
             try:
-                for result in results:
+                for result, fallback in results:
+                    if fallback and not warned:
+                        warned = True
+                        warnings.warn(_FALLBACK.format(fallback), RuntimeWarning, stacklevel=2)
                     if isinstance(result, Failure):
                         raise result.error
                     yield result
@@ -128,47 +135,55 @@ def _start_worker(parent: int, folder: str, path: list[str], run: str) -> None:
         threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _packed(things: Sequence[object]) -> list[list[bytes]]:
-    """Each thing's pickles, of which a worker takes the first that opens.
+class _Pickles(NamedTuple):
+    """An object with the user's code by value, or why that failed; and by name, if that differs."""
+
+    by_value: bytes | str
+    by_name: bytes | None
+
+
+def _packed(things: Sequence[object]) -> list[_Pickles]:
+    """Each thing's pickles.
 
     The user's own code travels as it is in memory, since a worker's import could find an older or a newer
     one. Only what cannot travel so is imported there.
     """
-    pickles: list[list[bytes]] = [[] for _ in things]
     with _by_value(_own_modules()):
-        for found, thing in zip(pickles, things, strict=True):
-            with suppress(Exception):
-                found.append(cloudpickle.dumps(thing))
-    for found, thing in zip(pickles, things, strict=True):
-        try:
-            if (by_name := cloudpickle.dumps(thing)) not in found:
-                found.append(by_name)
-        except (TypeError, pickle.PicklingError) as error:
-            if not found:
-                raise InputError(
-                    f"cannot send the work to other processes: {error}; run it with one job"
-                ) from None
-    return pickles
+        by_value = [_pickled(thing) for thing in things]
+    packed = []
+    for first, second in zip(by_value, map(_pickled, things), strict=True):
+        if isinstance(first, str) and isinstance(second, str):
+            raise InputError(f"cannot send the work to other processes: {second}; run it with one job")
+        packed.append(_Pickles(first, None if isinstance(second, str) or second == first else second))
+    return packed
+
+
+def _pickled(thing: object) -> bytes | str:
+    """The pickle, or why there is none."""
+    try:
+        return bytes(cloudpickle.dumps(thing))
+    except Exception as error:
+        return str(error) or type(error).__name__
 
 
 def _own_modules() -> list[ModuleType]:
     """The imported source files that belong neither to Python, to an installed package, nor to ies-gym."""
-    standard = sysconfig.get_path("stdlib")
     return [
         module
         for name, module in [*sys.modules.items()]
         if type(module) is ModuleType
         and name == module.__name__
         and (file := vars(module).get("__file__") or "").endswith(".py")
-        and not (file.startswith(standard) or "site-packages" in file or "dist-packages" in file)
-        and not _is_library(name.partition(".")[0])
+        and not ("site-packages" in file or "dist-packages" in file)
+        and not is_library(name.partition(".")[0])
     ]
 
 
 @cache
-def _is_library(package: str) -> bool:
-    """One may be installed from a checkout. A copy of its classes would fail a worker's `isinstance`."""
-    return package == "ies_gym" or any(True for _ in metadata.distributions(name=package))
+def is_library(package: str) -> bool:
+    """Whether a package is Python's or is installed. Paths cannot tell, as they may be links or checkouts."""
+    known = package == "ies_gym" or package in sys.stdlib_module_names
+    return known or any(True for _ in metadata.distributions(name=package))
 
 
 @contextmanager
@@ -182,18 +197,26 @@ def _by_value(modules: Sequence[ModuleType]) -> Iterator[None]:
         yield
 
 
-def _opened(pickles: Sequence[bytes]) -> Any:
-    for preferred in pickles[:-1]:
-        with suppress(Exception):
-            return pickle.loads(preferred)
-    return pickle.loads(pickles[-1])
+def _opened(pickles: _Pickles) -> tuple[Any, str]:
+    """The object and, if the user's code had to be imported by name, the reason."""
+    if isinstance(reason := pickles.by_value, bytes):
+        try:
+            return pickle.loads(reason), ""
+        except Exception as error:
+            if pickles.by_name is None:
+                raise
+            reason = f"{type(error).__name__}: {error}"
+    return pickle.loads(pickles.by_name or b""), reason
 
 
-def _call(function: Sequence[bytes], task: Sequence[bytes]) -> Any:
+def _call(function: _Pickles, task: _Pickles) -> tuple[Any, str]:
+    """A task's result or failure, and the reason for any import by name."""
+    fallback = ""
     try:
-        return _opened(function)(_opened(task))
+        (call, fallback), (argument, other) = _opened(function), _opened(task)
+        return call(argument), fallback or other
     except Exception as error:
-        return Failure(error)
+        return Failure(error), fallback
 
 
 def _connect(scheduler: str) -> Any:

@@ -1,4 +1,4 @@
-"""Schedules as CSV, as `solve --out` and `benchmark --schedules` write them, in each version of the format."""
+"""Schedules as CSV, as `solve --out` and `benchmark --schedules` write them, in each version."""
 
 import csv
 import io

@@ -34,7 +34,7 @@ def test_an_agent_of_version_1_scores_as_it_did():
 def test_the_shipped_agents_are_near_the_optimum(case, settings, limit):
     results = benchmark("pretrained", case, **settings)
     assert 0 < results["pretrained"].gap_percent < limit
-    assert results.notes == []
+    assert [note for note in results.notes if "intervals" not in note] == []
 
 
 def test_the_shipped_campus_agent_is_near_the_optimum(campus):

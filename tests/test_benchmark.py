@@ -154,7 +154,7 @@ def test_results_save_and_open_and_names_stay_text(tmp_path):
     assert Results.load(tmp_path / "results.json") == results
     with open(tmp_path / "results.csv", newline="") as file:
         row = next(csv.DictReader(file))
-    assert (row["name"], row["version"], row["seed"]) == (f"'{name}", "2", "0")
+    assert (row["name"], row["version"], row["seed"]) == (f"'{name}", "3", "0")
     assert (float(row["mean_cost"]), row["case_digest"]) == (results[name].mean_cost, results.case_digest)
     assert "highspy=" in row["versions"]
     page = (tmp_path / "report.html").read_text()
@@ -174,7 +174,7 @@ def test_results_of_version_1_open_whole(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"format": "ies-gym-benchmark", "version": 3}', "version 3"),
+        ('{"format": "ies-gym-benchmark", "version": 99}', "version 99"),
         ("{", "not a benchmark"),
         ("[]", "not a benchmark"),
     ],

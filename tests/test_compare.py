@@ -8,6 +8,7 @@ from ies_gym.agents import Agent, Results, benchmark, compare, load_policy
 from ies_gym.data import InputError
 from ies_gym.tasks import get_task
 from tests.commands import run
+from tests.random_cases import flat_case
 from tests.release import STORED
 
 BLANK = Results.load(STORED / "results-v1.json")
@@ -253,3 +254,64 @@ def test_results_and_comparisons_name_the_version_that_scored(monkeypatch):
     assert "Scored by ies-gym 9.8.7." in str(results)
     older = results.model_copy(update={"versions": {"ies-gym": "0.1.0"}})
     assert "Scored by ies-gym 0.1.0 and 9.8.7." in str(compare([results, older]))
+
+
+def test_tasks_that_share_their_weeks_share_one_draw():
+    costs = {"a": np.random.default_rng(0).uniform(110, 190, 8)}
+    (alone,), (four,) = (
+        compare([made(costs, task) for task in tasks], across_tasks=True).overall for tasks in ("A", "ABCD")
+    )
+    assert four.saving_percent.model_dump() == pytest.approx(alone.saving_percent.model_dump())
+    apart = [later(made(costs, task), 100 * at) for at, task in enumerate("ABCD")]
+    (independent,) = compare(apart, across_tasks=True).overall
+    width = alone.saving_percent.high - alone.saving_percent.low
+    assert 0.4 < (independent.saving_percent.high - independent.saving_percent.low) / width < 0.7
+
+
+def later(results, weeks):
+    (policy,) = results.policies
+    episodes = [one.model_copy(update={"day": one.day + 7 * weeks}) for one in policy.episodes]
+    return results.model_copy(update={"policies": [policy.model_copy(update={"episodes": episodes})]})
+
+
+def test_few_weeks_are_noted_and_a_single_episode_says_why_it_has_no_interval():
+    assert "too narrow" in str(compare(made({"a": [110, 120, 130]})))
+    assert "too narrow" not in str(compare(made({"a": [110, 120, 130, 140]})))
+    assert "too narrow" in str(benchmark("rule"))
+    comparison = compare([made({"a": [110]}, "A"), made({"a": [110, 120]}, "B")], across_tasks=True)
+    assert "One episode gives no interval" in str(comparison)
+    assert comparison.notes == ["No interval is given, as all episodes begin on one day in A."]
+
+
+def test_the_table_shows_the_shortfall():
+    results = benchmark("oracle", flat_case(100, 500, 0, only={"boiler": 350}))
+    (table,) = compare(results).tables()
+    assert (table.header[-1], table.rows[0][-1]) == ("shortfall, kWh/day", "3600.00")
+
+
+def by(release, results):
+    return results.model_copy(update={"versions": {"ies-gym": release}})
+
+
+def test_baselines_of_different_releases_stay_apart():
+    costs = {"mpc": [110, 120], "rule": [200, 200], "mine": [130, 140]}
+    comparison = compare([by("0.3.0", made(costs)), by("0.4.0", made(costs))])
+    names = [one.name for one in comparison.tasks[0].entries]
+    assert names == ["mpc (ies-gym 0.3.0)", "mpc (ies-gym 0.4.0)", "mine", "rule"]
+    across = compare([by("0.3.0", made(costs, "A")), by("0.4.0", made(costs, "B"))], across_tasks=True)
+    assert [one.name for one in across.overall] == ["mine", "rule"]
+    renamed = benchmark({"planner": "mpc"}, episodes=1)
+    assert len(compare([renamed, by("9.0.0", renamed)]).tasks[0].entries) == 2
+
+
+def test_a_declaration_is_shown_as_one(tmp_path):
+    (file := tmp_path / "p.py").write_text("def act(seen): return [0.0] * 9")
+    name, out = f"{file}:act", tmp_path / "r.json"
+    shown = run("benchmark", "--policy", name, "--held-out", name, "--episodes", 1, "--out", out).out
+    assert "is declared held out" in shown
+    assert (Results.load(out)[name].held_out, Results.load(out)[name].declared_held_out) == (None, True)
+    assert compare(out).tasks[0][name].marks == ["declared held out"]
+    assert "did you mean 'rule'" in run("benchmark", "--policy", "rule", "--held-out", "rules").err
+    known = benchmark("pretrained", episodes=1, held_out="pretrained")
+    assert "although it is declared" in str(known)
+    assert compare(known).tasks[0]["pretrained"].marks == ["not held out"]

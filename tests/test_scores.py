@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from ies_gym.agents import benchmark
 from ies_gym.agents.evaluation.benchmarking import episode_plan
@@ -55,3 +56,9 @@ def test_a_few_episodes_spread_over_the_year_and_many_repeat_the_days():
     days, seeds = zip(*episode_plan((1, 2, 3, 4), "sampled", None, 0), strict=True)
     assert days == (1, 2, 3, 4) * 25
     assert len({*seeds, *(seed for _, seed in episode_plan((1, 2, 3, 4), "sampled", None, 1))}) == 200
+
+
+def test_tied_draws_count():
+    draws = np.array([0.0] * 9 + [10.0])
+    expected = stats.ttest_1samp(draws, 0).confidence_interval()
+    assert excess_interval(draws, [1] * 10) == pytest.approx((expected.low, expected.high))

@@ -4,6 +4,7 @@ import os
 import shlex
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from ies_gym import ENV_ID
 from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.caveats import DEFAULT_LOADS, caveats
 from ies_gym.data.errors import check_choice, check_whole, describe
-from ies_gym.data.files import PathLike, check_outputs
+from ies_gym.data.files import PathLike, check_outputs, write_text
+from ies_gym.engines.protocol import check_error_scale
 from ies_gym.env import env_for
 from ies_gym.ids import IDS, choose_env
 from ies_gym.parallel import Failure, runs_here, workers
 from ies_gym.rollout import OWN_SETTINGS
+from ies_gym.schedules import policy_schedules_text
 from ies_gym.tasks import ScoredEpisode, Task, get_task
 
 from ..policies.baselines import RulePolicy
@@ -32,7 +35,7 @@ _DAYS_KEPT_FOR_PICTURES = 400
 FEWEST_SAMPLED_EPISODES = 100
 MOST_EPISODES = 100_000
 _USUAL = {"loads": DEFAULT_LOADS, "days": 1, "step_minutes": 60, "env_id": None}
-_DEFAULTS = {"seed": 0, "frame_stack": 1}
+_DEFAULTS = {"seed": 0, "frame_stack": 1, "error_scale": 1}
 _REPEATED = {"policies": "policy", "wrappers": "wrapper", "env_id": "env"}
 _PLACEHOLDERS = {"case": "CASE.toml", "vec_normalize": "VECNORMALIZE.pkl"}
 
@@ -52,11 +55,14 @@ def benchmark(
     actions: str | None = None,
     safety: str | None = None,
     reserve: float | None = None,
+    error_scale: float = 1.0,
     wrappers: Sequence[Wrapper | str] = (),
     vec_normalize: Any = None,
     frame_stack: int = 1,
+    held_out: str | Sequence[str] = (),
     regret: bool = False,
     report: PathLike | None = None,
+    schedules: PathLike | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -76,10 +82,15 @@ def benchmark(
         days, step_minutes: the length of an episode and of its steps, by default 1 and 60.
         env_id: "v0", "v1" or "hub"; by default the oldest that fits the case, arguments and policies.
         actions, safety, reserve: the environment's, for policies that do not bring their own.
+        error_scale: on a hub, multiplies the errors of the forecasts that the policies are shown. What
+            happens and the optimum stay the same.
         wrappers, vec_normalize, frame_stack: as for `load_policy`, for each policy that is neither a
             baseline nor an `Agent`. `vec_normalize` is a list if there are several.
+        held_out: the names of your policies that never learnt from the days scored. The results show this
+            as your declaration.
         regret: also find where in the episodes the money was lost, which takes many more solves.
         report: write an HTML page here. It includes the regret.
+        schedules: write every policy's dispatch here as CSV, with a row for each step.
         jobs, scheduler: run on this many processes, or on a Dask cluster. Only the timings change.
         progress: called with the episodes done and their total.
         searching: called during a long solve in this process, with its best cost and its bound.
@@ -104,10 +115,20 @@ def benchmark(
         **given,
         **choice,
     }
-    command = command_line(flags | asked | brought | {"regret": regret, "report": report})
+    scaled = {"error_scale": check_error_scale(error_scale)}
+    outputs = {"held_out": held_out, "regret": regret, "report": report, "schedules": schedules}
+    command = command_line(flags | asked | scaled | brought | outputs)
     case, setting, trials, about, notes = (
         case_episodes(case, given, **choice) if task is None else task_episodes(task, case, given, **choice)
     )
+    setting = setting | scaled
+    if task is not None and error_scale != 1:
+        notes.append(
+            f"Run under other settings than the task's: error_scale={error_scale:g}. These scores cannot "
+            "stand beside the task's published ones."
+        )
+    if schedules is not None and Path(schedules).suffix.lower() != ".csv":
+        raise InputError(f"{schedules}: schedules are saved as .csv")
     usual = env_for(case, **setting, **asked)  # refuses bad settings, and warns of the caveats
     notes += [f"{note}." for note in caveats(case, setting["loads"] is DEFAULT_LOADS, usual.step_minutes)]
     setting["loads"] = usual.loads
@@ -116,7 +137,10 @@ def benchmark(
         policies, lacking = entries.default_policies(case, usual.env_id, usual.step_minutes, asked, any_plant)
         notes += lacking
     sources = entries.named(policies)
-    check_outputs(report, inputs=[*case.files, *input_files(*sources.values(), wrappers, vec_normalize)])
+    declared = entries.declared(held_out, sources)
+    check_outputs(
+        report, schedules, inputs=[*case.files, *input_files(*sources.values(), wrappers, vec_normalize)]
+    )
     loaded, warned = entries.load_all(sources, case, any_plant, **brought)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f"{ENV_ID} ignores")  # the results say so
@@ -126,18 +150,22 @@ def benchmark(
     notes += [f"{record.id} ignores {', '.join(lost)}." for lost in [record.ignored(case)] if lost]
     case = record.prepared(case)
     listed = [entries.entry_for(name, policy, case, setting | asked) for name, policy in loaded.items()]
-    listed = entries.kept_apart(listed, sources)
+    listed = [
+        one._replace(
+            is_baseline=entries.is_baseline(sources[one.name]), declared_held_out=one.name in declared
+        )
+        for one in entries.kept_apart(listed, sources)
+    ]
     notes += [note for entry in listed for note in entries.overrides(entry, asked)]
     rule = entries.entry_for("rule", RulePolicy(), case, setting | asked)
     by = regret_span(case, setting["days"], setting["step_minutes"]) if regret or report is not None else None
-    scorer = Scorer(
-        case, setting, listed, rule, by, report is not None, searching if runs_here(jobs, scheduler) else None
-    )
+    keep = report is not None or schedules is not None
+    scorer = Scorer(case, setting, listed, rule, by, keep, searching if runs_here(jobs, scheduler) else None)
     about |= {"command": command, "env_settings": {name: getattr(usual, name) for name in OWN_SETTINGS}}
 
     played: list[EpisodeRuns] = []
     try:
-        _play(scorer, trials, played, jobs, scheduler, progress)
+        _play(scorer, trials, played, jobs, scheduler, progress, keep_all=schedules is not None)
     except (KeyboardInterrupt, Exception) as error:
         if played:
             cut = _partial_note(error, len(played), len(trials))
@@ -148,11 +176,10 @@ def benchmark(
     results = summarise(scorer, played, notes, **about)
     if on_results:
         on_results(results)
-    if report is not None:
-        from .report import write_report
-
+    for path, write in ((schedules, _write_schedules), (report, _write_report)):
         try:
-            write_report(report, case, results, _pictured(scorer, played), [one.best for one in played])
+            if path is not None:
+                write(path, scorer, played, results)
         except Exception as error:
             if on_results:
                 raise
@@ -194,6 +221,7 @@ def _play(
     jobs: int,
     scheduler: str | None,
     progress: Callable[[int, int], None] | None,
+    keep_all: bool,
 ) -> None:
     """Append each finished episode to `played`, so that an interrupted run keeps them."""
     days, worst = scorer.setting["days"], np.full(len(scorer.entries), -np.inf)
@@ -208,7 +236,7 @@ def _play(
                 if isinstance(one, Failure):
                     raise one.error
                 excess = np.array([run.score.cost - run.score.optimum for run in one.runs])
-                if len(played) * days >= _DAYS_KEPT_FOR_PICTURES and (excess <= worst).all():
+                if not keep_all and len(played) * days >= _DAYS_KEPT_FOR_PICTURES and (excess <= worst).all():
                     one = one._replace(runs=[run._replace(episode=None) for run in one.runs], best=None)
                 worst = np.maximum(worst, excess)
                 played.append(one)
@@ -216,8 +244,23 @@ def _play(
                 progress(len(played), len(trials))
 
 
-def _pictured(scorer: Scorer, played: Sequence[EpisodeRuns]) -> dict[str, list[Any]]:
+def _episodes(scorer: Scorer, played: Sequence[EpisodeRuns]) -> dict[str, list[Any]]:
     return {entry.name: [one.runs[at].episode for one in played] for at, entry in enumerate(scorer.entries)}
+
+
+def _write_schedules(path: PathLike, scorer: Scorer, played: Sequence[EpisodeRuns], results: Results) -> None:
+    runs = (
+        (name, score.seed, episode)
+        for name, episodes in _episodes(scorer, played).items()
+        for score, episode in zip(results[name].episodes, episodes, strict=True)
+    )
+    write_text(path, policy_schedules_text(scorer.case, runs, warnings.warn))
+
+
+def _write_report(path: PathLike, scorer: Scorer, played: Sequence[EpisodeRuns], results: Results) -> None:
+    from .report import write_report  # which loads matplotlib
+
+    write_report(path, scorer.case, results, _episodes(scorer, played), [one.best for one in played])
 
 
 class EpisodeSet(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,11 +17,11 @@ from ies_gym.tasks import TASKS
 
 from . import measures
 from .measures import RESAMPLES
-from .pairing import Paired, Runs, pair, unusual_settings
-from .results import Results
-from .tables import Table, as_latex, as_markdown, as_plain, episodes_in_words, interval, rounded
+from .pairing import Paired, changed_baselines, pair, unusual_settings
+from .results import Breakdown, Results
+from .tables import Table, as_latex, as_markdown, as_plain, episodes_in_words, extra_digits, interval, rounded
 
-COMPARISON_VERSION = 1
+COMPARISON_VERSION = 2
 PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -36,12 +36,20 @@ class Estimate(BaseModel, frozen=True, allow_inf_nan=False):
         return rounded(self.mean, digits), interval(self.low, self.high, digits)
 
 
+class Metric(BaseModel, frozen=True):
+    """An entry's amount a day of some metric, and its paired difference to each other entry."""
+
+    value: Estimate
+    differences: dict[str, Estimate]
+
+
 class RankedEntry(BaseModel, frozen=True, allow_inf_nan=False):
     """An entry in one task, as the mean of its runs.
 
     Attributes:
         differences: its cost a day less that of each other entry, on the same episodes.
         marks: why it does not stand on equal terms with the others.
+        metrics: those that were asked for, by name.
     """
 
     name: str
@@ -50,8 +58,10 @@ class RankedEntry(BaseModel, frozen=True, allow_inf_nan=False):
     mean_cost: float
     gap_percent: Estimate | None
     saving_percent: float | None
+    shortfall_kwh: float
     differences: dict[str, Estimate]
     marks: list[str]
+    metrics: dict[str, Metric] = {}
 
 
 class TaskComparison(BaseModel, frozen=True):
@@ -59,6 +69,7 @@ class TaskComparison(BaseModel, frozen=True):
 
     Attributes:
         scored_by: the versions of ies-gym that made the results.
+        metrics: the names of those that were asked for, each with its notes.
     """
 
     task: str | None
@@ -74,6 +85,7 @@ class TaskComparison(BaseModel, frozen=True):
     entries: list[RankedEntry]
     notes: list[str]
     scored_by: list[str] = []
+    metrics: dict[str, list[str]] = {}
 
     def __getitem__(self, name: str) -> RankedEntry:
         return {entry.name: entry for entry in self.entries}[name]
@@ -81,15 +93,17 @@ class TaskComparison(BaseModel, frozen=True):
     def table(self) -> Table:
         money = f"{self.currency}/day"
         header = ["policy", "runs", f"cost, {money}", "gap, %", "95% interval", "saving, %"]
-        header += [f"above {self.baseline}, {money}", "95% interval"]
+        header += [f"above {self.baseline}, {money}", "95% interval", "shortfall, kWh/day"]
+        digits = 2 + extra_digits(entry.mean_cost for entry in self.entries)
         rows = [
             (
                 _marked(entry.name, entry.marks),
                 str(entry.runs),
-                rounded(entry.mean_cost, 2),
+                rounded(entry.mean_cost, digits),
                 *(entry.gap_percent.cells(2) if entry.gap_percent else ("-", "-")),
                 rounded(entry.saving_percent, 0),
-                *(above.cells(2) if (above := entry.differences.get(self.baseline)) else ("-", "-")),
+                *(self._above(entry.differences, digits)),
+                rounded(entry.shortfall_kwh, digits),
             )
             for entry in self.entries
         ]
@@ -97,6 +111,20 @@ class TaskComparison(BaseModel, frozen=True):
         title = f"{self.task or self.case}: {episodes}, {self.split} days, {self.loads} loads"
         made = [f"Scored by ies-gym {' and '.join(self.scored_by)}."] * bool(self.scored_by)
         return Table(title, header, rows, self.notes + made)
+
+    def metric_table(self, name: str) -> Table:
+        found = {_marked(entry.name, entry.marks): entry.metrics[name] for entry in self.entries}
+        digits = 2 + extra_digits(one.value.mean for one in found.values())
+        rows = [
+            (label, *one.value.cells(digits), *self._above(one.differences, digits))
+            for label, one in found.items()
+        ]
+        unit = f"{self.currency}/day" if "cost" in name.partition(".")[0] else "per day"
+        header = ("policy", "mean", "95% interval", f"above {self.baseline}", "95% interval")
+        return Table(f"{self.task or self.case}: {name}, {unit}", header, rows, self.metrics[name])
+
+    def _above(self, differences: Mapping[str, Estimate], digits: int) -> tuple[str, str]:
+        return differences[self.baseline].cells(digits) if self.baseline in differences else ("-", "-")
 
 
 class Overall(BaseModel, frozen=True):
@@ -108,27 +136,25 @@ class Overall(BaseModel, frozen=True):
 
 
 class Comparison(BaseModel, frozen=True):
-    """Saved results side by side. It prints as tables."""
+    """Saved results side by side. It prints as tables. `notes` are on the summary across tasks."""
 
     format: Literal["ies-gym-comparison"] = "ies-gym-comparison"
     version: int = COMPARISON_VERSION
     tasks: list[TaskComparison]
     overall: list[Overall]
+    notes: list[str] = []
 
     def __str__(self) -> str:
         return "\n\n".join(map(as_plain, self.tables()))
 
     def tables(self) -> list[Table]:
-        """One for each task, and one across them."""
-        tables = [task.table() for task in self.tasks]
-        if not self.overall:
+        """For each task, its table and one for each metric. Then one across the tasks."""
+        tables = [one for task in self.tasks for one in (task.table(), *map(task.metric_table, task.metrics))]
+        if not (self.overall or self.notes):
             return tables
         rows = [(_marked(one.name, one.marks), *one.saving_percent.cells(1)) for one in self.overall]
-        summed = {one.name for one in self.overall}
-        lacking = sorted({entry.name for task in self.tasks for entry in task.entries} - summed)
-        notes = [f"Left out, as not in every task: {', '.join(lacking)}."] * bool(lacking)
         title = f"The saving captured, across {len(self.tasks)} tasks"
-        return [*tables, Table(title, ("policy", "interquartile mean, %", "95% interval"), rows, notes)]
+        return [*tables, Table(title, ("policy", "interquartile mean, %", "95% interval"), rows, self.notes)]
 
     def markdown(self) -> str:
         return "\n".join(map(as_markdown, self.tables()))
@@ -164,6 +190,16 @@ class Comparison(BaseModel, frozen=True):
             panels.append(
                 (title, f"cost above {task.baseline} ({task.currency}/day), with 95% intervals", above)
             )
+            for name in task.metrics:
+                above = {
+                    _marked(one.name, one.marks): ends(
+                        one.metrics[name].differences.get(task.baseline, level)
+                    )
+                    for one in task.entries
+                }
+                table = task.metric_table(name)
+                title = " ".join([f"{table.title}.", *table.notes])
+                panels.append((title, f"above {task.baseline}, with 95% intervals", above))
         if self.overall:
             savings = {_marked(one.name, one.marks): ends(one.saving_percent) for one in self.overall}
             panels.append(
@@ -180,6 +216,7 @@ def check_comparison_path(path: PathLike) -> Path:
 
 
 def _marked(name: str, marks: list[str]) -> str:
+    marks = [mark for mark in marks if not (mark.startswith("error_scale") and mark in name)]
     return f"{name} ({'; '.join(marks)})" if marks else name
 
 
@@ -188,6 +225,7 @@ def compare(
     *,
     baseline: str | None = None,
     across_tasks: bool = False,
+    metric: str | Sequence[str] = (),
 ) -> Comparison:
     """Compare the policies in benchmark results, episode by episode.
 
@@ -199,6 +237,7 @@ def compare(
         results: results or their JSON files, all of one task or case.
         baseline: the entry that tables give the differences to; by default the cheapest but the oracle.
         across_tasks: take results of several tasks, and give the interquartile mean of the saving captured.
+        metric: also compare these, such as "starts", "bought_kwh.grid" or "cost_by_kind.purchases".
     """
     groups: dict[Any, dict[str, Results]] = {}
     listed = [results] if isinstance(results, Results | str | os.PathLike) else results
@@ -216,42 +255,85 @@ def compare(
     groups = {
         task: groups[task] for task in sorted(groups, key=lambda one: (places.get(one, len(places)), one))
     }
-    tasks = [pair(group) for group in groups.values()]
+    changed = changed_baselines(one for group in groups.values() for one in group.values())
+    tasks = [pair(group, changed) for group in groups.values()]
+    metrics = [metric] if isinstance(metric, str) else [*metric]
+    overall = _overall(tasks) if across_tasks else []
     return Comparison(
         tasks=[
-            _task(paired, [*group.values()], baseline)
+            _task(paired, group, baseline, metrics)
             for paired, group in zip(tasks, groups.values(), strict=True)
         ],
-        overall=_overall(tasks) if across_tasks else [],
+        overall=overall,
+        notes=_overall_notes(tasks, overall) if across_tasks else [],
     )
 
 
-def _task(paired: Paired, results: Sequence[Results], baseline: str | None) -> TaskComparison:
-    first, entries = paired.first, paired.entries
+def _task(
+    paired: Paired, files: Mapping[str, Results], baseline: str | None, metrics: Sequence[str]
+) -> TaskComparison:
+    first, entries, results = paired.first, paired.entries, [*files.values()]
     ranked = sorted(
-        entries, key=lambda name: (round(float(np.mean(entries[name].costs)), 4), name != "oracle", name)
+        entries, key=lambda name: (float(f"{entries[name].costs.mean():.8g}"), name != "oracle", name)
     )
     if baseline is None:
-        baseline = next((name for name in ranked if name != "oracle"), ranked[0])
+        baseline = next((name for name in ranked if entries[name].runs[0].score.name != "oracle"), ranked[0])
     elif baseline not in entries:
         raise InputError(f"{first.task or first.case}: {unknown('baseline', baseline, entries)}")
     notes = [first.provenance] * bool(first.provenance) + paired.notes + _warnings(results)
+    if any(mark.startswith("ies-gym") for entry in entries.values() for mark in entry.runs[0].variant):
+        notes.append("Baselines may change between releases, so those of each release are separate entries.")
     if not _has_gaps(paired):
-        notes.append("No gap is given, as the results give none.")
+        reasons = {note for one in results for note in one.notes if note.startswith("No gap is given")}
+        notes.append(min(reasons, default="No gap is given, as the results give none."))
     if unproven := max(one.unproven for one in results):
         notes.append(
             f"Gaps are against a bound, up to {amount(unproven)} {first.currency} a day below the optimum."
         )
+    metric_notes = {name: _check_metric(name, paired, files) for name in metrics}
+    values = {
+        metric: {
+            name: np.array([paired.metric(run, metric) for run in one.runs]) for name, one in entries.items()
+        }
+        for metric in {"shortfall_kwh", *metrics}
+    }
     return TaskComparison(
         **first.model_dump(include={"task", "case", "case_digest", "loads", "split", "currency"}),
         days=first.days,
         step_minutes=first.step_minutes,
-        episodes=len(paired.days),
+        episodes=len(paired.firsts),
         baseline=baseline,
-        entries=[_ranked_entry(name, paired) for name in ranked],
+        entries=[_ranked_entry(name, paired, values, metrics) for name in ranked],
         notes=notes,
-        scored_by=sorted({one.versions.get("ies-gym", "unknown") for one in results}),
+        scored_by=sorted({one.release for one in results}),
+        metrics=metric_notes,
     )
+
+
+def _check_metric(name: str, paired: Paired, files: Mapping[str, Results]) -> list[str]:
+    """Refuse a metric that some run lacks, and return the notes of its table."""
+    runs = [run for entry in paired.entries.values() for run in entry.runs]
+    known = [run.episodes[0][0].metrics() for run in runs]
+    choices = max(known, key=len)
+    for run, own in zip(runs, known, strict=True):
+        if name in own:
+            continue
+        if run.score.breakdown is None and (
+            name in choices or name.partition(".")[0] in Breakdown.model_fields
+        ):
+            raise InputError(
+                f"{run.source} has format version {files[run.source].version}, which does not record {name}. "
+                f"Score it again, or choose from: {', '.join(own)}"
+            )
+        if name not in choices:
+            where = paired.first.task or paired.first.case
+            raise InputError(f"{where}: unknown metric {name!r}; choose from: {', '.join(choices)}")
+        raise InputError(f"{run.source} does not record {name} for {run.score.name}; score it again")
+    parts = [one.removeprefix(f"{name}.") for one in choices if one.startswith(f"{name}.")]
+    notes = [f"This is the sum over {', '.join(parts)}."] * (len(parts) > 1)
+    if len(paired.firsts) == 1:
+        return [*notes, "A metric is recorded for whole episodes, so a single one gives no interval."]
+    return notes + measures.interval_notes(paired.firsts, paired.first.days, False)
 
 
 def _warnings(results: Sequence[Results]) -> list[str]:
@@ -267,63 +349,78 @@ def _warnings(results: Sequence[Results]) -> list[str]:
 
 
 def _has_gaps(paired: Paired) -> bool:
-    return all(score.gap_percent is not None for runs in paired.entries.values() for score in runs.scores)
+    return all(run.score.gap_percent is not None for one in paired.entries.values() for run in one.runs)
 
 
-def _ranked_entry(name: str, paired: Paired) -> RankedEntry:
-    runs, optimum = paired.entries[name], paired.optimum
-    cost = np.mean(runs.costs, axis=0)
+def _ranked_entry(
+    name: str, paired: Paired, values: Mapping[str, Mapping[str, Floats]], metrics: Sequence[str]
+) -> RankedEntry:
+    """`values` holds, by metric and entry, a row of episodes for each run."""
+    entry, optimum = paired.entries[name], paired.optimum
+    cost = entry.costs.mean(axis=0)
     gap = saving = None
     if _has_gaps(paired):
-        mean, low, high = _estimate(cost - optimum, paired.days, runs)
-        low = low and max(low, min(0.0, mean))  # no policy beats the optimum
-        percents = [end and measures.percent_of_optimum(end, optimum) for end in (mean, low, high)]
-        gap = Estimate(mean=percents[0] or 0.0, low=percents[1], high=percents[2])
+        excess = _estimate(cost - optimum, paired.days, entry.costs)
+        low = excess.low and max(excess.low, min(0.0, excess.mean))  # no policy beats the optimum
+        ends = [
+            end and measures.percent_of_optimum(end, paired.optima) for end in (excess.mean, low, excess.high)
+        ]
+        gap = Estimate(mean=ends[0] or 0.0, low=ends[1], high=ends[2])
         saving = None if paired.rule is None else measures.saving_percent(cost, paired.rule, optimum)
-    differences = {}
-    for other, theirs in paired.entries.items():
-        if other != name:
-            mean, low, high = _estimate(cost - np.mean(theirs.costs, axis=0), paired.days, runs, theirs)
-            differences[other] = Estimate(mean=mean, low=low, high=high)
     return RankedEntry(
         name=name,
-        runs=len(runs.costs),
-        training_seeds=[score.training_seed for score in runs.scores],
+        runs=len(entry.runs),
+        training_seeds=[run.score.training_seed for run in entry.runs],
         mean_cost=cost.mean(),
         gap_percent=gap,
         saving_percent=saving,
-        differences=differences,
+        shortfall_kwh=values["shortfall_kwh"][name].mean(),
+        differences=_differences(name, {key: one.costs for key, one in paired.entries.items()}, paired.days),
         marks=_marks(name, paired),
+        metrics={
+            metric: Metric(
+                value=_estimate(values[metric][name].mean(axis=0), paired.firsts, values[metric][name]),
+                differences=_differences(name, values[metric], paired.firsts),
+            )
+            for metric in metrics
+        },
     )
 
 
-def _estimate(
-    values: Floats, days: Sequence[int], *entries: Runs
-) -> tuple[float, float | None, float | None]:
-    """A mean over episodes with its interval. The days' and the seeds' variances add, as in Welch's test."""
+def _differences(name: str, samples: Mapping[str, Floats], days: Sequence[int]) -> dict[str, Estimate]:
+    own = samples[name]
+    return {
+        other: _estimate(own.mean(axis=0) - theirs.mean(axis=0), days, own, theirs)
+        for other, theirs in samples.items()
+        if other != name
+    }
+
+
+def _estimate(values: Floats, days: Sequence[int], *entries: Floats) -> Estimate:
+    """A mean with its interval. The variances over days and over runs add, as in Welch's test."""
     mean, (error, freedom) = float(values.mean()), measures.standard_error(values, days)
     if not freedom:
-        return mean, None, None
+        return Estimate(mean=mean, low=None, high=None)
     parts = [(error**2, freedom)]
-    for runs in entries:
-        if (count := len(runs.costs)) > 1:
-            parts.append((float(np.mean(runs.costs, axis=1).var(ddof=1)) / count, count - 1))
+    parts += [
+        (float(runs.mean(axis=1).var(ddof=1)) / len(runs), len(runs) - 1) for runs in entries if len(runs) > 1
+    ]
     variance, spread = sum(part for part, _ in parts), sum(part**2 / own for part, own in parts)
-    return mean, *measures.student_interval(
+    low, high = measures.student_interval(
         mean, math.sqrt(variance), variance**2 / spread if spread else freedom
     )
+    return Estimate(mean=mean, low=low, high=high)
 
 
 def _marks(name: str, paired: Paired) -> list[str]:
     """Why an entry is not on equal terms with the others."""
-    runs = paired.entries[name]
+    entry = paired.entries[name]
     # Any policy can be given the oracle's name, but not its verdict or its costs.
-    is_oracle = name == "oracle" and (runs.held_out == {True} or np.allclose(runs.costs, paired.optimum))
-    marks = [] if is_oracle else unusual_settings(runs.scores[0].env_settings)
-    marks += (
-        ["not held out"] if False in runs.held_out else ["training days unknown"] * (None in runs.held_out)
-    )
-    return marks + ["partial"] * runs.partial
+    is_oracle = name == "oracle" and (entry.held_out == {True} or np.allclose(entry.costs, paired.optimum))
+    marks = [] if is_oracle else unusual_settings(entry.settings)
+    verdicts = {False: "not held out", None: "training days unknown", "declared": "declared held out"}
+    marks += [mark for verdict, mark in verdicts.items() if verdict in entry.held_out][:1]
+    return marks + ["partial"] * entry.partial
 
 
 def _summary_marks(name: str, paired: Paired) -> list[str]:
@@ -348,11 +445,13 @@ def _overall(tasks: Sequence[Paired]) -> list[Overall]:
     # Percentiles of few blocks lie too close together; these are widened as Student's interval would be.
     fewest = min(int(measures.blocks(paired.days).max()) + 1 for paired in tasks)
     tail = float(ndtr(math.sqrt(fewest / (fewest - 1)) * stdtrit(fewest - 1, 0.025))) if fewest > 1 else None
+    weights = [measures.bootstrap_weights(paired.days) for paired in tasks]
     found = []
     for name in tasks[0].entries:
         if all(name in paired.entries for paired in tasks):
             rng = np.random.default_rng(0)
-            mean, *resampled = _interquartile_means([_savings(paired, name, rng) for paired in tasks])
+            savings = [_savings(paired, name, own, rng) for paired, own in zip(tasks, weights, strict=True)]
+            mean, *resampled = _interquartile_means(savings)
             low, high = np.quantile(resampled, [tail, 1 - tail]) if tail else (None, None)
             marks = [mark for paired in tasks for mark in _summary_marks(name, paired)]
             found.append(
@@ -365,14 +464,20 @@ def _overall(tasks: Sequence[Paired]) -> list[Overall]:
     return sorted(found, key=lambda one: (-one.saving_percent.mean, one.name))
 
 
-def _savings(paired: Paired, name: str, rng: np.random.Generator) -> Floats:
-    """Each run's saving: a row as it was, and then rows of resampled blocks of days and resampled runs."""
+def _overall_notes(tasks: Sequence[Paired], overall: Sequence[Overall]) -> list[str]:
+    lacking = sorted({name for paired in tasks for name in paired.entries} - {one.name for one in overall})
+    notes = [f"Left out, as not in every task: {', '.join(lacking)}."] * bool(lacking)
+    single = [str(paired.first.task) for paired in tasks if not measures.blocks(paired.days).any()]
+    if single:
+        return [*notes, f"No interval is given, as all episodes begin on one day in {', '.join(single)}."]
+    short = [str(one.first.task) for one in tasks if measures.TOO_NARROW in one.notes]
+    return notes + [f"In {', '.join(short)}: {measures.TOO_NARROW}"] * bool(short)
+
+
+def _savings(paired: Paired, name: str, weights: Floats, rng: np.random.Generator) -> Floats:
+    """Each run's saving: a row as it was, and then a row for each resample of the days and of the runs."""
     assert paired.rule is not None
-    costs, block = np.array(paired.entries[name].costs), measures.blocks(paired.days)
-    count = int(block.max()) + 1
-    weights = np.vstack([np.ones(count), rng.multinomial(count, np.full(count, 1 / count), RESAMPLES)])[
-        :, block
-    ]
+    costs, weights = paired.entries[name].costs, np.vstack([np.ones(len(paired.days)), weights])
     possible = np.maximum(weights @ (paired.rule - paired.optimum), measures.NEGLIGIBLE_CNY)
     savings = 100 * (weights @ (paired.rule - costs).T) / possible[:, None]
     chosen = np.vstack([np.arange(len(costs)), rng.integers(len(costs), size=(RESAMPLES, len(costs)))])

@@ -1,5 +1,6 @@
 """A benchmark's policies: loading and naming them, their environments, and what they were trained on."""
 
+import os
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ies_gym import ENV_ID, ENV_ID_V1
 from ies_gym.data import Case, InputError, load_case
-from ies_gym.data.errors import errors_in
+from ies_gym.data.errors import check_choice, errors_in
 from ies_gym.env import env_for
 from ies_gym.ids import IDS
 from ies_gym.rollout import OWN_SETTINGS, Policy, layers, make_env, run_episode
@@ -26,10 +27,12 @@ from ..policies.loading import (
     policy_files,
     policy_name,
     pretrained_for,
+    shipped_names,
     takes_any_plant,
 )
 
 _SHIPPED_CASES = ("paper", "paper-printed", "synthetic")
+_UNNAMED_RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 
 
 class Entry(NamedTuple):
@@ -40,6 +43,8 @@ class Entry(NamedTuple):
     settings: dict[str, Any]
     wrappers: tuple[str, ...] = ()
     folder: str | None = None
+    is_baseline: bool = False
+    declared_held_out: bool = False
 
 
 def default_policies(
@@ -177,6 +182,24 @@ def kept_apart(listed: list[Entry], sources: Mapping[str, PolicyLike]) -> list[E
     return [entry._replace(folder=folders.get(entry.name)) for entry in listed]
 
 
+def is_baseline(policy: PolicyLike) -> bool:
+    """Whether this is, or names, a baseline or a shipped agent."""
+    if isinstance(policy, str):
+        return bool(re.fullmatch(r"mpc-\d\d?", policy)) or policy in [
+            *BASELINES,
+            "pretrained",
+            *shipped_names(),
+        ]
+    return type(policy) in BASELINES.values()
+
+
+def declared(names: str | Sequence[str], sources: Mapping[str, PolicyLike]) -> set[str]:
+    """The policies that the user declares held out, each of which must be one that is scored."""
+    listed = names if isinstance(names, list | tuple | set) else [names]
+    texts = [os.fspath(name) if isinstance(name, os.PathLike) else name for name in listed]
+    return {check_choice("held-out policy", name, sources) for name in texts}
+
+
 def overrides(entry: Entry, asked: Mapping[str, Any]) -> list[str]:
     """A note for each setting that was asked for, and that the policy does not run under."""
     return [
@@ -224,14 +247,18 @@ def _learnt_days(agent: Agent, case: Case) -> set[str] | None:
     return None if card.days is None else set(card.days)
 
 
-def held_out_notes(name: str, policy: Policy, verdict: bool | None, case: Case, loads: str) -> list[str]:
+def held_out_notes(entry: Entry, verdict: bool | None, case: Case, loads: str) -> list[str]:
     """A note if a policy may have been trained on the days scored."""
     unseen = "the test split" if case.has_splits else "sampled loads"
     unseen += " with actual loads" * (case.has_splits and loads != "actual" and case.profiles.measured)
     remedy = f"for a held-out score use {unseen}."
+    name = entry.name
     if verdict is False:
-        return [f"{name} was trained or selected on days scored here; {remedy}"]
-    if verdict is None and isinstance(policy, Agent):
+        despite = ", although it is declared held out" * entry.declared_held_out
+        return [f"{name} was trained or selected on days scored here{despite}; {remedy}"]
+    if verdict is None and entry.declared_held_out:
+        return [f"{name} is declared held out by whoever ran this benchmark, which ies-gym cannot check."]
+    if verdict is None and isinstance(entry.policy, Agent):
         return [f"{name} does not list its training days, so they may be among those scored; {remedy}"]
     return []
 
@@ -246,6 +273,9 @@ def training_of(policy: Any) -> tuple[int | None, str | None]:
     if not (command and _is_unchanged(policy)):
         return config.get("seed"), None
     recipe = f"{command} # {policy.card.case_digest[:12]}"
+    # Training may improve in place. Results that are already saved have recipes without a release.
+    if (release := training.get("versions", {}).get("ies-gym", "0.3.0")) not in _UNNAMED_RELEASES:
+        recipe += f", ies-gym {release}"
     if (curve := training.get("curve")) and curve[-1]["steps"] < (config.get("steps") or 0):
         recipe += f", stopped after {curve[-1]['steps']} steps"  # a checkpoint is no run of its command
     return config.get("seed"), recipe

@@ -6,7 +6,7 @@ Money is in the case's currency. `docs/benchmark.md` defines each measure.
 import csv
 import io
 import json
-import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -17,11 +17,13 @@ from ies_gym.data import InputError
 from ies_gym.data.errors import unknown
 from ies_gym.data.files import PathLike, check_writable, write_text
 from ies_gym.data.settings import explain
+from ies_gym.data.text import as_cell
 from ies_gym.ids import IDS
 
-from .tables import Table, as_plain, episodes_in_words, interval, money, rounded
+from .measures import NO_INTERVAL
+from .tables import Table, as_plain, episodes_in_words, extra_digits, interval, money, rounded
 
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 HEADER = (
     "policy",
     "cost\nCNY",
@@ -36,6 +38,50 @@ HEADER = (
 )
 
 
+class Breakdown(BaseModel, frozen=True, allow_inf_nan=False):
+    """Where the money went, and how the plant was run. All but `cost_by_kind` are by part.
+
+    Attributes:
+        cost_by_kind, cost_by_part: each sums to the cost, with the shortfall penalty as an item.
+        curtailed_kwh: what each source could have supplied and did not.
+        cycles: the energy drawn from each store, over its capacity.
+    """
+
+    cost_by_kind: dict[str, float]
+    cost_by_part: dict[str, float]
+    bought_kwh: dict[str, float] = {}
+    sold_kwh: dict[str, float] = {}
+    curtailed_kwh: dict[str, float] = {}
+    starts: dict[str, float] = {}
+    cycles: dict[str, float] = {}
+
+    @classmethod
+    def daily_mean(cls, episodes: Sequence[Self], days: int) -> Self:
+        """The mean per day of episodes of so many days."""
+        count = len(episodes) * days
+        means = {
+            name: {item: sum(getattr(one, name)[item] for one in episodes) / count for item in items}
+            for name, items in episodes[0]
+        }
+        return cls(**means)
+
+    def metrics(self) -> dict[str, float]:
+        """Each item under a name such as `starts.engine`, and each total but the cost's, as `starts`."""
+        flat: dict[str, float] = {}
+        for name, items in self:
+            flat |= {} if name.startswith("cost_") else {name: float(sum(items.values()))}
+            flat |= {f"{name}.{item}": amount for item, amount in items.items()}
+        return flat
+
+
+class DailyCosts(BaseModel, frozen=True, allow_inf_nan=False):
+    """The costs of the policy, the oracle and the rule on each day of a long episode."""
+
+    cost: list[float]
+    optimum: list[float]
+    rule: list[float]
+
+
 class DayScore(BaseModel, frozen=True, allow_inf_nan=False):
     """A policy's episode, as totals. `env.reset(seed=seed, options={"day": day})` repeats it.
 
@@ -43,6 +89,8 @@ class DayScore(BaseModel, frozen=True, allow_inf_nan=False):
         optimum: where the oracle stopped short of proof, its lower bound.
         unproven: how far above that bound the oracle's own schedule is.
         capacities: the episode's own, which are then a reset option too.
+        breakdown: None in files of versions 1 and 2.
+        by_day: for an episode of four weeks or more, so that a single one has an interval.
     """
 
     day: int
@@ -56,6 +104,13 @@ class DayScore(BaseModel, frozen=True, allow_inf_nan=False):
     unproven: float = 0.0
     rule: float | None = None
     capacities: dict[str, float] | None = None
+    breakdown: Breakdown | None = None
+    by_day: DailyCosts | None = None
+
+    def metrics(self) -> dict[str, float]:
+        """The totals that `compare` can show, by name."""
+        totals = {name: getattr(self, name) for name in ("cost", "shortfall_kwh", "emission_cost")}
+        return totals | (self.breakdown.metrics() if self.breakdown else {})
 
 
 class PolicyScore(BaseModel, frozen=True, allow_inf_nan=False):
@@ -63,7 +118,9 @@ class PolicyScore(BaseModel, frozen=True, allow_inf_nan=False):
 
     Attributes:
         held_out: whether it never learnt from the days scored; None where its file does not say.
+        declared_held_out: whether the user declared it held out, where that cannot be checked.
         recipe: what it shares with the same training under other seeds.
+        is_baseline: whether it comes with ies-gym, so that another release may have changed it.
     """
 
     name: str
@@ -86,6 +143,9 @@ class PolicyScore(BaseModel, frozen=True, allow_inf_nan=False):
     held_out: bool | None = None
     training_seed: int | None = None
     recipe: str | None = None
+    declared_held_out: bool = False
+    is_baseline: bool = False
+    breakdown: Breakdown | None = None
 
 
 class Results(BaseModel, frozen=True, allow_inf_nan=False):
@@ -97,6 +157,7 @@ class Results(BaseModel, frozen=True, allow_inf_nan=False):
         paper_cost: published, not computed.
         task_episodes: how many episodes the whole task has.
         env_settings: those of the policies that bring none.
+        error_scale: the factor on the errors of the forecasts that the policies were shown.
         unproven: the mean by which the true optimum may lie above `optimum`.
         regret_by: what each entry of a regret covers.
         partial: whether the run was interrupted or failed, so that it holds its first episodes only.
@@ -123,11 +184,17 @@ class Results(BaseModel, frozen=True, allow_inf_nan=False):
     step_minutes: int = 60
     currency: str = "CNY"
     env_settings: dict[str, Any] = {"actions": "devices", "safety": "lookahead", "reserve": 0.0}
+    error_scale: float = 1.0
     unproven: float = 0.0
     regret_by: Literal["step", "hour", "day"] = "step"
     partial: bool = False
     command: str | None = None
     policies: list[PolicyScore] = Field(min_length=1)
+
+    @property
+    def release(self) -> str:
+        """The version of ies-gym that made these results."""
+        return self.versions.get("ies-gym", "unknown")
 
     def __contains__(self, name: object) -> bool:
         return any(policy.name == name for policy in self.policies)
@@ -168,15 +235,19 @@ class Results(BaseModel, frozen=True, allow_inf_nan=False):
         shared = self.model_dump(exclude={"policies", "notes", "versions", "env_settings"})
         shared["versions"] = " ".join(f"{name}={number}" for name, number in self.versions.items())
         rows = [
-            policy.model_dump(exclude={"episodes", "regret", "env_settings"})
+            policy.model_dump(exclude={"episodes", "regret", "env_settings", "breakdown"})
             | {"wrappers": " ".join(policy.wrappers)}
             | {name: policy.env_settings.get(name) for name in self.env_settings}
             | shared
+            | (policy.breakdown.metrics() if policy.breakdown else {})
             for policy in self.policies
         ]
         writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
         writer.writeheader()
-        writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
+        for row in rows:
+            writer.writerow(
+                {name: as_cell(one) if isinstance(one, str) else one for name, one in row.items()}
+            )
         return text.getvalue()
 
 
@@ -190,12 +261,6 @@ def check_results_path(path: PathLike) -> Path:
     if Path(path).suffix.lower() not in (".json", ".csv"):
         raise InputError(f"{path}: results are saved as .json or .csv")
     return check_writable(path)
-
-
-def _inert(value: object) -> object:
-    """Keep a spreadsheet from running text as a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if risky else value
 
 
 def leaderboard(results: Results) -> Table:
@@ -217,14 +282,13 @@ def title(results: Results) -> str:
     episodes = episodes_in_words(results.episodes, results.days, results.step_minutes)
     where = results.case + f" on {results.env_id}" * (results.env_id != ENV_ID)
     lead = "PARTIAL: " * results.partial + (f"{results.task}: " if results.task else "")
-    return f"{lead}{where}{split}, {results.loads} loads: means per day over {episodes}, seed {results.seed}"
+    loads = f"{results.loads} loads" + f", error_scale={results.error_scale:g}" * (results.error_scale != 1)
+    return f"{lead}{where}{split}, {loads}: means per day over {episodes}, seed {results.seed}"
 
 
 def rows(results: Results) -> list[tuple[str, ...]]:
     """The policies from the cheapest."""
-    # A tiny plant, or a dear currency, needs more digits.
-    largest = max(abs(policy.mean_cost) for policy in results.policies)
-    more = min(6, max(0, 1 - math.floor(math.log10(largest)))) if largest else 0
+    more = extra_digits(policy.mean_cost for policy in results.policies)
     return [_shown(results, _row(policy, more)) for policy in ranked(results)]
 
 
@@ -266,6 +330,8 @@ def remarks(results: Results) -> list[str]:
         usual = ", ".join(f"{name}={value}" for name, value in results.env_settings.items())
         lines.append(f"Policies run with {usual}, but for their own settings.")
     lines += [f"{one.name} runs under {', '.join(one.wrappers)}." for one in results.policies if one.wrappers]
+    if results.episodes == 1 and results.policies[0].episodes[0].by_day is None:
+        lines.append(NO_INTERVAL)
     version = results.versions.get("ies-gym")
     return lines + results.notes + [f"Scored by ies-gym {version}."] * bool(version)
 

@@ -15,7 +15,7 @@ from ies_gym.data.errors import naming_day
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import env_for
 from ies_gym.ids import IDS
-from ies_gym.oracle import Solution, solve
+from ies_gym.oracle import Solution, audit, solve
 from ies_gym.oracle.paper.published import DAY_AHEAD_COSTS
 from ies_gym.oracle.schedule import NEGLIGIBLE_KW, amount
 from ies_gym.oracle.search.highs import Progress
@@ -24,11 +24,11 @@ from ies_gym.rollout import Episode, run_episode, wrap
 from ies_gym.tasks import ScoredEpisode
 
 from ..policies.baselines import OraclePolicy, RulePolicy
-from ..policies.imports import own_neighbours
+from ..policies.imports import Neighbours
 from ..versions import versions
 from . import entries, measures
 from .entries import Entry
-from .results import DayScore, PolicyScore, Results
+from .results import Breakdown, DailyCosts, DayScore, PolicyScore, Results
 
 Span = Literal["step", "hour", "day"]
 
@@ -36,6 +36,10 @@ MOST_STEPS = 96
 EFFORT = 0.1
 """The benchmark searches so much less from the visited states of an episode of more than 24 steps."""
 _FREE = {"actions": "devices", "safety": "penalty", "reserve": 0.0}
+_COST_KINDS = ("purchases", "sales", "running", "starts", "demand_charges", "emissions")
+_MOST_PRICE_FACTOR = 1000
+"""Prices of shortfall that lie further apart would cost the solver its accuracy."""
+_MOST_SHEDDING_SHARE = 1e-3
 _UNSEEN_SHARE = 5e-5
 """A share of the optimum that the table's rounding hides."""
 
@@ -115,8 +119,62 @@ def regret_span(case: Case, days: int, step_minutes: int) -> Span:
     return "hour" if searched and step_minutes < 60 else "step"
 
 
+def breakdown_of(case: Case, episode: Episode) -> Breakdown:
+    """An episode's costs by kind and by part, and its usage, as the audit finds them."""
+    found = audit(case, episode.realized, episode.schedule)
+    by_kind, by_part = dict.fromkeys(_COST_KINDS, 0.0), dict[str, float]()
+    for kind, parts in found.costs.items():
+        for part, cost in parts.items():
+            by_kind[kind] += cost
+            by_part[part] = by_part.get(part, 0.0) + cost
+    penalty = "shortfall"
+    while penalty in by_part:  # a part of that name
+        penalty += "_penalty"
+    by_kind["shortfall"] = by_part[penalty] = episode.penalty
+    usage = {name: dict(parts) for name, parts in found.usage.items()}
+    return Breakdown(cost_by_kind=by_kind, cost_by_part=by_part, **usage)
+
+
+def _daily_costs(episode: Episode, oracle: Episode, rule: Episode, best: Solution) -> DailyCosts:
+    steps = steps_per_day(episode.realized.step_minutes)
+    cost, optimum, ruled = (run.hourly_cost.reshape(-1, steps).sum(axis=1) for run in (episode, oracle, rule))
+    optimum += (best.bound - optimum.sum()) / len(optimum)  # scores are against the bound
+    return DailyCosts(cost=cost.tolist(), optimum=optimum.tolist(), rule=ruled.tolist())
+
+
+def shedding_gain(case: Case, day: Horizon, best: Solution, gap: float = 0.0) -> float:
+    """What the optimum `best` saves by leaving a balance open that the plant could close."""
+    prices = {carrier: price.shortfall for carrier, price in case.slack_prices.items()}
+    lowest, default = min(prices.values()), case.default_penalty_price
+    if best.feasible or lowest >= default:
+        return 0.0
+    # All prices rise by one factor, so that the carriers keep their priorities where some load must go.
+    factor = default / max(lowest, default / _MOST_PRICE_FACTOR)
+    dear = {carrier: max(factor * price, default) for carrier, price in prices.items()}
+    serving = solve(replace(case, shortfall_price=dear if case.is_hub else default), day, gap=gap)
+    priced = audit(case, day, serving.schedule)
+    if priced.penalty >= best.penalty * (1 - 1e-6):
+        return 0.0
+    return max(priced.total - serving.unproven - best.total, 0.0)
+
+
+def is_in_reach(gains: Sequence[float], optimum: Floats) -> bool:
+    """Whether the episodes' gains from shedding are small enough for a gap to their optima to be given."""
+    return bool(np.mean(gains) <= _MOST_SHEDDING_SHARE * np.abs(optimum).mean())
+
+
+def shedding_reason(case: Case, daily_gain: float) -> str:
+    """Why an optimum is out of reach."""
+    price = min(one.shortfall for one in case.slack_prices.values())
+    return (
+        f"at {price:g} {case.currency} per kWh of shortfall the optimum sheds load by choice, which saves it "
+        f"{amount(daily_gain)} {case.currency} a day. The environment serves all that it can, so no policy "
+        "may do that. Compare the costs, or raise shortfall_price."
+    )
+
+
 class Run(NamedTuple):
-    """A policy's episode. All of `episode` is kept only for pictures."""
+    """A policy's episode. `episode` is kept only for pictures or schedules."""
 
     score: DayScore
     decision_seconds: float
@@ -128,7 +186,7 @@ class EpisodeRuns(NamedTuple):
     """Every policy's run of one episode.
 
     Attributes:
-        out_of_reach: how much more the oracle's schedule costs when the environment runs it.
+        out_of_reach: what the optimum saves by shedding load that the policies must serve.
         best: the oracle's solution, kept only for pictures.
         ends, price_factor: the first and the last step of its schedule, and its `price_factor`.
     """
@@ -148,6 +206,7 @@ class Scorer:
         setting: the arguments of `env_for` that all share.
         rule: the entry from which savings are measured.
         regret_by: what each entry of the regret covers; None finds no regret.
+        keeps_episodes: whether the runs hold their whole episodes, for pictures or schedules.
         searching: the `progress` of `solve`.
     """
 
@@ -156,7 +215,7 @@ class Scorer:
     entries: Sequence[Entry]
     rule: Entry
     regret_by: Span | None
-    pictures: bool
+    keeps_episodes: bool
     searching: Callable[[float, float], None] | None = None
     _envs: dict[str, Any] = field(default_factory=dict, init=False)
 
@@ -184,7 +243,10 @@ class Scorer:
         started = time.perf_counter()
         best = solve(case, rule.realized, progress=self.searching, gap=self.gap)
         solving = (time.perf_counter() - started) / rule.realized.steps
-        runs = []
+        long, replayed = self.setting["days"] >= measures.LONG_EPISODE_DAYS, None
+        if long or not best.feasible:
+            replayed = self._play(Entry("oracle", _Replay(best), _FREE), trial)
+        runs, ruled = [], _surcharged(case, rule, best)
         for entry in self.entries:
             if type(entry.policy) is OraclePolicy:
                 episode = self._play(entry._replace(policy=_Replay(best)), trial)
@@ -209,22 +271,26 @@ class Scorer:
                 correction_kw=episode.correction_kw,
                 regret=None if regret is None else regret.tolist(),
                 unproven=best.unproven,
-                rule=_surcharged(case, rule, best).total,
+                rule=ruled.total,
                 capacities=trial.capacities,
+                breakdown=breakdown_of(case, episode),
+                by_day=_daily_costs(episode, replayed, ruled, best) if long and replayed else None,
             )
-            runs.append(Run(score, episode.decision_seconds, episode if self.pictures else None, tolerance))
-        # The environment serves what load it can, so a schedule that sheds some by choice cannot be run.
-        replayed = best if best.feasible else self._play(Entry("oracle", _Replay(best), _FREE), trial)
+            kept = episode if self.keeps_episodes else None
+            runs.append(Run(score, episode.decision_seconds, kept, tolerance))
+        # Even without a safety layer, the environment may serve a load that the schedule sheds.
+        gain = 0.0 if best.feasible or replayed is None else replayed.total - best.total
+        if any(entry.settings["safety"] != "penalty" for entry in [self.rule, *self.entries]):
+            gain = max(gain, shedding_gain(case, rule.realized, best, self.gap))
         ends = {name: flow[[0, -1]] for name, flow in best.schedule.items()}
-        kept = best if self.pictures else None
-        return EpisodeRuns(runs, replayed.total - best.total, kept, ends, best.price_factor)
+        return EpisodeRuns(runs, gain, best if self.keeps_episodes else None, ends, best.price_factor)
 
     def _play(self, entry: Entry, trial: ScoredEpisode, realized: Horizon | None = None) -> Episode:
         if (key := str(entry.settings)) not in self._envs:
             self._envs[key] = env_for(self.case, **self.setting, **entry.settings)
         plant, options = self._envs[key], {"day": trial.day, "capacities": trial.capacities}
         try:
-            with own_neighbours(entry.folder) if entry.folder else nullcontext():
+            with Neighbours(entry.folder).active() if entry.folder else nullcontext():
                 # New wrappers, so that nothing passes from one episode to the next.
                 episode = run_episode(wrap(plant, entry.policy), entry.policy, trial.seed, options)
         except (Exception, SystemExit) as error:
@@ -291,13 +357,12 @@ def summarise(scorer: Scorer, played: Sequence[EpisodeRuns], notes: Sequence[str
     days, scores = setting["days"], [one.runs[0].score for one in played]
     optimum = np.array([score.optimum for score in scores]) / days
     unproven = float(np.mean([score.unproven for score in scores])) / days
-    beyond = float(np.mean([one.out_of_reach for one in played])) / days
-    in_reach = beyond <= _UNSEEN_SHARE * np.abs(optimum).mean()
-    if not in_reach:
+    gains = [one.out_of_reach / days for one in played]
+    if not (in_reach := is_in_reach(gains, optimum)):
+        notes.append(f"No gap is given: {shedding_reason(case, float(np.mean(gains)))}")
+    elif np.mean(gains) > _UNSEEN_SHARE * np.abs(optimum).mean():
         notes.append(
-            f"No gap is given: at {case.penalty_price:g} {case.currency} per kWh of shortfall the "
-            "optimum sheds load by choice. The environment serves what it can, so there that schedule costs "
-            f"{beyond:.2f} {case.currency} a day more. Compare the costs, or raise shortfall_price."
+            f"A small part of each gap is unavoidable: {shedding_reason(case, float(np.mean(gains)))}"
         )
     if dear := sum(one.price_factor > 1 for one in played):
         notes.append(
@@ -328,8 +393,11 @@ def summarise(scorer: Scorer, played: Sequence[EpisodeRuns], notes: Sequence[str
     policies = []
     for at, entry in enumerate(scorer.entries):
         held_out = entries.held_out(entry.policy, case, setting["loads"], covered)
-        notes += entries.held_out_notes(entry.name, entry.policy, held_out, case, setting["loads"])
+        notes += entries.held_out_notes(entry, held_out, case, setting["loads"])
         policies.append(_score(entry, [one.runs[at] for one in played], days, in_reach, held_out))
+    by_week = len(scores) == 1 and scores[0].by_day is not None
+    if any(policy.gap_low is not None for policy in policies):
+        notes += measures.interval_notes([score.day for score in scores], days, by_week)
     as_published = (setting["loads"], days, setting["step_minutes"]) == ("forecast", 1, 60)
     return Results(
         case=case.name,
@@ -365,7 +433,10 @@ def _score(
             measures.gap_percent(cost, optimum),
             measures.saving_percent(cost, daily("rule"), optimum),
         )
-        if interval := measures.excess_interval(excess, [episode.day for episode in episodes]):
+        samples, firsts = excess, [episode.day for episode in episodes]
+        if len(episodes) == 1 and (by_day := episodes[0].by_day):
+            samples, firsts = np.subtract(by_day.cost, by_day.optimum), [*range(firsts[0], firsts[0] + days)]
+        if interval := measures.excess_interval(samples, firsts):
             floor = min(0.0, excess.min())  # no policy beats the optimum
             low, high = (measures.percent_of_optimum(max(end, floor), optimum) for end in interval)
     regrets = [episode.regret for episode in episodes if episode.regret is not None]
@@ -388,6 +459,9 @@ def _score(
         held_out=held_out,
         training_seed=seed,
         recipe=recipe,
+        declared_held_out=entry.declared_held_out and held_out is None,
+        is_baseline=entry.is_baseline,
+        breakdown=Breakdown.daily_mean([one.breakdown for one in episodes if one.breakdown], days),
         regret=np.mean(regrets, axis=0).tolist() if regrets else None,
         episodes=episodes,
     )

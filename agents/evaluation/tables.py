@@ -1,7 +1,8 @@
 """Rounded figures, and tables as plain text, Markdown or LaTeX. Users' text stays text in each."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 _LATEX = {
@@ -66,6 +67,12 @@ def as_latex(table: Table) -> str:
 def episodes_in_words(count: int, days: int, step_minutes: int) -> str:
     length = f" of {days} days" * (days > 1) + f" in {step_minutes}-minute steps" * (step_minutes != 60)
     return f"{count} episode{'s' * (count != 1)}{length}"
+
+
+def extra_digits(amounts: Iterable[float]) -> int:
+    """The decimals to add where all amounts are small, as on a tiny plant or in a dear currency."""
+    largest = max(map(abs, amounts))
+    return min(6, max(0, 1 - math.floor(math.log10(largest)))) if largest > 1e-9 else 0
 
 
 def money(amount: float, more_digits: int = 0) -> str:

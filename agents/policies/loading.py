@@ -16,7 +16,7 @@ from ies_gym.rollout import OPTIONAL_MEMBERS, Policy, check_spaces
 from .agent import Agent
 from .baselines import DayAheadPolicy, EnvPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
 from .hedged.policy import HedgedPolicy, RefinedHedgedPolicy
-from .imports import Reference
+from .imports import Neighbours, Reference
 from .models import MAY_BE_NORMALISED, algorithm_of, as_trained, is_model, is_network, load_model
 from .mpc import RefinedMPCPolicy
 from .nine.stochastic import StochasticPolicy
@@ -204,10 +204,14 @@ def _saved_file(text: str) -> str | None:
 
 
 def _from_reference(reference: Reference) -> Policy:
-    policy = _as_policy(reference.find())
-    if type(policy) is FunctionPolicy and isinstance(reference.module, Path):
-        return _FileFunction(reference, policy._function)
-    return policy
+    if not isinstance(reference.module, Path):
+        return _as_policy(reference.find())
+    neighbours, reference = Neighbours(str(reference.module.parent)), reference.read()
+    with neighbours.active():
+        policy = _as_policy(reference.find(neighbours))
+    if type(policy) is FunctionPolicy:
+        return _FileFunction(reference, neighbours.bind(policy._function))
+    return cast(Policy, neighbours.bind(policy))
 
 
 def _as_policy(thing: Any) -> Policy:

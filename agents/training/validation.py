@@ -14,6 +14,7 @@ from ies_gym.rollout import run_episode
 from ies_gym.vector import vector_env_for
 
 from ..evaluation.measures import gap_percent
+from ..evaluation.scoring import is_in_reach, shedding_gain, shedding_reason
 from ..policies.agent import Agent
 from ..policies.card import learning_splits
 from .config import TrainConfig
@@ -46,18 +47,23 @@ class Validation:
     def _optimum_in_reach(self, case: Case) -> Floats | None:
         self.env.reset(seed=_STREAM, options={"day": self._days})
         simulator = self.env.simulator
-        best = []
+        best, gains = [], []
         try:
             for one, day in enumerate(self._days):
                 with naming_day(day):
-                    best.append(solve(self.env.case_of(one), simulator.realized_day(one)))
+                    plant, realized = self.env.case_of(one), simulator.realized_day(one)
+                    best.append(solve(plant, realized))
+                    gains.append(shedding_gain(plant, realized, best[-1]) / self.env.episode_days)
         except SolverError as error:  # agents are picked by their cost, so the run can go on
             warnings.warn(f"validation gives no gap: {error}", stacklevel=2)
             return None
-        # The environment serves what load it can, so an optimum that sheds load by choice is out of reach.
-        if case.penalty_price < case.default_penalty_price and not all(one.feasible for one in best):
+        optimum = np.array([one.bound for one in best])
+        if not is_in_reach(gains, optimum / self.env.episode_days):
+            warnings.warn(
+                f"validation gives no gap: {shedding_reason(case, float(np.mean(gains)))}", stacklevel=2
+            )
             return None
-        return np.array([one.bound for one in best])
+        return optimum
 
     def score(self, agent: Agent) -> dict[str, float | None]:
         """The agent's cost and shortfall per day, and its gap to perfect foresight."""

@@ -66,14 +66,24 @@ def command(
     actions: ActionsOption = None,
     safety: SafetyOption = None,
     reserve: ReserveOption = None,
+    error_scale: Annotated[
+        float, typer.Option(help="On a hub, multiply the forecasts' errors by this; 0 is a perfect forecast.")
+    ] = 1.0,
     wrappers: WrappersOption = None,
     vec_normalize: Annotated[
         list[Path] | None, typer.Option(help="Saved VecNormalize statistics, one for each of your policies.")
     ] = None,
     frame_stack: FrameStackOption = 1,
+    held_out: Annotated[
+        list[str] | None,
+        typer.Option(help="Declare that this --policy never learnt from the days scored. Repeat it."),
+    ] = None,
     regret: Annotated[bool, typer.Option("--regret", help="Find when the money was lost.")] = False,
     out: Annotated[list[Path] | None, typer.Option(help="Save as .json or .csv. Repeat it for both.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write a self-contained HTML page here.")] = None,
+    schedules: Annotated[
+        Path | None, typer.Option(help="Save every policy's dispatch as .csv, with a row for each step.")
+    ] = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
@@ -88,7 +98,7 @@ def command(
     paths = [check_results_path(path) for path in out or ()]
     case = None if source is None else open_case(source)
     files = (case or (get_task(task).load() if task else open_case("paper"))).files
-    check_outputs(*paths, report, inputs=[*files, *input_files(policies, wrappers, vec_normalize)])
+    check_outputs(*paths, report, schedules, inputs=[*files, *input_files(policies, wrappers, vec_normalize)])
     with ExitStack() as running:
         progress = _Progress(running.enter_context(labelled_progress()))
         running.enter_context(prints_to_stderr())
@@ -120,11 +130,14 @@ def command(
             actions=actions,
             safety=safety,
             reserve=reserve,
+            error_scale=error_scale,
             wrappers=wrappers or (),
             vec_normalize=vec_normalize,
             frame_stack=frame_stack,
+            held_out=held_out or (),
             regret=regret,
             report=report,
+            schedules=schedules,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress.episodes,
@@ -132,8 +145,8 @@ def command(
             on_results=show_and_save,
             source=source,
         )
-    if report is not None:
-        tell(f"wrote {report}")
+    for path in filter(None, (schedules, report)):
+        tell(f"wrote {path}")
 
 
 class _Progress:

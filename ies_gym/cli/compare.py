@@ -18,6 +18,12 @@ def command(
         bool,
         typer.Option("--across-tasks", help="Take several tasks, and sum up the saving captured in them."),
     ] = False,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Also compare this, such as starts, bought_kwh.grid or cost_by_kind.sales. Repeat it."
+        ),
+    ] = None,
     out: Annotated[
         list[Path] | None,
         typer.Option(
@@ -33,7 +39,7 @@ def command(
 
     paths = [check_comparison_path(path) for path in out or ()]
     check_outputs(*paths, inputs=results)
-    comparison = compare(results, baseline=baseline, across_tasks=across_tasks)
+    comparison = compare(results, baseline=baseline, across_tasks=across_tasks, metric=metric or ())
     if as_json:
         print_json(comparison.model_dump())
     for table in () if as_json else comparison.tables():
