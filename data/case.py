@@ -176,6 +176,11 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         """Whether its plant is a `Hub`, and not the nine-device `Plant`."""
         return isinstance(self.plant, Hub)
 
+    @cached_property
+    def hub(self) -> Hub:
+        """Its plant as a hub, without the cost of translating its profiles."""
+        return self.plant if isinstance(self.plant, Hub) else as_hub(self.plant)
+
     def as_hub(self) -> "HubCase":
         """The case with its plant as a hub. Its optimum is the same wherever the loads can be served."""
         if isinstance(self.plant, Hub):
@@ -249,7 +254,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         profiles, least = self._pricing_days
         if isinstance(self.plant, Hub):
             return max(least, slack.default_price(self.plant, profiles))
-        return max(least, nine.default_price(self.plant, profiles, self.exchange_rate))  # type: ignore[arg-type]
+        return max(least, nine.default_price(self.plant, profiles, self.exchange_rate))
 
     @cached_property
     def slack_prices(self) -> dict[str, SlackPrice]:
@@ -293,8 +298,11 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         else:
             # Stored digests hold the default price that all the days give, held out or not.
             derived = nine.default_price(self.plant, profiles, self.exchange_rate)  # type: ignore[arg-type]
-            price = derived if self.shortfall_price is None else self.shortfall_price
-            settings = [self.plant.lean_dump(), self.forecast_error.model_dump(), price]
+            settings = [
+                self.plant.lean_dump(),
+                self.forecast_error.model_dump(),
+                self.shortfall_price or derived,
+            ]
             if self.shortfall_price == derived:
                 later["shortfall_is_a_cost"] = True  # planning tells a set price from the same one derived
             more = dict(sorted(profiles.more.items()))

@@ -8,7 +8,6 @@ import numpy as np
 
 from .case import Case
 from .forecasts import made_forecasts
-from .nine.translation import as_hub
 from .steps import STEP_MINUTES, Floats, at_step, steps_per_day
 
 _NOTABLE = 0.01
@@ -83,7 +82,7 @@ def free_starts(case: Case, schedules: Sequence[Mapping[str, Floats]], cost: flo
 
     A unit that is on in the first step and off in the last would have to start if the episodes were joined.
     """
-    for name, unit in (case.plant if case.is_hub else as_hub(case.plant)).converters.items():
+    for name, unit in case.hub.converters.items():
         if not (unit.committable and unit.start_cost):
             continue
         count = sum(one[f"{name}_on"][0] > 0.5 > one[f"{name}_on"][-1] for one in schedules)

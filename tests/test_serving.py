@@ -118,6 +118,12 @@ def test_only_the_dear_carrier_gets_a_higher_price():
     assert by_product(0.1).penalty_price == 2
 
 
+def test_a_by_product_of_a_unit_that_runs_anyway_keeps_the_usual_price():
+    case = by_product()
+    island = case.plant.updated({"markets": {"grid": {"limit": 100}}})
+    assert Case(island, case.profiles).penalty_price == 2
+
+
 @pytest.mark.parametrize("ratio", [0.01, 1e-6])
 def test_one_impossible_hour_leaves_the_others_served(ratio):
     case = by_product(ratio, water=ratio * np.where(np.arange(24) == 6, 130, 100))

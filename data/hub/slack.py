@@ -1,13 +1,16 @@
 """What it costs to leave a carrier's balance open."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import InputError, unknown
+from ..steps import Floats, at_step
 from ..timeseries import Timeseries
 from .hub import Hub
-from .parts import Converter, Sized
+from .parts import Converter, Sized, Value
 
 _MARGIN = 20
 """Through ramps and stores, one open kWh can pay off in many hours; hence so large a factor."""
@@ -78,40 +81,49 @@ def _cost_of_level(unit: Converter, prices: Mapping[str, float], profiles: Times
     return profiles.largest(unit.cost) + running + fixed / max(unit.min_load, 0.1)
 
 
-def _cost_of_serving(hub: Hub, carrier: str, prices: Mapping[str, float], profiles: Timeseries) -> float:
-    """Money per kWh from the last supplier that a carrier's peak load needs, in their merit order.
+def _residual_load(hub: Hub, carrier: str, profiles: Timeseries) -> Floats:
+    """In each hour, the kW of a carrier's load that its markets and sources cannot supply."""
 
-    Unlike the dearest kWh, it counts a by-product's whole cost, and a minimum load that exceeds the load
-    and whose surplus goes to a dump load or a market.
+    def hourly(value: Value) -> Floats:
+        return at_step("", profiles.aligned([value])[0], 60)
+
+    kw = hourly(hub.loads.get(carrier, 0.0))
+    for market in hub.markets.values():
+        if market.carrier == carrier and market.buy is not None:
+            kw = kw - hourly(math.inf if market.limit is None else market.limit)
+    for source in hub.sources.values():
+        if source.carrier == carrier:
+            kw = kw - _size(source) * hourly(source.available)
+    return kw.clip(min=0)
+
+
+def _cost_of_serving(
+    hub: Hub, unit: Converter, carrier: str, residual: Mapping[str, Floats], profiles: Timeseries
+) -> Floats:
+    """In each hour, the money per kWh for which a unit supplies a carrier's residual load.
+
+    Unlike the dearest kWh, it counts a by-product's whole cost, and a minimum load whose surplus goes to a
+    dump load or a market. What the unit gives while it serves its other loads is free.
     """
-    load = hub.loads[carrier]
+    ratios = {name: kw for name, ratio in unit.outputs.items() if (kw := profiles.largest(ratio))}
+    load, ratio = residual[carrier], ratios.pop(carrier)
+    lowest = max(unit.min_load * _size(unit), min(unit.min_level, _size(unit)))
+    running = unit.model_copy(update={"start_cost": 0.0})
+    cost = _cost_of_level(running, _dearest(hub, profiles)[0], profiles)
+    cost -= _credit(hub, unit, carrier, profiles)
+    stays_on = not unit.committable or unit.start_cost > cost * lowest
+    anyway = np.max([0 * load, *(residual.get(name, 0 * load) / kw for name, kw in ratios.items())], axis=0)
+    anyway = np.maximum(anyway, lowest * ((anyway > 0) | stays_on))
     stored = any(store.carrier == carrier and _size(store) for store in hub.stores.values())
-    has_sink = any(carrier in unit.inputs and _size(unit) for unit in hub.converters.values()) or any(
+    has_sink = any(carrier in other.inputs and _size(other) for other in hub.converters.values()) or any(
         market.carrier == carrier and market.sell is not None for market in hub.markets.values()
     )
-    offers = [  # their costs are within the default price already
-        (0.0, math.inf if market.limit is None else profiles.span(market.limit)[0])
-        for market in hub.markets.values()
-        if market.carrier == carrier and market.buy is not None
-    ]
-    offers += [
-        (0.0, _size(source) * profiles.span(source.available)[0])
-        for source in hub.sources.values()
-        if source.carrier == carrier
-    ]
-    for unit in hub.converters.values():
-        if (ratio := profiles.smallest(unit.outputs.get(carrier, 0.0))) and _size(unit):
-            cost = _cost_of_level(unit, prices, profiles) - _credit(hub, unit, carrier, profiles)
-            least_kw = ratio * max(unit.min_load * _size(unit), min(unit.min_level, _size(unit)))
-            oversize = (
-                least_kw / profiles.smallest(load) if unit.committable and has_sink and not stored else 1.0
-            )
-            offers.append((cost / ratio * max(oversize, 1.0), ratio * _size(unit)))
-    cost, missing = 0.0, profiles.largest(load)
-    for offered, kw in sorted(offers):
-        if missing > 0:
-            cost, missing = offered, missing - kw
-    return cost
+    level = np.maximum(load / ratio, lowest * (has_sink and not stored))
+    left = load - anyway * ratio
+    per_kwh: Floats = np.divide(
+        cost * (level - anyway), left, out=np.zeros_like(left), where=left > 1e-9 * load
+    )
+    return per_kwh
 
 
 def _credit(hub: Hub, unit: Converter, carrier: str, profiles: Timeseries) -> float:
@@ -124,11 +136,21 @@ def _credit(hub: Hub, unit: Converter, carrier: str, profiles: Timeseries) -> fl
     )
 
 
-def _default_prices(hub: Hub, profiles: Timeseries, default: float) -> dict[str, float]:
+def _default_prices(
+    hub: Hub, profiles: Timeseries, default: float, stated: Container[str]
+) -> dict[str, float]:
     """By carrier, the hub's default, or 20 times the cost of serving its load where that is above it."""
-    prices, dearest = dict.fromkeys(hub.carriers, default), _dearest(hub, profiles)[0]
-    for carrier, load in hub.loads.items():
-        if profiles.smallest(load) and (cost := _cost_of_serving(hub, carrier, dearest, profiles)) > default:
+    prices = dict.fromkeys(hub.carriers, default)
+    if not (unpriced := [carrier for carrier in hub.loads if carrier not in stated]):
+        return prices
+    residual = {carrier: _residual_load(hub, carrier, profiles) for carrier in hub.loads}
+    for carrier in (one for one in unpriced if residual[one].any()):
+        offers = [
+            _cost_of_serving(hub, unit, carrier, residual, profiles)
+            for unit in hub.converters.values()
+            if _size(unit) and profiles.largest(unit.outputs.get(carrier, 0.0))
+        ]
+        if offers and (cost := float(np.min(offers, axis=0).max())) > default:
             prices[carrier] = min(_with_margin(cost), _LARGEST_GAIN * default)
     return prices
 
@@ -138,7 +160,7 @@ def slack_prices(
 ) -> dict[str, SlackPrice]:
     """Each carrier's prices, from a case's `shortfall_price` and the `default_price`."""
     if stated is None or isinstance(stated, Mapping):
-        shortfall = _default_prices(hub, profiles, default)
+        shortfall = _default_prices(hub, profiles, default, stated or ())
     else:
         shortfall = dict.fromkeys(hub.carriers, stated)
     for carrier, price in stated.items() if isinstance(stated, Mapping) else ():

@@ -110,7 +110,7 @@ class Study:
         """Notes on the starts that the plant does not pay, judged on a sample of the days it is sized on."""
         assert self.found is not None
         sized = self._sizing.case.with_capacities(self.found.capacities)
-        if not any(unit.committable and unit.start_cost for unit in sized.as_hub().plant.converters.values()):
+        if not any(unit.committable and unit.start_cost for unit in sized.hub.converters.values()):
             return []
         options, firsts = self._sizing.episodes.options, list(self._sizing.days)
         loads = "actual" if options.loads == "actual" else "forecast"
