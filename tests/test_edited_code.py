@@ -131,7 +131,8 @@ def test_a_linked_python_sends_only_the_users_code_by_value(folder, monkeypatch)
     (folder / "link").symlink_to(sysconfig.get_path("stdlib"))
     monkeypatch.setattr(sysconfig, "get_path", lambda name: str(folder / "link"))
     sys.path.append(str(folder))
-    (folder / "own_level.py").write_text(LEVEL.format(0.0))
+    code = "import logging\nLEVEL = 0.0\ndef act(seen): return logging.debug(seen) or [LEVEL] * 9"
+    (folder / "own_level.py").write_text(code)
     module = importlib.import_module("own_level")
     module.LEVEL = 0.5
     assert costs(module.act, jobs=2) == [level(0.5)]

@@ -20,7 +20,7 @@ from ies_gym.ids import IDS, choose_env
 from ies_gym.parallel import Failure, runs_here, workers
 from ies_gym.rollout import OWN_SETTINGS
 from ies_gym.schedules import policy_schedules_text
-from ies_gym.tasks import ScoredEpisode, Task, get_task
+from ies_gym.tasks import TASKS, ScoredEpisode, Task, get_task
 
 from ..policies.baselines import RulePolicy
 from ..policies.loading import PolicyLike, policy_files
@@ -160,7 +160,8 @@ def benchmark(
     rule = entries.entry_for("rule", RulePolicy(), case, setting | asked)
     by = regret_span(case, setting["days"], setting["step_minutes"]) if regret or report is not None else None
     keep = report is not None or schedules is not None
-    scorer = Scorer(case, setting, listed, rule, by, keep, searching if runs_here(jobs, scheduler) else None)
+    searching = searching if runs_here(jobs, scheduler) else None
+    scorer = Scorer(case, setting, listed, rule, by, keep, searching, is_task=about.get("task") in TASKS)
     about |= {"command": command, "env_settings": {name: getattr(usual, name) for name in OWN_SETTINGS}}
 
     played: list[EpisodeRuns] = []

@@ -208,6 +208,8 @@ class Scorer:
         regret_by: what each entry of the regret covers; None finds no regret.
         keeps_episodes: whether the runs hold their whole episodes, for pictures or schedules.
         searching: the `progress` of `solve`.
+        is_task: whether this is a task of the suite. None of their optima sheds load by choice, which would
+            take a second solve to find out.
     """
 
     case: Case
@@ -217,6 +219,7 @@ class Scorer:
     regret_by: Span | None
     keeps_episodes: bool
     searching: Callable[[float, float], None] | None = None
+    is_task: bool = False
     _envs: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __call__(self, trials: Sequence[ScoredEpisode]) -> list[EpisodeRuns | Failure]:
@@ -280,7 +283,8 @@ class Scorer:
             runs.append(Run(score, episode.decision_seconds, kept, tolerance))
         # Even without a safety layer, the environment may serve a load that the schedule sheds.
         gain = 0.0 if best.feasible or replayed is None else replayed.total - best.total
-        if any(entry.settings["safety"] != "penalty" for entry in [self.rule, *self.entries]):
+        must_serve = any(entry.settings["safety"] != "penalty" for entry in [self.rule, *self.entries])
+        if must_serve and not self.is_task:
             gain = max(gain, shedding_gain(case, rule.realized, best, self.gap))
         ends = {name: flow[[0, -1]] for name, flow in best.schedule.items()}
         return EpisodeRuns(runs, gain, best if self.keeps_episodes else None, ends, best.price_factor)
