@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import count
 from typing import Any
 
 import highspy
@@ -91,14 +92,17 @@ def run(solver: Any) -> Floats:
     return values
 
 
-def run_search(solver: Any, progress: Progress | None = None) -> None:
-    """Solve a MILP on a thread of its own, which leaves this one free to report and to take Ctrl-C."""
-    stopping, standing = False, (np.inf, -np.inf)
+def run_search(solver: Any, progress: Progress | None = None, most_checks: float = np.inf) -> None:
+    """Solve a MILP on a thread of its own, which leaves this one free to report and to take Ctrl-C.
+
+    It stops once HiGHS has asked `most_checks` times whether to go on.
+    """
+    stopping, standing, checks = False, (np.inf, -np.inf), count(1)
 
     def between_nodes(event: Any) -> None:
         nonlocal standing
         standing = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
-        event.interrupt(stopping)
+        event.interrupt(stopping or next(checks) >= most_checks)
 
     solver.cbMipInterrupt.subscribe(between_nodes)
     with ThreadPoolExecutor(1) as pool:

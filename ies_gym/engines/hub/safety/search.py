@@ -1,6 +1,6 @@
 """A mixed-integer programme that is built from arrays, and solved by the quickest way that works.
 
-Every solve starts cold and ends by a count of nodes, so the same question always has the same answer.
+Every solve starts cold and ends by a count, so the same question always has the same answer.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +17,12 @@ Numbers = Any
 """One number, or an array of them."""
 Term = tuple[Numbers, Columns]
 
+MOST_CHECKS = 600
+"""A search is given up once HiGHS has checked its limits so often.
+
+It does so at each node, and also in each round of cuts and each trial of strong branching, which a count of
+nodes does not see.
+"""
 _WHOLE = 1e-10
 _DIVES = 12
 
@@ -139,7 +145,7 @@ class Search:
         self.rows(-np.inf, most, (1, forward), (-1, net), (most, ahead))
         enough = {"mip_rel_gap": 0.05} if best else {"mip_max_improving_sols": 1}
         solver = self._solver(True, mip_max_nodes=nodes, mip_feasibility_tolerance=1e-7, **enough)
-        highs.run_search(solver)
+        highs.run_search(solver, most_checks=MOST_CHECKS)
         if solver.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return None
         # With the choices fixed, a vertex is exact to rounding, which the search's own solution is not.
