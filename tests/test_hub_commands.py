@@ -199,7 +199,7 @@ def test_a_table_gets_a_fitted_hub_and_is_left_alone():
     assert (load_case("site.toml").is_hub, Path("site.csv").read_bytes()) == (True, before)
 
 
-def test_the_drawn_flows_sum_to_each_load_and_each_carrier_has_a_panel():
+def test_the_drawn_flows_sum_to_each_load_and_each_carrier_but_the_fuel_has_a_panel():
     case = load_case("district")
     day = case.day(3, "actual")
     schedule = solve(case, day).schedule
@@ -207,7 +207,11 @@ def test_the_drawn_flows_sum_to_each_load_and_each_carrier_has_a_panel():
         flows = charts.carrier_flows(carrier, case.plant, schedule, day)
         assert sum(flows.values()) == pytest.approx(day.each_step(case.plant.loads.get(carrier, 0)), abs=1e-5)
     labels = [ax.get_ylabel() for ax in charts.schedule_figure("", case, {3: (day, schedule)}).axes]
-    assert labels == [*(f"{one} (kW)" for one in case.plant.carriers), "stored (kWh)", "price (USD/kWh)"]
+    assert labels == [
+        *(f"{one} (kW)" for one in case.plant.carriers if one != "gas"),
+        "stored (kWh)",
+        "price (USD/kWh)",
+    ]
     begun, empty = ({name: values[:steps] for name, values in schedule.items()} for steps in (5, 0))
     assert rendering.as_image("", case, day, empty).shape == rendering.as_image("", case, day, begun).shape
     header, *rows = rendering.as_text("", case, begun).splitlines()[1:7]

@@ -38,9 +38,10 @@ def dispatch_figure(
     """
     day = episode.realized
     stacked = day.steps * day.dt > HOURS
-    figure, grid = _paired_axes(charts.panel_count(case), stacked)
+    priced = stacked and charts.flows_of(case.plant, day, episode.schedule).prices_vary
+    figure, grid = _paired_axes(charts.panel_count(case), stacked, priced)
     runs: list[Episode | Solution] = [episode, best or solve(case, day)]
-    drawn, prices = [], figure.axes[-1] if stacked else None
+    drawn, prices = [], figure.axes[-1] if priced else None
     for axes, name, run in zip(grid, (label, "oracle"), runs, strict=True):
         drawn.append(charts.draw_dispatch(list(axes), case, day, run.schedule, prices))
         for ax in axes[1:] if stacked else ():
@@ -53,7 +54,11 @@ def dispatch_figure(
             ax.set_xlabel("")
     if prices is not None:
         charts.style_hours(prices, f"price ({case.currency}/kWh)", day.steps * day.dt)
-        for pair in zip(*drawn, strict=True):
+    if stacked:
+        panels = [list(pair) for pair in zip(*drawn, strict=True)]
+        if not priced:  # the constant prices lie over the stores
+            panels[-2:] = [panels[-2] + panels[-1]]
+        for pair in panels:
             _legend_above(pair)
         figure.align_ylabels()
     else:
@@ -61,15 +66,15 @@ def dispatch_figure(
     return figure
 
 
-def _paired_axes(panels: int, stacked: bool) -> tuple[Figure, NDArray[Any]]:
+def _paired_axes(panels: int, stacked: bool, priced: bool) -> tuple[Figure, NDArray[Any]]:
     """A figure, and its axes by run and panel.
 
-    If `stacked`, each takes the full width, above its twin, and the figure has one more for the prices.
+    If `stacked`, each takes the full width, above its twin. If `priced`, there is one more for the prices.
     """
     figure = Figure(layout="constrained")
     if stacked:
-        figure.set_size_inches(13, 2.2 + 3.7 * panels)
-        pairs = figure.subplots(2 * panels + 1, sharex=True)[:-1].reshape(panels, 2)
+        figure.set_size_inches(13, 0.4 + 1.8 * priced + 3.7 * panels)
+        pairs = figure.subplots(2 * panels + priced, sharex=True)[: 2 * panels].reshape(panels, 2)
         for own, best in pairs:
             best.sharey(own)
             best.tick_params(labelbottom=True)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from ies_gym.data import CARRIERS, HOURS, Case, Day, Floats, Horizon, Hub, Plant
 
 from . import nine
-from .flows import LOAD, Flows, Price, Stored, balances, hub_flows, stored
+from .flows import LOAD, Flows, Price, Stored, balances, drawn_carriers, hub_flows, stored
 from .nine import COLOURS as COLOURS
 
 _UNSEEN = 1e-6
@@ -28,9 +29,13 @@ def flows_of(plant: Plant | Hub, day: Any, schedule: Mapping[str, Floats]) -> Fl
     )
 
 
+def _carriers(case: Case) -> Sequence[str]:
+    return drawn_carriers(case.plant) if case.is_hub else CARRIERS
+
+
 def panel_count(case: Case) -> int:
-    """The axes that `draw_dispatch` needs: one for each carrier, and one for the stores and the prices."""
-    return len(case.plant.carriers if case.is_hub else CARRIERS) + 1
+    """The axes that `draw_dispatch` needs: one for each carrier but the fuels, and one for the stores."""
+    return len(_carriers(case)) + 1
 
 
 def carrier_flows(
@@ -68,6 +73,20 @@ def _draw_balance(ax: Axes, carrier: str, flows: Flows) -> None:
                 )
                 stack += part
                 label = "_nolegend_"
+    for name, unused in flows.curtailed[carrier].items():
+        if (unused > unseen).any():
+            ax.stairs(
+                above + unused,
+                edges,
+                baseline=above.copy(),
+                fill=True,
+                facecolor=to_rgba(flows.colours[name], 0.15),
+                edgecolor=flows.colours[name],
+                hatch="////",
+                lw=0,
+                label=plain(f"{name} curtailed"),
+            )
+            above += unused
     if flows.steps and carrier in flows.loads:
         width = _line_width(1.3, flows.hours)
         ax.stairs(flows.loads[carrier], edges, baseline=None, color="black", lw=width, label=LOAD)
@@ -144,7 +163,7 @@ def draw_dispatch(
     if len(axes) < panel_count(case):
         raise ValueError(f"case {case.name!r} needs {panel_count(case)} axes, not {len(axes)}")
     flows = flows_of(case.plant, day, schedule)
-    for ax, carrier in zip(axes, flows.balances, strict=False):
+    for ax, carrier in zip(axes, _carriers(case), strict=False):
         _draw_balance(ax, carrier, flows)
     _draw_stores(axes[-1], flows.stores, flows.colours, flows.dt, flows.hours)
     return [*axes, _draw_prices(prices or axes[-1].twinx(), flows.prices, flows.dt, case.currency)]
@@ -155,23 +174,28 @@ def schedule_figure(
 ) -> Figure:
     """A panel for each carrier, the stores and the prices, each with its own legend.
 
+    What a source could have supplied and did not is hatched. A fuel that is only bought and burnt gets no
+    panel, and nor do the prices if all are constant: the caption then gives them.
+
     Args:
         episodes: by first day, a horizon and its schedule. They are drawn one after the other.
     """
     each = {first: flows_of(case.plant, *episode) for first, episode in episodes.items()}
     flows = reduce(Flows.then, each.values())
-    panels = len(flows.balances) + bool(flows.stores) + bool(flows.prices)
+    carriers = _carriers(case)
+    panels = len(carriers) + bool(flows.stores) + flows.prices_vary
     width = 10 if flows.hours <= HOURS else 13 if flows.hours <= 7 * HOURS else 18
-    most_parts = max(map(len, (*flows.balances.values(), flows.stores, flows.prices)))
+    entries = (len(flows.balances[carrier]) + len(flows.curtailed[carrier]) for carrier in carriers)
+    most_parts = max(*entries, len(flows.stores), len(flows.prices))
     height = max(1.8, 0.2 * _legend_rows(most_parts + 1))
     legend = -(-most_parts // _legend_rows(most_parts)) * min(max(map(len, flows.colours)), 36) / 16
     figure = Figure(figsize=(width - 1 + legend, 1 + height * panels), layout="constrained")
     axes = list(figure.subplots(panels, sharex=True, squeeze=False).flat)
-    for ax, carrier in zip(axes, flows.balances, strict=False):
+    for ax, carrier in zip(axes, carriers, strict=False):
         _draw_balance(ax, carrier, flows)
     if flows.stores:
-        _draw_stores(axes[len(flows.balances)], flows.stores, flows.colours, flows.dt, flows.hours)
-    if flows.prices:
+        _draw_stores(axes[len(carriers)], flows.stores, flows.colours, flows.dt, flows.hours)
+    if flows.prices_vary:
         _draw_prices(axes[-1], flows.prices, flows.dt, case.currency, dashed=False)
         style_hours(axes[-1], f"price ({case.currency}/kWh)", flows.hours)
     for ax in axes:
@@ -182,8 +206,16 @@ def schedule_figure(
         _name_days(axes[-1], days)
     axes[-1].set_xlabel("day" if len(days) > 1 else f"hour of day {days[0]}")
     figure.align_ylabels()
-    caption(figure, title, case.provenance)
+    caption(
+        figure, title, case.provenance, "" if flows.prices_vary else _in_words(flows.prices, case.currency)
+    )
     return figure
+
+
+def _in_words(prices: Mapping[str, Price], currency: str) -> str:
+    """Constant prices, for a caption."""
+    stated = [f"{label} {price.values[0]:g}" for label, price in prices.items() if len(price.values)]
+    return f"In {currency}/kWh: {textwrap.shorten(', '.join(stated), 300)}" if stated else ""
 
 
 def _legend_rows(entries: int) -> int:

@@ -44,6 +44,7 @@ class Flows:
     Attributes:
         hours: those of the whole horizon, of which the steps may fill only the first.
         balances: by carrier, each part's kW. Supply is positive, use is negative, and they sum to the load.
+        curtailed: by carrier, the kW that each source had to offer and was not asked for.
         outages: by carrier, whether each market that has a varying limit is closed.
     """
 
@@ -52,10 +53,15 @@ class Flows:
     hours: float
     balances: Mapping[str, Mapping[str, Floats]]
     loads: Mapping[str, Floats]
+    curtailed: Mapping[str, Mapping[str, Floats]]
     outages: Mapping[str, Mapping[str, Floats]]
     stores: Mapping[str, Stored]
     prices: Mapping[str, Price]
     colours: Mapping[str, str]
+
+    @property
+    def prices_vary(self) -> bool:
+        return any((price.values != price.values[:1]).any() for price in self.prices.values())
 
     def then(self, later: Self) -> Self:
         """These steps, followed by those of another episode of the same plant."""
@@ -70,6 +76,7 @@ class Flows:
             hours=self.hours + later.hours,
             balances={name: joined(one, later.balances[name]) for name, one in self.balances.items()},
             loads=joined(self.loads, later.loads),
+            curtailed={name: joined(one, later.curtailed[name]) for name, one in self.curtailed.items()},
             outages={name: joined(one, later.outages[name]) for name, one in self.outages.items()},
             stores={
                 name: one._replace(
@@ -98,6 +105,24 @@ def labelled_parts(hub: Hub) -> Iterator[tuple[str, str, Part]]:
     names = Counter([LOAD, SHORTFALL, *(name for _, name, _ in hub.parts())])
     for section, name, part in hub.parts():
         yield (name if names[name] == 1 else f"{name} ({section[:-1]})"), name, part
+
+
+def drawn_carriers(hub: Hub) -> list[str]:
+    """All but the fuels: carriers that one market supplies without limit, and that only converters take.
+
+    A fuel's balance would only repeat those converters' levels.
+    """
+    used = {carrier for carrier, load in hub.loads.items() if load != 0}
+    used |= {one.carrier for one in hub.sources.values()} | {one.carrier for one in hub.stores.values()}
+    used |= {carrier for unit in hub.converters.values() for carrier in unit.outputs}
+    markets = Counter(market.carrier for market in hub.markets.values())
+    fuels = {
+        market.carrier
+        for market in hub.markets.values()
+        if markets[market.carrier] == 1
+        and (market.sell, market.limit, market.demand_charge) == (None, None, 0)
+    }
+    return [one for one in hub.carriers if one in used or one not in fuels] or list(hub.carriers)
 
 
 def _exchanges(
@@ -150,7 +175,11 @@ def hub_flows(hub: Hub, horizon: Horizon, schedule: Mapping[str, Floats]) -> Flo
 
     colours = dict(zip((label for label, _, _ in labelled_parts(hub)), palette(), strict=False))
     prices, outages = {}, {carrier: dict[str, Floats]() for carrier in hub.carriers}
+    curtailed = {carrier: dict[str, Floats]() for carrier in hub.carriers}
     for label, name, part in labelled_parts(hub):
+        # A source that is always there at a cost, such as load that may be shed, is idle and not curtailed.
+        if isinstance(part, Source) and (isinstance(part.available, str) or part.cost == 0):
+            curtailed[part.carrier][label] = (part.capacity * given(part.available) - schedule[name]).clip(0)
         if isinstance(part, Market):
             for side, price in (("purchase", part.buy), ("sale", part.sell)):
                 if price is not None:
@@ -163,6 +192,7 @@ def hub_flows(hub: Hub, horizon: Horizon, schedule: Mapping[str, Floats]) -> Flo
         hours=horizon.steps * horizon.dt,
         balances=balances(hub, horizon, schedule),
         loads={carrier: given(load) for carrier, load in hub.loads.items()},
+        curtailed=curtailed,
         outages=outages,
         stores=stored(hub, schedule),
         prices=prices,

@@ -63,6 +63,9 @@ def nine_flows(plant: Plant, day: Day, schedule: Mapping[str, Floats]) -> Flows:
     return replace(
         hub,
         balances=balances(plant, schedule),
+        curtailed={
+            name: {_label(part): kw for part, kw in one.items()} for name, one in hub.curtailed.items()
+        },
         stores=stored(plant, schedule),
         prices=prices(day, hub.steps),
         colours=COLOURS,
