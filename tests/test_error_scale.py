@@ -45,7 +45,7 @@ def play(env, seed=3):
     return steps
 
 
-@pytest.mark.parametrize("loads", ["actual"])
+@pytest.mark.parametrize("loads", ["actual", "sampled"])
 @pytest.mark.parametrize("scale", [0, 0.5, 3])
 def test_the_forecast_is_shown_with_its_error_scaled_and_within_range(loads, scale):
     case = farm()
@@ -66,7 +66,7 @@ def test_the_forecast_is_shown_with_its_error_scaled_and_within_range(loads, sca
             one.step(np.zeros(1))
 
 
-@pytest.mark.parametrize("loads", ["actual"])
+@pytest.mark.parametrize("loads", ["actual", "sampled"])
 def test_the_scales_prices_and_rewards_stay_the_same(loads):
     case = farm()
     plain, env = (HubEnv(case, loads=loads, safety="penalty", error_scale=one) for one in (1, 40))
@@ -90,7 +90,7 @@ def test_the_safety_layer_prepares_for_an_outage_that_a_perfect_forecast_shows()
     assert shortfall(0) == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("loads", ["actual"])
+@pytest.mark.parametrize("loads", ["actual", "sampled"])
 def test_a_branch_comes_true_under_a_perfect_forecast(loads):
     env = HubEnv(farm(), loads=loads, error_scale=0)
     env.reset(seed=2)
@@ -100,7 +100,7 @@ def test_a_branch_comes_true_under_a_perfect_forecast(loads):
         assert (tried[0].tolist(), tried[1]) == (taken[0].tolist(), taken[1])
 
 
-@pytest.mark.parametrize("loads", ["actual"])
+@pytest.mark.parametrize("loads", ["actual", "sampled"])
 def test_many_episodes_are_shown_what_single_ones_are(loads):
     keys = {"case": farm(), "loads": loads, "error_scale": 0.3}
     many = gym.make_vec("IESHub-v0", 3, **keys)

@@ -1,18 +1,25 @@
 """The safety layer of `IESHub-v0`. `benchmarks/safety.py` does the same on hundreds of hubs."""
 
+import json
+import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks.safety import audited
-from ies_gym.data import Converter, Market, Store
+from ies_gym.data import Case, Converter, Hub, Market, Store, Timeseries
+from ies_gym.engines.hub.safety.lookahead import Lookahead
 from ies_gym.env import HubEnv
 from ies_gym.oracle import solve
+from ies_gym.oracle.search import highs
 from tests.test_hub_env import hub_case, played
 from tests.tight_hubs import KINDS, replayed, tight_hub
 
 HOURS = np.arange(24)
+HARD_HORIZON = Path(__file__).parent / "files" / "hard-horizon.json"
+"""A generated hub on whose second day HiGHS spends minutes without finding a plan."""
 
 
 def evening_peak(days=1, kw=160.0, actual=None, **keys):
@@ -25,6 +32,21 @@ def evening_peak(days=1, kw=160.0, actual=None, **keys):
         stores={"battery": Store(carrier="power", capacity=100, power_ratio=1)},
     )
     return replace(case, **keys)
+
+
+def ring_of_sites(count):
+    """So many sites like `evening_peak`, each with a line to the next."""
+    sites = [f"site{number}" for number in range(count)]
+    return hub_case(
+        {"kw": np.where(HOURS == 19, 160.0, 50.0)},
+        loads=dict.fromkeys(sites, "kw"),
+        markets={f"{site}_grid": Market(carrier=site, buy=0.1, limit=100) for site in sites},
+        stores={f"{site}_battery": Store(carrier=site, capacity=100, power_ratio=1) for site in sites},
+        converters={
+            f"{site}_line": Converter(capacity=10, inputs={site: 1.1}, outputs={sites[at - 1]: 1})
+            for at, site in enumerate(sites)
+        },
+    )
 
 
 def draining(case, **settings):
@@ -121,3 +143,54 @@ def test_a_unit_is_not_stopped_if_it_could_not_start_in_time():
     assert short(infos) == 0
     assert infos[4]["dispatch"]["furnace"] == pytest.approx(100)
     assert infos[8]["dispatch"]["furnace_on"] == 0
+
+
+def test_a_search_that_finds_no_plan_ends_after_a_count_of_checks(monkeypatch):
+    stated, checks, run = json.loads(HARD_HORIZON.read_text()), [], highs.run_search
+
+    def counting(solver, *arguments, **keys):
+        def check(event):
+            checks.append(event.data_out.mip_node_count)
+            assert len(checks) < 650, "the search goes on"
+
+        solver.cbMipInterrupt.subscribe(check)
+        run(solver, *arguments, **keys)
+
+    monkeypatch.setattr(highs, "run_search", counting)
+    case = Case(Hub.checked(stated["hub"]), Timeseries(stated["columns"]), currency="USD", published_hour=1)
+    env = HubEnv(case, days=2, actions="devices")
+    env.reset(seed=0)
+    env.step(np.array(stated["action"]))  # the second day is published
+    assert checks
+
+
+def test_a_reserve_does_not_multiply_the_programmes_of_a_large_plant():
+    def bytes_per_call(reserve):
+        """The largest programme that each part of a reset sets up. A pivot's work is in proportion to it."""
+        env, most, call = HubEnv(ring_of_sites(50), reserve=reserve), {}, Lookahead._call
+
+        def measured(self, function, *arguments):
+            call(self, function, *arguments)  # it may have to be compiled
+            tracemalloc.start()
+            answer = call(self, function, *arguments)
+            most[function.__name__] = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            return answer
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Lookahead, "_call", measured)
+            env.reset(seed=0)
+        assert env.covered
+        return most
+
+    plain, reserved = bytes_per_call(0), bytes_per_call(0.1)
+    # The corridors solve it twice for each store and step, which is most of a reset's work.
+    assert 100_000 < reserved["draw_corridor"] < 1.5 * plain["draw_corridor"]
+
+
+def test_a_large_plant_holds_its_reserve():
+    case = ring_of_sites(50)
+    columns = case.profiles.columns()
+    high = replace(case, profiles=case.profiles.with_columns(columns | {"actual_kw": 1.1 * columns["kw"]}))
+    env = HubEnv(high, loads="actual", reserve=0.1)
+    assert short([step[4] for step in played(env, -np.ones((24, 50)))]) == 0

@@ -12,8 +12,9 @@ from ies_gym.engines.compile import allocating, compiled, entry_point, shared, s
 from ies_gym.engines.hub import kernel
 from ies_gym.engines.hub.kernel.actions import hold_peak
 from ies_gym.engines.hub.kernel.balances import ask, describe, limit_stores, next_flips
+from ies_gym.engines.hub.kernel.commitment import improve_modes
 from ies_gym.engines.hub.kernel.fitting import charge_of, cheapest
-from ies_gym.engines.hub.kernel.limits import copy_links, energy_change, energy_range, flow_for
+from ies_gym.engines.hub.kernel.limits import ROUNDING, copy_links, energy_change, energy_range, flow_for
 from ies_gym.engines.hub.kernel.outcome import net_purchase
 from ies_gym.engines.hub.kernel.records import (
     LINK,
@@ -33,7 +34,8 @@ from ies_gym.engines.protocol import Indices
 from .curves import OFF
 
 MOST_MODES = 16
-"""All the ways to switch up to four units. Of more, those that switch fewest are tried."""
+"""All the ways to switch up to four units. Of more, those that switch fewest are tried, and a search
+follows only if the best of them leaves a balance open."""
 
 PROBE = record("before value after")
 """A step from another point of one curve: that point, all that is earned from it for each kWh or kW of the
@@ -169,6 +171,21 @@ def _solve(
     return earned - model.dt * objective(programme), switchable
 
 
+@allocating
+def _solve_searched(programme: Programme, plant: Plant, question: Question) -> float:
+    """`_solve` with the modes that a search finds, which starts from those of the solved step."""
+    model, modes = plant.model, question.state.copy()
+    for place in range(model.units):
+        unit, column = plant.parts[place], programme.columns[place]
+        lost = _worth(plant, question, place, OFF) - _worth(plant, question, place, 0.0)
+        start_cost = (not question.state[place].on) * unit.start_cost
+        # The price of a kW holds the worth of the level, which begins only at the minimum load.
+        below_minimum = (value_of(unit.cost, question.values) - column.price_up) * unit.lowest
+        modes[place].on, column.price_chosen = column.chosen, (lost + start_cost) / model.dt + below_minimum
+    improve_modes(programme, plant, question.state, question.step, modes, True)
+    return _solve(programme, plant, question, modes, 0)[0]
+
+
 @shared
 def _solve_modes(programme: Programme, plant: Plant, question: Question, modes: Records) -> float:
     """`_solve` with the best modes."""
@@ -180,7 +197,12 @@ def _solve_modes(programme: Programme, plant: Plant, question: Question, modes: 
         tried, flips = flips, next_flips(flips, switchable)
         if not flips:
             break
-    return best if tried == best_flips else _solve(programme, plant, question, modes, best_flips)[0]
+    if tried != best_flips:
+        best = _solve(programme, plant, question, modes, best_flips)[0]
+    for column in programme.columns[plant.model.slack : len(plant.parts) if flips else 0]:
+        if abs(column.value) > ROUNDING * plant.model.tolerance:
+            return _solve_searched(programme, plant, question)
+    return best
 
 
 @shared

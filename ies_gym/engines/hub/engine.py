@@ -82,10 +82,8 @@ class HubEngine(Engine):
                 "pass loads='actual' or loads='sampled'",
                 stacklevel=5,
             )
-        if options.error_scale != 1 and options.loads == "sampled":
-            raise InputError("error_scale needs loads='actual'")
         training = training_days(hub_case, series_table(hub_case, "forecast", options.step_minutes))
-        timeline = pack_timeline(self.shown(hub_case), options, training, len(layout.charged))
+        timeline = pack_timeline(self.shown(hub_case), options, training, count)
         largest = dict(zip(self._series, training.max(axis=(0, 1)), strict=True))
         loads = (largest[load] if isinstance(load, str) else load for load in hub.loads.values())
         self._largest_load = max(loads, default=0.0)

@@ -1,24 +1,15 @@
-"""Forecasts whose errors are made smaller or larger, while all that happens stays the same."""
+"""Forecast columns whose errors are made smaller or larger, while all that happens stays the same."""
 
 from copy import copy
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ies_gym.data import Floats, HubCase
+from ies_gym.data import HubCase
 from ies_gym.data.timeseries import same_steps
 
 _SHOWN: WeakKeyDictionary[HubCase, dict[float, HubCase | None]] = WeakKeyDictionary()
 """By case and scale, what `with_scaled_errors` gave. None stands for the case, which it may not hold."""
-
-
-def scaled_forecast(
-    forecast: Floats, actual: Floats, scale: float, low: ArrayLike, high: ArrayLike
-) -> Floats:
-    """The forecast with `scale` times its error, within a series' range."""
-    with np.errstate(over="ignore"):
-        return np.clip(actual + scale * (forecast - actual), low, high)
 
 
 def with_scaled_errors(case: HubCase, scale: float) -> HubCase:
@@ -39,7 +30,7 @@ def _scaled(case: HubCase, scale: float) -> HubCase | None:
     for name, series in case.plant.series.items():
         forecast, actual = same_steps([columns[name], columns.get(series.actual, columns[name])])
         if not np.array_equal(forecast, actual):
-            changed[name] = scaled_forecast(forecast, actual, scale, series.low, series.high)
+            changed[name] = np.clip(actual + scale * (forecast - actual), series.low, series.high)
     if not changed:
         return None
     # `replace` would derive the default shortfall prices anew. A copy keeps those that are cached.

@@ -19,12 +19,12 @@ class HubFork:
         self.end, slot = len(expected), slice(episode["plant"], episode["plant"] + 1)
         models, parts, carriers = (table[slot].copy() for table in source.plants[:3])
         models["sampled"], models["last_published"] = False, self.end
-        day, per_day = int(episode["day"]), int(models["steps_per_day"][0])
-        today = day + int(episode["step"]) // per_day
+        per_day = int(models["steps_per_day"][0])
+        today = int(episode["day"]) + int(episode["step"]) // per_day
         timeline = Timeline(
             whole.series,
             whole.draws,
-            whole.forecast[day * per_day :][: self.end].copy(),
+            whole.forecast[episode["forecast_row"] :][: self.end].copy(),
             expected,
             whole.carry[today : today + 1].repeat(self.end // per_day, axis=0),
             np.full((self.end, whole.at_rest.shape[1]), np.nan),

@@ -228,6 +228,7 @@ class Layout:
         model = self._ends | {
             "dt": self.dt,
             "tolerance": ROUNDING_SHARE * 2 ** np.ceil(np.log2(largest or 1000.0)),
+            "error_scale": options.error_scale if options.loads == "sampled" else 1.0,
             "steps": self.steps,
             "last_published": self.steps,
             "steps_per_hour": per_hour,
@@ -261,8 +262,8 @@ def series_table(case: HubCase, loads: str, step_minutes: int) -> Floats:
     return np.array([whole[name] for name in declared]).reshape(len(declared), whole.steps).T.copy()
 
 
-def pack_timeline(case: HubCase, options: Options, training: Floats, peaks: int) -> Timeline:
-    """The case's series at this step, to be observed on the scales of the `training` days' forecasts.
+def pack_timeline(case: HubCase, options: Options, training: Floats, count: int) -> Timeline:
+    """The case's series for `count` episodes, to be observed on the scales of the `training` days.
 
     All arrays are writable: the step is compiled for one kind.
     """
@@ -287,11 +288,12 @@ def pack_timeline(case: HubCase, options: Options, training: Floats, peaks: int)
     carry = np.array([hourly.get(name, np.zeros(len(case))) for name in declared]).reshape(
         len(declared), len(case)
     )
+    own_rows = count * options.days * steps_per_day(options.step_minutes), len(declared)
     return Timeline(
         _records(SERIES, series),
         len(draws),
-        forecast,
+        np.zeros(own_rows) if options.loads == "sampled" and options.error_scale != 1 else forecast,
         series_table(case, "actual", options.step_minutes) if options.loads == "actual" else forecast,
         carry.T.copy() ** (options.step_minutes / 60),
-        np.full((len(forecast), 1 + peaks), np.nan),
+        np.full((len(forecast), 1 + len(case.plant.charged_markets())), np.nan),
     )

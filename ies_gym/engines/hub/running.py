@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ies_gym.data import Floats
 from ies_gym.engines.compile import bound
 from ies_gym.engines.protocol import Indices, Keys, Observations, SizedPlant
 from ies_gym.engines.threads import Threads
 
+from .kernel.balances import FEW_UNITS
+from .kernel.commitment import search_modes
 from .kernel.records import EPISODE, LINK, PEAK, Episodes, Plants, Records, Timeline
 from .kernel.series import expect
 from .kernel.step import VERDICT, begin, observe_some, step
@@ -28,6 +31,8 @@ class Running:
             np.zeros((count, len(timeline.series))),
         )
         self.verdicts, self.moves = np.zeros(count, VERDICT), np.zeros((count, linked), LINK)
+        self.fallbacks = np.zeros((count, linked), LINK)
+        self._searches = plants.models[0]["closes"] and plants.parts[0]["committable"].sum() > FEW_UNITS
 
     def begin(self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys) -> None:
         """Start episodes whose plants are in place. `plants` holds one for all, or one each."""
@@ -43,7 +48,7 @@ class Running:
         own = type(self)(1, plants, timeline, self.reserve)
         for mine, theirs in zip(own.state(), self.state(), strict=True):
             mine[0] = theirs[index]
-        for field in ("day", "key", "plant"):
+        for field in ("day", "key", "plant", "forecast_row"):
             own.episodes.records[field] = 0
         return own
 
@@ -53,7 +58,20 @@ class Running:
     def step(
         self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None = None
     ) -> bool:
-        own = self.verdicts, self.moves, actions, outcomes, seen
+        if self._searches:
+            self._search_modes(actions, True)
+        return self._advance(actions, outcomes, seen, threads)
+
+    def _search_modes(self, actions: Floats, which: ArrayLike) -> None:
+        """Find the fallbacks of the episodes for which that is true."""
+        self.verdicts["searched"] = np.logical_and(which, np.isfinite(actions).all())
+        arguments = self.plants, self.episodes, actions, self.verdicts, self.fallbacks
+        bound(search_modes, *arguments)(*arguments)
+
+    def _advance(
+        self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None
+    ) -> bool:
+        own = self.verdicts, self.fallbacks, self.moves, actions, outcomes, seen
         arguments = self.plants, self.timeline, self.episodes, *own
         compiled: Any = bound(step, *arguments)
         if threads is None or threads.number == 1:

@@ -15,8 +15,9 @@ from .simplex import Programme, aim_at_anchors, keep_optimum, minimise, new_prog
 
 FIXED = 0
 """In place of a number of tries: the linked parts do as they are asked, within their limits."""
-MANY_TRIES = 256
-"""All the ways to switch up to eight units. Of more, those that switch fewest are tried."""
+FEW_UNITS = 8
+MANY_TRIES = 2**FEW_UNITS
+"""All the ways to switch a few units. Of more, those that switch fewest are tried first."""
 
 
 @allocating
@@ -92,7 +93,7 @@ def limit_stores(programme: Programme, plant: Plant, state: Records, step: int) 
 
 
 @compiled
-def _hold(column: Record, flow: float) -> None:
+def hold(column: Record, flow: float) -> None:
     column.lowest = column.highest = column.anchor = flow
 
 
@@ -114,13 +115,13 @@ def ask(
                 switchable += 1
             column.lowest, column.highest = level_range(part, state[place], step) if on else (0.0, 0.0)
             if part.committable:
-                _hold(columns[part.running], part.capacity * on)
+                hold(columns[part.running], part.capacity * on)
             column.chosen = on
         else:
             column.chosen = True
         column.anchor = clip(request[place].flow, column.lowest, column.highest)
         if fixed:
-            _hold(column, column.anchor)
+            hold(column, column.anchor)
     return min(switchable, 62)
 
 
@@ -160,7 +161,7 @@ def aim_at_closing(programme: Programme) -> None:
 
 
 @compiled
-def _aim_at_least_penalty(programme: Programme) -> None:
+def aim_at_least_penalty(programme: Programme) -> None:
     for column in programme.columns:
         slack = column.rank == SHORTFALL
         column.up, column.down = (column.price_up, column.price_down) if slack else (0.0, 0.0)
@@ -194,7 +195,7 @@ def close(
             left = open_kw(programme)
         if left <= model.tolerance:
             break
-        _aim_at_least_penalty(programme)
+        aim_at_least_penalty(programme)
         minimise(programme, 0)
         left = open_kw(programme)
         if tried < 0:

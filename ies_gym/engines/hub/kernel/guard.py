@@ -12,7 +12,6 @@ from .actions import read_request
 from .balances import MANY_TRIES, close, describe, limit_stores, programme_for
 from .limits import complete, copy_links
 from .records import LINK, Episodes, Plant, Plants, Records, Timeline, clip, plant_of
-from .series import first_row
 from .simplex import Programme
 from .steering import (
     FOUND,
@@ -21,6 +20,7 @@ from .steering import (
     Ahead,
     Outlooks,
     Scratch,
+    ahead_of,
     copy_plan,
     corridor_flows,
     head_for,
@@ -41,7 +41,10 @@ _HOURS_BETWEEN_RETRIES = 4
 
 
 class Present(NamedTuple):
-    """The coming step, with its programme and room for two moves. If `closable`, the witness closes it."""
+    """The coming step, with its programme and room for two moves. If `closable`, the witness closes it.
+
+    The modes of `fallback` leave at most `most_open` kW open, which is infinite if none were searched for.
+    """
 
     programme: Programme
     state: Records
@@ -49,12 +52,18 @@ class Present(NamedTuple):
     closable: bool
     asked: Records
     candidate: Records
+    fallback: Records
+    most_open: float
 
 
 @shared
 def _nearest(present: Present, plant: Plant, request: Records, move: Records) -> bool:
     """Find the move nearest to a request that closes this step as far as can be, and say if it is closed."""
     left_open = close(present.programme, plant, present.state, present.step, request, MANY_TRIES, move)
+    if left_open > present.most_open:
+        for place in range(plant.model.linked):
+            move[place].flow, move[place].on = request[place].flow, present.fallback[place].on
+        left_open = close(present.programme, plant, present.state, present.step, move, 1, move)
     complete(plant, present.state, present.step, move)
     for place in range(plant.model.linked):
         present.programme.columns[place].weight = plant.parts[place].weight
@@ -216,6 +225,7 @@ def judge(
     episodes: Episodes,
     outlooks: Outlooks,
     verdicts: Records,
+    fallbacks: Records,
     moves: Records,
     actions: Floats,
 ) -> int:
@@ -238,13 +248,10 @@ def judge(
         if step >= outlook.end:
             continue
         state, now, request = episodes.links[index], episodes.now[index], room[0]
-        forecast = timeline.forecast[first_row(plant.model, episode) :]
-        ahead = Ahead(
-            outlook, outlooks.plans[index], outlooks.corridor[index], outlooks.relief[index], forecast
-        )
+        ahead = ahead_of(timeline, episode, outlooks, index)
         as_forecast, planned = True, ahead.plans[WITNESS, step - outlook.first]
         for place in range(len(now)):
-            as_forecast &= now[place] == forecast[step, place]
+            as_forecast &= now[place] == ahead.forecast[step, place]
         read_request(plant, state, step, now, actions[index], request)
         if outlook.lets_through:
             # An impossible horizon's optimum may accept shortfall now to avoid more later. Never overrule it.
@@ -252,7 +259,9 @@ def judge(
             continue
         describe(programme, plant, now, 0, 1.0, 1.0)
         limit_stores(programme, plant, state, step)
-        present = Present(programme, state, step, as_forecast and outlook.short == 0, room[1], room[2])
+        closable = as_forecast and outlook.short == 0
+        most_open = verdict.least_open * (1 + 1e-9) + plant.model.tolerance if verdict.searched else inf
+        present = Present(programme, state, step, closable, room[1], room[2], fallbacks[index], most_open)
         _judge(present, scratch, plant, ahead, request, moves[index])
         if outlook.asks == NOTHING:
             head_for(programme, plant, state, planned, moves[index])

@@ -13,7 +13,7 @@ from ies_gym.engines.compile import compiled, shared
 from ies_gym.engines.protocol import Observations
 
 from .records import Plant, Record, Records, Timeline, clip
-from .series import corrected, first_row, published_steps
+from .series import corrected, published_steps
 
 LIMIT = 5.0
 """Every entry is clipped to this size."""
@@ -95,7 +95,7 @@ def _observe_series(
 ) -> int:
     """A window that is not published, or lies after the end, repeats the one before it."""
     row, known = (
-        first_row(model, episode) + episode.step,
+        episode.forecast_row + episode.step,
         published_steps(model, episode.step) - episode.step - 1,
     )
     for place in range(len(now)):

@@ -30,7 +30,7 @@ VALUE = record("number", "series")
 """A number, or the series with that index."""
 
 MODEL = record(
-    "dt tolerance",
+    "dt tolerance error_scale",
     "steps steps_per_hour steps_per_day notice last_published units linked shared markets peaks slack",
     "coupled closes shaped sampled corrected",
 )
@@ -47,6 +47,7 @@ MODEL = record(
 | the end | For each carrier, the load that is shed; and then what else is open |
 
 `tolerance` is the kW that count as rounding, and `notice` the steps by which a day is published early.
+`error_scale` is that of sampled errors. Measured ones are scaled in the timeline already.
 """
 
 PART = record(
@@ -79,7 +80,8 @@ LINK = record("flow energy", "hours_held", "on")
 PEAK = record("highest at_rest")
 """The highest purchase in the billing period: the plant's own, and that of the plant at rest."""
 
-EPISODE = record("potential", "step day plant", key=np.uint64)
+EPISODE = record("potential", "step day plant forecast_row", key=np.uint64)
+"""An episode's first step is shown the timeline's forecast from `forecast_row` on."""
 
 RANGE = record("low high")
 
@@ -112,6 +114,8 @@ class Timeline(NamedTuple):
     """The case's series, with a row for each step.
 
     Attributes:
+        forecast: what is published. Where sampled errors are scaled, each episode has rows of its own.
+        actual: what happens, before any sampled error.
         carry: for each day and series, the share of a forecast error that is left a step later.
         at_rest: for the first plant, each step's `shaping.run_at_rest` once it is known, and NaN before.
     """

@@ -9,7 +9,7 @@ from .records import NONE, Record, Records, Timeline, clip
 
 @compiled
 def first_row(model: Record, episode: Record) -> int:
-    """Where the episode begins in the timeline."""
+    """Where the episode begins among the timeline's actual values."""
     return int(episode.day * model.steps_per_day)
 
 
@@ -33,6 +33,17 @@ def happens(model: Record, episode: Record, timeline: Timeline, step: int, out: 
 
 
 @compiled
+def scale_sampled_errors(model: Record, episode: Record, timeline: Timeline) -> None:
+    """Write an episode's own forecast, whose errors are `error_scale` times those that its key draws."""
+    for step in range(model.steps):
+        shown, usual = timeline.forecast[episode.forecast_row + step], first_row(model, episode) + step
+        happens(model, episode, timeline, step, shown)
+        for place in range(len(shown)):
+            error, series = timeline.actual[usual, place] - shown[place], timeline.series[place]
+            shown[place] = clip(shown[place] + model.error_scale * error, series.low, series.high)
+
+
+@compiled
 def corrected(series: Record, forecast: float, error: float) -> float:
     """A forecast plus what is left of the latest error. One of 0, such as the night's sun, stands."""
     return clip(forecast + error, series.low, series.high) if forecast != 0 else forecast
@@ -48,7 +59,7 @@ def realize(models: Records, episodes: Records, timeline: Timeline, out: Floats)
 @entry_point
 def expect(models: Records, episodes: Records, timeline: Timeline, now: Floats, out: Floats) -> None:
     """Write what the first episode's controller may expect in each published step."""
-    model, first, done = models[0], first_row(models[0], episodes[0]), episodes[0].step
+    model, first, done = models[0], episodes[0].forecast_row, episodes[0].step
     for place in range(len(now)):
         error = now[place] - timeline.forecast[first + done, place]
         for step in range(len(out)):

@@ -16,11 +16,13 @@ from ies_gym.engines.compile import allocating, compiled, shared
 from .records import Record, Records, record
 
 COLUMN = record(
-    "lowest highest anchor weight price_up price_down low high value up down", "rank", "chosen basic above"
+    "lowest highest anchor weight price_up price_down price_chosen low high value up down",
+    "rank",
+    "chosen basic above",
 )
 """The caller sets the bounds `lowest` and `highest`, the `anchor` between them, and the goals: a `weight` on
 the distance from the anchor among the columns of one `rank`, and a price above and below the anchor.
-It notes in `chosen` which of a column's two ranges it has set, where there are two.
+Where a column has two ranges, it notes in `chosen` whether it has set the upper, and may give that a price.
 
 `low` and `high` are the bounds that earlier goals have left, and `up` and `down` the present goal's slopes. A
 basic column keeps to one side of its anchor, which is `above` it or not.

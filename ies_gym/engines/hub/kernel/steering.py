@@ -3,6 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from ies_gym.data import Floats
@@ -10,7 +11,7 @@ from ies_gym.engines.compile import allocating, compiled, shared
 
 from .balances import close, describe, limit_stores, programme_for
 from .limits import complete, copy_links, flow_to
-from .records import LINK, Plant, Record, Records, clip, record
+from .records import LINK, Plant, Record, Records, Timeline, clip, record
 from .simplex import Programme
 
 WITNESS, FOUND, KEPT = range(3)
@@ -53,6 +54,13 @@ class Ahead(NamedTuple):
     forecast: Floats
 
 
+@numba.njit(inline="always")  # type: ignore[untyped-decorator]  # Numba cannot return a record in a tuple
+def ahead_of(timeline: Timeline, episode: Record, outlooks: Outlooks, index: int) -> Ahead:
+    records, plans, corridor, relief = outlooks
+    forecast = timeline.forecast[episode.forecast_row :]
+    return Ahead(records[index], plans[index], corridor[index], relief[index], forecast)
+
+
 class Scratch(NamedTuple):
     """Room for a later step's programme, for what is asked in it, and for a plan in the making."""
 
@@ -68,14 +76,18 @@ def new_scratch(plant: Plant, outlooks: Outlooks) -> Scratch:
 
 
 @shared
-def describe_later(programme: Programme, plant: Plant, ahead: Ahead, step: int) -> None:
-    """A step's forecast and, with a reserve, the same with higher and with lower loads, in poor weather."""
-    reserve, blocks = ahead.outlook.reserve, len(programme.rows) // len(plant.carriers)
-    for block in range(blocks):
-        loads = 1.0 if block == 0 else 1 + reserve if block == 1 else 1 - reserve
-        describe(programme, plant, ahead.forecast[step], block, loads, 1 - reserve if block else 1.0)
-    for row in range(len(plant.carriers), len(programme.rows)):
-        programme.rows[row].demand -= ahead.relief[step - ahead.outlook.first, row]
+def describe_later(programme: Programme, plant: Plant, ahead: Ahead, step: int, first: int) -> None:
+    """A step's forecast and, with a reserve, the same with higher and with lower loads, in poor weather.
+
+    Of these three scenarios, it writes as many from the `first` on as the programme has blocks.
+    """
+    reserve, carriers = ahead.outlook.reserve, len(plant.carriers)
+    for block in range(len(programme.rows) // carriers):
+        scenario = first + block
+        loads = 1.0 if scenario == 0 else 1 + reserve if scenario == 1 else 1 - reserve
+        describe(programme, plant, ahead.forecast[step], block, loads, 1 - reserve if scenario else 1.0)
+    for row in range(0 if first else carriers, len(programme.rows)):
+        programme.rows[row].demand -= ahead.relief[step - ahead.outlook.first, first * carriers + row]
 
 
 @compiled
@@ -146,7 +158,7 @@ def steer(
         if plan >= 0:
             copy_plan(ahead, step, ahead.plans[plan], trial)
             break
-        describe_later(programme, plant, ahead, step)
+        describe_later(programme, plant, ahead, step, 0)
         limit_stores(programme, plant, before, step)
         for place in range(model.units, model.linked):
             column, (low, high) = (

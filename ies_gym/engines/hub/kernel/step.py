@@ -26,12 +26,16 @@ from .outcome import (
     write_times,
 )
 from .records import LINK, Episodes, Plant, Plants, Records, Timeline, plant_of, record
-from .series import first_row, happens
+from .series import first_row, happens, scale_sampled_errors
 from .shaping import cost_at_rest, potential
 from .simplex import Programme
 
-VERDICT = record(flags="moved priced")
-"""What `lookahead` made of a request: whether it has set the move, or lets it through at its price."""
+VERDICT = record("least_open", flags="moved priced searched")
+"""What was made of a request before the step.
+
+`lookahead` may have set the move, or let it through at its price. If the units' modes were `searched`, those
+of the episode's fallback leave `least_open` kW open.
+"""
 
 
 @compiled
@@ -70,6 +74,7 @@ def step(
     timeline: Timeline,
     episodes: Episodes,
     verdicts: Records,
+    fallbacks: Records,
     moves: Records,
     actions: Floats,
     outcomes: Floats,
@@ -89,6 +94,8 @@ def step(
         read_request(plant, state, done, now, actions[index], request)
         if not verdict.moved:
             copy_links(request, move)
+            for place in range(model.units if verdict.searched and not verdict.priced else 0):
+                move[place].on = fallbacks[index, place].on
         describe(programme, plant, now, 0, 1.0, 1.0)
         ask_others(programme, plant, peaks, actions[index])
         _dispatch(programme, plant, state, done, move, verdict.moved, verdict.priced or not model.closes)
@@ -123,6 +130,10 @@ def begin(
         episode, state = episodes.records[which[at]], episodes.links[which[at]]
         plant = plant_of(plants, episode.plant)
         episode.step, episode.day, episode.key, episode.potential = 0, days[at], keys[at], 0.0
+        episode.forecast_row = first_row(plant.model, episode)
+        if plant.model.error_scale != 1:
+            episode.forecast_row = which[at] * plant.model.steps
+            scale_sampled_errors(plant.model, episode, timeline)
         for place in range(len(state)):
             # Counted as on at 0 kW and owing no time, a unit may take either mode, and no start is charged.
             link = state[place]

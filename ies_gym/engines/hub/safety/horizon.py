@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ies_gym.data import Floats
+from ies_gym.engines.protocol import Indices
 
 from ..kernel.records import LINK, Plant, Record, Records
 from ..pack import ROUNDING_SHARE
@@ -23,7 +24,8 @@ _THROUGHPUT, _RUNNING, _DISTANCE, _OPEN = 1e-3, -1.0, 1e2, 1e4
 class Steps(NamedTuple):
     """Each step's programme, as `preparing.stack` writes it."""
 
-    matrices: Floats
+    entries: Indices
+    factors: Floats
     demands: Floats
     bounds: Floats
 
@@ -50,10 +52,11 @@ class HorizonProgramme:
 
     def _add_balances(self, steps: Steps) -> None:
         model, carriers, search = self._plant.model, len(self._plant.carriers), self._search
-        step, row, place = np.nonzero(steps.matrices)
-        demands = steps.demands.ravel() / self._scale
-        rows = step * steps.demands.shape[1] + row
-        search.sparse_rows(rows, self._flows[step, place], steps.matrices[step, row, place], demands, demands)
+        (row, place), demands = steps.entries.T, steps.demands.ravel() / self._scale
+        rows = np.arange(self._count)[:, None] * steps.demands.shape[1] + row
+        search.sparse_rows(
+            rows.ravel(), self._flows[:, place].ravel(), steps.factors.ravel(), demands, demands
+        )
         by_block = self._flows[:, model["shared"] :].reshape(
             self._count, -1, len(self._plant.parts) - model["shared"]
         )

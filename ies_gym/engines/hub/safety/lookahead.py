@@ -11,6 +11,7 @@ from math import inf
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ies_gym.data import Floats, Horizon, HubCase
 from ies_gym.engines.compile import bound
@@ -27,9 +28,16 @@ if TYPE_CHECKING:
     from .horizon import HorizonProgramme
 
 MOST_BYTES_KEPT = 2**27
-NODES_FOR_A_HORIZON = 5000
 NODES_FOR_A_MOVE = 200
 """After so many, a search is given up. A count, unlike a time, gives every machine one answer."""
+NODES_FOR_A_HORIZON = 10**6
+"""So many that only `search.MOST_CHECKS` ends the search."""
+MOST_JOINT_WORK = 10**6
+"""The stores times the entries of a step's programme, up to which a reserve's scenarios are joined.
+
+The corridors' work then grows with about the cube of the plant. One scenario at a time is far quicker,
+and gives corridors that may be wider.
+"""
 
 
 @dataclass
@@ -50,14 +58,17 @@ class Lookahead(Running):
         model, closing = plants.models[0], plants.closing
         self._steps, self._per_day = int(model["steps"]), int(model["steps_per_day"])
         self._notice, self._last_published = int(model["notice"]), int(model["last_published"])
+        self._blocks, shared = 3 if reserve else 1, int(model["shared"])
         longest, linked = min(self._steps, self._per_day + self._notice), closing.shape[1]
         self.outlooks = Outlooks(
             np.zeros(count, OUTLOOK),
             np.zeros((count, KEPT + KEPT_PLANS, longest, linked), LINK),
             np.zeros((count, longest + 1, linked), RANGE),
-            np.zeros((count, longest, plants.carriers.shape[1] * (3 if reserve else 1))),
+            np.zeros((count, longest, plants.carriers.shape[1] * self._blocks)),
         )
         self._sizes: list[Hashable] = [()] * count
+        self._width = shared + self._blocks * (plants.parts.shape[1] - shared)
+        self._entries = _entries(plants, self._blocks)
         # With more steps than this after a horizon, the stores' close does not reach into it.
         self._far = int(np.flatnonzero((closing != closing[-1]).any(axis=1)).max(initial=-1)) + 1
         self._kept: OrderedDict[Hashable, Any] = OrderedDict()
@@ -83,23 +94,32 @@ class Lookahead(Running):
             self._sizes[index], self.outlooks.records[index] = plant.sizes, 0
             self._review(index)
             if self._steps == self.published(0) and not self.covered(index):
-                self._let_optimum_through(index, plant, days[at] + 1)
+                self._let_optimum_through(index, plant)
 
     def step(
         self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None = None
     ) -> bool:
+        if self._searches:
+            self._search_modes(actions, ~self._witnessed())
         if not self._judge(actions, threads):
             return False
-        super().step(actions, outcomes, seen, threads)
+        self._advance(actions, outcomes, seen, threads)
         steps = self.episodes.records["step"]
         for index in (steps == self.outlooks.records["review_at"]).nonzero()[0].tolist():
             if steps[index] < self._last_published:
                 self._review(index)
         return True
 
+    def _witnessed(self) -> NDArray[np.bool_]:
+        """For each episode, whether its witness closes the coming step, so that no search is needed."""
+        episodes, outlooks = self.episodes.records, self.outlooks.records
+        forecast = self.timeline.forecast.take(episodes["forecast_row"] + episodes["step"], 0, mode="clip")
+        sound = (episodes["step"] < outlooks["end"]) & (outlooks["short"] == 0) & ~outlooks["lets_through"]
+        return np.asarray(sound & (forecast == self.episodes.now).all(axis=1))
+
     def _judge(self, actions: Floats, threads: Threads | None) -> bool:
         """Set each running episode's verdict and move, unless an action is not finite."""
-        shared, own = (self.plants, self.timeline), (self.verdicts, self.moves, actions)
+        shared, own = (self.plants, self.timeline), (self.verdicts, self.fallbacks, self.moves, actions)
         arguments = *shared, self.episodes, self.outlooks, *own
         compiled: Any = bound(judge, *arguments)
 
@@ -162,10 +182,18 @@ class Lookahead(Running):
         self._kept.move_to_end(key)
         return self._kept[key]
 
+    def _own_forecast(self, index: int) -> Hashable:
+        """What sets an episode's forecast apart from the case's: its draws, where their errors are scaled."""
+        episode = self.episodes.records[index]
+        return None if self.plants.models[0]["error_scale"] == 1 else (episode["day"], episode["key"])
+
     def _load(self, index: int, step: int, end: int, reserve: float) -> Prepared | None:
         """Give an episode what is prepared for its horizon, or return None if no state could serve that."""
-        row = int(self.episodes.records["day"][index]) * self._per_day
-        key = self._sizes[index], row + step, row + end, step == 0, min(self._steps - end, self._far), reserve
+        row, after = (
+            int(self.episodes.records["day"][index]) * self._per_day,
+            min(self._steps - end, self._far),
+        )
+        key = self._sizes[index], self._own_forecast(index), row + step, row + end, step == 0, after, reserve
         prepared: Prepared | None = self._remembered(key, lambda: self._prepare(index, end - step))
         if prepared is not None:
             outlooks, kept = self.outlooks, len(prepared.plans)
@@ -183,7 +211,9 @@ class Lookahead(Running):
             if programme.plan(NODES_FOR_A_MOVE, best=True) is None:
                 return None
             outlooks.relief[index, :steps] = programme.left_open()
-        if not self._call(draw_corridor, index):
+        model = self._plant(index).model
+        work = (model["linked"] - model["units"]) * outlooks.relief.shape[2] * self._width
+        if not self._call(draw_corridor, index, self._blocks if work <= MOST_JOINT_WORK else 1):
             return None
         for full in (True, False):
             programme = self._programme(index)
@@ -229,10 +259,11 @@ class Lookahead(Running):
         )
         return bool(((allowed["low"] - margin <= energy) & (energy <= allowed["high"] + margin)).all())
 
-    def _let_optimum_through(self, index: int, plant: SizedPlant, day: int) -> None:
-        forecast = self.timeline.forecast[(day - 1) * self._per_day :][: self._steps]
-        minutes = 24 * 60 // self._per_day
-        plan = self._remembered((plant.sizes, day), lambda: _optimal_moves(plant.case, forecast, minutes))
+    def _let_optimum_through(self, index: int, plant: SizedPlant) -> None:
+        episode, minutes = self.episodes.records[index], 24 * 60 // self._per_day
+        forecast = self.timeline.forecast[episode["forecast_row"] :][: self._steps]
+        key = plant.sizes, self._own_forecast(index), episode["day"]
+        plan = self._remembered(key, lambda: _optimal_moves(plant.case, forecast, minutes))
         outlook, self.outlooks.plans[index, WITNESS] = self.outlooks.records[index], plan
         outlook["end"], outlook["lets_through"] = self._steps, True
 
@@ -259,12 +290,19 @@ class Lookahead(Running):
 
         plant, step = self._plant(index), int(self.episodes.records["step"][index])
         count, rows = int(self.outlooks.records["end"][index]) - step, self.outlooks.relief.shape[2]
-        shared = int(plant.model["shared"])
-        width = shared + rows // len(plant.carriers) * (len(plant.parts) - shared)
-        steps = Steps(np.empty((count, rows, width)), np.empty((count, rows)), np.empty((2, count, width)))
+        factors, bounds = np.empty((count, len(self._entries))), np.empty((2, count, self._width))
+        steps = Steps(self._entries, factors, np.empty((count, rows)), bounds)
         self._call(stack, index, revealed, *steps)
         state = self.episodes.links[index] if from_state else None
         return HorizonProgramme(plant, steps, step, state)
+
+
+def _entries(plants: Plants, blocks: int) -> Indices:
+    """The row and the column of each place in a step's matrix that a term fills, in order."""
+    shared, terms, block = plants.models[0]["shared"], plants.terms, np.arange(blocks)[:, None]
+    rows = terms["carrier"] + block * plants.carriers.shape[1]
+    columns = terms["part"] + block * (plants.parts.shape[1] - shared) * (terms["part"] >= shared)
+    return np.ascontiguousarray(np.unique(np.column_stack([rows.ravel(), columns.ravel()]), axis=0))
 
 
 def _optimal_moves(case: HubCase, forecast: Floats, step_minutes: int) -> Records:
