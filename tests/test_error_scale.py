@@ -9,6 +9,7 @@ import pytest
 
 from ies_gym.data import Case, Hub, InputError, Timeseries
 from ies_gym.env import HubEnv, env_for
+from ies_gym.oracle import solve
 from ies_gym.vector import HubVectorEnv, vector_env_for
 from tests.small_hubs import stormy_site
 
@@ -161,3 +162,30 @@ def test_a_hub_task_takes_the_scale():
     env.reset(seed=0)
     known, actual = env.known_day().held(), env.realized_day()
     assert all(np.array_equal(values, actual[name][: len(values)]) for name, values in known.items())
+
+
+def test_a_corrected_forecast_has_its_error_scaled_too():
+    case = replace(farm(6), forecast="regression")
+    columns = case.profiles.columns()
+    drift = 20 * np.sin(np.arange(6 * 24) / 9).reshape(6, 24)  # errors that last, so that they are corrected
+    case = replace(case, profiles=Timeseries(columns | {"actual_load": columns["load"] + drift}))
+    plain, env = (HubEnv(case, loads="actual", error_scale=one) for one in (1, 0.5))
+    for one in (plain, env):
+        one.reset(options={"day": 6})
+    actual, corrected = plain.realized_day()["load"], plain.known_day()["load"]
+    assert abs(corrected - case.day(6)["load"])[1] > 1
+    assert env.known_day()["load"] == pytest.approx((actual + corrected) / 2)
+
+
+@pytest.mark.parametrize("loads", ["actual", "sampled"])
+def test_a_perfect_forecast_of_an_impossible_day_lets_its_optimum_through(loads):
+    case = farm(1).with_capacities({"battery": 20})
+    case = replace(case, plant=case.plant.updated({"markets": {"grid": {"limit": 20}}}))
+    env = HubEnv(case, loads=loads, error_scale=0)
+    for seed in (0, 1):
+        env.reset(seed=seed)
+        assert not env.covered
+        best = solve(case, env.realized_day(), prove=False)
+        steps = ({name: flows[step] for name, flows in best.schedule.items()} for step in range(24))
+        cost = sum(env.step(env.action_for(dispatch, np.float64))[4]["cost"] for dispatch in steps)
+        assert cost == pytest.approx(best.total)
