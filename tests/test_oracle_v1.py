@@ -53,6 +53,9 @@ def check_all_paths(seed, features=None):
     question["start"] = start._replace(chp_power=None) if rng.random() < 0.2 else start
     exact, quick = solve(case, 1, **question), solve(case, 1, prove=False, **question)
     plain = solve_model(build_model(case, 1, **question))
+    if exact.price_factor > 1:  # it serves load that the plain model sheds at the default price
+        assert exact.shortfall_kwh < plain.shortfall_kwh
+        exact = solve(case, 1, serve_first=False, **question)
     assert (exact.total, exact.bound) == pytest.approx((plain.total, plain.total), rel=1e-8, abs=1e-5)
     rounding = 1e-8 * abs(plain.total) + 1e-5
     assert quick.bound - rounding <= plain.total <= quick.total + rounding
