@@ -311,7 +311,7 @@ def _optimal_moves(case: HubCase, forecast: Floats, step_minutes: int) -> Record
 
     hub = case.plant
     horizon = Horizon(dict(zip(hub.series, forecast.T, strict=True)), step_minutes, len(forecast))
-    schedule = solve(case, horizon, prove=False).schedule
+    schedule = solve(case, horizon, prove=False, serve_first=True).schedule
     units = [name for name, unit in hub.converters.items() if unit.links_steps]
     plan = np.zeros((len(forecast), len(units) + len(hub.stores)), LINK)
     plan["on"] = True

@@ -106,7 +106,7 @@ class Lookahead:
 
     def _around_optimum(self, sizing: SizedPlant, day: int) -> Outlook:
         """v0's outlook: the polytopes that go on as the forecast day's optimum does."""
-        solution = solve(sizing.case, day + 1, loads="forecast", prove=False)
+        solution = solve(sizing.case, day + 1, loads="forecast", prove=False, serve_first=True)
         if not solution.feasible or self._reserve:
             # Also covers a shortfall price so low that the optimum leaves a feasible day short.
             with suppress(SolverError):
@@ -150,7 +150,7 @@ class Lookahead:
         with suppress(SolverError):
             return self._outlook(sizing, horizon, 0.0, self._plan(best(strict=True), state))
         whole = horizon.first_step == 0 and steps == self._steps
-        return Outlook.without_sets(steps, self._plan(best(), state) if whole else None)
+        return Outlook.without_sets(steps, self._plan(best(serve_first=True), state) if whole else None)
 
     def _plan(self, solution: Solution, start: StepState) -> Plan:
         model, schedule = self._models[0], solution.schedule
