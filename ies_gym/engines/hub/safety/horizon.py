@@ -154,9 +154,9 @@ class HorizonProgramme:
         for place, on in self._on.items() if within is not None else ():
             search.bound(on[0], move["on"][place], move["on"][place])
 
-    def plan(self, nodes: int, best: bool = False) -> Records | None:
-        """Any plan, or about the `best`, unless there is none or so many nodes do not find one."""
-        self._values: Any = self._search.solve(nodes, best)
+    def plan(self, nodes: int, checks: int, best: bool = False) -> Records | None:
+        """Any plan, or about the `best`, unless there is none or so many nodes or checks do not find one."""
+        self._values: Any = self._search.solve(nodes, checks, best)
         if self._values is None:
             return None
         plan = np.zeros((self._count, self._plant.model["linked"]), LINK)
@@ -166,6 +166,10 @@ class HorizonProgramme:
         for place, on in self._on.items():
             plan["on"][:, place] = self._values[on] > 0.5
         return plan
+
+    @property
+    def gave_up(self) -> bool:
+        return self._search.gave_up
 
     def left_open(self) -> Floats:
         """The kW that the last plan leaves unserved, by step and row."""

@@ -31,7 +31,13 @@ MOST_BYTES_KEPT = 2**27
 NODES_FOR_A_MOVE = 200
 """After so many, a search is given up. A count, unlike a time, gives every machine one answer."""
 NODES_FOR_A_HORIZON = 10**6
-"""So many that only `search.MOST_CHECKS` ends the search."""
+"""So many that only the checks end the search."""
+MOST_CHECKS, FEW_CHECKS = 600, 25
+"""How often HiGHS may check its limits in a search, and in one with less reserve after that was not enough.
+
+It does so at each node, and also in each round of cuts and each trial of strong branching, which a count of
+nodes does not see. Most searches need fewer than ten.
+"""
 MOST_JOINT_WORK = 10**6
 """The stores times the entries of a step's programme, up to which a reserve's scenarios are joined.
 
@@ -42,12 +48,16 @@ and gives corridors that may be wider.
 
 @dataclass
 class Prepared:
-    """What all episodes share on a horizon. `opening` is the witness from an episode's first state."""
+    """What all episodes share on a horizon. `opening` is the witness from an episode's first state.
+
+    `gave_up` says whether the search for a witness reached its limit, from the state that was last tried.
+    """
 
     plans: Records
     corridor: Records
     relief: Floats
     opening: Records | None = None
+    gave_up: bool = False
 
 
 class Lookahead(Running):
@@ -147,7 +157,7 @@ class Lookahead(Running):
             within = SAME_SHARE * plant.parts["power"][: plant.model["linked"]] + SAME_TOLERANCES * tolerance
             programme.allow_open(NEARLY * tolerance * (outlook["short"] > 0))
         programme.begin_near(self.moves[index], within)
-        outlook["answered"] = self._found(index, programme.plan(NODES_FOR_A_MOVE))
+        outlook["answered"] = self._found(index, programme.plan(NODES_FOR_A_MOVE, MOST_CHECKS))
 
     def _review(self, index: int) -> None:
         outlook, step = self.outlooks.records[index], int(self.episodes.records["step"][index])
@@ -155,6 +165,7 @@ class Lookahead(Running):
         older = [array[index].copy() for array in self.outlooks] if still_safe else None
         end = self.published(step)
         review_at = self._steps if end == self._last_published else end - self._notice
+        checks = MOST_CHECKS
         for reserve in dict.fromkeys([self.reserve, self.reserve / 2, self.reserve / 4, 0.0]):
             self.outlooks.records[index] = 0
             outlook["first"], outlook["end"], outlook["review_at"], outlook["reserve"] = (
@@ -164,9 +175,11 @@ class Lookahead(Running):
                 reserve,
             )
             prepared = self._load(index, step, end, reserve)
-            if prepared is not None and self._find_witness(index, step, prepared):
+            if prepared is not None and self._find_witness(index, step, prepared, checks):
                 outlook["covered"] = True
                 return
+            if prepared is not None and prepared.gave_up:
+                checks = FEW_CHECKS
         if older is not None:  # what could be served still is
             for array, row in zip(self.outlooks, older, strict=True):
                 array[index] = row
@@ -208,7 +221,7 @@ class Lookahead(Running):
         if outlooks.records["reserve"][index]:
             programme = self._programme(index)
             programme.allow_open(inf, first_block=1)
-            if programme.plan(NODES_FOR_A_MOVE, best=True) is None:
+            if programme.plan(NODES_FOR_A_MOVE, MOST_CHECKS, best=True) is None:
                 return None
             outlooks.relief[index, :steps] = programme.left_open()
         model = self._plant(index).model
@@ -218,7 +231,7 @@ class Lookahead(Running):
         for full in (True, False):
             programme = self._programme(index)
             programme.prefer_stores(full)
-            kept += self._found(index, programme.plan(NODES_FOR_A_MOVE * full)) and self._follow(
+            kept += self._found(index, programme.plan(NODES_FOR_A_MOVE * full, MOST_CHECKS)) and self._follow(
                 index, FOUND, KEPT + kept
             )
         plans, corridor = (
@@ -227,15 +240,17 @@ class Lookahead(Running):
         )
         return Prepared(plans.copy(), corridor.copy(), outlooks.relief[index, :steps].copy())
 
-    def _find_witness(self, index: int, step: int, prepared: Prepared) -> bool:
+    def _find_witness(self, index: int, step: int, prepared: Prepared, checks: int) -> bool:
         """Find a plan that serves the horizon from the episode's state."""
         plans, steps = self.outlooks.plans[index], len(prepared.relief)
         if prepared.opening is not None:
             plans[WITNESS, : len(prepared.opening)] = prepared.opening
             return len(prepared.opening) > 0
         found = any(self._follow(index, KEPT + plan, WITNESS) for plan in range(len(prepared.plans)))
+        prepared.gave_up = False
         if not found and self._near_corridor(index):
-            plan = self._programme(index, from_state=True).plan(NODES_FOR_A_HORIZON)
+            programme = self._programme(index, from_state=True)
+            plan, prepared.gave_up = programme.plan(NODES_FOR_A_HORIZON, checks), programme.gave_up
             found = self._found(index, plan) and self._follow(index, FOUND, WITNESS)
         if step == 0:
             prepared.opening = plans[WITNESS, : steps * found].copy()
@@ -246,7 +261,7 @@ class Lookahead(Running):
         if self._near_corridor(index):
             programme = self._programme(index, from_state=True)
             programme.allow_open(NEARLY * self._plant(index).model["tolerance"])
-            if self._found(index, programme.plan(NODES_FOR_A_MOVE)):
+            if self._found(index, programme.plan(NODES_FOR_A_MOVE, MOST_CHECKS)):
                 return self._follow(index, FOUND, WITNESS, inf)
         return bool(self.outlooks.records["kept"][index]) and self._follow(index, KEPT, WITNESS, inf)
 

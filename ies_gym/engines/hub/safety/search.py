@@ -17,12 +17,6 @@ Numbers = Any
 """One number, or an array of them."""
 Term = tuple[Numbers, Columns]
 
-MOST_CHECKS = 600
-"""A search is given up once HiGHS has checked its limits so often.
-
-It does so at each node, and also in each round of cuts and each trial of strong branching, which a count of
-nodes does not see.
-"""
 _WHOLE = 1e-10
 _DIVES = 12
 
@@ -46,6 +40,7 @@ class Search:
         self._limits: list[tuple[Floats, Floats]] = []
         self._row_count, self._switches = 0, np.zeros(0, np.int64)
         self._one_way = OneWay(self._switches, self._switches, np.zeros(0))
+        self.gave_up = False
 
     def columns(self, low: Numbers, high: Numbers, cost: float = 0.0) -> Columns:
         """New columns, in the shape of `low`."""
@@ -138,14 +133,15 @@ class Search:
             values = _relaxed(solver)
         return None
 
-    def _branch(self, nodes: int, best: bool) -> Floats | None:
+    def _branch(self, nodes: int, checks: int, best: bool) -> Floats | None:
         forward, net, most = self._one_way
         ahead = self.switches(len(net))
         self.rows(-np.inf, 0, (1, forward), (-most, ahead))
         self.rows(-np.inf, most, (1, forward), (-1, net), (most, ahead))
         enough = {"mip_rel_gap": 0.05} if best else {"mip_max_improving_sols": 1}
         solver = self._solver(True, mip_max_nodes=nodes, mip_feasibility_tolerance=1e-7, **enough)
-        highs.run_search(solver, most_checks=MOST_CHECKS)
+        highs.run_search(solver, most_checks=checks)
+        self.gave_up = solver.getModelStatus() == highspy.HighsModelStatus.kInterrupt
         if solver.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return None
         # With the choices fixed, a vertex is exact to rounding, which the search's own solution is not.
@@ -154,13 +150,16 @@ class Search:
         exact = _relaxed(self._solver(False))
         return found if exact is None else exact
 
-    def solve(self, nodes: int, best: bool) -> Floats | None:
-        """The columns' values, or None if there are none or `nodes` do not find them. Ask only once."""
+    def solve(self, nodes: int, checks: int, best: bool) -> Floats | None:
+        """The columns' values, or None if there are none or the search does not find them. Ask only once.
+
+        It ends after `nodes`, or once HiGHS has checked its limits `checks` times, and then `gave_up`.
+        """
         solver = self._solver(False, presolve="off")
         if (relaxed := _relaxed(solver)) is None:
             return None
         dived = self._dive(solver, relaxed)
-        return self._branch(nodes, best) if dived is None and nodes else dived
+        return self._branch(nodes, checks, best) if dived is None and nodes else dived
 
 
 def _relaxed(solver: Any) -> Floats | None:
