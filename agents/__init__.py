@@ -1,17 +1,24 @@
 """Policies, their training, and their scores against the oracle. Importing this does not load torch."""
 
+from .baselines import (
+    DayAheadPolicy,
+    GreedyPolicy,
+    HedgedPolicy,
+    MPCPolicy,
+    OraclePolicy,
+    RandomPolicy,
+    RulePolicy,
+)
+from .baselines.hedged import fit_hedge
 from .demonstrations import export_demonstrations
 from .evaluation.benchmarking import benchmark
 from .evaluation.comparison import Comparison, compare
 from .evaluation.results import Results
 from .evaluation.scoring import hourly_regret
-from .policies.agent import Agent
-from .policies.baselines import DayAheadPolicy, MPCPolicy, OraclePolicy, RandomPolicy, RulePolicy
-from .policies.hedged.fitting import fit_hedge
-from .policies.hedged.hedge import Hedge
-from .policies.hedged.policy import HedgedPolicy
-from .policies.loading import load_policy
-from .policies.nine.stochastic import StochasticPolicy
+from .loading.policies import load_policy
+from .nine.stochastic import StochasticPolicy
+from .planner.hedge import Hedge
+from .saved.agent import Agent
 from .training.config import TrainConfig
 from .training.launch import train, train_seeds
 
@@ -19,6 +26,7 @@ __all__ = [
     "Agent",
     "Comparison",
     "DayAheadPolicy",
+    "GreedyPolicy",
     "Hedge",
     "HedgedPolicy",
     "MPCPolicy",

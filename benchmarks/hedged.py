@@ -1,4 +1,4 @@
-"""Fit the shipped settings of `hedged` again, on the built-in hubs' training days.
+"""Fit the shipped settings of `hedged` again, on the training days of the built-in hubs with a demand charge.
 
 python benchmarks/hedged.py [CASE ...]
 """
@@ -6,13 +6,13 @@ python benchmarks/hedged.py [CASE ...]
 import sys
 
 from ies_gym.agents import fit_hedge
-from ies_gym.agents.policies.card import site_digest
-from ies_gym.agents.policies.hedged.fitted import SHIPPED_FILE, SHIPPED_FORMAT, Shipped
-from ies_gym.agents.policies.hedged.hedge import Hedge
+from ies_gym.agents.baselines.hedged import SHIPPED_FILE, SHIPPED_FORMAT, Shipped
+from ies_gym.agents.digests import site_digest
+from ies_gym.agents.planner.hedge import Hedge
 from ies_gym.data import load_case
 from ies_gym.data.files import write_text
 
-DAYS = {"district": 96, "campus-plant": 168}
+DAYS = {"campus-plant": 168}
 
 
 def show(hedge: Hedge, cost: float) -> None:

@@ -19,7 +19,7 @@ from stable_baselines3 import PPO, SAC
 from examples.sb3_on_a_task import trained as trained_as_documented
 from ies_gym import HUB_ID
 from ies_gym.agents import Agent, Results, benchmark, compare, train
-from ies_gym.agents.policies.loading import SHIPPED
+from ies_gym.agents.loading.policies import SHIPPED
 from ies_gym.parallel import workers
 from ies_gym.tasks import TASKS
 

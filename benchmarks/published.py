@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ies_gym.agents import Results, RulePolicy, benchmark, train
-from ies_gym.agents.policies.loading import BASELINES
+from ies_gym.agents.loading.policies import BASELINES
 from ies_gym.agents.training.launch import checkpoint_path
 from ies_gym.data import InputError
 from ies_gym.env import env_for

@@ -9,13 +9,7 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
-    "ies_gym.agents.agent": "ies_gym.agents.policies.agent",
-    "ies_gym.agents.baselines": "ies_gym.agents.policies.baselines",
-    "ies_gym.agents.loading": "ies_gym.agents.policies.loading",
-    "ies_gym.agents.policies.forecaster": "ies_gym.agents.policies.forecasting.forecaster",
     "ies_gym.agents.training.features": "ies_gym.wrappers.scales",
-    "ies_gym.agents.training.mixing": "ies_gym.agents.training.nine.mixing",
-    "ies_gym.agents.training.values": "ies_gym.agents.training.nine.values",
     "ies_gym.charts": "ies_gym.drawing.charts",
     "ies_gym.cli.schedules": "ies_gym.schedules",
     "ies_gym.crew": "ies_gym.engines.threads",
@@ -70,14 +64,31 @@ for _folder, _modules in {
 }.items():
     for _name in (_folder, *(f"{_folder}.{module}" for module in _modules.split())):
         MOVED[f"ies_gym.{_name}"] = f"ies_gym.engines.nine.{_name}"
-for _folder, _modules in {
-    "stochastic": "backward grid one_step places policy",
-    "value": "search summary table",
-    "errors": "",
-    "rule": "",
+for _new, _modules in {
+    "baselines": "policies.baselines",
+    "digests": "policies.card",
+    "forecasting.forecaster": "policies.forecaster",
+    "loading": "policies",
+    "loading.policies": "policies.loading",
+    "methods.days": "training.days",
+    "nine": "policies.nine",
+    "nine.rule": "policies.rule",
+    "nine.stochastic": "policies.stochastic policies.nine.stochastic",
+    "nine.stochastic.errors": "policies.errors",
+    "nine.value": "policies.value",
+    "nine.value.learner": "training.mixing training.values",
+    "planner.mpc": "policies.receding",
+    "saved.agent": "agent policies.agent",
+    "training.sb3": "training.algorithms",
+    "training.validation": "training.selection",
+    **{f"loading.{one}": f"policies.{one}" for one in ["imports", "models", "vectors", "wrapped", "zoo"]},
+    **{
+        f"nine.stochastic.{one}": f"policies.stochastic.{one}"
+        for one in ["backward", "grid", "one_step", "places", "policy"]
+    },
+    **{f"nine.value.{one}": f"policies.value.{one}" for one in ["search", "summary", "table"]},
 }.items():
-    for _name in (_folder, *(f"{_folder}.{module}" for module in _modules.split())):
-        MOVED[f"ies_gym.agents.policies.{_name}"] = f"ies_gym.agents.policies.nine.{_name}"
+    MOVED |= {f"ies_gym.agents.{old}": f"ies_gym.agents.{_new}" for old in _modules.split()}
 for _new, _modules in {
     "": ".comparisons .reports .running .scores",
     ".benchmarking": "scoring .repeat .trials .running.benchmarking .running.repeat .running.trials",

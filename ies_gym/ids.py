@@ -84,7 +84,7 @@ IDS = {
             "ies_gym.engines.hub.engine:HubEngine",
             Case.as_hub,
             usual_actions="coupled",
-            baselines=(*_BASELINES, "hedged"),
+            baselines=("rule", "greedy", "day-ahead", "mpc", "hedged"),
             prices_emissions=False,
             long_gap=5e-4,
         ),

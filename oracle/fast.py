@@ -13,7 +13,7 @@ from ies_gym.data.caveats import DEFAULT_LOADS, CaveatWarning, free_starts, warn
 from ies_gym.data.errors import check_reserve as check_reserve
 from ies_gym.data.timeseries import Horizon
 
-from .guidance import with_charge_shares, with_floors, with_worth
+from .guidance import Continuation, guided, with_floors
 from .model import Inputs
 from .question import Question, Start
 from .schedule import NEGLIGIBLE_KW, Shortfall, Solution, amount, horizon
@@ -50,6 +50,7 @@ def solve(
     worth: Mapping[str, ArrayLike] | None = None,
     charge_shares: Mapping[str, float] | None = None,
     serve_first: bool | None = None,
+    continuation: Continuation | None = None,
 ) -> Solution:
     """The exact optimum of one or several days. The same question always gives the same schedule.
 
@@ -75,14 +76,15 @@ def solve(
             period, where that goes on beyond it. The costs hold only that share.
         serve_first: serve the carriers that have no stated `shortfall_price` as far as the plant can, even
             where that costs more than their default price. By default, as `prove`.
+        continuation: what `MPCPolicy` expects of the time that its plan does not cover.
     """
-    question = Question.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
+    series = horizon(case, day, loads, days, step_minutes)
+    question = guided(case, series, start, steps_after, worth, charge_shares, continuation)
+    inputs = question.inputs
     if not isinstance(effort, int | float | np.floating) or not 0 < effort <= 10_000:
         raise InputError(f"effort must be a number above 0 and up to 10,000, not {effort!r}")
     if not isinstance(gap, int | float | np.floating) or not 0 <= gap < 1:
         raise InputError(f"gap must be a share from 0 to below 1, such as 0.0005 for 0.05%, not {gap!r}")
-    inputs = with_worth(question.inputs, worth) if worth else question.inputs
-    inputs = with_charge_shares(inputs, charge_shares) if charge_shares else inputs
     nodes = max(1, int(effort * _node_limit(inputs)))
     # IESDispatch-v0 builds its safe sets around a day's optimum, so even a quick solve looks for that.
     first_nodes = min(FEW_NODES, nodes) if start is None and question.is_paper_day else 0

@@ -34,7 +34,7 @@ class Question:
     def of(
         cls, case: Case, day: Horizon, start: Start = None, steps_after: int = 0, last: int | None = None
     ) -> Self:
-        """`last` ends the question before the horizon ends, with a step that ends an hour."""
+        """`last` is the step with which the question ends, if that is before the horizon ends."""
         check_whole("steps_after", steps_after, 0)
         check_kinds(case, day, start)
         given: Any = start

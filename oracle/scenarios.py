@@ -1,38 +1,98 @@
-"""One step's dispatch that is best on average over several courses of the steps after it."""
+"""Several courses of a horizon in one linear programme: the best first step, and what a kWh is worth."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.core import Constraint, NonNegativeReals, Var
 
 from ies_gym.data import Floats
 
-from .model import Inputs
+from .model import Inputs, Term
 from .search.compiled import Compiled
-from .search.highs import SolverError, check, try_run
+from .search.highs import SolverError, check, run, try_run
 from .search.optimum import DEAREST, Effort, best
-from .search.parametric import Numbers, load
-from .search.relaxation import Relaxation, kept_solver
+from .search.parametric import Columns, Numbers, load
+from .search.relaxation import USUAL_PRICE, Relaxation, kept_solver
+
+
+def _load_together(
+    solver: Any, questions: Sequence[Relaxation], weights: Floats, links: Any, factors: ArrayLike, basis: Any
+) -> None:
+    """Load programmes of one shape side by side, and a row for each row of `links`.
+
+    Such a row holds the columns that `factors` multiply, and their sum is 0.
+    """
+    (starts, columns), count, zeros = questions[0].model.lp.pattern, len(questions), np.zeros(len(links))
+    offsets = len(questions[0].cost) * np.arange(count)[:, None]
+    lengths = np.append(np.tile(np.diff(starts), count), np.full(len(links), np.size(factors)))
+    pattern = (
+        np.append(0, lengths.cumsum()).astype(np.int32),
+        np.append(columns + offsets, links).astype(np.int32),
+    )
+    linking = Numbers(zeros[:0], zeros[:0], zeros, zeros, np.tile(factors, len(links)))
+    numbers = Numbers(*map(np.concatenate, zip(*(one.numbers for one in questions), linking, strict=True)))
+    costs = [weight * one.cost.clip(max=DEAREST) for one, weight in zip(questions, weights, strict=True)]
+    load(solver, np.concatenate(costs), numbers, pattern)
+    if basis is not None:
+        check(solver.setBasis(basis), "take a basis")
+
+
+@dataclass(frozen=True)
+class _SharedPeaks:
+    """Adds a rise of each market's first peak on which all scenarios agree, and this scenario's on top of it.
+
+    They bound the purchases of the first `steps`.
+    """
+
+    steps: int
+
+    def __call__(self, day: Any, inputs: Inputs) -> list[Any]:
+        names = list(inputs.periods)
+        soon = [(name, t) for name in names for t in inputs.steps[: min(self.steps, inputs.periods[name][0])]]
+
+        def within(_: Any, name: str, t: int) -> Term:
+            rise = day.shared_rise[name] + day.own_rise[name]
+            return day.flow[f"{name}_buy", t] <= inputs.peak_before[name] + rise
+
+        day.shared_rise, day.own_rise = (Var(names, domain=NonNegativeReals) for _ in range(2))
+        day.shared_paid = Constraint(names, rule=lambda _, one: day.shared_rise[one] <= day.peak_rise[one, 0])
+        day.within_rises = Constraint(soon, rule=within)
+        return [*day.shared_rise.values(), *day.own_rise.values()]
 
 
 class ScenarioSolver:
-    """Solves the steps of one episode in turn, each from the basis of the last one of its shape.
+    """Two-stage plans for the steps of one episode, each solved from the basis of the last of its shape.
 
-    The scenarios share their first step and the peaks that they foresee. Each then goes on as if its own
-    course were certain.
+    The scenarios share their first step. Each then goes on as if its own course were certain.
+
+    Args:
+        shared_steps: the scenarios also agree on each market's peak in so many steps.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, shared_steps: int = 0) -> None:
+        self._shared = _SharedPeaks(shared_steps)
         self._bases: dict[tuple[Compiled, int], Any] = {}
 
-    def first_step(self, expected: Inputs, scenarios: Sequence[Inputs], chances: Floats) -> dict[str, float]:
+    def first_step(
+        self, expected: Inputs, scenarios: Sequence[Inputs], chances: Floats, surcharges: ArrayLike = 0.0
+    ) -> dict[str, float]:
         """The dispatch of the first step. All the inputs have one shape, and agree in that step.
 
         Units are switched as suits the `expected` course, which also decides alone if there is no scenario,
-        or if one of them cannot be run that way.
+        or if one of them cannot be run that way. `surcharges` has, for each market with a demand charge, what
+        a scenario pays besides for each kW above the shared peak.
         """
-        central = Relaxation.of(expected)
-        questions = [Relaxation.of(one, units=(central.kw, central.money)) for one in scenarios]
+
+        def relaxed(inputs: Inputs, units: tuple[float, float] | None = None) -> Relaxation:
+            one = Relaxation.of(replace(inputs, extension=self._shared), units=units)
+            one.cost[one.model.added[len(inputs.periods) :]] = np.divide(surcharges, one.money / one.kw)
+            return one
+
+        central = relaxed(expected)
+        questions = [relaxed(one, (central.kw, central.money)) for one in scenarios]
         values = None
         if not questions or central.on.size or any(one.paid_both_ways.any() for one in questions):
             values = central.netted(_plan(central))
@@ -44,10 +104,11 @@ class ScenarioSolver:
 
     def _together(self, questions: Sequence[Relaxation], chances: Floats) -> Floats | None:
         """The first scenario's columns in the optimum of them all."""
-        solver, key = kept_solver(), (questions[0].model, len(questions))
-        _load(solver, questions, chances)
-        if key in self._bases:
-            check(solver.setBasis(self._bases[key]), "take a basis")
+        model, solver, key = questions[0].model, kept_solver(), (questions[0].model, len(questions))
+        first = np.append([own[0] for own in model.columns.values()], model.added[: len(model.peaks)])
+        copies = first + len(questions[0].cost) * np.arange(1, len(questions))[:, None]
+        tied = np.stack(np.broadcast_arrays(first, copies), axis=-1).reshape(-1, 2)
+        _load_together(solver, questions, chances, tied, [1.0, -1.0], self._bases.get(key))
         if (values := try_run(solver)) is None:
             return None
         self._bases[key] = solver.getBasis()
@@ -67,20 +128,68 @@ def _switched_like(question: Relaxation, plan: Floats) -> Relaxation:
     return question.decided(plan[question.on], unused[question.paid_both_ways])
 
 
-def _load(solver: Any, questions: Sequence[Relaxation], chances: Floats) -> None:
-    """The programmes side by side, and rows that tie each one's first step to that of the first."""
-    model, count, size = questions[0].model, len(questions), len(questions[0].cost)
-    starts, columns = model.lp.pattern
-    offsets = size * np.arange(count)[:, None]
-    first = np.append([own[0] for own in model.columns.values()], model.foreseen)
-    tied = np.stack(np.broadcast_arrays(first, first + offsets[1:]), axis=-1).reshape(-1, 2)
-    lengths = np.concatenate([np.tile(np.diff(starts), count), np.full(len(tied), 2)])
-    pattern = (
-        np.append(0, lengths.cumsum()).astype(np.int32),
-        np.append(columns + offsets, tied).astype(np.int32),
+class MarginalValues:
+    """What one more kWh in each store saves, on average over courses that begin from the same energy.
+
+    It is the dual of each store's first step, with the units' commitment relaxed. Only the mean of the
+    courses' last energies is held to a target, so a slow store can average over all of them.
+    """
+
+    def __init__(self) -> None:
+        self._bases: dict[tuple[Compiled, int], Any] = {}
+
+    def __call__(self, courses: Sequence[Inputs], starts: Floats, ends: Floats) -> Floats:
+        """Money per kWh. Like `starts` and `ends`, in kWh, it has a column for each store."""
+        stores, count, solver = courses[0].hub.stores, len(courses), kept_solver()
+        first = Relaxation.of(courses[0])
+        rest = [Relaxation.of(one, units=(first.kw, first.money)) for one in courses[1:]]
+        offsets, model = np.arange(count), first.model
+        last = [model.columns[f"{name}_energy"][-1] + len(first.cost) * offsets for name in stores]
+        rows: Columns = np.array(
+            [model.dynamics[name][0] + len(first.numbers.row_lower) * offsets for name in stores], np.int32
+        )
+        targets = count * len(first.numbers.row_lower) + np.arange(len(stores), dtype=np.int32)
+        basis = self._bases.get((model, count))
+        _load_together(solver, [first, *rest], np.ones(count), last, np.full(count, 1 / count), basis)
+        kept = np.array([[store.retention(first.inputs.dt)] for store in stores.values()])
+        exact, values = [store.exact_end for store in stores.values()], list[Floats]()
+        for start, end in zip(starts / first.kw, ends / first.kw, strict=True):
+            carried = np.broadcast_to(kept * start[:, None], rows.shape).ravel()
+            lower, upper = np.append(carried, end), np.append(carried, np.where(exact, end, np.inf))
+            for row, low, high in zip(np.append(rows, targets), lower, upper, strict=True):
+                check(solver.changeRowBounds(row, low, high), "set a store's energy")
+            run(solver)
+            if not values:
+                self._bases[model, count] = solver.getBasis()
+            values.append(-(kept * np.array(solver.getSolution().row_dual)[rows]).mean(axis=1))
+        return np.asarray(np.array(values) * first.money / first.kw)
+
+
+def prices_at_rest(inputs: Inputs, stress: float) -> dict[str, Floats]:
+    """By store and step, what one more kWh of its carrier costs with idle stores and no demand charge.
+
+    The loads are higher by the share `stress`, and the sources that follow the weather lower. A price is NaN
+    where load goes unserved, and a little above 0 where the carrier is free.
+    """
+    empty = dict.fromkeys(inputs.hub.stores, 0.0)
+    weather = {name: (1 - stress) * kw for name, kw in inputs.available.items() if name in inputs.hub.sources}
+    one = Relaxation.of(
+        replace(
+            inputs,
+            load={carrier: (1 + stress) * kw for carrier, kw in inputs.load.items()},
+            available={**inputs.available, **weather},
+            capacity={**inputs.capacity, **empty},
+            energy_before=empty,
+            closing=dict.fromkeys(empty, np.zeros(2)),
+            demand_charge={name: 0 * charges for name, charges in inputs.demand_charge.items()},
+        )
     )
-    none, zeros = np.zeros(0), np.zeros(len(tied))
-    ties = Numbers(none, none, zeros, zeros, np.tile([1.0, -1.0], len(tied)))
-    numbers = Numbers(*map(np.concatenate, zip(*(one.numbers for one in questions), ties, strict=True)))
-    costs = [chance * one.cost.clip(max=DEAREST) for one, chance in zip(questions, chances, strict=True)]
-    load(solver, np.concatenate(costs), numbers, pattern)
+    one = replace(one, cost=one.cost.clip(max=DEAREST))
+    if (values := one.optimum()) is None:
+        raise SolverError("HiGHS found no schedule for the plant at rest")
+    duals = np.array(kept_solver().getSolution().row_dual).clip(USUAL_PRICE / 50) * one.money / one.kw
+    short = values[[one.model.columns[f"unserved_{name}"] for name in inputs.shortfall_price]].any(axis=0)
+    return {
+        name: np.where(short, np.nan, duals[one.model.balances[store.carrier]] / inputs.dt)
+        for name, store in inputs.hub.stores.items()
+    }

@@ -10,7 +10,7 @@ import pytest
 
 from ies_gym import ENV_ID
 from ies_gym.agents import Agent, benchmark, load_policy
-from ies_gym.agents.policies.loading import SHIPPED, shipped_names
+from ies_gym.agents.loading.policies import SHIPPED, shipped_names
 from ies_gym.data import InputError, load_case
 from tests.random_cases import flat_case
 

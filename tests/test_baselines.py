@@ -14,7 +14,7 @@ from ies_gym.rollout import make_env, run_episode
 
 
 @pytest.mark.parametrize(
-    "name", ["random", "rule", "day-ahead", "mpc", "mpc-20", "mpc-refined", "pretrained", "oracle"]
+    "name", ["random", "rule", "greedy", "day-ahead", "mpc", "mpc-20", "mpc-refined", "pretrained", "oracle"]
 )
 def test_only_the_oracle_sees_future_actual_values(paper, name):
     """Two worlds part after hour 9. A policy that acts differently before then has seen the future."""

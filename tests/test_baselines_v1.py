@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import load_policy
-from ies_gym.agents.policies.nine.rule import rule_dispatch
-from ies_gym.agents.policies.receding import extended
+from ies_gym.agents.forecasting.forecaster import Forecaster
+from ies_gym.agents.nine.rule import rule_dispatch
 from ies_gym.data import DECLARED, Day, Profiles
 from ies_gym.data.forecasts import with_forecasts
+from ies_gym.env import env_for
 from ies_gym.oracle import StepState, solve
 from ies_gym.rollout import make_env, run_episode
 from tests.market import market_case
@@ -32,7 +33,7 @@ def parted(case, first_step):
     return replace(case, profiles=profiles)
 
 
-@pytest.mark.parametrize("name", ["random", "rule", "day-ahead", "mpc", "stochastic", "oracle"])
+@pytest.mark.parametrize("name", ["random", "rule", "greedy", "day-ahead", "mpc", "stochastic", "oracle"])
 def test_later_actual_values_change_no_earlier_action(name):
     """The worlds part after the second day is published, and differ on all later training days too."""
     case, day, hours = market_case(), 15, 15
@@ -76,11 +77,13 @@ def test_the_rule_stores_no_heat_for_a_day_that_it_cannot_see():
 
 
 def test_a_horizon_is_extended_by_whole_days_with_all_its_series():
-    known = market_case().day(9, days=2)
-    assert extended(known, 48).steps == 48
-    longer = extended(known, 49)
-    assert longer.steps == 72
-    assert np.array_equal(longer["sale_price"][:48], known["sale_price"])
+    env = env_for(market_case(), days=4)
+    env.reset(options={"day": 8})
+    known, forecaster = env.known_day(), Forecaster(env)
+    assert forecaster.known_day(env, 24).steps == 24
+    longer = forecaster.known_day(env, 25)
+    assert longer.steps == 48
+    assert np.array_equal(longer["sale_price"], np.tile(known["sale_price"], 2))
 
 
 def rule_power(prices, on, sale=None, heat=1000, **turbine):
@@ -111,5 +114,5 @@ def test_the_rule_weighs_all_that_the_turbine_costs():
 def test_no_baseline_beats_the_bound_on_any_plant(seed, minutes):
     case, settings = random_v1_case(seed, 2, minutes), {"days": 2, "step_minutes": minutes, "loads": "actual"}
     bound = solve(case, 1, prove=False, **settings).bound
-    for name in ("rule", "day-ahead", "stochastic"):
+    for name in ("rule", "greedy", "day-ahead", "stochastic"):
         assert play(name, case, 1, **settings).total >= bound - 1e-6 * abs(bound)

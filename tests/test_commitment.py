@@ -5,8 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from ies_gym.agents.policies.worth.curves import Curves
-from ies_gym.agents.policies.worth.search import WorthSearch
+from ies_gym.agents.methods.value.policy import Curves, WorthSearch
 from ies_gym.data import Case, Hub, Timeseries
 from ies_gym.env import HubEnv
 from ies_gym.oracle import audit

@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from ies_gym import HUB_ID
-from ies_gym.agents import Hedge, HedgedPolicy, MPCPolicy, benchmark, load_policy
-from ies_gym.agents.policies.forecasting.forecaster import Forecaster
-from ies_gym.agents.policies.forecasting.guesses import extended
-from ies_gym.agents.policies.hedged import fitted
-from ies_gym.agents.policies.receding import charge_shares
+from ies_gym.agents import Hedge, HedgedPolicy, MPCPolicy, benchmark, fit_hedge, load_policy
+from ies_gym.agents.baselines import hedged
+from ies_gym.agents.forecasting.forecaster import Forecaster
+from ies_gym.agents.planner.mpc import charge_shares
 from ies_gym.data import InputError, load_case
 from ies_gym.rollout import make_env, run_episode
 from tests.small_hubs import peaky_site, stormy_site
@@ -45,7 +44,7 @@ def test_an_outage_is_expected_to_last_as_earlier_ones_did(day, hours_left):
     ]
 
 
-@pytest.mark.parametrize("policy", ["rule", "day-ahead", "mpc", HedgedPolicy(hedge=STORM_FLOOR)])
+@pytest.mark.parametrize("policy", ["rule", "greedy", "day-ahead", "mpc", HedgedPolicy(hedge=STORM_FLOOR)])
 def test_no_later_value_changes_an_earlier_step(policy):
     columns = {name: values.copy() for name, values in STORMY.profiles.columns().items()}
     columns["actual_limit"][16, 10:] = columns["actual_limit"][17] = 0
@@ -60,11 +59,11 @@ def test_no_later_value_changes_an_earlier_step(policy):
 def test_mpc_counts_the_share_of_a_charge_that_its_horizon_covers():
     env = gym.make(HUB_ID, case=peaky_site([100] * 5, billing_days=3), days=5, safety="hourly").unwrapped
     env.reset()
-    assert charge_shares(env, env.known_day()) == {"grid": 1 / 3}
-    assert charge_shares(env, extended(env.known_day(), 96)) == {"grid": 1 / 2}
+    assert charge_shares(env, env.known_day().steps) == {"grid": 1 / 3}
+    assert charge_shares(env, 96) == {"grid": 1 / 2}
     for _ in range(12):
         env.step(np.zeros(2))
-    assert charge_shares(env, env.known_day()) == {"grid": 12 / 60}
+    assert charge_shares(env, env.known_day().steps) == {"grid": 12 / 60}
 
 
 def test_mpc_buys_a_peak_that_pays_only_over_the_whole_period():
@@ -87,26 +86,30 @@ def test_a_floor_under_the_peak_uses_what_a_later_day_will_pay_for():
     assert results["hedged"].held_out is None  # whoever set it may have seen anything
 
 
-def test_hedged_learns_to_fill_up_before_a_storm_and_is_fitted_once(monkeypatch):
-    monkeypatch.setattr("ies_gym.agents.policies.hedged.fitting.MOST_TRIES", 2)
-    case = stormy_site(9)
-    results = benchmark(["mpc", "hedged"], case, loads="actual", split="test", days=3)
+def test_hedged_fills_up_before_a_storm_alone():
+    results = benchmark(["rule", "mpc", "hedged"], stormy_site(12), loads="actual", split="test", days=3)
     assert results["hedged"].shortfall_kwh == pytest.approx(0, abs=1e-6)
-    assert results["mpc"].shortfall_kwh > 30
+    assert results["hedged"].mean_cost < results["mpc"].mean_cost < results["rule"].mean_cost
     assert results["hedged"].held_out
-
-    hedge = fitted.hedge_for(case)
-    monkeypatch.setattr(fitted, "fit_hedge", None)
-    assert load_policy("hedged", stormy_site(9)).hedge == hedge
+    risk = fit_hedge(stormy_site(12)).risks["outage"]
+    assert (risk.rate, risk.at_alarm["risk"], risk.hours) == pytest.approx((0, 1 / 3, 3))
 
 
-@pytest.mark.parametrize("name", ["district", "campus-plant"])
-def test_the_built_in_hubs_have_their_hedge(name, request, monkeypatch):
-    if name == "campus-plant":
-        monkeypatch.setenv("IES_GYM_DATA", str(request.getfixturevalue("campus_folder") / "raw"))
-    hedge = fitted.shipped_hedge(case := load_case(name))
+def test_a_hedge_of_a_peak_is_fitted_once(monkeypatch):
+    def site():
+        return peaky_site([100, 100, 100, 100, 370], billing_days=5, charge=5)
+
+    hedge = load_policy("hedged", site()).hedge
+    assert hedge.peaks["grid"].floor > 250
+    monkeypatch.setattr(hedged, "fit_hedge", None)
+    assert load_policy("hedged", site()).hedge == hedge
+
+
+def test_the_campus_has_its_hedge(campus_folder, monkeypatch):
+    monkeypatch.setenv("IES_GYM_DATA", str(campus_folder / "raw"))
+    hedge = hedged.shipped_hedge(case := load_case("campus-plant"))
     hedge.check(case.plant)
-    assert hedge.floors if name == "district" else hedge.peaks
+    assert hedge.peaks
 
 
 def test_a_policy_that_does_not_fit_names_one_that_does(paper):

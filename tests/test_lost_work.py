@@ -8,8 +8,8 @@ import pytest
 
 from ies_gym import oracle
 from ies_gym.agents import Results, RulePolicy, benchmark, train, train_seeds
+from ies_gym.agents.baselines import simple
 from ies_gym.agents.evaluation import scoring
-from ies_gym.agents.policies import baselines
 from ies_gym.agents.training import validation, warm_start
 from ies_gym.data import InputError, load_case
 from ies_gym.data.errors import SolverError
@@ -91,7 +91,7 @@ def test_a_plan_outlasts_the_failure_of_its_comparison(monkeypatch, tmp_path):
 
 def test_demonstrations_are_kept_beside_their_id(break_solver, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    break_solver(baselines, at=3)
+    break_solver(simple, at=3)
     result = run("demonstrations", "ies/oracle-v0")
     assert "day 3: HiGHS" in result.err
     assert (result.status, "ies/oracle-partial-v0" in result.err) == (1, True)

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import Agent, Hedge, HedgedPolicy, benchmark, load_policy, train
-from ies_gym.agents.policies.forecasting.correction import past_rows, rows
-from ies_gym.agents.policies.forecasting.forecaster import Forecaster, RefinedForecaster
-from ies_gym.agents.policies.forecasting.refinement import Refinement
-from ies_gym.agents.policies.hedged.policy import RefinedHedgedPolicy
-from ies_gym.agents.policies.scenarios.outlook import Outlook, PeakCurve, StoreWorth, features
-from ies_gym.agents.training import peaks
-from ies_gym.agents.training.shadow_prices import fitted_worth
+from ies_gym.agents.baselines import RefinedHedgedPolicy
+from ies_gym.agents.forecasting.forecaster import Forecaster, RefinedForecaster
+from ies_gym.agents.forecasting.history import history, rows
+from ies_gym.agents.forecasting.residuals import Refinement
+from ies_gym.agents.methods.planner import learner
+from ies_gym.agents.methods.planner.learner import fitted_worth
+from ies_gym.agents.methods.planner.peak_value import Outlook, PeakCurve, StoreWorth, features
 from ies_gym.data import Case, Horizon, Hub, InputError, Timeseries
 from ies_gym.oracle import solve
-from ies_gym.oracle.guidance import with_peak_curves
+from ies_gym.oracle.guidance import Continuation, guided
 from ies_gym.oracle.question import Question
 from ies_gym.oracle.scenarios import ScenarioSolver
 from ies_gym.rollout import make_env, run_episode
@@ -31,9 +31,9 @@ DAYS = {"days": 4, "loads": "actual"}
 
 def trained(case, **settings):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(peaks, "STRAIN_LESSONS", 2)
-        patch.setattr(peaks, "STORE_LESSONS", 4)
-        return train(case, **({"days": 4, "steps": 1500, "safety": "hourly"} | settings))
+        patch.setattr(learner, "STRAIN_LESSONS", 2)
+        patch.setattr(learner, "STORE_LESSONS", 4)
+        return train(case, **({"algo": "scenarios", "days": 4, "steps": 1500, "safety": "hourly"} | settings))
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,9 @@ def test_the_peak_rises_as_far_as_its_curve_is_below_the_saving(share, bought):
     case = peaky_site([100] * 7)
     day = Horizon({"load": np.full(24, 100.0), "price": np.where(HOUR, 0.2, 0.1)})
     curve = np.array([130.0, 180.0]), np.array([0.0, share])
-    inputs = with_peak_curves(Question.of(case, day, steps_after=6 * 24).inputs, {"grid": curve})
+    inputs = guided(
+        case, day, steps_after=6 * 24, continuation=Continuation(peak_values={"grid": curve})
+    ).inputs
     assert ScenarioSolver().first_step(inputs, [inputs], np.ones(1))["grid_buy"] == pytest.approx(bought)
 
 
@@ -138,7 +140,7 @@ def test_the_forecast_learns_from_the_weekday_and_from_published_prices(hour, to
     case, errors = shop(), []
     env = gym.make("IESHub-v0", case=case, days=14, loads="actual", split=None).unwrapped
     env.reset(options={"day": 127})
-    forecasters, actual = (Forecaster(env), RefinedForecaster(env)), past_rows(case, range(127, 141), 60)[1]
+    forecasters, actual = (Forecaster(env), RefinedForecaster(env)), history(case).rows(range(127, 141))[1]
     for now in range(13 * 24):
         courses = [one.course(env, min(now + 48, env.steps)) for one in forecasters]
         assert len({len(one.course(env, now + 1)) for one in forecasters}) == 1
@@ -164,14 +166,9 @@ def test_a_day_is_foretold_by_the_other_days_alone():
     seen, weekdays = rng.normal(size=(200, 3)), [day % 7 for day in range(200)]
     missed = 5 * seen[:, None, :2].repeat(4, axis=1) + rng.normal(size=(200, 4, 2))
     other = missed + 3 * (np.arange(200) == 0)[:, None, None]
-    one, two = (Refinement(seen, weekdays, own).foretold for own in (missed, other))
+    one, two = (Refinement(seen, weekdays, own).predicted for own in (missed, other))
     assert one[0] == pytest.approx(two[0])
     assert (missed - one).std() == pytest.approx(1, abs=0.2)
-
-
-def test_it_is_the_default_where_a_billing_period_outlasts_a_plan(agent):
-    assert "--algo scenarios" in agent.card.training["command"]
-    assert train(dairy(), days=2, steps=100, safety="hourly").card.outlook is None
 
 
 def test_a_short_run_captures_most_of_the_saving(agent):

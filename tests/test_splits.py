@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import benchmark, train
-from ies_gym.agents.policies.card import day_digests, learning_days
+from ies_gym.agents.digests import day_digests, learning_days
 from ies_gym.data import Case, Hub, InputError, Timeseries
 from ies_gym.data.splits import split_days
 

@@ -6,17 +6,18 @@ import pytest
 from scipy.signal import lfilter
 
 from ies_gym.agents import benchmark, load_policy
-from ies_gym.agents.policies import forecaster
-from ies_gym.agents.policies.forecasting.forecaster import earlier_training_days
-from ies_gym.agents.policies.nine.errors import ErrorModel, rows
-from ies_gym.agents.policies.nine.stochastic import (
+from ies_gym.agents.forecasting import forecaster
+from ies_gym.agents.forecasting.forecaster import earlier_training_days
+from ies_gym.agents.forecasting.history import history
+from ies_gym.agents.nine.stochastic import (
     Grid,
     backward_pass,
     best_move,
     closing_values,
     step_costs,
 )
-from ies_gym.agents.policies.nine.stochastic.policy import action_by_values
+from ies_gym.agents.nine.stochastic.errors import ErrorModel, rows
+from ies_gym.agents.nine.stochastic.policy import action_by_values
 from ies_gym.data import Profiles
 from ies_gym.engines.nine.kernel.records import AT
 from ies_gym.env import env_for
@@ -91,7 +92,7 @@ def test_the_error_model_finds_a_known_process():
     columns = {name: values.repeat(days, axis=0) for name, values in case.profiles.columns().items()}
     columns["actual_electricity_price"] = 0.5 + lfilter([1], [1, -0.8], shocks).reshape(days, 24)
     case = replace(case, profiles=Profiles.of(columns))
-    model = ErrorModel.fit(case, range(1, days + 1))
+    model = ErrorModel.fit(history(case, blend=False), range(1, days + 1))
 
     forecast = rows(case.day(1), case.plant)
     actual = forecast[:1].copy()
@@ -112,7 +113,7 @@ def test_the_error_model_finds_a_known_process():
 def test_price_spikes_do_not_spoil_the_corrected_forecasts(seed):
     """Against the published ones, by the mean absolute error over the next 12 hours."""
     case = spiky_case(seed)
-    model = ErrorModel.fit(case, range(1, 85))
+    model = ErrorModel.fit(history(case, blend=False), range(1, 85))
     forecast, actual = (rows(case.day(85, loads, days=28), case.plant) for loads in ("forecast", "actual"))
     misses = np.zeros(2)
     for done in range(1, len(actual) - 12):
@@ -143,7 +144,7 @@ def test_rare_errors_are_outcomes_of_their_own():
     columns = dict(case.profiles.columns())
     ahead, real = columns["electricity_price"], columns["actual_electricity_price"]
     columns["actual_electricity_price"] = np.where(real > ahead + 2, real, ahead)
-    model = ErrorModel.fit(replace(case, profiles=Profiles.of(columns)), range(1, 85))
+    model = ErrorModel.fit(history(replace(case, profiles=Profiles.of(columns)), blend=False), range(1, 85))
     expected = rows(case.day(1), case.plant)[1]
     errors = (model.outcomes(expected, 1, 1) - expected)[:, AT.electricity_price]
     assert errors[0] == 0

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import Agent, TrainConfig, benchmark, train
-from ies_gym.agents.training.algorithms import actor_layers, new_model
+from ies_gym.agents.training.sb3 import actor_layers, new_model
 from ies_gym.data import InputError, Profiles, load_case
 from ies_gym.sb3 import DispatchVecEnv
 from ies_gym.wrappers import for_learning

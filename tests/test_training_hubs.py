@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import Agent, benchmark, load_policy, train
-from ies_gym.agents.policies.card import day_digests
-from ies_gym.agents.training import peaks, worth
+from ies_gym.agents.digests import day_digests
+from ies_gym.agents.methods.planner import learner as peak_learner
+from ies_gym.agents.methods.value import learner as value_learner
 from ies_gym.data import Case, Hub, InputError, Timeseries, save_case
 from ies_gym.env import env_for
 from ies_gym.rollout import make_env, run_episode
@@ -82,7 +83,7 @@ def test_an_agent_sees_the_same_quantities_on_a_case_with_other_scales(actor):
     np.testing.assert_allclose(moved.predict(two)[0], actor.predict(one)[0], rtol=1e-3, atol=1e-5)
 
 
-@pytest.mark.parametrize("algo", ["value", "ppo"])
+@pytest.mark.parametrize("algo", ["planner", "ppo"])
 def test_test_days_leave_no_trace_in_an_agent(algo):
     case = dairy()
     columns = {name: values.copy() for name, values in case.profiles.columns().items()}
@@ -114,14 +115,14 @@ def test_the_printed_commands_score_the_agent_and_repeat_it(tmp_path, monkeypatc
     np.testing.assert_array_equal(weights(first), weights(Agent.load("again.npz")))
 
 
-@pytest.mark.parametrize("algo", ["value", "scenarios", "ppo"])
+@pytest.mark.parametrize("algo", ["planner", "scenarios", "ppo"])
 def test_a_run_resumes(tmp_path, monkeypatch, algo):
     def interrupt(doing, done, total):
         if done:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(worth, "ROUND_STEPS", 480)
-    monkeypatch.setattr(peaks, "ROUND_STEPS", 480)
+    monkeypatch.setattr(value_learner, "ROUND_STEPS", 480)
+    monkeypatch.setattr(peak_learner, "ROUND_STEPS", 480)
     out, settings = tmp_path / "agent.npz", {"algo": algo, "steps": 960, "safety": "hourly"}
     with pytest.raises(KeyboardInterrupt):
         train(dairy(), out, progress=interrupt, **settings)

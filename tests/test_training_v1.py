@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import Agent, benchmark, load_policy, train
-from ies_gym.agents.training.nine import values
-from ies_gym.agents.training.nine.mixing import mixed_case
+from ies_gym.agents.nine.value import learner
+from ies_gym.agents.nine.value.learner import mixed_case
 from ies_gym.data import DECLARED, InputError, Profiles, save_case
 from ies_gym.data.nine.series import TABLE_COLUMNS
 from ies_gym.env import env_for
@@ -121,7 +121,7 @@ def test_a_value_run_resumes(tmp_path, monkeypatch):
         if done:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(values, "ROUND_STEPS", 480)
+    monkeypatch.setattr(learner, "ROUND_STEPS", 480)
     out, reached = tmp_path / "agent.npz", []
     with pytest.raises(KeyboardInterrupt):
         train(market_case(), out, steps=960, progress=interrupt)

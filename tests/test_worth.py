@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from ies_gym.agents import Agent, benchmark, load_policy, train
-from ies_gym.agents.policies.worth.curves import OFF, Curves
-from ies_gym.agents.policies.worth.search import WorthSearch
-from ies_gym.agents.training import worth
-from ies_gym.agents.training.splicing import spliced_case
+from ies_gym.agents.methods.value import learner
+from ies_gym.agents.methods.value.learner import spliced_case
+from ies_gym.agents.methods.value.policy import OFF, Curves, WorthSearch
 from ies_gym.data import Case, Hub, InputError, Timeseries, load_case
 from ies_gym.env import env_for
 from ies_gym.rollout import make_env, run_episode
@@ -23,8 +22,8 @@ DAYS = {"days": 2, "loads": "actual"}
 
 def trained(case):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(worth, "ROUND_STEPS", 2400)
-        return train(case, days=2, steps=19_200, safety="hourly")
+        patch.setattr(learner, "ROUND_STEPS", 2400)
+        return train(case, algo="value", days=2, steps=19_200, safety="hourly")
 
 
 @pytest.fixture(scope="module")

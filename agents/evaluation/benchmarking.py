@@ -22,9 +22,9 @@ from ies_gym.rollout import OWN_SETTINGS
 from ies_gym.schedules import policy_schedules_text
 from ies_gym.tasks import TASKS, ScoredEpisode, Task, get_task
 
-from ..policies.baselines import RulePolicy
-from ..policies.loading import PolicyLike, policy_files
-from ..policies.wrapped import Wrapper
+from ..baselines import RulePolicy
+from ..loading.policies import PolicyLike, policy_files
+from ..loading.wrapped import Wrapper
 from . import entries
 from .results import Results
 from .scoring import EpisodeRuns, Scorer, regret_span, summarise

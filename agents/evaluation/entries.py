@@ -15,11 +15,10 @@ from ies_gym.env import env_for
 from ies_gym.ids import IDS
 from ies_gym.rollout import OWN_SETTINGS, Policy, layers, make_env, run_episode
 
-from ..policies.agent import Agent
-from ..policies.baselines import EnvPolicy
-from ..policies.card import learning_days, met_digests
-from ..policies.hedged.fitted import shipped_hedge
-from ..policies.loading import (
+from ..baselines import EnvPolicy
+from ..baselines.hedged import is_slow_to_fit
+from ..digests import learning_days, met_digests
+from ..loading.policies import (
     BASELINES,
     PolicyLike,
     is_built_in,
@@ -30,6 +29,7 @@ from ..policies.loading import (
     shipped_names,
     takes_any_plant,
 )
+from ..saved.agent import Agent
 
 _SHIPPED_CASES = ("paper", "paper-printed", "synthetic")
 _UNNAMED_RELEASES = ("0.1.0", "0.2.0", "0.3.0")
@@ -53,7 +53,7 @@ def default_policies(
     """The baselines, the case's shipped agent if it fits, and the oracle; and a note of what is left out."""
     names = ["random", *IDS[env_id].baselines, "pretrained", "oracle"]
     shipped, notes = pretrained_for(case, any_plant), []
-    if "hedged" in names and shipped_hedge(case) is None:
+    if "hedged" in names and is_slow_to_fit(case):
         names.remove("hedged")
         notes.append("`--policy hedged` adds that baseline, which takes some minutes to fit on a new case.")
     made_for = shipped and (shipped.env_id, shipped.card.step_minutes)

@@ -21,7 +21,7 @@ from ies_gym.drawing.saving import check_figure_path
 from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode
 
-from ..policies.agent import Agent
+from ..saved.agent import Agent
 from .results import Results, ever_missed, leaderboard, ranked
 from .tables import money
 

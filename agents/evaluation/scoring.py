@@ -23,8 +23,8 @@ from ies_gym.parallel import Failure
 from ies_gym.rollout import Episode, run_episode, wrap
 from ies_gym.tasks import ScoredEpisode
 
-from ..policies.baselines import OraclePolicy, RulePolicy
-from ..policies.imports import Neighbours
+from ..baselines import OraclePolicy, RulePolicy
+from ..loading.imports import Neighbours
 from ..versions import versions
 from . import entries, measures
 from .entries import Entry

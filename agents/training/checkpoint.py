@@ -13,10 +13,10 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from ies_gym.data import Case, InputError
 
-from ..policies.agent import Agent
-from .algorithms import ALGORITHMS
+from ..saved.agent import Agent
 from .config import TrainConfig
 from .job import ValueLearner
+from .sb3 import ALGORITHMS
 
 _MODEL, _REPLAY, _VALUES = "model.zip", "replay.pkl", "values.pt"
 

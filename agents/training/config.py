@@ -1,10 +1,11 @@
-"""The settings of a training run."""
+"""The settings of a training run, and what differs in it between the environments."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-from ies_gym import ENV_ID, ENV_ID_V1
+from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.data import LOADS, Case, InputError
 from ies_gym.data.caveats import DefaultLoads, warn_of_caveats
 from ies_gym.data.errors import check_choice, check_reserve, check_whole
@@ -12,12 +13,64 @@ from ies_gym.engines.protocol import ACTION_MODES, SAFETY
 from ies_gym.ids import IDS, EnvId, choose_env
 from ies_gym.tasks import Task
 
-from .recipes import RECIPES, PpoSettings, Recipe
+
+class PpoSettings(NamedTuple):
+    """`peers` says how many of the environments run the same days; see `AmongPeers`."""
+
+    steps: int = 3_000_000
+    environments: int = 512
+    hourly_discount: float = 0.97
+    gae_lambda: float = 0.7
+    entropy: float = 0.0
+    minibatches: int = 6
+    peers: int = 8
+
+
+class Recipe(NamedTuple):
+    """Attributes:
+    learners: by algorithm, where the class is of each `ValueLearner` that runs here, the default first.
+    gives_gap: whether validation solves its optima, which elsewhere can take longer than the whole run.
+    wrapped: whether a learner needs `ies_gym.wrappers`.
+    ppo_one_plant: if given, it replaces `ppo` unless the plants are drawn. Peers on one plant leave so little
+        noise in the reward that PPO can look further ahead.
+    """
+
+    learners: Mapping[str, str] = {}
+    gives_gap: bool = False
+    wrapped: bool = True
+    ppo: PpoSettings = PpoSettings()
+    ppo_one_plant: PpoSettings | None = None
+
+
+RECIPES = {
+    ENV_ID: Recipe(gives_gap=True, ppo=PpoSettings(gae_lambda=0.95, peers=1)),
+    ENV_ID_V1: Recipe(
+        {"value": "ies_gym.agents.nine.value.learner:TableLearner"},
+        ppo_one_plant=PpoSettings(
+            steps=12_000_000,
+            environments=1024,
+            hourly_discount=0.995,
+            gae_lambda=0.92,
+            entropy=0.01,
+            peers=32,
+        ),
+    ),
+    HUB_ID: Recipe(
+        {
+            "planner": "ies_gym.agents.methods.value.learner:WorthLearner",
+            "value": "ies_gym.agents.methods.value.learner:WorthLearner",
+            "scenarios": "ies_gym.agents.methods.planner.learner:PeakLearner",
+        },
+        wrapped=False,
+    ),
+}
+
 
 DEFAULT_STEPS = {
     "ppo": PpoSettings().steps,
     "sac": 200_000,
     "td3": 200_000,
+    "planner": 320_000,
     "value": 320_000,
     "scenarios": 120_000,
 }
@@ -29,8 +82,8 @@ class TrainConfig:
     """Each field is a flag of `ies-gym train`.
 
     Attributes:
-        algo: "ppo", "sac" or "td3"; on v1 and on hubs "value"; and under a demand charge "scenarios". By
-            default, `train` takes one of the last two wherever it can.
+        algo: "ppo", "sac" or "td3"; on hubs "planner"; on v1 and on hubs "value"; and under a demand charge
+            "scenarios". By default, `train` takes "planner" where it can, and otherwise "value".
         steps: environment steps; by default those of `DEFAULT_STEPS`, or for PPO its recipe's.
         loads: by default "actual" where a long case has them, and otherwise "sampled".
         warm_start: first imitate "oracle" or "mpc".
@@ -66,7 +119,7 @@ class TrainConfig:
             check_choice("warm start", self.warm_start, TEACHERS)
         if self.steps is not None and check_whole("steps", self.steps, 0) == 0 and self.warm_start is None:
             raise InputError("0 steps teach nothing without a warm start")
-        if self.algo in ("value", "scenarios") and not self.suits_values:
+        if self.algo in ("planner", "value", "scenarios") and not self.suits_values:
             raise InputError(
                 f"algo {self.algo!r} takes coupled actions and no warm start; ppo, sac and td3 take either"
             )
@@ -110,6 +163,8 @@ class TrainConfig:
         env_id = choose_env(case, self.env_id, self.days, self.step_minutes)
         if self.algo == "value" and not RECIPES[env_id].learners:
             raise InputError(f"algo 'value' does not run on {env_id}: add --env v1")
+        if self.algo == "planner" and env_id != HUB_ID:
+            raise InputError(f"algo 'planner' does not run on {env_id}: add --env hub")
         if self.algo == "scenarios":
             self._check_scenarios(case)
         if self.random_capacities and not case.plant.size_bounds():

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ies_gym import ENV_ID
-from ies_gym.data import HOURS, Case, CaseLike, InputError, load_case
+from ies_gym import ENV_ID, HUB_ID
+from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.data.files import PathLike, check_outputs, check_writable
 from ies_gym.env import env_for
@@ -16,12 +16,10 @@ from ies_gym.ids import choose_env
 from ies_gym.parallel import runs_here, workers
 from ies_gym.tasks import Task, get_task
 
-from ..policies.agent import Agent
-from ..policies.card import learning_splits
-from ..policies.scenarios.planner import PLAN_HOURS
-from .config import TrainConfig, task_settings
+from ..digests import learning_splits
+from ..saved.agent import Agent
+from .config import RECIPES, TrainConfig, task_settings
 from .job import Job, Progress
-from .recipes import RECIPES
 
 
 def train(
@@ -90,6 +88,8 @@ def train_seeds(
     if resume and not given.is_hub and given.needs_v1 and not given.plant.v1_keys():
         # Release 0.1 ran such a case on v0.
         settings = {"env_id": Agent.load(found[0]).env_id} | settings
+    if resume and "algo" not in settings and (card := Agent.load(found[0]).card).env_id == HUB_ID:
+        settings["algo"] = card.training["config"]["algo"]  # an earlier release had other defaults
     case, config = _configured(given, settings)
     # Refuses bad settings before any work.
     env_for(case, split=learning_splits(case)[0], **config.env_settings)
@@ -147,17 +147,8 @@ def _configured(case: Case, settings: dict[str, Any]) -> tuple[Case, TrainConfig
     if env_id == ENV_ID:
         case = case.for_v0()
     if "algo" not in settings and config.suits_values and RECIPES[env_id].learners:
-        plans = _peaks_decide(case, config) and not config.random_capacities
-        config = replace(config, algo="scenarios" if plans else "value")
+        config = replace(config, algo=next(iter(RECIPES[env_id].learners)))
     return case, config.for_case(case)
-
-
-def _peaks_decide(case: Case, config: TrainConfig) -> bool:
-    """Whether a billing period lasts two plans or more, and there is no signal, which no plan heeds."""
-    if not case.is_hub or case.plant.signals:
-        return False
-    charged = case.plant.charged_markets().values()
-    return any(min(market.billing_days, config.days) * HOURS >= 2 * PLAN_HOURS for market in charged)
 
 
 def seed_paths(out: PathLike, seeds: Sequence[int]) -> list[Path]:

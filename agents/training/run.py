@@ -15,17 +15,15 @@ from ies_gym.env import env_for
 from ies_gym.sb3 import DispatchVecEnv
 from ies_gym.wrappers import Scales, for_learning
 
-from ..policies.agent import Agent
-from ..policies.card import learning_splits
-from .algorithms import actor, actor_layers, environment_count, new_model
-from .cards import card_for
+from ..digests import learning_splits
+from ..methods.days import random_capacities, training_case
+from ..saved.agent import Agent
 from .checkpoint import check_same_run, load_model, model_files, restore_values, value_files
 from .config import TrainConfig
-from .days import random_capacities, training_case
-from .job import Job, Progress, ValueLearner
-from .peers import AmongPeers
-from .selection import Selection
-from .validation import Validation
+from .horizon import with_best_horizon
+from .job import Job, Progress, ValueLearner, card_for
+from .sb3 import AmongPeers, actor, actor_layers, environment_count, new_model
+from .validation import Selection, Validation
 from .warm_start import imitate
 
 REVISION = 2
@@ -80,7 +78,8 @@ def _learn_values(job: Job, progress: Progress) -> Agent:
             progress("training", min(steps, total), total)
     finally:  # on Ctrl-C too
         selection.save()
-    return selection.result()
+    agent = selection.result()
+    return with_best_horizon(agent, job, validation, progress) if config.algo == "planner" else agent
 
 
 def _training_days(case: Case, config: TrainConfig) -> tuple[Case, dict[str, Any]]:

@@ -1,8 +1,12 @@
-"""The episodes on which a run picks its best agent."""
+"""Scoring a run's agents on validation episodes, and keeping the best one and its checkpoint."""
 
+import time
 import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +17,15 @@ from ies_gym.oracle import solve
 from ies_gym.rollout import run_episode
 from ies_gym.vector import vector_env_for
 
+from ..digests import learning_splits
 from ..evaluation.measures import gap_percent
 from ..evaluation.scoring import is_in_reach, shedding_gain, shedding_reason
-from ..policies.agent import Agent
-from ..policies.card import learning_splits
+from ..methods.days import random_capacities
+from ..saved.agent import Agent
 from .config import TrainConfig
-from .days import random_capacities
 
 FEWEST_DRAWN_DAYS = 128
+CHECKPOINT_SECONDS = 20
 _STREAM = 2**63  # above every seed that training or the benchmark draws
 
 
@@ -41,6 +46,7 @@ class Validation:
         if config.random_capacities:
             plants = random_capacities(case, count, np.random.default_rng(_STREAM))
         self.env = vector_env_for(count, case, capacities=plants, threads=1, **config.env_settings)
+        self._plants: list[Any] = plants or [None] * count
         self._single = partial(env_for, case, **config.env_settings)
         self._optimum = self._optimum_in_reach(case) if config.recipe.gives_gap else None
 
@@ -67,11 +73,31 @@ class Validation:
 
     def score(self, agent: Agent) -> dict[str, float | None]:
         """The agent's cost and shortfall per day, and its gap to perfect foresight."""
-        cost, shortfall = self._in_turn(agent) if agent.card.outlook else self._at_once(agent)
+        if agent.card.plans:
+            return self.score_in_turn(agent, len(self._days) * self.env.steps)
+        cost, shortfall = self._at_once(agent)
+        return self._means(
+            cost, shortfall, None if self._optimum is None else gap_percent(cost, self._optimum)
+        )
+
+    def score_in_turn(self, agent: Agent, steps: int) -> dict[str, float | None]:
+        """The same, one episode at a time, on as many evenly spread episodes as have about so many steps."""
+        env, count = self._single(), len(self._days)
+        played = [
+            run_episode(env, agent, _STREAM + at, {"day": self._days[at], "capacities": self._plants[at]})
+            for at in np.unique(
+                np.linspace(0, count - 1, max(1, steps // self.env.steps)).round().astype(int)
+            ).tolist()
+        ]
+        cost, shortfall = np.array([(one.total, one.shortfall_kwh) for one in played]).T
+        return self._means(cost, shortfall, None)
+
+    def _means(self, cost: Floats, shortfall: Floats, gap: float | None) -> dict[str, float | None]:
+        days = self.env.episode_days
         return {
-            "mean_cost": float(cost.mean()) / self.env.episode_days,
-            "gap_percent": None if self._optimum is None else gap_percent(cost, self._optimum),
-            "shortfall_kwh": float(shortfall.mean()) / self.env.episode_days,
+            "mean_cost": float(cost.mean()) / days,
+            "gap_percent": gap,
+            "shortfall_kwh": float(shortfall.mean()) / days,
         }
 
     def _at_once(self, agent: Agent) -> Floats:
@@ -83,8 +109,51 @@ class Validation:
             totals += info["cost"], info["shortfall_kwh"]
         return totals
 
-    def _in_turn(self, agent: Agent) -> Floats:
-        """For an agent that plans, and so serves one environment at a time."""
-        env = self._single()
-        played = [run_episode(env, agent, seed, {"day": day}) for seed, day in enumerate(self._days, _STREAM)]
-        return np.array([(one.total, one.shortfall_kwh) for one in played]).T
+
+class Selection:
+    """Scores agents as a run makes them.
+
+    Args:
+        current: gives the agent as it stands.
+        learner: gives the files from which the learner can go on.
+        best: the agent of the checkpoint that the run resumes.
+    """
+
+    def __init__(
+        self,
+        validation: Validation,
+        current: Callable[[], Agent],
+        learner: Callable[[], Mapping[str, bytes]],
+        best: Agent | None,
+        checkpoint: Path | None,
+    ) -> None:
+        self._validation, self._current, self._learner = validation, current, learner
+        self._layers = best.layers if best else ()
+        self._checkpoint, self._saved_at = checkpoint, -np.inf
+        self.curve: list[dict[str, Any]] = list(best.card.training["curve"]) if best else []
+
+    def validate(self, steps: int) -> None:
+        agent = self._current()
+        point = {"steps": steps, **self._validation.score(agent)}
+        if not self.curve or point["mean_cost"] < self._selected()["mean_cost"]:
+            self._layers = agent.layers
+        self.curve.append(point)
+        self.save_if_due()
+
+    def save_if_due(self) -> None:
+        if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+            self.save()
+
+    def save(self) -> None:
+        """Write atomically, so that the last checkpoint survives any interruption."""
+        if self._checkpoint and self.curve:
+            self.result().save(self._checkpoint, self._learner())
+            self._saved_at = time.monotonic()
+
+    def result(self) -> Agent:
+        card = self._current().card
+        training = card.training | {"selected": self._selected(), "curve": self.curve}
+        return Agent(card.model_copy(update={"training": training}), self._layers)
+
+    def _selected(self) -> dict[str, Any]:
+        return min(self.curve, key=lambda point: point["mean_cost"])

@@ -16,11 +16,11 @@ from ies_gym.data.errors import SolverError, naming_day
 from ies_gym.env import PlantEnv
 from ies_gym.oracle import solve
 
-from ..policies.agent import Agent
-from ..policies.agent_file import Array
-from .algorithms import actor
+from ..methods.days import random_capacities
+from ..policy import Array
+from ..saved.agent import Agent
 from .config import TrainConfig
-from .days import random_capacities
+from .sb3 import actor
 
 ROUNDS = 3
 _BATCH, _PASSES = 256, 25

@@ -38,15 +38,15 @@ def command(
     algo: Annotated[
         str | None,
         typer.Option(
-            help="ppo, sac, td3, value or scenarios. By default ppo on v0, scenarios where a peak is "
-            "billed for days ahead, and otherwise value."
+            help="ppo, sac, td3, planner, value or scenarios. By default ppo on v0, value on v1, and planner "
+            "on a hub."
         ),
     ] = None,
     steps: Annotated[
         int | None,
         typer.Option(
             help="By default 3000000 for ppo (12000000 on v1 with one plant), 200000 for sac and "
-            "td3, 320000 for value, 120000 for scenarios."
+            "td3, 320000 for planner and value, 120000 for scenarios."
         ),
     ] = None,
     seeds: Annotated[
@@ -140,21 +140,33 @@ def command(
 def _print_runs(runs: list[dict[str, Any]], case: Case) -> None:
     for run in runs:
         shown = run["curve"][:: max(1, len(run["curve"]) // _CURVE_ROWS)]
-        rows = [
+        rows: list[tuple[str, ...]] = [
             (
-                str(point["steps"]) + " (saved)" * (point == run["selected"]),
+                str(point["steps"]) + " (saved)" * (point["steps"] == run["selected"]["steps"]),
                 f"{point['mean_cost']:.2f}",
                 "-" if point["gap_percent"] is None else f"{point['gap_percent']:z.2f}",
                 f"{point['shortfall_kwh']:.2f}",
             )
             for point in run["curve"]
-            if point in shown or point == run["selected"]
+            if point in shown or point["steps"] == run["selected"]["steps"]
         ]
         print_table(
             f"{run['out']}: validation means per day",
             ("steps", f"cost {case.currency}", "gap %", "shortfall kWh"),
             rows,
         )
+        if tried := run.get("horizons"):
+            rows = [
+                (
+                    (f"{one['horizon_hours']} hours" if one["horizon_hours"] else "one step")
+                    + ", in scenarios" * one["scenarios"]
+                    + " (saved)" * (one.items() <= run["selected"].items()),
+                    f"{one['mean_cost']:.2f}",
+                    f"{one['shortfall_kwh']:.2f}",
+                )
+                for one in tried
+            ]
+            print_table("How far it plans ahead", ("horizon", f"cost {case.currency}", "shortfall kWh"), rows)
     if case.provenance:
         say(case.provenance)
 

@@ -10,7 +10,7 @@ from .commitment import add_committed_limits, add_minimum_times, add_switching
 from .converters import add_level_limits, add_ramps
 from .costs import add_direct_cost
 from .inputs import Inputs
-from .markets import add_late_prices, add_peaks, add_rise_prices, add_trade_limits
+from .markets import add_peaks, add_rise_prices, add_trade_limits
 from .stores import add_floors, add_storage, add_worth
 
 RESERVE_PRICE_SHARE = 0.1
@@ -47,7 +47,6 @@ def add_day(block: Any, inputs: Inputs, reserve: float = 0.0) -> None:
     add_floors(block, inputs)
     add_worth(block, inputs)
     add_rise_prices(block, inputs)
-    add_late_prices(block, inputs)
     if reserve:
         add_reserve(block, inputs, reserve)
 

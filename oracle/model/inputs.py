@@ -35,9 +35,10 @@ class Inputs:
 
     Attributes:
         hub: the wiring and the coefficients. The model takes no capacity from it.
-        steps: counted from 1 at the episode's start. They end on the hour.
+        steps: counted from 1 at the episode's start.
         periods: for a market with a demand charge, how many of the steps lie in each billing period.
         times: multiplies a term by a binary. Planning gives its own, as its capacities are variables.
+        extension: adds a caller's own constraints to the compiled model, and returns its new variables.
         columns: the series that prices and ratios name.
         available: the kW that a source or converter can use, where a column gives that share.
         limit: a market's most kW, either way.
@@ -51,10 +52,11 @@ class Inputs:
         closing: a store's lowest and highest energy at the end.
         demand_charge: money per kW in each of `periods`.
         peak_before: the purchase that is already paid for in the first of them.
-        floor: the energy below which a store pays `floor_price` per kWh in each step.
+        floor: the energy below which a store pays `floor_price` per kWh, in each step, floor after floor.
         worth_kwh, worth_price: slices of a store's last energy, from empty up, and what a kWh of each earns.
         rise_kw, rise_price: slices of the rise of a market's last peak, and what a kW of each costs.
-        late_price: what a kW of a market's first peak costs besides, if it is not `foreseen`.
+        step_weights, holding_value: a factor on each step's costs, and what a kWh earns in each step that it
+            is stored. They only change the prices of columns, so `Relaxation` applies them.
     """
 
     hub: Hub
@@ -62,6 +64,7 @@ class Inputs:
     step_minutes: int = 60
     periods: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     times: Callable[[Term, Term], Term] = operator.mul
+    extension: Callable[[Any, Any], Sequence[Any]] | None = None
     load: Mapping[str, Terms] = _terms(several=True, sized=True)
     columns: Mapping[str, Terms] = _terms(several=True)
     capacity: Mapping[str, Term] = _terms(sized=True)
@@ -81,12 +84,13 @@ class Inputs:
     demand_charge: Mapping[str, Terms] = _terms(several=True)
     peak_before: Mapping[str, Term] = _terms(sized=True)
     floor: Mapping[str, Terms] = _terms(several=True, sized=True)
-    floor_price: Mapping[str, Term] = _terms()
+    floor_price: Mapping[str, Terms] = _terms(several=True)
     worth_kwh: Mapping[str, Terms] = _terms(several=True, sized=True)
     worth_price: Mapping[str, Terms] = _terms(several=True)
     rise_kw: Mapping[str, Terms] = _terms(several=True, sized=True)
     rise_price: Mapping[str, Terms] = _terms(several=True)
-    late_price: Mapping[str, Term] = _terms()
+    step_weights: Floats | None = None
+    holding_value: Mapping[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -170,8 +174,9 @@ class Inputs:
             for _, name, part in self.hub.parts()
         )
         names = tuple(tuple(getattr(self, key)) for key in (*_SINGLE, *_SEVERAL))
-        slices = tuple(map(len, (*self.worth_kwh.values(), *self.rise_kw.values())))
-        return parts, names, slices, len(self.steps), self.step_minutes, tuple(self.periods.values())
+        slices = tuple(map(len, (*self.floor.values(), *self.worth_kwh.values(), *self.rise_kw.values())))
+        timing = len(self.steps), self.step_minutes, self.steps[-1] * self.step_minutes % 60
+        return parts, names, slices, timing, tuple(self.periods.values()), self.extension
 
     def terms(self) -> Any:
         """Every term, in one fixed order."""
@@ -217,7 +222,7 @@ def _converter_inputs(hub: Hub, day: Horizon, start: HubState, last: int) -> dic
     def may_switch(name: str) -> Floats:
         # A free first step needs no switch, and a start within the hour has missed that hour's.
         held = start.hours_held[name] + (within > 0) if name in start.level else 1
-        return (np.arange(last // per_hour - passed) >= held).astype(float)
+        return (np.arange(-(-last // per_hour) - passed) >= held).astype(float)
 
     return {
         "lowest": {name: unit.lowest for name, unit in units if unit.min_load or unit.min_level},

@@ -8,8 +8,6 @@ from pyomo.core import Constraint, NonNegativeReals, Var
 from .inputs import Inputs, Term
 from .slices import add_slices
 
-FORESEEN_HOURS = 20
-
 
 def add_trade_limits(block: Any, inputs: Inputs, steps: Sequence[int], markets: Sequence[str]) -> None:
     """In the paper, (31)."""
@@ -43,20 +41,3 @@ def add_rise_prices(day: Any, inputs: Inputs) -> None:
     """Price the last peak's rise slice by slice. Their prices rise, so the slices fill in their order."""
     last = {name: day.peak_rise[name, len(inputs.periods[name]) - 1] for name in inputs.rise_kw}
     day.cost.expr += add_slices(day, "rise", last, inputs.rise_kw, inputs.rise_price)
-
-
-def add_late_prices(day: Any, inputs: Inputs) -> None:
-    """Price the purchases of the next `FORESEEN_HOURS` above a rise that is `foreseen`, and so paid for.
-
-    That binds only where scenarios must agree on what they foresee.
-    """
-    names, most = list(inputs.late_price), FORESEEN_HOURS * 60 // inputs.step_minutes
-    soon = [(name, t) for name in names for t in inputs.steps[: min(most, inputs.periods[name][0])]]
-
-    def within(_: Any, name: str, t: int) -> Term:
-        return day.flow[f"{name}_buy", t] <= inputs.peak_before[name] + day.foreseen[name] + day.late[name]
-
-    day.foreseen, day.late = Var(names, domain=NonNegativeReals), Var(names, domain=NonNegativeReals)
-    day.foreseen_paid = Constraint(names, rule=lambda _, name: day.foreseen[name] <= day.peak_rise[name, 0])
-    day.within_foreseen = Constraint(soon, rule=within)
-    day.cost.expr += sum(inputs.late_price[name] * day.late[name] for name in names)

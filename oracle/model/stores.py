@@ -41,14 +41,19 @@ def add_storage(day: Any, inputs: Inputs) -> None:
 
 
 def add_floors(day: Any, inputs: Inputs) -> None:
-    """Price each kWh by which a store is below its floor. A floor may be out of reach, so it is soft."""
+    """Price each kWh by which a store is below one of its floors. They may be out of reach, so are soft."""
+    steps = inputs.steps
+    places = [(name, place) for name, levels in inputs.floor.items() for place in range(len(levels))]
 
-    def floor(_: Any, name: str, t: int) -> Term:
-        return day.flow[f"{name}_energy", t] + day.below_floor[name, t] >= inputs.at(inputs.floor[name], t)
+    def floor(_: Any, name: str, place: int) -> Term:
+        energy = day.flow[f"{name}_energy", steps[place % len(steps)]]
+        return energy + day.below_floor[name, place] >= plain(inputs.floor[name][place])
 
-    day.below_floor = Var(list(inputs.floor), inputs.steps, domain=NonNegativeReals)
-    day.energy_floor = Constraint(list(inputs.floor), inputs.steps, rule=floor)
-    day.cost.expr += sum(inputs.floor_price[name] * kwh for (name, _), kwh in day.below_floor.items())
+    day.below_floor = Var(places, domain=NonNegativeReals)
+    day.energy_floor = Constraint(places, rule=floor)
+    day.cost.expr += sum(
+        plain(inputs.floor_price[name][at]) * day.below_floor[name, at] for name, at in places
+    )
 
 
 def add_worth(day: Any, inputs: Inputs) -> None:

@@ -21,8 +21,8 @@ class Compiled:
         columns: by name and step, the schedule's flows. `unserved_` has only what `excess` does not.
         on: by committable converter and hour.
         pairs: by way (taking, then giving), exclusive pair and step.
-        peaks: by market with a demand charge, the rise of its last billing period's peak.
-        foreseen: the rises of the peaks that are decided with the first step.
+        peaks: by market with a demand charge, the rise of each billing period's peak.
+        added: the variables of the inputs' `extension`.
         slack: the columns that leave a balance open.
         balances: by carrier and step, the rows.
         dynamics: by store and step, the rows that carry its energy on.
@@ -33,7 +33,8 @@ class Compiled:
     def __init__(self, example: Inputs, reserve: float) -> None:
         model, hub, steps = ConcreteModel(), example.hub, example.steps
         model.data = VarList()
-        add_day(model, example.with_each_term(model.data.add), reserve)
+        add_day(model, inputs := example.with_each_term(model.data.add), reserve)
+        added = example.extension(model, inputs) if example.extension else ()
         variables = [
             one for one in model.component_data_objects(Var) if one.parent_component() is not model.data
         ]
@@ -62,10 +63,10 @@ class Compiled:
             }
         self.excess = by_step(model.excess, example.excess_price)
         self.peaks = {
-            name: lp.index([model.peak_rise[name, len(lengths) - 1]])
+            name: lp.index(model.peak_rise[name, period] for period in range(len(lengths)))
             for name, lengths in example.periods.items()
         }
-        self.foreseen = lp.index(model.foreseen.values())
+        self.added = lp.index(added)
         self.slack = lp.index([*model.shed.values(), *model.dumped.values(), *model.excess.values()])
         self.exchanges, self.pair_names = exchanges(hub), exclusive_pairs(hub)
         ways = [

@@ -84,6 +84,11 @@ class Relaxation:
         inputs = inputs if kw == 1 else inputs.in_units_of(kw)
         model, data = compiled(inputs, reserve), np.append(inputs.terms(), 1.0)
         numbers, cost = model.lp.numbers(data[:-1]), model.objective @ data
+        if inputs.step_weights is not None:
+            for columns in (*model.columns.values(), *model.excess.values()):
+                cost[columns] *= inputs.step_weights
+        for name, value in inputs.holding_value.items():
+            cost[model.columns[f"{name}_energy"]] -= value
         numbers.column_upper[model.on] = 1
         if strict:
             numbers.column_upper[model.slack] = 0

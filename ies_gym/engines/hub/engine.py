@@ -167,6 +167,12 @@ class HubEngine(Engine):
     def observe(self, seen: Observations) -> None:
         self._running.observe(np.arange(self.count), seen)
 
+    def observation_at(self, index: int, step: int, course: Floats) -> Observations:
+        """A batch of one: what an episode would show after `step` steps, if `course` were its series."""
+        seen = np.empty((1, len(self.observation_names)), np.float32)
+        self._running.observation_at(index, step, course, seen)
+        return seen
+
     def _requests(self, dispatch: Mapping[str, Any]) -> dict[str, Any]:
         """For each entry of an action, the kW that a dispatch asks for; or for a mode, the entry itself."""
         hub, asked = self.case.plant, {}

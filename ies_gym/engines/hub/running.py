@@ -87,6 +87,15 @@ class Running:
         arguments = self.plants, self.timeline, self.episodes, which, seen
         bound(observe_some, *arguments)(*arguments)
 
+    def observation_at(self, index: int, step: int, course: Floats, seen: Observations) -> None:
+        """Write what an episode would show in its present state after so many steps of these rows."""
+        models, episode = self.plants.models.copy(), Episodes(*(rows[[index]] for rows in self.episodes))
+        models["corrected"], models["last_published"] = False, len(course)
+        episode.records["step"], episode.records["forecast_row"], episode.now[0] = step, 0, course[step]
+        timeline = self.timeline._replace(forecast=np.array(course, order="C"))
+        arguments = self.plants._replace(models=models), timeline, episode, np.zeros(1, np.int64), seen
+        bound(observe_some, *arguments)(*arguments)
+
     def published(self, steps_done: int) -> int:
         """How many of an episode's steps are published once so many are done."""
         model = self.plants.models[0]

@@ -1,0 +1,1 @@
+"""The ways to learn on any hub, each with its policy beside its learner."""

@@ -1,0 +1,1 @@
+"""Acting by a plan of some hours, with a learnt terminal value."""

@@ -1,0 +1,1 @@
+"""Acting by one step, on a learnt value of the stores, the units and the peaks."""

@@ -1,0 +1,1 @@
+"""The policies that fit only the nine-device plant."""

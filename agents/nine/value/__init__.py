@@ -1,0 +1,1 @@
+"""The value agent of `IESDispatch-v1`."""

@@ -1,1 +1,0 @@
-"""The baseline `hedged`: its settings, how they are fitted, and the policy."""

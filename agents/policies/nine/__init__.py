@@ -1,1 +1,0 @@
-"""The policies that fit the nine-device plant only."""

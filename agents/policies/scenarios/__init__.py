@@ -1,1 +1,0 @@
-"""The agent that plans over scenarios, with a learnt worth of each peak."""

@@ -1,1 +1,0 @@
-"""Acting on any hub by a learned worth of its stores, units and peaks."""

@@ -1,1 +1,0 @@
-"""Learning that fits only the nine-device plant."""
