@@ -38,6 +38,7 @@ BASELINES = (
     "mpc",
     "mpc-20",
     "day-ahead",
+    "greedy",
     "rule",
     "random",
 )

@@ -180,7 +180,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         help=f"tasks, or the whole of {' or '.join(PUBLISHED)}; by default all",
     )
     parser.add_argument(
-        "--policy", nargs="+", choices=[*BASELINES, TRAINED], default=["rule", "mpc", "hedged", TRAINED]
+        "--policy", nargs="+", choices=[*BASELINES, TRAINED], default=["greedy", "mpc", "hedged", TRAINED]
     )
     parser.add_argument("--split", choices=["test", "validation"], default="test")
     parser.add_argument("--folder", type=Path, default=Path("runs/published"), help="for results and agents")

@@ -1,6 +1,6 @@
-"""The nine-device plant's speed against a release's: `python -m benchmarks.release FOLDER`.
+"""Speed against a release's: `python -m benchmarks.release FOLDER`.
 
-FOLDER is a checkout of the release, such as `git worktree add FOLDER 66f030a` makes. Each version runs in a
+FOLDER is a checkout of the release, such as `git worktree add FOLDER 0c78b6e` makes. Each version runs in a
 process of its own, and the two take turns. It ends with status 1 if a target is missed.
 """
 
@@ -17,12 +17,16 @@ from pathlib import Path
 from time import process_time
 from typing import Any
 
-ROUNDS, STEPS = 15, 24_000
+ROUNDS, STEPS, PLANNED_STEPS = 15, 24_000, 96
 TARGETS = {
     "v0, one environment": 0.95,
     "v1, one environment": 0.95,
     "oracle, days": 0.8,
     "oracle, a week": 0.8,
+    "mpc, PaperDay": 0.5,
+    "mpc, RealTimeWeek": 0.5,
+    "mpc, PeakMonth": 0.5,
+    "mpc, StormWeek": 0.5,
 }
 
 
@@ -43,6 +47,8 @@ def work(measure: str) -> Callable[[], object]:
     from ies_gym.data import load_case
     from ies_gym.oracle import solve
 
+    if measure.startswith("mpc"):
+        return planning(gym.make(f"ies/{measure.split()[-1]}-v0", split="validation"))
     if measure == "oracle, days":
         year = load_case("synthetic")
         return lambda: [solve(year, day) for day in year.days()[::4]]
@@ -63,6 +69,22 @@ def work(measure: str) -> Callable[[], object]:
     return stepping
 
 
+def planning(env: Any) -> Callable[[], object]:
+    """The first decisions of `mpc` in the last validation episode, which is run again if it ends."""
+    from ies_gym.agents import load_policy
+
+    policy = load_policy("mpc", env)
+
+    def deciding() -> None:
+        ended = True
+        for _ in range(PLANNED_STEPS):
+            if ended:
+                seen = env.reset(seed=0, options={"day": env.unwrapped.days[-1]})[0]
+            seen, _, ended, *_ = env.step(policy.predict(seen)[0])
+
+    return deciding
+
+
 def processor_seconds(measure: str) -> float:
     task = work(measure)
     started = process_time()
@@ -75,11 +97,13 @@ def main() -> int:
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folders, rows = (Path(__file__).parents[1].resolve(), parser.parse_args().folder.resolve()), []
+    parser.add_argument("--only", default="", help="take only the measures that begin with this")
+    arguments = parser.parse_args()
+    folders, rows = (Path(__file__).parents[1].resolve(), arguments.folder.resolve()), []
     fresh = multiprocessing.get_context("spawn")
     ours, theirs = (ProcessPoolExecutor(1, fresh, use, (folder,)) for folder in folders)
     with ours, theirs:
-        for measure, target in TARGETS.items():
+        for measure, target in (one for one in TARGETS.items() if one[0].startswith(arguments.only)):
             # The first round compiles, and prepares the days.
             _, *rounds = (
                 [one.submit(processor_seconds, measure).result() for one in (ours, theirs)]

@@ -49,9 +49,9 @@ def command(
         list[str] | None,
         typer.Option(
             "--policy",
-            help="random, rule, day-ahead, mpc, mpc-20 (20% reserve), mpc-refined, hedged and hedged-refined "
-            "(on hubs), stochastic (on the nine devices), pretrained, oracle, a saved agent or "
-            "module:callable. Repeat it for several.",
+            help="random, rule, greedy, day-ahead, mpc, mpc-20 (20% reserve), mpc-refined, hedged and "
+            "hedged-refined (on hubs), stochastic (on the nine devices), pretrained, oracle, a saved agent "
+            "or module:callable. Repeat it for several.",
         ),
     ] = None,
     loads: Annotated[
