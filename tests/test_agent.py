@@ -107,7 +107,7 @@ def npy(array):
 @pytest.mark.parametrize(
     ("member", "change", "message"),
     [
-        ("agent.json", lambda text: text.replace(b'"version": 1', b'"version": 4'), "format version 4"),
+        ("agent.json", lambda text: text.replace(b'"version": 1', b'"version": 5'), "format version 5"),
         ("agent.json", lambda text: text.replace(b"battery_soc", b"other"), "other observations"),
         ("agent.json", lambda text: text.replace(b'"coupled"', b'"devices"'), "do not lead"),
         ("agent.json", lambda text: text.replace(b'"clip"', b'"sigmoid"'), "squash"),

@@ -64,7 +64,7 @@ def test_a_nine_device_case_has_the_same_optimum_as_a_hub(paper):
 @pytest.mark.filterwarnings("ignore:.*the action is ignored")
 def test_with_nothing_to_decide_every_policy_is_optimal():
     results = benchmark(case=trader(0.1 + 0 * HOUR, load=10, size=0))
-    assert [policy.mean_cost for policy in results.policies] == pytest.approx([24] * 5)
+    assert [policy.mean_cost for policy in results.policies] == pytest.approx([24] * 7)
     assert results["rule"].saving_percent is None
 
 

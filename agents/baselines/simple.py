@@ -133,9 +133,7 @@ class DayAheadPolicy(MPCPolicy):
 
     def outdated(self, env: PlantEnv, plan: Solution) -> bool:
         planned_to = plan.first_hour - 1 + len(next(iter(plan.schedule.values())))
-        if due := bool(env.known_day().steps > self._published or env.steps_done == planned_to):
-            self._look_ahead(env)
-        return due
+        return bool(env.known_day().steps > self._published or env.steps_done == planned_to)
 
     def asked(self, env: PlantEnv, plan: Solution) -> dict[str, float]:
         # An error may take any purchase up to the peak that the plan pays for anyway.

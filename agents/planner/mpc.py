@@ -53,6 +53,8 @@ class MPCPolicy(PlannedPolicy):
     forecasts: type[PublishedForecaster] = Forecaster
     hedge: Hedge | None = None
     _outage_quantile, _followed_hours = 0.5, 0
+    _prepared: int | None = None
+    _planned_for: Floats = np.zeros(0)
 
     def __init__(
         self,
@@ -92,9 +94,7 @@ class MPCPolicy(PlannedPolicy):
         return {}
 
     def plan(self, env: PlantEnv) -> Solution:
-        if self._plan is None or not env.steps_done:
-            self._begin(env)
-            self._look_ahead(env)
+        self._prepare(env)
         self._planned_for = self._course[: self._last]
         horizon = as_horizon(self._course, env.case, env.step_minutes)
         asked: dict[str, Any] = self._arguments(env, horizon) | {
@@ -108,11 +108,24 @@ class MPCPolicy(PlannedPolicy):
         return solve(env.case, horizon, **asked | self.guidance(env, horizon))
 
     def outdated(self, env: PlantEnv, plan: Solution) -> bool:
-        self._look_ahead(env)
+        self._prepare(env)
         # While nothing is new, a quick solve could only lose what the last one found.
         done = env.steps_done
         unchanged = np.array_equal(self._planned_for[done:], self._course[done : self._last])
         return not (unchanged and _has_followed(env, plan))
+
+    def start(self, env: Any, seed: int | None = None) -> None:
+        super().start(env)
+        self._prepared = None
+
+    def _prepare(self, env: PlantEnv) -> None:
+        """Bring the forecast up to the coming step, once."""
+        if self._prepared is None or not env.steps_done:
+            self._begin(env)
+        elif self._prepared == env.steps_done:
+            return
+        self._look_ahead(env)
+        self._prepared = env.steps_done
 
     def _begin(self, env: PlantEnv) -> None:
         self._forecaster = forecaster = self.forecaster(env)
@@ -198,7 +211,8 @@ class MPCPolicy(PlannedPolicy):
         chances = np.where(
             np.array(steps) + 1 < env.steps, (LEAST_DOUBT if certain else doubt) * horizon.dt, 0
         )
-        risks = [] if certain else self._hedge.interruptions(self._hub, horizon, steps, env.steps)
+        measured = env.loads == "actual" and not certain  # sampled errors hold no outage and no surge
+        risks = self._hedge.interruptions(self._hub, horizon, steps, env.steps) if measured else []
         return [Interruption(chances, values), *risks]
 
     def _everyday_doubt(self, env: PlantEnv) -> tuple[float, dict[str, float]]:

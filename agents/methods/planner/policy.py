@@ -60,7 +60,6 @@ class LearntPlanner(MPCPolicy):
 
     forecasts, _outage_quantile = RefinedForecaster, HEDGED_QUANTILE
     _forecaster: RefinedForecaster
-    _solver: ScenarioSolver | None = None
     _observed_hours = HOURS
     """The network's observation at a plan's end sums up the forecast for so many hours after it."""
 
@@ -72,10 +71,7 @@ class LearntPlanner(MPCPolicy):
     def act(self, env: PlantEnv) -> NDArray[Any]:
         if not (self._planning.scenarios and (outlook := self._planning.outlook)):
             return super().act(env)
-        if self._solver is None or not env.steps_done:
-            self._begin(env)
-            self._solver = ScenarioSolver(SHARED_HOURS * 60 // env.step_minutes)
-        self._look_ahead(env)
+        self._prepare(env)
         courses = [self._course, *self._scenarios(env, np.array([*outlook.strain.values()]))]
         horizons = [as_horizon(course, env.case, env.step_minutes) for course in courses]
         asked = self._arguments(env, horizons[0])
@@ -87,6 +83,10 @@ class LearntPlanner(MPCPolicy):
             if env.steps_done in period
         ]
         return env.action_for(self._solver.first_step(expected, others, CHANCES, surcharges), np.float64)
+
+    def _begin(self, env: PlantEnv) -> None:
+        super()._begin(env)
+        self._solver = ScenarioSolver(SHARED_HOURS * 60 // env.step_minutes)
 
     def _look_ahead(self, env: PlantEnv) -> None:
         per_hour = 60 // env.step_minutes
