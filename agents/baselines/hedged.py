@@ -85,8 +85,8 @@ class _OnTrial(HedgedPolicy):
 
 def training_risks(case: Case) -> Hedge:
     """The risks of a hub's training days, with rates that follow the signals and the hour."""
-    days = case.days("train" if case.has_splits else None)
-    return fit_risks(history(case), days, True) if case.profiles.measured else Hedge()
+    days = case.training_days
+    return fit_risks(history(case), days, True) if days and case.profiles.measured else Hedge()
 
 
 def fit_hedge(

@@ -18,8 +18,6 @@ WINDOWS, WINDOW_HOURS = 6, 48
 SPREAD = np.array([1.0, 0.15])
 """A curve has a point at the present energy, and at these shares of the way from there to each limit."""
 YEAR = 364
-_NO_END = 1_000_000
-"""Steps after a window, which leave its stores free."""
 
 
 def hourly(values: Floats, step_minutes: int) -> Floats:
@@ -31,20 +29,21 @@ def hourly(values: Floats, step_minutes: int) -> Floats:
 def windows(history: History, hours: Floats, firsts: Sequence[int], length: int) -> list[Inputs]:
     """The stretches of hourly rows that begin at `firsts`. One that passes the last row goes on at the first.
 
-    Each pays its share of any demand charge.
+    Each pays its share of any demand charge, and may leave its stores at any energy.
     """
-    found = []
+    case, found = history.case, []
     for first in firsts:
         values = hours.take(range(first, first + -(-length // HOURS) * HOURS), axis=0, mode="wrap")
-        inputs = Question.of(history.case, as_horizon(values, history.case, 60), None, _NO_END, length).inputs
+        inputs = Question.of(case, as_horizon(values, case, 60), None, len(case) * HOURS, length).inputs
         charges = {
-            name: inputs.demand_charge[name]
-            * np.array(lengths)
-            / HOURS
-            / inputs.hub.markets[name].billing_days
-            for name, lengths in inputs.periods.items()
+            name: market.demand_charge * np.array(inputs.periods[name]) / HOURS / market.billing_days
+            for name, market in inputs.hub.charged_markets().items()
         }
-        found.append(replace(inputs, demand_charge=charges))
+        free = {
+            name: one.capacity * np.array([one.soc_min, one.soc_max])
+            for name, one in inputs.hub.stores.items()
+        }
+        found.append(replace(inputs, demand_charge=charges, closing=free))
     return found
 
 
@@ -68,7 +67,7 @@ def marginal_values(
 def _reach(store: Store, kwh: float, hours: int) -> tuple[float, float]:
     """The least and the most energy that a store's power can surely bring it to in so many hours."""
     left, moved = kwh * store.retention(hours), 0.99 * store.power * store.retention(hours) * hours
-    return left - moved, left + moved * store.efficiency
+    return left - moved, max(left + moved * store.efficiency, store.soc_min * store.capacity)
 
 
 def as_points(edges: Floats, slopes: Floats) -> Floats:

@@ -50,7 +50,8 @@ _GROUPS = {
 }
 _WEEKS_APART = {"weather": 2, "prices": 6, "limits": 10_000}
 """How far from an episode's season each group of series may be taken."""
-_LOAD_SPREAD, _PRICE_SPREAD = 0.04, 0.15
+_LOAD_SPREAD, _PRICE_SPREAD, _WEATHER_SPREAD = 0.04, 0.15, 0.35
+"""Of the levels of generated episodes. That of sun and wind stands in for seasons that training lacks."""
 
 
 class Network(torch.nn.Module):
@@ -237,7 +238,8 @@ def spliced_case(case: HubCase, episodes: int, days: int, rng: np.random.Generat
 
     Each week of an episode takes its loads and weather from one training week, its prices from another, and
     its markets' limits from a third. Forecasts stay with their actual values, and a signal with the group
-    that it tells most of. Each load, and the prices together, also get another level.
+    that it tells most of. Each load, each source's weather, and the prices together also get another level
+    in each week.
     """
     own = case.profiles.select(case.days("train" if case.has_splits else None))
     series, held, groups = case.plant.series, own.columns(), _groups(case, own)
@@ -246,6 +248,9 @@ def spliced_case(case: HubCase, episodes: int, days: int, rng: np.random.Generat
     levels = {
         name: _levels(_LOAD_SPREAD, episodes, days, rng) for name, one in series.items() if one.kind == "load"
     }
+    for source in case.plant.sources.values():
+        if isinstance(source.available, str):
+            levels[source.available] = _levels(_WEATHER_SPREAD, episodes, days, rng)
     price_level = _levels(_PRICE_SPREAD, episodes, days, rng)
 
     def with_levels(levels: dict[str, Floats]) -> HubCase:
@@ -271,7 +276,8 @@ def spliced_case(case: HubCase, episodes: int, days: int, rng: np.random.Generat
 
 
 def _levels(spread: float, episodes: int, days: int, rng: np.random.Generator) -> Floats:
-    return np.exp(rng.normal(0, spread, episodes)).repeat(days)[:, None]
+    weekly = np.exp(rng.normal(0, spread, (episodes, -(-days // WEEK))))
+    return weekly.repeat(WEEK, axis=1)[:, :days].reshape(-1, 1)
 
 
 def _rows(
