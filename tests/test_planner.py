@@ -12,6 +12,7 @@ from ies_gym.agents import Agent, MPCPolicy, benchmark, load_policy, train
 from ies_gym.agents.forecasting.forecaster import Forecaster
 from ies_gym.agents.forecasting.history import history
 from ies_gym.agents.methods.planner.policy import Planning
+from ies_gym.agents.training.horizon import pick
 from ies_gym.data import Case, Horizon, Hub, InputError, Timeseries
 from ies_gym.env import env_for
 from ies_gym.oracle import solve
@@ -231,6 +232,16 @@ def test_a_policy_that_is_stepped_on_another_environment_says_so(name, agent):
     assert np.array_equal(policy.predict(seen)[0], action)
     with pytest.raises(InputError, match=r"has not moved.*load_policy\(policy, env\)"):
         policy.predict(other.step(action)[0])
+
+
+@pytest.mark.parametrize(
+    ("one_step", "picked"),
+    [([9, 19, 29, 38], 0), ([0, 29, 20, 45], 2), ([10, 20, 30, 40], 2), ([1], 2)],
+    ids=["always cheaper", "cheaper by luck", "equal", "one week"],
+)
+def test_a_shorter_horizon_must_be_significantly_cheaper(one_step, picked):
+    longest = np.array([10, 20, 30, 40])[: len(one_step)]
+    assert pick([0, 36, 36], np.array([one_step, longest + 1, longest])) == picked
 
 
 def test_training_keeps_the_horizon_that_costs_least_in_validation(agent, tmp_path):

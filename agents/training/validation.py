@@ -14,7 +14,7 @@ from ies_gym.data import Case, Floats
 from ies_gym.data.errors import SolverError, naming_day
 from ies_gym.env import env_for
 from ies_gym.oracle import solve
-from ies_gym.rollout import run_episode
+from ies_gym.rollout import Episode, run_episode
 from ies_gym.vector import vector_env_for
 
 from ..digests import learning_splits
@@ -74,22 +74,25 @@ class Validation:
     def score(self, agent: Agent) -> dict[str, float | None]:
         """The agent's cost and shortfall per day, and its gap to perfect foresight."""
         if agent.card.plans:
-            return self.score_in_turn(agent, len(self._days) * self.env.steps)
+            return self.means_of(self.run_in_turn(agent, len(self._days) * self.env.steps))
         cost, shortfall = self._at_once(agent)
         return self._means(
             cost, shortfall, None if self._optimum is None else gap_percent(cost, self._optimum)
         )
 
-    def score_in_turn(self, agent: Agent, steps: int) -> dict[str, float | None]:
-        """The same, one episode at a time, on as many evenly spread episodes as have about so many steps."""
+    def run_in_turn(self, agent: Agent, steps: int) -> list[Episode]:
+        """As many evenly spread episodes as have about so many steps, run one at a time."""
         env, count = self._single(), len(self._days)
-        played = [
+        return [
             run_episode(env, agent, _STREAM + at, {"day": self._days[at], "capacities": self._plants[at]})
             for at in np.unique(
                 np.linspace(0, count - 1, max(1, steps // self.env.steps)).round().astype(int)
             ).tolist()
         ]
-        cost, shortfall = np.array([(one.total, one.shortfall_kwh) for one in played]).T
+
+    def means_of(self, episodes: list[Episode]) -> dict[str, float | None]:
+        """The `score` of some episodes, without the gap."""
+        cost, shortfall = np.array([(one.total, one.shortfall_kwh) for one in episodes]).T
         return self._means(cost, shortfall, None)
 
     def _means(self, cost: Floats, shortfall: Floats, gap: float | None) -> dict[str, float | None]:
