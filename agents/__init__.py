@@ -1,5 +1,7 @@
 """Policies, their training, and their scores against the oracle. Importing this does not load torch."""
 
+from ies_gym.nine.agents.stochastic import StochasticPolicy
+
 from .baselines import (
     DayAheadPolicy,
     GreedyPolicy,
@@ -16,7 +18,6 @@ from .evaluation.comparison import Comparison, compare
 from .evaluation.results import Results
 from .evaluation.scoring import hourly_regret
 from .loading.policies import load_policy
-from .nine.stochastic import StochasticPolicy
 from .planner.hedge import Hedge
 from .saved.agent import Agent
 from .training.config import TrainConfig

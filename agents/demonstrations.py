@@ -18,9 +18,9 @@ from ies_gym.ids import IDS
 from ies_gym.rollout import OWN_SETTINGS, make_env, run_episode, wrap
 from ies_gym.tasks import learning_seeds
 
-from .digests import day_digests
 from .evaluation.benchmarking import episode_plan
 from .loading.policies import PolicyLike, load_policy, policy_name
+from .provenance import day_digests
 
 
 class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):

@@ -7,8 +7,8 @@ import sys
 
 from ies_gym.agents import fit_hedge
 from ies_gym.agents.baselines.hedged import SHIPPED_FILE, SHIPPED_FORMAT, Shipped
-from ies_gym.agents.digests import site_digest
 from ies_gym.agents.planner.hedge import Hedge
+from ies_gym.agents.provenance import site_digest
 from ies_gym.data import load_case
 from ies_gym.data.files import write_text
 

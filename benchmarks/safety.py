@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from ies_gym.cli.common import print_table
 from ies_gym.data import Case, Floats, load_case
-from ies_gym.engines.protocol import ACTION_MODES
+from ies_gym.engine.protocol import ACTION_MODES
 from ies_gym.env import DispatchEnvV1, HubEnv
 from ies_gym.oracle import audit, solve
-from ies_gym.oracle.schedule import NEGLIGIBLE_KW
+from ies_gym.oracle.solution import NEGLIGIBLE_KW
 from ies_gym.vector import vector_env_for
 from tests.random_cases import ACTION_STYLES, HORIZONS, action_sequence, feasible_case, random_v1_case
 from tests.tight_hubs import KINDS, replayed, tight_hub

@@ -1,17 +1,16 @@
 """What a case is: the plant, its profiles, their readers and the built-in cases."""
 
+from ies_gym.nine.plant import DEVICES, PerDevice, Plant
+from ies_gym.nine.profiles import CARRIERS, COLUMNS, DECLARED, PRICES, SERIES, Day, Profiles
+
 from .case import LOADS, Case, ForecastError, HubCase, NineCase
 from .errors import InputError
 from .hub import Converter, Hub, HubState, Market, Source, Store
 from .load import BUILT_IN_CASES, CaseLike, load_case
-from .nine.plant import DEVICES, PerDevice, Plant
-from .nine.profiles import CARRIERS, Day, Profiles
-from .nine.series import COLUMNS, DECLARED, PRICES, SERIES
 from .save import save_case
-from .series import Series
 from .splits import SPLITS
 from .steps import HOURS, Floats
-from .timeseries import Horizon, Timeseries
+from .timeseries import Horizon, Series, Timeseries
 
 __all__ = [
     "BUILT_IN_CASES",

@@ -12,18 +12,18 @@ from typing import Any, Generic, Self, TypeAlias
 import numpy as np
 from typing_extensions import TypeVar
 
-from .default_price import DefaultPrice, pricing_days
+from ies_gym.nine import plant as nine
+from ies_gym.nine.plant import ForecastError as ForecastError
+from ies_gym.nine.plant import PerDevice, Plant
+from ies_gym.nine.profiles import CARRIERS, V0_COLUMNS, Day, Profiles
+from ies_gym.nine.translation import as_hub, hub_profiles
+
 from .errors import InputError, check_choice, check_whole, errors_in
-from .hub import Hub, slack
+from .hub import Hub
+from .hub import shortfall as slack
 from .hub.checks import check_trade
-from .hub.sampling import sampled_shares
-from .hub.slack import SlackPrice
-from .nine import settings as nine
-from .nine.plant import PerDevice, Plant
-from .nine.profiles import CARRIERS, Day, Profiles
-from .nine.series import V0_COLUMNS
-from .nine.settings import ForecastError as ForecastError
-from .nine.translation import as_hub, hub_profiles
+from .hub.hub import sampled_shares
+from .hub.shortfall import DefaultPrice, SlackPrice, pricing_days
 from .settings import LARGEST_VALUE
 from .splits import Splits, checked_splits, runs_of, split_days, split_names, unclaimed_days
 from .steps import HOURS, Floats

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ies_gym.nine.profiles import DECLARED
+
 from .case import Case
-from .nine.series import DECLARED
-from .series import Series
 from .steps import HOURS, Floats, at_step
-from .timeseries import Timeseries
+from .timeseries import Series, Timeseries
 
 Some = TypeVar("Some", bound=Timeseries)
 

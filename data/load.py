@@ -13,30 +13,28 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 
+from ies_gym.nine.plant import Plant
+from ies_gym.nine.profiles import SERIES, Profiles
+from ies_gym.nine.synthetic import synthetic_profiles
+
 from .built_in import pymgrid
 from .built_in.campus import campus_profiles, market_profiles, plant_profiles
 from .built_in.district import district_profiles
 from .built_in.solar_home import solar_home_profiles
-from .built_in.synthetic import synthetic_profiles
 from .case import Case
-from .case_file import Details, HubDetails, Recipe, describes_hub, read_settings
-from .currencies import Currencies
+from .case_file import Currencies, Details, HubDetails, Recipe, describes_hub, read_settings
 from .errors import InputError, errors_in, unknown
 from .forecasts import made_forecasts, unforecast_series, with_forecasts
 from .hub import Hub
 from .hub.checks import doubts
-from .nine.plant import Plant
-from .nine.profiles import Profiles
-from .nine.series import SERIES
 from .reader.money import HOME, ROUGH_RATES, Money
 from .reader.notes import Notes
 from .reader.quantities import Site
 from .reader.settings import TIME_COLUMNS, TableSettings
 from .reader.table import MissingColumn, read_columns, read_table
-from .series import Series, with_actuals
 from .steps import HOURS
 from .text import path_in
-from .timeseries import Timeseries
+from .timeseries import Series, Timeseries, with_actuals
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -4,10 +4,11 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from ies_gym.nine import plant as nine
+
 from .case import Case
 from .errors import InputError, check_whole
 from .hub import Hub, Value
-from .nine import peaks as nine
 from .steps import Floats
 
 

@@ -15,18 +15,18 @@ from typing import Any
 
 import numpy as np
 
+from ies_gym.nine.profiles import SERIES
+
 from .case import Case
 from .case_file import LARGEST_CASE_FILE, later_settings, version_of
 from .errors import InputError, errors_in
 from .files import PathLike, check_outputs, write_text
 from .forecasts import made_forecasts
 from .load import offline_profiles, read_case
-from .nine.series import SERIES
 from .reader.meaning import parse_header
-from .series import with_actuals
 from .steps import HOURS
 from .text import decode, read_bytes
-from .timeseries import Timeseries
+from .timeseries import Timeseries, with_actuals
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^\\"\n])*"|'[^'\n]*'|(#)''', re.DOTALL

@@ -5,107 +5,107 @@ import sys
 from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
-MOVED = {
-    "ies_gym.agents.training.features": "ies_gym.wrappers.scales",
-    "ies_gym.charts": "ies_gym.drawing.charts",
-    "ies_gym.cli.schedules": "ies_gym.schedules",
-    "ies_gym.crew": "ies_gym.engines.threads",
-    "ies_gym.data.campus": "ies_gym.data.built_in.campus",
-    "ies_gym.data.fit": "ies_gym.data.starters.nine.fit",
-    "ies_gym.data.limits": "ies_gym.data.nine.limits",
-    "ies_gym.data.plant": "ies_gym.data.nine.plant",
-    "ies_gym.data.profiles": "ies_gym.data.nine.profiles",
-    "ies_gym.data.synthetic": "ies_gym.data.built_in.synthetic",
-    "ies_gym.data.tariff": "ies_gym.data.nine.tariff",
-    "ies_gym.data.template": "ies_gym.data.starters.nine.template",
-    "ies_gym.data.reader.body": "ies_gym.data.reader.files.body",
-    "ies_gym.data.reader.counters": "ies_gym.data.reader.times.counters",
-    "ies_gym.data.reader.dates": "ies_gym.data.reader.times.dates",
-    "ies_gym.data.reader.doubts": "ies_gym.data.reader.nine.doubts",
-    "ies_gym.data.reader.extras": "ies_gym.data.reader.nine.schema",
-    "ies_gym.data.reader.header": "ies_gym.data.reader.files.header",
-    "ies_gym.data.reader.hours": "ies_gym.data.reader.times.days",
-    "ies_gym.data.reader.layouts": "ies_gym.data.reader.files.layouts",
-    "ies_gym.data.reader.positions": "ies_gym.data.reader.files.positions",
-    "ies_gym.data.reader.sizes": "ies_gym.data.reader.nine.sizes",
-    "ies_gym.data.reader.sources": "ies_gym.data.reader.files.sources",
-    "ies_gym.data.reader.timeline": "ies_gym.data.reader.times.timeline",
-    "ies_gym.data.reader.totals": "ies_gym.data.reader.times.totals",
-    "ies_gym.data.reader.vocabulary": "ies_gym.data.reader.nine.vocabulary",
-    "ies_gym.data.reader.workbooks": "ies_gym.data.reader.files.workbooks",
-    "ies_gym.data.reader.zones": "ies_gym.data.reader.times.zones",
-    "ies_gym.kernel.compile": "ies_gym.engines.compile",
-    "ies_gym.kernel.together": "ies_gym.engines.threads",
-    "ies_gym.oracle.commitment": "ies_gym.oracle.model.commitment",
-    "ies_gym.oracle.inputs": "ies_gym.oracle.model.inputs",
-    "ies_gym.oracle.cache": "ies_gym.oracle.search.cache",
-    "ies_gym.oracle.dive": "ies_gym.oracle.search.dive",
-    "ies_gym.oracle.highs": "ies_gym.oracle.search.highs",
-    "ies_gym.oracle.parametric": "ies_gym.oracle.search.parametric",
-    "ies_gym.oracle.relaxation": "ies_gym.oracle.search.relaxation",
-    "ies_gym.oracle.rows": "ies_gym.oracle.search.rows",
-    "ies_gym.oracle.tightening": "ies_gym.oracle.search.tightening",
-    "ies_gym.oracle.cuts": "ies_gym.oracle.sizing.cuts",
-    "ies_gym.oracle.sized": "ies_gym.oracle.sizing.sized",
-    "ies_gym.oracle.comparison": "ies_gym.oracle.paper.comparison",
-    "ies_gym.oracle.published": "ies_gym.oracle.paper.published",
-    "ies_gym.oracle.shapes": "ies_gym.oracle.paper.shapes",
-    "ies_gym.outlooks": "ies_gym.engines.nine.safety.outlooks",
-    "ies_gym.planning.figures": "ies_gym.planning.paper.figures",
-    "ies_gym.rendering": "ies_gym.drawing.rendering",
+_OLD_NAMES = {
+    "agents.baselines": "agents.policies.baselines",
+    "agents.evaluation": "agents.evaluation.reports",
+    "agents.evaluation.benchmarking": "agents.evaluation.repeat agents.evaluation.trials agents.scoring",
+    "agents.evaluation.comparison": "agents.evaluation.comparing",
+    "agents.evaluation.measures": "agents.scores",
+    "agents.evaluation.report": "agents.evaluation.figures agents.evaluation.reports.figures "
+    "agents.figures agents.report",
+    "agents.evaluation.results": "agents.evaluation.leaderboard agents.evaluation.records "
+    "agents.leaderboard agents.results",
+    "agents.evaluation.scoring": "agents.evaluation.paper_cost agents.evaluation.playing "
+    "agents.evaluation.regret agents.evaluation.summary agents.published "
+    "agents.regret",
+    "agents.forecasting.forecaster": "agents.policies.forecaster",
+    "agents.loading": "agents.policies",
+    "agents.loading.imports": "agents.policies.imports",
+    "agents.loading.policies": "agents.policies.loading",
+    "agents.loading.sb3": "agents.policies.models agents.policies.zoo",
+    "agents.loading.wrapped": "agents.policies.vectors agents.policies.wrapped",
+    "agents.methods.days": "agents.training.days",
+    "agents.planner.mpc": "agents.policies.receding",
+    "agents.provenance": "agents.versions",
+    "agents.saved.agent": "agents.agent agents.policies.agent",
+    "agents.training.config": "agents.training.job",
+    "agents.training.sb3": "agents.training.algorithms",
+    "agents.training.validation": "agents.training.selection",
+    "data.built_in.campus": "data.campus",
+    "data.case_file": "data.currencies",
+    "data.reader.files.body": "data.reader.body",
+    "data.reader.files.header": "data.reader.header",
+    "data.reader.files.layouts": "data.reader.layouts",
+    "data.reader.files.positions": "data.reader.positions",
+    "data.reader.files.sources": "data.reader.sources",
+    "data.reader.files.workbooks": "data.reader.workbooks",
+    "data.reader.nine.doubts": "data.reader.doubts",
+    "data.reader.nine.schema": "data.reader.extras",
+    "data.reader.nine.sizes": "data.reader.sizes",
+    "data.reader.nine.vocabulary": "data.reader.vocabulary",
+    "data.reader.times.counters": "data.reader.counters",
+    "data.reader.times.dates": "data.reader.dates",
+    "data.reader.times.days": "data.reader.hours",
+    "data.reader.times.timeline": "data.reader.timeline",
+    "data.reader.times.totals": "data.reader.totals",
+    "data.reader.times.zones": "data.reader.zones",
+    "data.timeseries": "data.series",
+    "drawing.charts": "charts",
+    "drawing.rendering": "rendering",
+    "engine.compile": "kernel.compile",
+    "engine.threads": "crew kernel.together",
+    "nine.agents": "agents.policies.nine",
+    "nine.agents.grid": "agents.policies.stochastic.grid agents.policies.stochastic.one_step "
+    "agents.policies.stochastic.places",
+    "nine.agents.rule": "agents.policies.rule",
+    "nine.agents.stochastic": "agents.policies.errors agents.policies.nine.stochastic "
+    "agents.policies.stochastic agents.policies.stochastic.backward "
+    "agents.policies.stochastic.policy",
+    "nine.agents.value": "agents.policies.value agents.policies.value.search "
+    "agents.policies.value.summary agents.policies.value.table",
+    "nine.agents.value_learner": "agents.training.mixing agents.training.values",
+    "nine.audit": "data.limits",
+    "nine.kernel": "kernel",
+    "nine.kernel.constraints": "kernel.actions kernel.balances kernel.costs kernel.limits",
+    "nine.kernel.devices": "kernel.devices kernel.least_cost",
+    "nine.kernel.observation": "kernel.layout kernel.observe",
+    "nine.kernel.polytopes": "kernel.polytopes kernel.projection",
+    "nine.kernel.records": "kernel.pack kernel.records",
+    "nine.kernel.safety": "kernel.outlook kernel.safe_sets kernel.safety",
+    "nine.kernel.step": "kernel.step",
+    "nine.lookahead": "outlooks safety safety.lookahead safety.outlooks",
+    "nine.paper": "oracle.paper",
+    "nine.paper.calibrate": "oracle.calibrate oracle.paper.calibrate oracle.paper.shapes oracle.shapes",
+    "nine.paper.comparison": "oracle.comparison oracle.paper.comparison",
+    "nine.paper.figures": "planning.figures",
+    "nine.paper.published": "oracle.paper.published oracle.published",
+    "nine.paper.settlement": "oracle.paper.settlement oracle.settlement",
+    "nine.plant": "data.plant data.tariff",
+    "nine.profiles": "data.profiles",
+    "nine.safe_sets": "safety.backward",
+    "nine.simulator": "simulator",
+    "nine.starter": "data.fit data.template",
+    "nine.synthetic": "data.synthetic",
+    "nine.wrappers": "agents.training.features wrappers.scales wrappers.view",
+    "oracle.model": "oracle.commitment",
+    "oracle.pyomo_model": "oracle.plain",
+    "oracle.search.cache": "oracle.cache",
+    "oracle.search.compiled": "oracle.parametric",
+    "oracle.search.dive": "oracle.dive",
+    "oracle.search.highs": "oracle.highs oracle.rows",
+    "oracle.search.relaxation": "oracle.relaxation",
+    "oracle.search.tightening": "oracle.tightening",
+    "oracle.sizing.benders": "oracle.cuts",
+    "oracle.sizing.model": "oracle.sized",
+    "oracle.solution": "oracle.schedule",
+    "oracle.solver": "oracle.fast",
+    "planning.plans": "planning.study",
 }
-for _folder, _modules in {
-    "kernel": "actions balances costs devices layout least_cost limits observe outlook pack polytopes "
-    "projection records safe_sets safety step",
-    "safety": "backward lookahead outlooks",
-}.items():
-    for _name in (_folder, *(f"{_folder}.{module}" for module in _modules.split())):
-        MOVED[f"ies_gym.{_name}"] = f"ies_gym.engines.nine.{_name}"
-for _new, _modules in {
-    "baselines": "policies.baselines",
-    "digests": "policies.card",
-    "forecasting.forecaster": "policies.forecaster",
-    "loading": "policies",
-    "loading.policies": "policies.loading",
-    "methods.days": "training.days",
-    "nine": "policies.nine",
-    "nine.rule": "policies.rule",
-    "nine.stochastic": "policies.stochastic policies.nine.stochastic",
-    "nine.stochastic.errors": "policies.errors",
-    "nine.value": "policies.value",
-    "nine.value.learner": "training.mixing training.values",
-    "planner.mpc": "policies.receding",
-    "saved.agent": "agent policies.agent",
-    "training.sb3": "training.algorithms",
-    "training.validation": "training.selection",
-    **{f"loading.{one}": f"policies.{one}" for one in ["imports", "models", "vectors", "wrapped", "zoo"]},
-    **{
-        f"nine.stochastic.{one}": f"policies.stochastic.{one}"
-        for one in ["backward", "grid", "one_step", "places", "policy"]
-    },
-    **{f"nine.value.{one}": f"policies.value.{one}" for one in ["search", "summary", "table"]},
-}.items():
-    MOVED |= {f"ies_gym.agents.{old}": f"ies_gym.agents.{_new}" for old in _modules.split()}
-for _new, _modules in {
-    "": ".comparisons .reports .running .scores",
-    ".benchmarking": "scoring .repeat .trials .running.benchmarking .running.repeat .running.trials",
-    ".comparison": ".comparing .comparisons.compare .comparisons.standings",
-    ".entries": ".running.entries .running.provenance",
-    ".measures": "scores .scores.measures",
-    ".pairing": ".comparisons.joining .comparisons.pairing",
-    ".report": "figures report .figures .reports.figures .reports.page",
-    ".results": "leaderboard results .leaderboard .records .scores.leaderboard .scores.records "
-    ".scores.results",
-    ".scoring": "published regret .paper_cost .playing .regret .summary .running.paper_cost "
-    ".running.playing .running.regret .running.summary",
-    ".tables": ".scores.tables",
-}.items():
-    for _name in _modules.split():  # a leading dot means within evaluation
-        _old = f"evaluation{_name}" if _name.startswith(".") else _name
-        MOVED[f"ies_gym.agents.{_old}"] = f"ies_gym.agents.evaluation{_new}"
+"""By module, the names under which releases had it, or a part of it. All lie within `ies_gym`."""
+MOVED = {f"ies_gym.{old}": f"ies_gym.{new}" for new, names in _OLD_NAMES.items() for old in names.split()}
 
 
 class MovedModules(MetaPathFinder, Loader):
@@ -115,7 +115,12 @@ class MovedModules(MetaPathFinder, Loader):
         return ModuleSpec(name, self) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        new = sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        vars(new).setdefault("__path__", [])  # the old name may have been a package's
+
+    def get_code(self, name: str) -> CodeType:
+        """What `python -m` runs."""
+        return compile(f"import runpy; runpy.run_module({MOVED[name]!r}, run_name='__main__')", name, "exec")
 
 
 def names_from(module: str, *homes: str) -> Callable[[str], Any]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ies_gym.arguments import RESET_OPTIONS, as_actions, check_options
 from ies_gym.data import Case, CaseLike, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice, check_whole
-from ies_gym.engines.protocol import (
+from ies_gym.engine.protocol import (
     COSTS,
     TIMES,
     Capacities,

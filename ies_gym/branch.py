@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ies_gym.arguments import as_actions
 from ies_gym.data import InputError
-from ies_gym.engines.protocol import COSTS, TIMES, Engine, Observations
+from ies_gym.engine.protocol import COSTS, TIMES, Engine, Observations
 
 
 class Branch:

@@ -8,9 +8,9 @@ from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.base_env import PlantEnv as PlantEnv
 from ies_gym.data import CaseLike, Floats, load_case
 from ies_gym.data.caveats import DEFAULT_LOADS
-from ies_gym.engines.nine.kernel.layout import V0_LAYOUT
-from ies_gym.engines.protocol import Capacities, Options
+from ies_gym.engine.protocol import Capacities, Options
 from ies_gym.ids import IDS, choose_env
+from ies_gym.nine.kernel.observation import V0_LAYOUT
 
 OBSERVATION_NAMES = V0_LAYOUT.names
 

@@ -66,7 +66,7 @@ IDS = {
         EnvId(
             ENV_ID,
             "v0",
-            "ies_gym.engines.nine.engine:EngineV0",
+            "ies_gym.nine.engine:EngineV0",
             Case.for_v0,
             hourly_days=True,
             ignored=_ignored_by_v0,
@@ -74,14 +74,14 @@ IDS = {
         EnvId(
             ENV_ID_V1,
             "v1",
-            "ies_gym.engines.nine.engine:EngineV1",
+            "ies_gym.nine.engine:EngineV1",
             _nine_devices,
             baselines=(*_BASELINES, "stochastic"),
         ),
         EnvId(
             HUB_ID,
             "hub",
-            "ies_gym.engines.hub.engine:HubEngine",
+            "ies_gym.engine.hub:HubEngine",
             Case.as_hub,
             usual_actions="coupled",
             baselines=("rule", "greedy", "day-ahead", "mpc", "hedged"),

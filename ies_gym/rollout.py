@@ -13,10 +13,10 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from ies_gym.data import CaseLike, Floats, Horizon, InputError, load_case
-from ies_gym.engines.nine.kernel.records import ACTIONS
-from ies_gym.engines.protocol import ACTION_MODES
+from ies_gym.engine.protocol import ACTION_MODES
 from ies_gym.env import env_for
 from ies_gym.ids import IDS
+from ies_gym.nine.kernel.records import ACTIONS
 
 OWN_SETTINGS = ("actions", "safety", "reserve")
 """What a policy may choose. None of these changes the plant or the days, and so the optimum."""

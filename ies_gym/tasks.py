@@ -14,7 +14,7 @@ from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.data import DEVICES, Case, InputError, load_case
 from ies_gym.data.built_in import pymgrid
 from ies_gym.data.errors import check_choice
-from ies_gym.engines.protocol import Indices, SizedPlant
+from ies_gym.engine.protocol import Indices, SizedPlant
 from ies_gym.env import DispatchEnvV1, PlantEnv, env_for
 from ies_gym.vector import DispatchVectorEnvV1, PlantVectorEnv, vector_env_for
 

@@ -10,10 +10,10 @@ from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.base_vector import PlantVectorEnv as PlantVectorEnv
 from ies_gym.data import CaseLike, Floats, load_case
 from ies_gym.data.caveats import DEFAULT_LOADS
-from ies_gym.engines.nine.kernel.layout import V0_LAYOUT
-from ies_gym.engines.protocol import Capacities, Options
-from ies_gym.engines.threads import FEWEST_PER_THREAD as FEWEST_PER_THREAD
+from ies_gym.engine.protocol import Capacities, Options
+from ies_gym.engine.threads import FEWEST_PER_THREAD as FEWEST_PER_THREAD
 from ies_gym.ids import IDS, choose_env
+from ies_gym.nine.kernel.observation import V0_LAYOUT
 
 
 class DispatchVectorEnv(PlantVectorEnv):

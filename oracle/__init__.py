@@ -1,10 +1,10 @@
 """The exact optimum of a plant's dispatch, and an independent audit of any schedule."""
 
 from .audit import Audit, audit
-from .fast import shortfalls, solve
-from .plain import build_model, solve_model
-from .schedule import DISPATCH, SCHEDULE, SHORTFALL, V1_DISPATCH, Shortfall, Solution, State, StepState
+from .pyomo_model import build_model, solve_model
 from .search.highs import SolverError
+from .solution import DISPATCH, SCHEDULE, SHORTFALL, V1_DISPATCH, Shortfall, Solution, State, StepState
+from .solver import shortfalls, solve
 
 __all__ = [
     "DISPATCH",

@@ -16,13 +16,13 @@ from ies_gym.data.errors import check_whole
 from ies_gym.data.hub import Converter, HubState, Market, Source, Store, Value
 from ies_gym.data.steps import NEGLIGIBLE_KW
 from ies_gym.data.timeseries import Horizon
+from ies_gym.nine.audit import BALANCES as BALANCES
+from ies_gym.nine.audit import audit_equations
 
 from .findings import Audit as Audit
 from .findings import Schedule, read_columns
-from .nine.audit import BALANCES as BALANCES
-from .nine.audit import audit_equations
-from .question import Start, check_kinds
-from .schedule import horizon
+from .problem import Start, check_kinds
+from .solution import horizon
 
 _Checks = Iterator[tuple[str, Floats]]
 """Each rule's name, and by how much each step breaks it. What is not above 0 keeps it."""

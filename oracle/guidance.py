@@ -11,7 +11,7 @@ from ies_gym.data import Case, Floats, Horizon, InputError
 from ies_gym.data.errors import check_choice
 
 from .model import Inputs
-from .question import Question, Start
+from .problem import Question, Start
 
 FLOOR_PRICE_SHARE = 0.1
 """A kWh below a floor costs this share of the highest price of slack, which is twice the dearest kWh."""

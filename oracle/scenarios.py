@@ -11,10 +11,9 @@ from pyomo.core import Constraint, NonNegativeReals, Var
 from ies_gym.data import Floats
 
 from .model import Inputs, Term
-from .search.compiled import Compiled
+from .search.compiled import Columns, Compiled, Numbers, load
 from .search.highs import SolverError, check, run, try_run
-from .search.optimum import DEAREST, Effort, best
-from .search.parametric import Columns, Numbers, load
+from .search.milp import DEAREST, Effort, best
 from .search.relaxation import USUAL_PRICE, Relaxation, kept_solver
 
 

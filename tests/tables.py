@@ -11,7 +11,7 @@ from ies_gym.data.reader.notes import Notes
 from ies_gym.data.reader.quantities import Site
 from ies_gym.data.reader.settings import TableSettings, column_settings
 from ies_gym.data.reader.table import read_columns
-from ies_gym.data.series import Series
+from ies_gym.data.timeseries import Series
 
 UNITS = {"load": "kW", "power": "kW", "availability": "pu", "price": "money/kWh", "ratio": "", "signal": ""}
 

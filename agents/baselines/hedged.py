@@ -21,11 +21,11 @@ from ies_gym.oracle.search import cache
 from ies_gym.rollout import run_episode
 from ies_gym.tasks import learning_seeds
 
-from ..digests import site_digest
 from ..forecasting.forecaster import PublishedForecaster, RefinedForecaster
 from ..forecasting.history import history
 from ..planner.hedge import HEDGED_QUANTILE, Hedge, Peak, fit_risks
 from ..planner.mpc import MPCPolicy
+from ..provenance import site_digest
 
 DAYS, LONGEST_DAYS = 60, 28
 """Each try of a peak's settings runs about so many days, in billing periods of at most so many."""

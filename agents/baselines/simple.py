@@ -11,13 +11,13 @@ from ies_gym.data import HOURS, Floats
 from ies_gym.data.errors import SolverError
 from ies_gym.env import HubEnv, PlantEnv
 from ies_gym.ids import IDS
+from ies_gym.nine.agents.rule import time_of_use_dispatch
 from ies_gym.oracle import Solution, solve
-from ies_gym.oracle.question import Question
-from ies_gym.oracle.search.optimum import Effort, best
+from ies_gym.oracle.problem import Question
+from ies_gym.oracle.search.milp import Effort, best
 from ies_gym.oracle.search.relaxation import USUAL_PRICE, Relaxation
 
 from ..forecasting.forecaster import PublishedForecaster
-from ..nine.rule import time_of_use_dispatch
 from ..planner.hedge import Hedge
 from ..planner.mpc import MPCPolicy, billing_periods
 from ..policy import EnvPolicy, PlannedPolicy

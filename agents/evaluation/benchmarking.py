@@ -14,7 +14,7 @@ from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.caveats import DEFAULT_LOADS, caveats
 from ies_gym.data.errors import check_choice, check_whole, describe
 from ies_gym.data.files import PathLike, check_outputs, write_text
-from ies_gym.engines.protocol import check_error_scale
+from ies_gym.engine.protocol import check_error_scale
 from ies_gym.env import env_for
 from ies_gym.ids import IDS, choose_env
 from ies_gym.parallel import Failure, runs_here, workers

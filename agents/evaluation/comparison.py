@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from ies_gym.data import Floats, InputError
 from ies_gym.data.errors import unknown
 from ies_gym.data.files import PathLike, atomic_path, check_writable, write_text
-from ies_gym.oracle.schedule import amount
+from ies_gym.oracle.solution import amount
 from ies_gym.tasks import TASKS
 
 from . import measures

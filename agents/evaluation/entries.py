@@ -17,7 +17,6 @@ from ies_gym.rollout import OWN_SETTINGS, Policy, layers, make_env, run_episode
 
 from ..baselines import EnvPolicy
 from ..baselines.hedged import is_slow_to_fit
-from ..digests import learning_days, met_digests
 from ..loading.policies import (
     BASELINES,
     PolicyLike,
@@ -29,6 +28,7 @@ from ..loading.policies import (
     shipped_names,
     takes_any_plant,
 )
+from ..provenance import learning_days, met_digests
 from ..saved.agent import Agent
 
 _SHIPPED_CASES = ("paper", "paper-printed", "synthetic")

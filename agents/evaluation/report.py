@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ies_gym.data import HOURS, Case
 from ies_gym.data.files import PathLike, atomic_path, write_text
 from ies_gym.drawing import charts
-from ies_gym.drawing.saving import check_figure_path
+from ies_gym.drawing.charts import check_figure_path
 from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode
 

@@ -15,17 +15,17 @@ from ies_gym.data.errors import naming_day
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import env_for
 from ies_gym.ids import IDS
+from ies_gym.nine.paper.published import DAY_AHEAD_COSTS
 from ies_gym.oracle import Solution, audit, solve
-from ies_gym.oracle.paper.published import DAY_AHEAD_COSTS
-from ies_gym.oracle.schedule import NEGLIGIBLE_KW, amount
 from ies_gym.oracle.search.highs import Progress
+from ies_gym.oracle.solution import NEGLIGIBLE_KW, amount
 from ies_gym.parallel import Failure
 from ies_gym.rollout import Episode, run_episode, wrap
 from ies_gym.tasks import ScoredEpisode
 
 from ..baselines import OraclePolicy, RulePolicy
 from ..loading.imports import Neighbours
-from ..versions import versions
+from ..provenance import versions
 from . import entries, measures
 from .entries import Entry
 from .results import Breakdown, DailyCosts, DayScore, PolicyScore, Results

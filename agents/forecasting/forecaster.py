@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from ies_gym.data import Case, Floats, Horizon
 from ies_gym.data.forecasts import WEEK
-from ies_gym.data.series import Series
+from ies_gym.data.timeseries import Series
 from ies_gym.env import PlantEnv
 
-from .correction import Correction, kept_correction
 from .history import History, as_horizon, rows, with_guesses
-from .residuals import Residuals, residuals_of
+from .residuals import Correction, Residuals, kept_correction, residuals_of
 
 FEWEST_OUTAGES, USUAL_HOURS = 3, 4
 """With fewer earlier ones to go by, an outage is taken to last so many hours more."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ies_gym.data import HOURS, Case, Day, Floats, Horizon
 from ies_gym.data.forecasts import WEEK
-from ies_gym.data.series import Series
 from ies_gym.data.steps import steps_per_day
+from ies_gym.data.timeseries import Series
 from ies_gym.env import PlantEnv
 
 MEAN_DAYS = 30

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, cast
 
 from ies_gym.data import Case, InputError, load_case
 from ies_gym.data.errors import errors_in, unknown
+from ies_gym.nine.agents.stochastic import StochasticPolicy
 from ies_gym.rollout import OPTIONAL_MEMBERS, Policy, check_spaces
 
 from ..baselines import (
@@ -25,13 +26,10 @@ from ..baselines import (
     RefinedMPCPolicy,
     RulePolicy,
 )
-from ..nine.stochastic import StochasticPolicy
 from ..saved.agent import Agent
 from .imports import Neighbours, Reference
-from .models import MAY_BE_NORMALISED, algorithm_of, as_trained, is_model, is_network, load_model
-from .vectors import case_of, for_vector, is_vector
-from .wrapped import WrappedPolicy, Wrapper
-from .zoo import files_beside
+from .sb3 import MAY_BE_NORMALISED, algorithm_of, as_trained, files_beside, is_model, is_network, load_model
+from .wrapped import WrappedPolicy, Wrapper, case_of, for_vector, is_vector
 
 PolicyLike: TypeAlias = Policy | Callable[..., Any] | str | os.PathLike[str]
 

@@ -14,7 +14,7 @@ from ies_gym.env import PlantEnv
 from ies_gym.ids import IDS
 from ies_gym.oracle import Solution, solve
 from ies_gym.oracle.guidance import Continuation, Interruption, StoreValues
-from ies_gym.oracle.question import Question
+from ies_gym.oracle.problem import Question
 from ies_gym.oracle.scenarios import prices_at_rest
 
 from ..forecasting.forecaster import Forecaster, PublishedForecaster, RefinedForecaster

@@ -8,7 +8,7 @@ import numpy as np
 from ies_gym.data import HOURS, Floats, Store
 from ies_gym.env import PlantEnv
 from ies_gym.oracle.model import Inputs
-from ies_gym.oracle.question import Question
+from ies_gym.oracle.problem import Question
 from ies_gym.oracle.scenarios import MarginalValues
 
 from ..forecasting.history import History, as_horizon

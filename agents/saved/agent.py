@@ -11,13 +11,12 @@ from ies_gym.data import HOURS, Case, Floats, InputError
 from ies_gym.data.files import PathLike
 from ies_gym.data.splits import runs_of
 from ies_gym.env import PlantEnv, env_for
+from ies_gym.nine.agents.value import Search
 
 from ..methods.planner.policy import LearntPlanner, ScenarioPlanner
 from ..methods.value.policy import WorthSearch
-from ..nine.value.search import Search
 from ..policy import Array, EnvCheck, Layer
-from .card import Card
-from .files import read_agent, write_agent
+from .card import Card, read_agent, write_agent
 
 Solver = TypeVar("Solver")
 

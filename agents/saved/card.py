@@ -1,19 +1,29 @@
 """An agent's card: what it was trained on and under, and the digests that recognise a case or a day."""
 
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, Literal
 
-from pydantic import BaseModel
+import numpy as np
+from pydantic import BaseModel, ValidationError
 
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
-from ies_gym.data import Case
-from ies_gym.engines.nine.kernel.layout import V0_LAYOUT, Layout, v1_layout
-from ies_gym.engines.nine.kernel.observe import OBSERVATION_NAMES
+from ies_gym.data import HOURS, Case, InputError
+from ies_gym.data.files import PathLike, atomic_path
+from ies_gym.data.settings import explain
+from ies_gym.nine.agents.value import ValueModel, feature_count
+from ies_gym.nine.kernel.observation import OBSERVATION_NAMES, V0_LAYOUT, Layout, v1_layout
+from ies_gym.nine.kernel.records import ACTIONS
 
-from ..digests import site_digest, with_derived_price
 from ..methods.planner.peak_value import Outlook
 from ..methods.planner.policy import Planning
 from ..methods.value.policy import Curves
-from ..nine.value.table import ValueModel
+from ..policy import Array, Layer
+from ..provenance import site_digest, with_derived_price
 
 AGENT_VERSION = 1
 V1_AGENT_VERSION = 2
@@ -87,3 +97,101 @@ class Card(BaseModel, frozen=True):
         if self.env_id != ENV_ID:
             return case
         return None if case.plant.v1_keys() else case.for_v0()
+
+
+CARD_FILE = "agent.json"
+MOST_ARRAY_BYTES = 2**28
+
+
+def write_agent(
+    path: PathLike, card: Card, layers: Sequence[Layer], extras: Mapping[str, bytes] | None
+) -> None:
+    """Write the file atomically, with `extras` as further members."""
+    members = {CARD_FILE: card.model_dump_json(indent=1).encode(), **(extras or {})}
+    for index, layer in enumerate(layers):
+        for name, array in zip(("weights", "bias"), layer, strict=True):
+            np.save(buffer := io.BytesIO(), array)
+            members[f"{name}_{index}.npy"] = buffer.getvalue()
+    with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name, content in members.items():
+            # A bare ZipInfo has a fixed date, so the same agent gives the same bytes.
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def read_agent(path: PathLike) -> tuple[Card, list[Layer]]:
+    """The card and the layers, checked against each other."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            card = _read_card(archive.read(CARD_FILE))
+            count = sum(name.startswith("weights_") for name in archive.namelist())
+            layers = [(_read(archive, f"weights_{n}"), _read(archive, f"bias_{n}")) for n in range(count)]
+        _check_shapes(card, layers)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: not a saved agent, or a damaged one: {error}") from None
+    return card, layers
+
+
+def _read_card(text: bytes) -> Card:
+    fields = json.loads(text)
+    version = fields.get("version") if isinstance(fields, dict) else None
+    known = (*VERSIONS.items(), (HUB_ID, PLANNER_VERSION))
+    env_id = next((env_id for env_id, own in known if own == version), None)
+    if env_id is None:
+        raise InputError(
+            f"has format version {version!r}, and this ies-gym reads 1 to {PLANNER_VERSION}; upgrade it"
+        )
+    try:
+        card = Card.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(f"{CARD_FILE}: {explain(error)}") from None
+    names = card.observation_names if env_id == HUB_ID else card.layout.names
+    if card.env_id != env_id or card.observation_names != names:
+        raise InputError(f"was trained on {card.env_id} with other observations than those of {env_id}")
+    if len(card.observation_scale) != len(names) or not all(s > 0 for s in card.observation_scale):
+        raise InputError(f"{CARD_FILE}: observation_scale must be {len(names)} positive numbers")
+    centre = card.observation_centre or ()
+    if env_id == HUB_ID and not (
+        card.action_names and len(centre) == len(names) and np.isfinite(centre).all()
+    ):
+        raise InputError(f"{CARD_FILE}: an agent of {HUB_ID} needs action_names and observation_centre")
+    if card.value and not (env_id == ENV_ID_V1 and card.actions == "coupled" and card.value.table.is_valid):
+        raise InputError(f"{CARD_FILE}: a value agent needs {ENV_ID_V1}, coupled actions and a whole table")
+    if card.worth and not (env_id == HUB_ID and card.actions == "coupled"):
+        raise InputError(f"{CARD_FILE}: an agent with curves of worth needs {HUB_ID} and coupled actions")
+    if card.outlook and (env_id != HUB_ID or card.worth):
+        raise InputError(f"{CARD_FILE}: an agent with an outlook needs {HUB_ID}, and no curves of worth")
+    if card.planning and not card.worth:
+        raise InputError(f"{CARD_FILE}: an agent with planning needs curves of worth")
+    return card
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> Array:
+    if archive.getinfo(f"{name}.npy").file_size > MOST_ARRAY_BYTES:
+        raise InputError(f"{name} is larger than {MOST_ARRAY_BYTES >> 20} MB")
+    array: Array = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False).astype(np.float32)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds a value that is not finite")
+    return array
+
+
+def _check_shapes(card: Card, layers: Sequence[Layer]) -> None:
+    inputs, outputs = len(card.observation_names), len(ACTIONS[card.actions]) + (card.env_id != ENV_ID)
+    if card.env_id == HUB_ID:
+        outputs = card.worth.firsts[-1] if card.worth else len(card.action_names or ())
+    if card.value is not None:
+        inputs, outputs = feature_count(card.step_minutes), int(np.prod(card.value.table.shape))
+    if card.outlook is not None:
+        inputs, outputs = card.outlook.shape
+    hours = HOURS if card.worth else HOURS + 1 if card.value is None and card.env_id != HUB_ID else 0
+    widths = [inputs, *(np.shape(bias)[-1] if bias.ndim else 0 for _, bias in layers)]
+    expected = [
+        ((a, b), (hours, b) if hours and not n else (b,)) for n, (a, b) in enumerate(pairwise(widths))
+    ]
+    found = [(weights.shape, bias.shape) for weights, bias in layers]
+    if found != expected or widths[-1] != outputs or (card.outlook and len(layers) != 1):
+        goal = "values" if card.value or card.worth or card.outlook else f"{card.actions!r} actions"
+        raise InputError(f"layers of shapes {found} do not lead from observations to {goal}")

@@ -14,8 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from ies_gym.data import Case, InputError
 
 from ..saved.agent import Agent
-from .config import TrainConfig
-from .job import ValueLearner
+from .config import TrainConfig, ValueLearner
 from .sb3 import ALGORITHMS
 
 _MODEL, _REPLAY, _VALUES = "model.zip", "replay.pkl", "values.pt"

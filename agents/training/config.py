@@ -1,17 +1,23 @@
 """The settings of a training run, and what differs in it between the environments."""
 
 import shlex
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, Self
 
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.data import LOADS, Case, InputError
 from ies_gym.data.caveats import DefaultLoads, warn_of_caveats
 from ies_gym.data.errors import check_choice, check_reserve, check_whole
-from ies_gym.engines.protocol import ACTION_MODES, SAFETY
+from ies_gym.engine.protocol import ACTION_MODES, SAFETY
 from ies_gym.ids import IDS, EnvId, choose_env
 from ies_gym.tasks import Task
+from ies_gym.vector import PlantVectorEnv
+
+from ..policy import Layer
+from ..provenance import learning_days, met_digests, site_digest, versions
+from ..saved.card import VERSIONS, Card
 
 
 class PpoSettings(NamedTuple):
@@ -45,7 +51,7 @@ class Recipe(NamedTuple):
 RECIPES = {
     ENV_ID: Recipe(gives_gap=True, ppo=PpoSettings(gae_lambda=0.95, peers=1)),
     ENV_ID_V1: Recipe(
-        {"value": "ies_gym.agents.nine.value.learner:TableLearner"},
+        {"value": "ies_gym.nine.agents.value_learner:TableLearner"},
         ppo_one_plant=PpoSettings(
             steps=12_000_000,
             environments=1024,
@@ -59,7 +65,7 @@ RECIPES = {
         {
             "planner": "ies_gym.agents.methods.value.learner:WorthLearner",
             "value": "ies_gym.agents.methods.value.learner:WorthLearner",
-            "scenarios": "ies_gym.agents.methods.planner.learner:PeakLearner",
+            "scenarios": "ies_gym.agents.methods.planner.peak_value:PeakLearner",
         },
         wrapped=False,
     ),
@@ -201,3 +207,70 @@ class TrainConfig:
 def task_settings(task: Task) -> dict[str, Any]:
     """The fields of `TrainConfig` that a task fixes."""
     return task.settings | {"random_capacities": task.draws_capacities}
+
+
+Progress = Callable[[str, int, int], None]
+"""Takes what is being done, how much of it is done, and how much there is."""
+
+
+class Job(NamedTuple):
+    """One run. `source` is what its command line would give as the case, and `needs_v1` is of that."""
+
+    case: Case
+    source: str
+    config: TrainConfig
+    checkpoint: Path | None
+    resume: bool
+    task: Task | None = None
+    needs_v1: bool = False
+
+
+class ValueLearner(Protocol):
+    """A learner of the worth of states.
+
+    Attributes:
+        card_fields: what its agent's card holds besides the usual.
+    """
+
+    num_timesteps: int
+    card_fields: dict[str, Any]
+
+    def rounds(self) -> Iterator[None]:
+        """Learn until the run's steps are done, and yield after each round."""
+
+    def layers(self) -> list[Layer]:
+        """The network, as `Agent` takes it."""
+
+    def state(self) -> dict[str, Any]:
+        """What `restore` takes."""
+
+    def restore(self, state: dict[str, Any]) -> None: ...
+
+
+def card_for(job: Job, env: PlantVectorEnv, training: dict[str, Any], **more: Any) -> Card:
+    """That of an agent that takes `env`'s observations. `training` and `more` add to its fields."""
+    case, config = job.case, job.config
+    if env.env_id == HUB_ID:
+        more |= {
+            "action_names": env.action_names,
+            "observation_centre": tuple(env.simulator.observation_centre),
+        }
+    return Card(
+        version=VERSIONS[env.env_id],
+        **{name: getattr(env, name) for name in ("env_id", "step_minutes", "actions", "safety", "reserve")},
+        case=case.name,
+        case_digest=case.digest(),
+        site=site_digest(case),
+        days=met_digests(case, learning_days(case), env.loads),
+        observation_names=env.observation_names,
+        observation_scale=tuple(env.observation_scale),
+        squash="tanh" if config.algo in ("sac", "td3") else "clip",
+        training={
+            "command": config.command(job.source, job.task, job.needs_v1),
+            "config": asdict(config),
+            **training,
+            "split": "train" if case.has_splits else "all",
+            "versions": versions("stable-baselines3", "torch"),
+        },
+        **more,
+    )

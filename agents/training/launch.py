@@ -16,10 +16,9 @@ from ies_gym.ids import choose_env
 from ies_gym.parallel import runs_here, workers
 from ies_gym.tasks import Task, get_task
 
-from ..digests import learning_splits
+from ..provenance import learning_splits
 from ..saved.agent import Agent
-from .config import RECIPES, TrainConfig, task_settings
-from .job import Job, Progress
+from .config import RECIPES, Job, Progress, TrainConfig, task_settings
 
 
 def train(

@@ -15,15 +15,13 @@ from ies_gym.env import env_for
 from ies_gym.sb3 import DispatchVecEnv
 from ies_gym.wrappers import Scales, for_learning
 
-from ..digests import learning_splits
 from ..methods.days import random_capacities, training_case
+from ..provenance import learning_splits
 from ..saved.agent import Agent
 from .checkpoint import check_same_run, load_model, model_files, restore_values, value_files
-from .config import TrainConfig
-from .horizon import with_best_horizon
-from .job import Job, Progress, ValueLearner, card_for
+from .config import Job, Progress, TrainConfig, ValueLearner, card_for
 from .sb3 import AmongPeers, actor, actor_layers, environment_count, new_model
-from .validation import Selection, Validation
+from .validation import Selection, Validation, with_best_horizon
 from .warm_start import imitate
 
 REVISION = 2

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..nine.profiles import HOURS, SERIES, Floats, Profiles
-from ..nine.tariff import time_of_use_prices
+from ies_gym.nine.plant import time_of_use_prices
+from ies_gym.nine.profiles import HOURS, SERIES, Floats, Profiles
+
 from ..timeseries import Timeseries
 from .downloads import fetch
 

@@ -15,7 +15,7 @@ from .parts import Converter, Value
 
 if TYPE_CHECKING:
     from .hub import Hub
-    from .slack import SlackPrice
+    from .shortfall import SlackPrice
 
 _NO_LIMIT_KW = 1e8
 """A capacity beyond any plant's, which can only be meant to lift a limit."""

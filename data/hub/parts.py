@@ -8,9 +8,9 @@ from typing import Annotated, Any, NamedTuple, Protocol, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, StrictBool, StrictInt, model_validator
 
-from ..series import Kind, Series
 from ..settings import Efficiency, Fraction, Hours, NonNegative, Positive, Settings
 from ..steps import steps_per_day
+from ..timeseries import Kind, Series
 
 Value = float | str
 """A number, or the name of a column of the profiles."""

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
+from ies_gym.nine.plant import Plant
+from ies_gym.nine.profiles import DECLARED
+
 from ..errors import InputError
-from ..nine.plant import Plant
-from ..nine.series import DECLARED
-from ..series import Series, with_actuals
 from ..steps import Floats
+from ..timeseries import Series, with_actuals
 from .column import Column
 from .meaning import Meaning, parse_header
 from .money import IN_CNY, Money

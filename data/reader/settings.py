@@ -12,12 +12,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
 
+from ies_gym.nine.profiles import DECLARED
+
 from ..errors import InputError, errors_in, unknown
-from ..nine.series import DECLARED
-from ..series import Series, with_actuals
 from ..settings import Fraction, NonNegative, Number, Positive, Settings
 from ..steps import HOURS
 from ..text import path_in
+from ..timeseries import Series, with_actuals
 from .notes import setting
 
 TIME_COLUMNS = (

@@ -7,8 +7,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from ies_gym.nine.profiles import Profiles
+
 from ..errors import InputError
-from ..nine.profiles import Profiles
 from ..steps import Floats
 from .gather import gather, open_tables, over
 from .nine.profiles import nine_profiles

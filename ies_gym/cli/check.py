@@ -9,8 +9,8 @@ from ies_gym.data import Case, Hub, InputError
 from ies_gym.data.caveats import caveats
 from ies_gym.data.files import check_outputs
 from ies_gym.data.reader.notes import Clock, counted
-from ies_gym.data.series import with_actuals
 from ies_gym.data.steps import HOURS
+from ies_gym.data.timeseries import with_actuals
 
 from .common import (
     DaysOption,
@@ -94,7 +94,7 @@ def command(
 
 
 def _draw(case: Case, path: Path) -> None:
-    from ies_gym.drawing.saving import check_figure_path, save_figure
+    from ies_gym.drawing.charts import check_figure_path, save_figure
     from ies_gym.drawing.wiring import wiring_figure
 
     check_outputs(check_figure_path(path), inputs=case.files)
@@ -130,8 +130,8 @@ def _infeasible_days(
     case: Case, firsts: tuple[int, ...], kinds: list[str], days: int, step_minutes: int
 ) -> list[dict[str, Any]]:
     """The days on which an episode leaves a balance open, each with its own hours."""
-    from ies_gym.data.hub import limits as hub_limits
-    from ies_gym.data.nine import limits as nine_limits
+    from ies_gym.data.hub import diagnosis as hub_limits
+    from ies_gym.nine import audit as nine_limits
     from ies_gym.oracle import shortfalls
 
     shortfall_cause = hub_limits.shortfall_cause if case.is_hub else nine_limits.shortfall_cause

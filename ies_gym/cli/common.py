@@ -25,9 +25,9 @@ from ies_gym import ENV_ID, ENV_ID_V1, __version__
 from ies_gym.data import Case, load_case
 from ies_gym.data.errors import errors_in
 from ies_gym.data.load import CASES_IN_WORDS
-from ies_gym.data.starters.nine.fit import misfit
 from ies_gym.data.steps import steps_per_day
 from ies_gym.ids import IDS, choose_env
+from ies_gym.nine.starter import misfit
 
 QUIET_SECONDS = 10
 

@@ -54,8 +54,8 @@ def command(
     from ies_gym.data.files import check_outputs, write_text
     from ies_gym.data.load import is_table
     from ies_gym.data.save import case_table_text, check_case_path, day_settings
-    from ies_gym.data.starters.nine.template import HUB_REMARK, hub_to_start_from, template
-    from ies_gym.data.starters.template import hub_template, line
+    from ies_gym.data.starter import hub_template, line
+    from ies_gym.nine.starter import HUB_REMARK, hub_to_start_from, template
 
     if not fit and (currency, exchange_rate) != (None, None):
         raise InputError("--currency and --exchange-rate need --fit; without it, set them in the case file")
@@ -115,7 +115,7 @@ def command(
 
 def _fitted(source: str, currency: str | None, rate: float | None) -> tuple[Case, dict[str, Any]]:
     from ies_gym.data.load import is_table
-    from ies_gym.data.starters.nine.fit import fit
+    from ies_gym.nine.starter import fit
 
     try:
         case, columns = fit(source, currency, rate)

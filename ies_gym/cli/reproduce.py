@@ -22,7 +22,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ies_gym.oracle.paper.comparison import Row
+    from ies_gym.nine.paper.comparison import Row
 
 REPRODUCTION_VERSION = 1
 
@@ -35,11 +35,11 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Compute the paper's Tables 2, 4, 5 and 6 beside its own figures, and draw its Figures 1 to 8."""
-    from ies_gym.oracle.paper.comparison import compare
+    from ies_gym.nine.paper.comparison import compare
 
     case, paths = _as_in_the_paper(open_case(source)), []
     if figures:
-        from ies_gym.planning.paper.figures import figure_paths
+        from ies_gym.nine.paper.figures import figure_paths
 
         check_outputs(*(paths := figure_paths(out)), inputs=case.files)
     rows = compare(case)
@@ -64,7 +64,7 @@ def _as_in_the_paper(case: Case) -> Case:
 
 
 def _print(case: Case, rows: list["Row"]) -> None:
-    from ies_gym.oracle.paper.comparison import TITLES
+    from ies_gym.nine.paper.comparison import TITLES
 
     say(f"Ours is computed on case {case.name}.\n")
     for number, title in TITLES.items():
@@ -89,8 +89,8 @@ def _print(case: Case, rows: list["Row"]) -> None:
 
 def _draw(case: Case, seed: int, folder: Path) -> None:
     from ies_gym.env import DispatchEnv
+    from ies_gym.nine.paper.figures import write_figures
     from ies_gym.planning import CapacityPlanning, ga_pso
-    from ies_gym.planning.paper.figures import write_figures
 
     planning = CapacityPlanning(DispatchEnv(case, loads="forecast"), days=dict.fromkeys(case.days(), 1.0))
     with progress_bar("GA-PSO") as progress:

@@ -73,7 +73,7 @@ def command(
     case = open_case(source)
     check_outputs(out, plot, inputs=case.files)
     if plot is not None:
-        from ies_gym.drawing.saving import check_figure_path
+        from ies_gym.drawing.charts import check_figure_path
 
         check_figure_path(plot)
     case, env_id = case_for_env(case, env_id, days, step_minutes)
@@ -242,8 +242,7 @@ def _print_shortfalls(solutions: Mapping[int, "Solution"], days: int) -> None:
 def _draw(
     path: Path, subject: str, case: Case, episodes: Mapping[int, Horizon], solutions: Mapping[int, "Solution"]
 ) -> None:
-    from ies_gym.drawing.charts import schedule_figure
-    from ies_gym.drawing.saving import save_figure
+    from ies_gym.drawing.charts import save_figure, schedule_figure
 
     one = next(iter(episodes.values()))
     drawn = list(solutions)[: max(1, _DAYS_DRAWN * HOURS // round(one.steps * one.dt))]

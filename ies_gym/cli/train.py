@@ -84,7 +84,7 @@ def command(
     from ies_gym.agents.training.launch import checkpoint_path, seed_paths
     from ies_gym.data import InputError
     from ies_gym.data.files import check_outputs
-    from ies_gym.drawing.saving import check_figure_path
+    from ies_gym.drawing.charts import check_figure_path
     from ies_gym.tasks import get_task
 
     source = source or (get_task(task).case if task else "paper")

@@ -1,8 +1,10 @@
 """Dispatch charts of any plant. The `draw_` functions use Matplotlib axes that the caller owns."""
 
 import textwrap
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from ies_gym.data import CARRIERS, HOURS, Case, Day, Floats, Horizon, Hub, Plant
+from ies_gym.data import CARRIERS, HOURS, Case, Day, Floats, Horizon, Hub, InputError, Plant
+from ies_gym.data.files import PathLike, atomic_path, check_writable
+from ies_gym.nine import drawing as nine
+from ies_gym.nine.drawing import COLOURS as COLOURS
 
-from . import nine
 from .flows import LOAD, Flows, Price, Stored, balances, drawn_carriers, hub_flows, stored
-from .nine import COLOURS as COLOURS
 
 _UNSEEN = 1e-6
 """A flow below this share of its panel's largest is rounding."""
@@ -286,3 +289,27 @@ def shared_legend(axes: list[Axes], columns: int = 6) -> None:
     """One legend under the figure."""
     entries = legend_entries(axes)
     axes[0].figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+
+
+_DPI = 110
+_MOST_PIXELS, _LONGEST_SIDE = 5e7, 30_000
+
+
+def check_figure_path(path: PathLike) -> Path:
+    """Fail now, before any long work, if a figure could not be written to `path`."""
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{Path(path)}: a figure is saved as .png, .svg or .pdf")
+    return check_writable(path)
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure atomically. One of a very large plant gets fewer pixels to the inch."""
+    width, height = figure.get_size_inches()
+    dpi = min(_DPI, (_MOST_PIXELS / (width * height)) ** 0.5, _LONGEST_SIDE / max(width, height))
+    with atomic_path(check_figure_path(path)) as scratch, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        figure.savefig(scratch, dpi=dpi)
+    # Matplotlib warns of each letter.
+    lacking = "the font lacks letters of some names; choose another by font.family in your matplotlibrc"
+    for text in dict.fromkeys(lacking if "Glyph" in str(one.message) else str(one.message) for one in caught):
+        warnings.warn(f"{path}: {text}", stacklevel=2)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ies_gym.data import Case, Converter, Floats, Horizon, Hub, Market, Store
+from ies_gym.nine import drawing as nine
 
-from . import nine
 from .flows import SHORTFALL, labelled_parts
 
 

@@ -2,10 +2,9 @@
 
 from ies_gym.data.representative import representative_days
 
-from .capacity_plan import CapacityPlan, Plan
-from .evaluation import Evaluation
 from .ga_pso import VARIANTS, GaPsoSettings, Search, ga_pso
-from .plans import METHODS, plan
+from .plans import METHODS, CapacityPlan, Plan, plan
+from .problem import Evaluation
 from .wrapper import CapacityPlanning
 
 __all__ = [

@@ -12,8 +12,7 @@ from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.data.settings import Fraction, NonNegative, Settings
 from ies_gym.parallel import Mapper, workers
 
-from .evaluation import Evaluation
-from .problem import PlanningProblem
+from .problem import Evaluation, PlanningProblem
 
 Count = Annotated[int, Field(ge=0, le=100_000)]
 

@@ -14,13 +14,10 @@ from ies_gym.data.errors import check_whole
 from ies_gym.env import PlantEnv
 from ies_gym.rollout import Policy
 
-from .candidates import CapacitiesLike as CapacitiesLike
-from .candidates import candidate
-from .evaluation import Evaluation as Evaluation
-from .policy_runs import PolicyRuns
 from .problem import MOST_SCENARIO_DAYS as MOST_SCENARIO_DAYS
-from .problem import PlanningProblem
-from .scenarios import Episodes
+from .problem import CapacitiesLike as CapacitiesLike
+from .problem import Episodes, PlanningProblem, PolicyRuns, candidate
+from .problem import Evaluation as Evaluation
 
 
 class CapacityPlanning(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs, PlanningProblem):

@@ -1,17 +1,182 @@
-"""The Pyomo model as matrices, compiled once for each shape of horizon."""
+"""A Pyomo model compiled to matrices once, with its data left open as parameters."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
+import highspy
 import numpy as np
-from pyomo.core import ConcreteModel, Var, VarList
+from numpy.typing import NDArray
+from pyomo.core import ConcreteModel, Constraint, Var, VarList
+from pyomo.core.expr import RangedExpression
+from pyomo.repn import generate_standard_repn
+from scipy.sparse import csr_array
 
-from ..model import Inputs, add_day, exclusive_pairs
-from ..model.balances import exchanges
+from ies_gym.data import Floats
+
+from ..model import Inputs, add_day, exchanges, exclusive_pairs
 from ..threads import pyomo_turn
-from .parametric import Columns, ParametricLP
+from .highs import check
+
+Columns = NDArray[np.int32]
+
+
+class Numbers(NamedTuple):
+    """The bounds and the matrix entries of one instance of a `ParametricLP`."""
+
+    column_lower: Floats
+    column_upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    entries: Floats
+
+
+class ParametricLP:
+    """A linear programme over non-negative `columns`, in which the variables `parameters` stand for data.
+
+    Parameters may shift a constraint or multiply a column. A constraint on one column with a fixed factor
+    becomes that column's bound, which leaves the solver about a third of the rows.
+    """
+
+    def __init__(self, model: Any, columns: Sequence[Any], parameters: Sequence[Any]) -> None:
+        self._column = {id(variable): index for index, variable in enumerate(columns)}
+        self._parameter = {id(variable): index for index, variable in enumerate(parameters)}
+        self._size, self._one = len(columns), len(parameters)
+        entries: list[tuple[float, int, int]] = []
+        indices: list[int] = []
+        shifts: list[tuple[float, int, int]] = []
+        limits, bounds, is_bound, starts = [], [], [], [0]
+        self._row: dict[int, int] = {}
+        for row, constraint in enumerate(model.component_data_objects(Constraint, active=True)):
+            lower, body, upper = constraint.expr.args if _is_range(constraint) else _bounded(constraint)
+            products, shift, constant = self._terms(body)
+            for side, limit in enumerate((lower, upper)):
+                moved, level = self._limit(limit, side)
+                shifts += [(factor, 2 * row + side, parameter) for factor, parameter in moved]
+                shifts += [(-factor, 2 * row + side, parameter) for factor, parameter in shift]
+                limits.append(level - constant)
+            is_bound.append(len(products) == 1 and products[0][2] == self._one)
+            if is_bound[-1]:
+                bounds.append(products[0])
+                continue
+            used = sorted({column for _, column, _ in products})
+            place = {column: index for index, column in enumerate(used, len(indices))}
+            entries += [(factor, place[column], parameter) for factor, column, parameter in products]
+            indices += used
+            self._row[id(constraint)] = len(starts) - 1
+            starts.append(len(indices))
+        self._entries = _sparse(entries, len(indices), self._one + 1)
+        self._starts, self._indices = np.array(starts, np.int32), np.array(indices, np.int32)
+        self._shift = _sparse(shifts, len(limits), self._one)
+        self._limits, self._is_bound = np.array(limits).reshape(-1, 2).T, np.array(is_bound, dtype=bool)
+        self._bound_factor = np.array([factor for factor, _, _ in bounds], dtype=float)
+        self._bounded = np.array([column for _, column, _ in bounds], dtype=np.intp)
+
+    def _terms(self, expression: Any) -> tuple[list[tuple[float, int, int]], list[tuple[float, int]], float]:
+        """Split into factors of a column times a parameter or 1, factors of a parameter, and a constant."""
+        terms = generate_standard_repn(expression, quadratic=True)
+        if terms.nonlinear_expr is not None:
+            raise ValueError(f"{expression} is not linear in the columns and in the parameters")
+        products, shift = [], []
+        for variable, factor in zip(terms.linear_vars, terms.linear_coefs, strict=True):
+            if id(variable) in self._column:
+                products.append((factor, self._column[id(variable)], self._one))
+            else:
+                shift.append((factor, self._parameter[id(variable)]))
+        for pair, factor in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+            column, parameter = pair if id(pair[0]) in self._column else pair[::-1]
+            products.append((factor, self._column[id(column)], self._parameter[id(parameter)]))
+        return products, shift, terms.constant
+
+    def _limit(self, limit: Any, side: int) -> tuple[list[tuple[float, int]], float]:
+        """A row's lower or upper limit, as factors of parameters and a constant."""
+        if limit is None:
+            return [], np.inf if side else -np.inf
+        return ([], limit) if isinstance(limit, int | float) else self._terms(limit)[1:]
+
+    def index(self, variables: Iterable[Any]) -> Columns:
+        """The columns of these variables."""
+        return np.array([self._column[id(variable)] for variable in variables], dtype=np.int32)
+
+    def rows(self, constraints: Iterable[Any]) -> Columns:
+        """The rows of these constraints, each of which has several columns."""
+        return np.array([self._row[id(constraint)] for constraint in constraints], dtype=np.int32)
+
+    def basis(self, pivots: Iterable[tuple[Any, Any]]) -> Any:
+        """The basis of all rows, but with each of these constraints replaced by its variable."""
+        basic, at_bound = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower
+        rows, columns = [basic] * (len(self._starts) - 1), [at_bound] * self._size
+        for constraint, variable in pivots:
+            if id(constraint) in self._row:
+                rows[self._row[id(constraint)]], columns[self._column[id(variable)]] = at_bound, basic
+        basis = highspy.HighsBasis()
+        basis.row_status, basis.col_status, basis.valid, basis.alien = rows, columns, True, False
+        return basis
+
+    def cost_map(self, expression: Any) -> Any:
+        """The matrix that turns `[*parameters, 1]` into the expression's coefficient on each column."""
+        return _sparse(self._terms(expression)[0], self._size, self._one + 1)
+
+    @property
+    def pattern(self) -> tuple[Columns, Columns]:
+        """Where each row's entries begin, and their columns."""
+        return self._starts, self._indices
+
+    def forget_variables(self) -> None:
+        """Free the memory that only `index`, `rows`, `basis` and `cost_map` need."""
+        self._column, self._parameter, self._row = {}, {}, {}
+
+    def numbers(self, parameters: Floats) -> Numbers:
+        """The instance for these parameter values."""
+        limits = self._limits + (self._shift @ parameters).reshape(-1, 2).T
+        bounds = limits[:, self._is_bound] / self._bound_factor
+        lower, upper = np.zeros(self._size), np.full(self._size, np.inf)
+        np.maximum.at(lower, self._bounded, bounds.min(axis=0))
+        np.minimum.at(upper, self._bounded, bounds.max(axis=0))
+        row_lower, row_upper = limits[:, ~self._is_bound]
+        entries = self._entries @ np.append(parameters, 1.0)
+        return Numbers(np.minimum(lower, upper), upper, row_lower, row_upper, entries)
+
+    def load(self, solver: Any, cost: Floats, numbers: Numbers) -> None:
+        """Hand an instance to a solver, which forgets all of its last one."""
+        load(solver, cost, numbers, self.pattern)
+
+
+def load(solver: Any, cost: Floats, numbers: Numbers, pattern: tuple[Columns, Columns]) -> None:
+    """Hand a linear programme to a solver. `pattern` is as in `ParametricLP`."""
+    status = solver.passModel(
+        len(cost),
+        len(numbers.row_lower),
+        len(numbers.entries),
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        cost,
+        numbers.column_lower,
+        numbers.column_upper,
+        numbers.row_lower,
+        numbers.row_upper,
+        *pattern,
+        numbers.entries,
+        np.zeros(len(cost), dtype=np.int32),
+    )
+    check(status, "load the model")
+
+
+def _is_range(constraint: Any) -> bool:
+    """Whether it has two limits, which may then be parameters."""
+    return isinstance(constraint.expr, RangedExpression)
+
+
+def _bounded(constraint: Any) -> Any:
+    return constraint.to_bounded_expression(evaluate_bounds=True)
+
+
+def _sparse(entries: list[tuple[float, int, int]], rows: int, columns: int) -> Any:
+    table = np.array(entries, dtype=float).reshape(-1, 3)
+    places = table[:, 1].astype(np.int32), table[:, 2].astype(np.int32)
+    return csr_array((table[:, 0], places), shape=(rows, columns))
 
 
 class Compiled:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ies_gym.data import Floats
 
+from .compiled import Columns
 from .highs import MIP_OPTIONS, check, new_solver, try_run
-from .parametric import Columns
 from .relaxation import Found, Mask, Relaxation
 from .tightening import tighten_commitment, tighten_exclusions
 

@@ -9,8 +9,8 @@ import numpy as np
 from ies_gym.data import Floats
 from ies_gym.data.steps import NEGLIGIBLE_KW
 
-from .optimum import Effort, best
-from .parametric import Columns
+from .compiled import Columns
+from .milp import Effort, best
 from .relaxation import Found, Relaxation
 
 _RAISES = 16.0 ** np.arange(1, 8)

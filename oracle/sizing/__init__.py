@@ -1,7 +1,7 @@
 """The capacities that minimise the cost of investment and operation, by a MILP."""
 
-from .outcomes import BestPlant, Outcome, Sizing, shortfall_decimals, warn_if_unproven
-from .ranges import planning_bounds
+from .benders import BestPlant, Outcome, Sizing, shortfall_decimals, warn_if_unproven
+from .model import planning_bounds
 from .search import optimal_capacities, size_plant
 
 __all__ = [

@@ -6,9 +6,8 @@ from typing import Any
 from ies_gym.data import Case, Horizon
 from ies_gym.data.errors import SolverError
 
-from .outcomes import BestPlant, warn_if_unproven
-from .planner import SAME_COST, Planner, Problem, Tried
-from .ranges import pieces, planning_bounds
+from .benders import SAME_COST, BestPlant, Planner, Problem, Tried, warn_if_unproven
+from .model import pieces, planning_bounds
 
 MOST_RANGES = 60
 """Ranges are split until there are so many. Then a converter's limits stay relaxed, and so does the bound."""

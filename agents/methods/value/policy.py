@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat, PositiveFloat
 
 from ies_gym.data import HOURS, Floats, Hub, InputError
-from ies_gym.engines.compile import bound
-from ies_gym.engines.hub.kernel.actions import to_actions
+from ies_gym.engine.compile import bound
+from ies_gym.engine.kernel.limits import to_actions
 
 from ...planner.terminal_value import as_points
 from .step import OFF, PROBE, Segments, decide

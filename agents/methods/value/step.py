@@ -8,15 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ies_gym.data import Floats
-from ies_gym.engines.compile import allocating, compiled, entry_point, shared, sources_digest
-from ies_gym.engines.hub import kernel
-from ies_gym.engines.hub.kernel.actions import hold_peak
-from ies_gym.engines.hub.kernel.balances import ask, describe, limit_stores, next_flips
-from ies_gym.engines.hub.kernel.commitment import improve_modes
-from ies_gym.engines.hub.kernel.fitting import charge_of, cheapest
-from ies_gym.engines.hub.kernel.limits import ROUNDING, copy_links, energy_change, energy_range, flow_for
-from ies_gym.engines.hub.kernel.outcome import net_purchase
-from ies_gym.engines.hub.kernel.records import (
+from ies_gym.engine import kernel
+from ies_gym.engine.compile import allocating, compiled, entry_point, shared, sources_digest
+from ies_gym.engine.kernel.commitment import improve_modes
+from ies_gym.engine.kernel.costs import net_purchase
+from ies_gym.engine.kernel.dispatch import ask, charge_of, cheapest, describe, limit_stores, next_flips
+from ies_gym.engine.kernel.limits import (
+    ROUNDING,
+    copy_links,
+    energy_change,
+    energy_range,
+    flow_for,
+    hold_peak,
+)
+from ies_gym.engine.kernel.records import (
     LINK,
     Episodes,
     Plant,
@@ -28,8 +33,8 @@ from ies_gym.engines.hub.kernel.records import (
     record,
     value_of,
 )
-from ies_gym.engines.hub.kernel.simplex import Programme, new_programme, objective, start
-from ies_gym.engines.protocol import Indices
+from ies_gym.engine.kernel.simplex import Programme, new_programme, objective, start
+from ies_gym.engine.protocol import Indices
 
 OFF = -1.0
 """Where a unit that is off lies on its curve. Its lowest level is at 0, and its capacity at 1."""

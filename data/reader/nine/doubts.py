@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Any
 
+from ies_gym.nine.profiles import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
+
 from ...errors import InputError
-from ...nine.series import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
 from ...steps import Floats
 from ..column import Column
 from ..files.body import Body

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ies_gym.nine.plant import time_of_use_prices
+from ies_gym.nine.profiles import DECLARED, PRICES, SERIES, TABLE_COLUMNS, Profiles
+
 from ...errors import InputError, errors_in
-from ...nine.profiles import Profiles
-from ...nine.series import DECLARED, PRICES, SERIES, TABLE_COLUMNS
-from ...nine.tariff import time_of_use_prices
 from ...steps import HOURS, Floats, at_step
 from ..gather import Gathered, gather, over, settled
 from ..money import IN_CNY

@@ -2,9 +2,10 @@
 
 from collections.abc import Collection, Mapping
 
+from ies_gym.nine.plant import Plant
+from ies_gym.nine.profiles import V0_COLUMNS
+
 from ...errors import InputError
-from ...nine.plant import Plant
-from ...nine.series import V0_COLUMNS
 from ...steps import Floats
 from ..column import Column
 from ..meaning import Meaning

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...nine.series import TABLE_COLUMNS
+from ies_gym.nine.profiles import TABLE_COLUMNS
+
 from ...steps import HOURS, Floats
 from ..money import ROUGH_RATES, Money
 from ..notes import Notes

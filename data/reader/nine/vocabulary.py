@@ -3,7 +3,8 @@
 import re
 from functools import lru_cache
 
-from ...nine.series import DECLARED
+from ies_gym.nine.profiles import DECLARED
+
 from ..meaning import WEATHER_UNITS, Meaning, parse_header
 from ..units import parse_unit
 from ..words import (

@@ -1,1 +1,0 @@
-"""The value agent of `IESDispatch-v1`."""

@@ -1,1 +1,0 @@
-"""The plant of doi:10.62177/apemr.v3i2.1229: nine devices, and their translation into a hub."""

@@ -1,1 +1,0 @@
-"""The commented case files that `ies-gym init` writes, for users to start from."""

@@ -1,1 +1,0 @@
-"""Starting points for the nine-device plant: its commented case file, and a plant that fits a site."""

@@ -1,0 +1,339 @@
+"""Forecast columns whose errors are made smaller or larger, while all that happens stays the same."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import DTypeLike, NDArray
+
+from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError, Store
+from ies_gym.data.timeseries import same_steps
+from ies_gym.nine.translation import hub_dispatch
+
+from .compile import bound
+from .kernel import observation
+from .kernel.commitment import least_cost
+from .kernel.costs import TAIL
+from .kernel.limits import FLOAT32, to_actions
+from .kernel.observation import realize
+from .kernel.records import Plants, Records, Timeline
+from .lookahead import Lookahead
+from .pack import NOTHING_TO_DECIDE, Layout, Scales, pack_timeline, scales_of, series_table, training_days
+from .protocol import Capacities, Engine, Indices, Keys, Observations, Options, Outcomes, SizedPlant
+from .running import Running
+
+_SHOWN: WeakKeyDictionary[HubCase, dict[float, HubCase | None]] = WeakKeyDictionary()
+"""By case and scale, what `with_scaled_errors` gave. None stands for the case, which it may not hold."""
+
+
+def with_scaled_errors(case: HubCase, scale: float) -> HubCase:
+    """The case with `scale` times the errors of its forecast columns, or itself if that changes none.
+
+    The same case and scale always give the same object.
+    """
+    if scale == 1:
+        return case
+    known = _SHOWN.setdefault(case, {})
+    if scale not in known:
+        known[scale] = _scaled(case, scale)
+    return known[scale] or case
+
+
+def _scaled(case: HubCase, scale: float) -> HubCase | None:
+    columns, changed = case.profiles.columns(), {}
+    for name, series in case.plant.series.items():
+        forecast, actual = same_steps([columns[name], columns.get(series.actual, columns[name])])
+        if not np.array_equal(forecast, actual):
+            changed[name] = np.clip(actual + scale * (forecast - actual), series.low, series.high)
+    if not changed:
+        return None
+    # `replace` would derive the default shortfall prices anew. A copy keeps those that are cached.
+    _ = case.slack_prices, case.default_penalty_price
+    shown = copy(case)
+    object.__setattr__(shown, "profiles", case.profiles.with_columns(columns | changed))
+    return shown
+
+
+_ONLY = np.zeros(1, np.int64)
+
+
+class HubFork:
+    """A copy of an episode that holds the published steps alone. Nothing more is published in it."""
+
+    def __init__(self, source: Running, index: int) -> None:
+        expected, episode, whole = source.expected(index), source.episodes.records[index], source.timeline
+        self.end, slot = len(expected), slice(episode["plant"], episode["plant"] + 1)
+        models, parts, carriers = (table[slot].copy() for table in source.plants[:3])
+        models["sampled"], models["last_published"] = False, self.end
+        per_day = int(models["steps_per_day"][0])
+        today = int(episode["day"]) + int(episode["step"]) // per_day
+        timeline = Timeline(
+            whole.series,
+            whole.draws,
+            whole.forecast[episode["forecast_row"] :][: self.end].copy(),
+            expected,
+            whole.carry[today : today + 1].repeat(self.end // per_day, axis=0),
+            np.full((self.end, whole.at_rest.shape[1]), np.nan),
+        )
+        self._running = source.alone(index, Plants(models, parts, carriers, *source.plants[3:]), timeline)
+
+    @property
+    def steps_done(self) -> int:
+        return int(self._running.episodes.records["step"][0])
+
+    def _state(self) -> list[Records]:
+        return [array.reshape(-1).view(np.uint8) for array in self._running.state() if array.size]
+
+    def get_state(self) -> bytes:
+        return b"".join(array.tobytes() for array in self._state())
+
+    def set_state(self, state: bytes) -> None:
+        arrays, at = self._state(), 0
+        if not isinstance(state, bytes) or len(state) != sum(map(len, arrays)):
+            raise InputError("set_state takes what this branch's get_state gave")
+        for array in arrays:
+            array[:] = np.frombuffer(state, np.uint8, len(array), at)
+            at += len(array)
+
+    def observe(self, seen: Observations) -> None:
+        self._running.observe(_ONLY, seen)
+
+    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
+        return self._running.step(actions, outcomes, seen)
+
+
+class Packed(NamedTuple):
+    """A sized plant's records, and the case as it was given, which may be a nine-device one."""
+
+    given: Case
+    model: Records
+    parts: Records
+    carriers: Records
+
+
+def _place(plants: Plants, slot: int, plant: SizedPlant) -> None:
+    packed: Packed = plant.record
+    plants.models[slot], plants.parts[slot], plants.carriers[slot] = (
+        packed.model[0],
+        packed.parts,
+        packed.carriers,
+    )
+
+
+class HubEngine(Engine):
+    """`count` episodes of any hub. `HubEnv` documents the actions, observations and reward.
+
+    Attributes:
+        observation_centre: what was taken from each entry of an observation before it was divided.
+        scales: what is usual on the case.
+    """
+
+    def __init__(self, count: int, case: Case, options: Options) -> None:
+        self._given, hub_case = case, case.as_hub()
+        super().__init__(count, hub_case, options)
+        hub = hub_case.plant
+        self._layout = layout = Layout(hub, options)
+        self.action_names, self.dispatch_names = layout.action_names, hub.schedule_names
+        self.charged_at, self._series = len(self.dispatch_names), tuple(hub.series)
+        if self.action_names == (NOTHING_TO_DECIDE,) and NOTHING_TO_DECIDE not in hub.sized_parts():
+            warnings.warn(
+                f"case {case.name!r} has no store, ramp, commitment or demand charge, so each step runs at "
+                "least cost and the action is ignored; pass actions='devices' to set the parts yourself",
+                stacklevel=5,
+            )
+        if options.error_scale != 1 and options.loads == "forecast":
+            warnings.warn(
+                "error_scale changes nothing with loads='forecast', where the forecast comes true; "
+                "pass loads='actual' or loads='sampled'",
+                stacklevel=5,
+            )
+        training = training_days(hub_case, series_table(hub_case, "forecast", options.step_minutes))
+        timeline = pack_timeline(self.shown(hub_case), options, training, count)
+        largest = dict(zip(self._series, training.max(axis=(0, 1)), strict=True))
+        loads = (largest[load] if isinstance(load, str) else load for load in hub.loads.values())
+        self._largest_load = max(loads, default=0.0)
+
+        # The scales are measured on the case's own plant, which is packed without them for that.
+        self.scales, self._sizes_seen = Scales({}, {}), dict[str, observation.Entry]()
+        plants = layout.plants(hub, count + 1)
+        _place(plants, 0, self.sized(None))
+        kind = Lookahead if options.safety == "lookahead" else Running
+        self._running = kind(count, plants, timeline, options.reserve)
+        self._running.episodes.records["step"] = self.steps
+        self.scales = scales_of(hub_case, plants, training)
+        self.reward_scale = float(options.reward_scale or 1 / self.scales.money)
+        entries = list(observation.entries(hub, timeline.series, self.scales.peaks))
+        self.observation_names = tuple(entry.name for entry in entries)
+        self.observation_centre = np.array([entry.centre for entry in entries])
+        self._observation_scale = np.array([entry.scale for entry in entries])
+        bounded = hub.size_bounds()
+        self._sizes_seen = dict(zip(bounded, entries[len(entries) - len(bounded) :], strict=True))
+        self._usual: SizedPlant | None = None
+        self._plants = np.empty(count, object)
+
+    @property
+    def steps_done(self) -> Indices:  # type: ignore[override]
+        return self._running.episodes.records["step"]
+
+    @property
+    def first_days(self) -> Indices:  # type: ignore[override]
+        return self._running.episodes.records["day"]
+
+    def shown(self, case: Case) -> Case:
+        return with_scaled_errors(case, self.options.error_scale) if self.options.loads == "actual" else case
+
+    def observation_space(self) -> Box:
+        return Box(-observation.LIMIT, observation.LIMIT, (len(self.observation_names),), np.float32)
+
+    def observation_scale(self) -> Floats:
+        return self._observation_scale.copy()
+
+    def new_outcomes(self, count: int) -> Outcomes:
+        return np.zeros((count, len(self.dispatch_names) + len(TAIL)))
+
+    def sized(self, capacities: Capacities | None, base: SizedPlant | None = None) -> SizedPlant:
+        if capacities is None and base is not None:
+            return base
+        given = (self._given if base is None else base.record.given).with_capacities(capacities)
+        case: HubCase = self.case if given is self._given else given.as_hub()
+        case.plant.check_closing(self.steps, self._layout.dt)
+        sizes = case.plant.sizes()
+        seen = {name: (sizes[name] - entry.centre) / entry.scale for name, entry in self._sizes_seen.items()}
+        records = self._layout.plant(case, self.scales, self._largest_load, seen)
+        return SizedPlant(case, tuple(sizes.values()), Packed(given, *records))
+
+    def _slot(self, index: int, plant: SizedPlant) -> int:
+        """Episodes share the first plant that was run. Any other goes into the episode's own slot."""
+        if self._usual is None:
+            self._usual = plant
+            _place(self._running.plants, 0, plant)
+        if plant.sizes == self._usual.sizes:
+            return 0
+        if plant is not self._plants[index]:
+            _place(self._running.plants, index + 1, plant)
+        return index + 1
+
+    def begin(
+        self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys, seen: Observations
+    ) -> None:
+        running = self._running
+        if len(plants) == 1 and plants[0] is self._usual:
+            running.episodes.records["plant"][which] = 0
+        else:
+            slots = [self._slot(index, plants[at % len(plants)]) for at, index in enumerate(which.tolist())]
+            running.episodes.records["plant"][which] = slots
+        self._plants[which] = np.fromiter(plants, object, len(plants))
+        running.begin(which, plants, days, keys)
+        running.observe(which, seen)
+
+    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
+        return self._running.step(actions, outcomes, seen, self.threads)
+
+    def observe(self, seen: Observations) -> None:
+        self._running.observe(np.arange(self.count), seen)
+
+    def observation_at(self, index: int, step: int, course: Floats) -> Observations:
+        """A batch of one: what an episode would show after `step` steps, if `course` were its series."""
+        seen = np.empty((1, len(self.observation_names)), np.float32)
+        self._running.observation_at(index, step, course, seen)
+        return seen
+
+    def _requests(self, dispatch: Mapping[str, Any]) -> dict[str, Any]:
+        """For each entry of an action, the kW that a dispatch asks for; or for a mode, the entry itself."""
+        hub, asked = self.case.plant, {}
+        if not self._given.is_hub:
+            plant = self._given.plant if self._plants[0] is None else self._plants[0].record.given.plant
+            dispatch = hub_dispatch(plant, dispatch)
+        for name in self._layout.charged:
+            asked[f"{name}_peak"] = dispatch[f"{name}_peak" if f"{name}_peak" in dispatch else f"{name}_buy"]
+        for place, name in enumerate(hub.stores, len(self._layout.units)):
+            asked[name] = np.subtract(dispatch[f"{name}_charge"], dispatch[f"{name}_discharge"])
+            if f"{name}_energy" in dispatch:
+                asked[name] = self._without_drift(
+                    place, hub.stores[name], asked[name], dispatch[f"{name}_energy"]
+                )
+        for name, part in (hub.sources | hub.converters).items():
+            if name in self.action_names:
+                asked[name] = dispatch[name]
+            if getattr(part, "committable", False):
+                on = dispatch[f"{name}_on"] if f"{name}_on" in dispatch else np.greater(dispatch[name], 0)
+                asked[f"{name}_on"] = 2 * np.round(np.asarray(on, float)).clip(0, 1) - 1
+        return asked
+
+    def _without_drift(self, place: int, store: Store, flow: Any, energy: Any) -> Any:
+        """The flow that ends at `energy`, if only the rounding of earlier actions keeps `flow` from that."""
+        episodes, dt = self._running.episodes, self._layout.dt
+        change = (energy - store.retention(dt) * episodes.links["energy"][:, place]) / dt
+        exact = np.where(change > 0, change / store.efficiency, change * store.efficiency)
+        power = self._running.plants.parts["power"][episodes.records["plant"], place]
+        return np.where(abs(exact - flow) < 30 * FLOAT32 * power, exact, flow)
+
+    def actions_for(self, dispatch: Mapping[str, Any]) -> Floats:
+        powers = np.zeros((self.count, len(self.action_names)))
+        try:
+            asked = self._requests(dispatch)
+            for place, name in enumerate(self.action_names):
+                powers[:, place] = asked.get(name, 0.0)
+        except KeyError as missing:
+            raise InputError(f"the dispatch has no {missing}") from None
+        except (TypeError, ValueError, IndexError) as error:
+            raise InputError(f"the dispatch must map names to kW: {error}") from None
+        if not np.isfinite(powers).all():
+            name = self.action_names[np.argwhere(~np.isfinite(powers))[0, 1]]
+            raise InputError(f"the dispatch of {name} is not finite")
+        arguments = self._running.plants, self._running.episodes, powers
+        bound(to_actions, *arguments)(*arguments)
+        return powers
+
+    def rounded(self, actions: Floats, dtype: DTypeLike) -> NDArray[Any]:
+        """Stores round towards charging: one that runs out a millionth too soon can cost a unit's start."""
+        near = actions.astype(dtype)
+        low = (near < actions) & [name in self.case.plant.stores for name in self.action_names]
+        np.nextafter(near, np.ones_like(near), out=near, where=low)
+        return near
+
+    def least_cost_dispatch(self, index: int) -> dict[str, float]:
+        """The coming step at least cost, with the stores at rest as far as their close allows.
+
+        A start counts as spread over the unit's minimum up time, and purchases are held to the usual peak.
+        """
+        out = self.new_outcomes(1)[0]
+        arguments = self._running.plants, self._running.episodes.part(slice(index, index + 1)), out
+        bound(least_cost, *arguments)(*arguments)
+        peaks = {f"{name}_peak": usual for name, usual in self.scales.peaks.items()}
+        return dict(zip(self.dispatch_names, out.tolist(), strict=False)) | peaks
+
+    def state_of(self, index: int) -> HubState:
+        episodes, hub, names = self._running.episodes, self.case.plant, self._layout.units
+        done, links = int(episodes.records["step"][index]), episodes.links[index]
+        units = dict(zip(names, links, strict=False)) if done else {}
+        switched = {name: link for name, link in units.items() if hub.converters[name].committable}
+        return HubState(
+            done + 1,
+            dict(zip(hub.stores, links["energy"][len(names) :].tolist(), strict=True)),
+            {name: float(link["flow"]) for name, link in units.items()},
+            {name: bool(link["on"]) for name, link in switched.items()},
+            {name: int(link["hours_held"]) for name, link in switched.items()},
+            dict(zip(self._layout.charged, episodes.peaks[index]["highest"].tolist(), strict=True)),
+        )
+
+    def _horizon(self, values: Floats) -> Horizon:
+        return Horizon(dict(zip(self._series, values.T, strict=True)), self.options.step_minutes, len(values))
+
+    def known_day(self, index: int) -> Horizon:
+        return self._horizon(self._running.expected(index))
+
+    def realized_day(self, index: int) -> Horizon:
+        running, values = self._running, np.empty((self.steps, len(self._series)))
+        realize(running.plants.models, running.episodes.records[index : index + 1], running.timeline, values)
+        return self._horizon(values)
+
+    def covered(self, index: int) -> bool:
+        return self._running.covered(index)
+
+    def fork(self, index: int) -> HubFork:
+        return HubFork(self._running, index)

@@ -1,0 +1,181 @@
+"""What never gives way: a unit's range, ramp and minimum times, and a store's power, energy and close."""
+
+from ies_gym.data import Floats
+
+from ..compile import compiled, entry_point, shared
+from .records import NONE, Episodes, Plant, Plants, Record, Records, clip, plant_of, value_of
+from .simplex import Programme
+
+ROUNDING = 20
+"""In tolerances: what rounding may add to a flow that was found to be within one."""
+FLOAT32 = 4e-7
+"""The share of a part's power by which a float32 action may miss the flow that it was made for."""
+
+
+@compiled
+def flow_for(store: Record, change: float, dt: float) -> float:
+    """The net charge that adds `change` kWh in a step."""
+    return float(change / (store.efficiency * dt) if change > 0 else change * store.efficiency / dt)
+
+
+@compiled
+def flow_to(store: Record, energy: float, target: float, dt: float) -> float:
+    """The net charge that takes a store from one energy to another in a step."""
+    return flow_for(store, target - store.retention * energy, dt)
+
+
+@compiled
+def energy_change(store: Record, flow: float, dt: float) -> float:
+    """The kWh that a net charge adds in a step."""
+    return float(dt * (flow * store.efficiency if flow > 0 else flow / store.efficiency))
+
+
+@compiled
+def energy_range(plant: Plant, place: int, steps_done: int) -> tuple[float, float]:
+    """The energies from which a store can still close."""
+    shares, capacity = plant.closing[plant.model.steps - steps_done, place], plant.parts[place].capacity
+    return shares.low * capacity, shares.high * capacity
+
+
+@compiled
+def flow_range(plant: Plant, place: int, energy: float, step: int) -> tuple[float, float]:
+    """A store's lowest and highest net charge in a step, counted from 0."""
+    store, dt = plant.parts[place], plant.model.dt
+    low, high = energy_range(plant, place, step + 1)
+    return (
+        clip(flow_to(store, energy, low, dt), -store.power, store.power),
+        clip(flow_to(store, energy, high, dt), -store.power, store.power),
+    )
+
+
+@compiled
+def level_range(unit: Record, last: Record, step: int) -> tuple[float, float]:
+    """A unit's range in a step if it is on then. An episode's first step is free."""
+    if step == 0:
+        return unit.lowest, unit.capacity
+    if not last.on:
+        return unit.lowest, unit.switching
+    return max(unit.lowest, last.flow - unit.ramp), min(unit.capacity, last.flow + unit.ramp)
+
+
+@compiled
+def may_switch(model: Record, unit: Record, last: Record, step: int) -> bool:
+    """Whether a unit may be either on or off in a step."""
+    slow_enough = last.flow <= unit.switching + model.tolerance
+    return bool(
+        unit.committable and last.hours_held == 0 and slow_enough and step % model.steps_per_hour == 0
+    )
+
+
+@compiled
+def able_to_stop(unit: Record, level: float) -> float:
+    """Round down a level that only float32 puts above one from which full ramps lead to a stop."""
+    above = level - unit.switching
+    if above > 0 and unit.ramp > 0:
+        above %= unit.ramp
+    return level - above if unit.committable and 0 < above < FLOAT32 * unit.capacity else level
+
+
+@compiled
+def _hours_held(model: Record, unit: Record, last: Record, on: bool, step: int) -> int:
+    if on != last.on and step > 0:
+        return int(unit.min_up_hours if on else unit.min_down_hours) - 1
+    return int(last.hours_held - (last.hours_held > 0 and step % model.steps_per_hour == 0))
+
+
+@shared
+def complete(plant: Plant, state: Records, step: int, move: Records) -> None:
+    """Add to a move's flows and modes the energies and minimum times that they leave."""
+    model = plant.model
+    for place in range(model.units):
+        move[place].hours_held = _hours_held(model, plant.parts[place], state[place], move[place].on, step)
+    for place in range(model.units, model.linked):
+        store, (low, high) = plant.parts[place], energy_range(plant, place, step + 1)
+        energy = store.retention * state[place].energy + energy_change(store, move[place].flow, model.dt)
+        move[place].energy = clip(energy, low, high)  # this removes rounding only, so the close is exact
+
+
+@compiled
+def copy_links(source: Records, target: Records) -> None:
+    for place in range(len(source)):
+        target[place] = source[place]
+
+
+@compiled
+def _range(plant: Plant, place: int, state: Records, step: int, values: Floats) -> tuple[float, float]:
+    """The kW that -1 and 1 stand for."""
+    part = plant.parts[place]
+    if place < plant.model.units:
+        return level_range(part, state[place], step)
+    return part.lowest, part.power * value_of(part.available, values)
+
+
+@compiled
+def _kw(entry: float, low: float, high: float) -> float:
+    return low + (clip(entry, -1.0, 1.0) + 1) / 2 * (high - low)
+
+
+@compiled
+def _peak_kw(part: Record, entry: float) -> float:
+    """Nothing at -1, the usual peak at 0, twice that at 0.5, and no end at 1."""
+    entry = clip(entry, -1.0, 1.0)
+    return float(part.usual_peak * (1 + entry) if entry <= 0 else part.usual_peak / (1 - entry))
+
+
+@compiled
+def _peak_entry(part: Record, kw: float) -> float:
+    return float(max(kw, 0.0) / part.usual_peak - 1 if kw <= part.usual_peak else 1 - part.usual_peak / kw)
+
+
+@shared
+def read_request(
+    plant: Plant, state: Records, step: int, values: Floats, action: Floats, request: Records
+) -> None:
+    """What an action asks of the units and stores."""
+    for place in range(plant.model.linked):
+        part, (low, high) = plant.parts[place], _range(plant, place, state, step, values)
+        request[place].on = not part.committable or action[part.on_action] > 0
+        request[place].flow = able_to_stop(part, _kw(action[part.action], low, high)) * request[place].on
+        if place >= plant.model.units:
+            for limit in flow_range(plant, place, state[place].energy, step):
+                if abs(request[place].flow - limit) < FLOAT32 * part.power:
+                    request[place].flow = limit  # so that a store can be filled or emptied exactly
+
+
+@compiled
+def hold_peak(programme: Programme, plant: Plant, place: int, free_kw: float) -> None:
+    """Let a market's purchase above `free_kw` pay the demand charge, and none below."""
+    market, above = programme.columns[plant.parts[place].market], programme.columns[place]
+    most = market.highest
+    market.highest = min(most, free_kw)
+    above.highest = most - market.highest
+
+
+@compiled
+def ask_others(programme: Programme, plant: Plant, peaks: Records, action: Floats) -> None:
+    """Anchor the parts that keep no state at their requests, and hold the purchases to their peaks."""
+    model = plant.model
+    for place in range(model.shared, model.markets):
+        part, column = plant.parts[place], programme.columns[place]
+        if part.action != NONE:
+            column.anchor = min(_kw(action[part.action], column.lowest, column.highest), column.highest)
+    for place in range(model.peaks, model.slack):
+        part = plant.parts[place]
+        free_kw = max(peaks[place - model.peaks].highest, _peak_kw(part, action[part.action]))
+        hold_peak(programme, plant, place, free_kw)
+
+
+@entry_point
+def to_actions(plants: Plants, episodes: Episodes, powers: Floats) -> None:
+    """Turn each episode's row of kW, one for each entry of its action, into that action, in place."""
+    for index in range(len(powers)):
+        episode, row = episodes.records[index], powers[index]
+        plant = plant_of(plants, episode.plant)
+        for place in range(plant.model.slack):
+            part = plant.parts[place]
+            if part.action != NONE and place >= plant.model.peaks:
+                row[part.action] = _peak_entry(part, row[part.action])
+            elif part.action != NONE:
+                low, high = _range(plant, place, episodes.links[index], episode.step, episodes.now[index])
+                share = (row[part.action] - low) / (high - low) if high > low else 0.5
+                row[part.action] = clip(2 * share - 1, -1.0, 1.0)

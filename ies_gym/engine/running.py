@@ -1,0 +1,113 @@
+"""Episodes as they run: their records, and the calls into the compiled step."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ies_gym.data import Floats
+
+from .compile import bound
+from .kernel.commitment import search_modes
+from .kernel.dispatch import FEW_UNITS
+from .kernel.observation import expect
+from .kernel.records import EPISODE, LINK, PEAK, Episodes, Plants, Records, Timeline
+from .kernel.step import VERDICT, begin, observe_some, step
+from .protocol import Indices, Keys, Observations, SizedPlant
+from .threads import Threads
+
+
+class Running:
+    """`count` episodes, none of which has begun. The engine has one of these, and so has each fork."""
+
+    def __init__(self, count: int, plants: Plants, timeline: Timeline, reserve: float) -> None:
+        self.reserve = reserve
+        self.plants, self.timeline, linked = plants, timeline, plants.closing.shape[1]
+        self.episodes = Episodes(
+            np.zeros(count, EPISODE),
+            np.zeros((count, linked), LINK),
+            np.zeros((count, timeline.at_rest.shape[1] - 1), PEAK),
+            np.zeros((count, len(timeline.series))),
+        )
+        self.verdicts, self.moves = np.zeros(count, VERDICT), np.zeros((count, linked), LINK)
+        self.fallbacks = np.zeros((count, linked), LINK)
+        self._searches = plants.models[0]["closes"] and plants.parts[0]["committable"].sum() > FEW_UNITS
+
+    def begin(self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys) -> None:
+        """Start episodes whose plants are in place. `plants` holds one for all, or one each."""
+        arguments = self.plants, self.timeline, self.episodes, which, np.array(days), keys
+        bound(begin, *arguments)(*arguments)
+
+    def state(self) -> tuple[Records, ...]:
+        """All that changes as the episodes run, with a row for each."""
+        return tuple(self.episodes)
+
+    def alone(self, index: int, plants: Plants, timeline: Timeline) -> Self:
+        """A copy of one episode, on a plant and a timeline of its own that begins with it."""
+        own = type(self)(1, plants, timeline, self.reserve)
+        for mine, theirs in zip(own.state(), self.state(), strict=True):
+            mine[0] = theirs[index]
+        for field in ("day", "key", "plant", "forecast_row"):
+            own.episodes.records[field] = 0
+        return own
+
+    def covered(self, index: int) -> bool:
+        return False
+
+    def step(
+        self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None = None
+    ) -> bool:
+        if self._searches:
+            self._search_modes(actions, True)
+        return self._advance(actions, outcomes, seen, threads)
+
+    def _search_modes(self, actions: Floats, which: ArrayLike) -> None:
+        """Find the fallbacks of the episodes for which that is true."""
+        self.verdicts["searched"] = np.logical_and(which, np.isfinite(actions).all())
+        arguments = self.plants, self.episodes, actions, self.verdicts, self.fallbacks
+        bound(search_modes, *arguments)(*arguments)
+
+    def _advance(
+        self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None
+    ) -> bool:
+        own = self.verdicts, self.fallbacks, self.moves, actions, outcomes, seen
+        arguments = self.plants, self.timeline, self.episodes, *own
+        compiled: Any = bound(step, *arguments)
+        if threads is None or threads.number == 1:
+            return compiled(*arguments)  # type: ignore[no-any-return]
+        if not np.isfinite(actions).all():
+            return False
+        shared, episodes = arguments[:2], self.episodes
+        return all(
+            threads.run(lambda part: compiled(*shared, episodes.part(part), *(rows[part] for rows in own)))
+        )
+
+    def observe(self, which: Indices, seen: Observations) -> None:
+        arguments = self.plants, self.timeline, self.episodes, which, seen
+        bound(observe_some, *arguments)(*arguments)
+
+    def observation_at(self, index: int, step: int, course: Floats, seen: Observations) -> None:
+        """Write what an episode would show in its present state after so many steps of these rows."""
+        models, episode = self.plants.models.copy(), Episodes(*(rows[[index]] for rows in self.episodes))
+        models["corrected"], models["last_published"] = False, len(course)
+        episode.records["step"], episode.records["forecast_row"], episode.now[0] = step, 0, course[step]
+        timeline = self.timeline._replace(forecast=np.array(course, order="C"))
+        arguments = self.plants._replace(models=models), timeline, episode, np.zeros(1, np.int64), seen
+        bound(observe_some, *arguments)(*arguments)
+
+    def published(self, steps_done: int) -> int:
+        """How many of an episode's steps are published once so many are done."""
+        model = self.plants.models[0]
+        per_day = int(model["steps_per_day"])
+        return min(
+            int(model["last_published"]), per_day * (1 + (steps_done + int(model["notice"])) // per_day)
+        )
+
+    def expected(self, index: int) -> Floats:
+        """A row of the series for each published step: the coming one's actual values, else forecasts."""
+        episode = self.episodes.records[index : index + 1]
+        values = np.empty((self.published(int(episode["step"][0])), len(self.timeline.series)))
+        arguments = self.plants.models, episode, self.timeline, self.episodes.now[index], values
+        bound(expect, *arguments)(*arguments)
+        return values

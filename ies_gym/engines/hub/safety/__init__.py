@@ -1,1 +1,0 @@
-"""The safety layer's work outside the compiled step."""

@@ -1,1 +1,0 @@
-"""Preparing the safe sets that the kernel steps within."""

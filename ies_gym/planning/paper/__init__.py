@@ -1,1 +1,0 @@
-"""What only the reproduction of the paper needs of planning."""

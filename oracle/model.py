@@ -1,0 +1,481 @@
+"""The dispatch model of any hub in Pyomo, stated once for dispatch, MPC and planning.
+
+Each function adds one family of constraints to a block. What it reads from `Inputs` may be a number or a
+Pyomo expression, so the same functions serve a fixed horizon, the compiled programme and the planning MILP.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pyomo.core import Binary, Block, Constraint, Expression, NonNegativeIntegers, NonNegativeReals, Set, Var
+
+from ies_gym.data.hub import Converter, Hub, Source, Value
+
+from .inputs import Inputs, Term, Terms, plain
+
+__all__ = [
+    "Inputs",
+    "Term",
+    "add_charging_counts",
+    "add_day",
+    "add_exclusions",
+    "exclusive_pairs",
+]
+
+
+RESERVE_PRICE_SHARE = 0.1
+"""Missing reserve costs this share of the shortfall price, so that real load always comes first."""
+
+
+def add_day(block: Any, inputs: Inputs, reserve: float = 0.0) -> None:
+    """Add a horizon's variables, constraints and costs, but for those of `add_exclusions`.
+
+    `block.flow[name, step]` is then any entry of the schedule. `block.cost` is what is to be minimised:
+    `direct`, `penalty`, and the terms of the reserve, the floors, the worth and the peaks' rise.
+    """
+    hub, steps = inputs.hub, inputs.steps
+    block.steps, block.hours = Set(initialize=steps), Set(initialize=inputs.hours)
+    block.flow = {
+        (flow, t): 0.0 for name, one in hub.markets.items() for flow in one.flow_names(name) for t in steps
+    }
+    linked = [name for name, unit in hub.converters.items() if unit.links_steps]
+    stored = [flow for name, store in hub.stores.items() for flow in store.flow_names(name)]
+    _add_flows(block, [*_following(inputs), *linked, *stored], steps)
+    add_slack(block, inputs, steps)
+    add_switching(block, inputs)
+    add_minimum_times(block, inputs)
+    add_committed_limits(block, inputs)
+    add_level_limits(block, inputs, steps)
+    add_ramps(block, inputs)
+    add_storage(block, inputs)
+    add_trade_limits(block, inputs, steps, list(hub.markets))
+    add_peaks(block, inputs)
+    add_balances(block, inputs, steps)
+    add_direct_cost(block, inputs)
+    block.penalty = Expression(expr=slack_cost(block, inputs, steps))
+    block.cost = Expression(expr=block.direct + block.penalty)
+    add_floors(block, inputs)
+    add_worth(block, inputs)
+    add_rise_prices(block, inputs)
+    if reserve:
+        add_reserve(block, inputs, reserve)
+
+
+def _following(inputs: Inputs) -> list[str]:
+    """The flows that can follow the load within a step, whatever the steps around it hold."""
+    hub = inputs.hub
+    names = [*hub.sources, *(name for name, unit in hub.converters.items() if not unit.links_steps)]
+    for name, market in hub.markets.items():
+        prices = zip(market.flow_names(name), (market.buy, market.sell), strict=True)
+        names += [flow for flow, price in prices if price is not None]
+    return names
+
+
+def _add_flows(block: Any, names: Sequence[str], steps: Sequence[int]) -> None:
+    block.amount = Var(names, steps, domain=NonNegativeReals)
+    block.flow.update(block.amount.items())
+
+
+def add_reserve(day: Any, inputs: Inputs, reserve: float) -> None:
+    """Ask that, after the first step, the stores and the slow converters could also serve two stress days.
+
+    One has all loads higher and the weather's sources lower by the share `reserve`; the other has all loads
+    lower. Every mix of errors within that share lies between them. Missing reserve is priced, not barred.
+    """
+    steps = inputs.steps[1:]
+    limited = [name for name, market in inputs.hub.markets.items() if market.limit is not None]
+    for name, load_factor in (("high_load", 1 + reserve), ("low_load", 1 - reserve)):
+        stress = Block()
+        day.add_component(name, stress)
+        stress.flow = dict(day.flow)
+        _add_flows(stress, _following(inputs), steps)
+        add_slack(stress, inputs, steps, load_factor)
+        add_level_limits(stress, inputs, steps, weather_factor=1 - reserve)
+        add_trade_limits(stress, inputs, steps, limited)
+        add_balances(stress, inputs, steps, load_factor)
+        day.cost.expr += RESERVE_PRICE_SHARE * slack_cost(stress, inputs, steps)
+
+
+class Exchange(NamedTuple):
+    """A flow gives `ratio` kW of a carrier per kW of its own if `sign` is 1, and takes them if it is -1."""
+
+    flow: str
+    sign: int
+    ratio: Value = 1.0
+
+
+def exchanges(hub: Hub) -> dict[str, list[Exchange]]:
+    """By carrier, the parts' flows that give or take it."""
+    found: dict[str, list[Exchange]] = {carrier: [] for carrier in hub.carriers}
+    for name, source in hub.sources.items():
+        found[source.carrier].append(Exchange(name, 1))
+    for name, market in hub.markets.items():
+        ways = zip(market.flow_names(name), (1, -1), (market.buy, market.sell), strict=True)
+        found[market.carrier] += [Exchange(flow, sign) for flow, sign, price in ways if price is not None]
+    for name, unit in hub.converters.items():
+        for sign, ratios in ((1, unit.outputs), (-1, unit.inputs)):
+            for carrier, ratio in ratios.items():
+                found[carrier].append(Exchange(name, sign, ratio))
+    for name, store in hub.stores.items():
+        found[store.carrier] += Exchange(f"{name}_discharge", 1), Exchange(f"{name}_charge", -1)
+    return found
+
+
+def _load(inputs: Inputs, carrier: str, t: int) -> Term:
+    return inputs.at(inputs.load[carrier], t) if carrier in inputs.load else 0.0
+
+
+def add_slack(block: Any, inputs: Inputs, steps: Sequence[int], load_factor: float = 1.0) -> None:
+    """`dumped` and `shed`, and where a price of its own holds beyond the load, `excess`."""
+    carriers, dearer = list(inputs.shortfall_price), list(inputs.excess_price)
+    block.shed = Var(carriers, steps, domain=NonNegativeReals)
+    block.dumped = Var(carriers, steps, domain=NonNegativeReals)
+    block.excess = Var(dearer, steps, domain=NonNegativeReals)
+    block.within_load = Constraint(
+        dearer, steps, rule=lambda _, one, t: block.shed[one, t] <= load_factor * _load(inputs, one, t)
+    )
+    for (carrier, t), shed in block.shed.items():
+        beyond = carrier in inputs.excess_price
+        block.flow[f"unserved_{carrier}", t] = shed + block.excess[carrier, t] if beyond else shed
+        block.flow[f"dumped_{carrier}", t] = block.dumped[carrier, t]
+
+
+def slack_cost(block: Any, inputs: Inputs, steps: Sequence[int]) -> Term:
+    """A low price lets load be shed, but does not make slack a source of energy."""
+    open_balances = sum(
+        price * (block.shed[carrier, t] + block.dumped[carrier, t])
+        for carrier, price in inputs.shortfall_price.items()
+        for t in steps
+    )
+    beyond_load = sum(inputs.excess_price[carrier] * kw for (carrier, _), kw in block.excess.items())
+    return inputs.dt * (open_balances + beyond_load)
+
+
+def add_balances(block: Any, inputs: Inputs, steps: Sequence[int], load_factor: float = 1.0) -> None:
+    """What the parts give less what they take, with the slack, is the load."""
+    flow, units = block.flow, inputs.hub.converters
+    wiring = exchanges(inputs.hub)
+    idling = {
+        carrier: [name for name, unit in units.items() if carrier in unit.no_load] for carrier in wiring
+    }
+
+    def online(name: str, t: int) -> Term:
+        size = inputs.capacity[name]
+        return inputs.times(size, flow[f"{name}_on", t]) if units[name].committable else size
+
+    def balance(_: Any, carrier: str, t: int) -> Term:
+        supply = sum(one.sign * inputs.value(one.ratio, t) * flow[one.flow, t] for one in wiring[carrier])
+        supply -= sum(units[name].no_load[carrier] * online(name, t) for name in idling[carrier])
+        if carrier in inputs.shortfall_price:
+            supply += flow[f"unserved_{carrier}", t] - flow[f"dumped_{carrier}", t]
+        return supply - load_factor * _load(inputs, carrier, t) == 0
+
+    block.balance = Constraint(list(wiring), steps, rule=balance)
+
+
+def add_level_limits(block: Any, inputs: Inputs, steps: Sequence[int], weather_factor: float = 1.0) -> None:
+    """For the block's own levels. In the paper, (30), (33), (36) and (37)."""
+    hub, level = inputs.hub, block.amount
+    parts: dict[str, Source | Converter] = {
+        **hub.sources,
+        **{name: unit for name, unit in hub.converters.items() if not unit.committable},
+    }
+    names = [name for name in parts if steps and (name, steps[0]) in level]
+
+    def highest(_: Any, name: str, t: int) -> Term:
+        if name not in inputs.available:
+            return level[name, t] <= parts[name].available * inputs.capacity[name]
+        factor = weather_factor if name in hub.sources else 1.0
+        return level[name, t] <= factor * inputs.at(inputs.available[name], t)
+
+    block.highest_level = Constraint(names, steps, rule=highest)
+    block.lowest_level = Constraint(
+        [name for name in names if name in inputs.lowest],
+        steps,
+        rule=lambda _, name, t: level[name, t] >= inputs.lowest[name],
+    )
+
+
+def add_ramps(day: Any, inputs: Inputs) -> None:
+    """In the paper, (35)."""
+
+    def ramp(_: Any, name: str, t: int) -> Term:
+        before = level_before(day, inputs, name, t)
+        if before is None:
+            return Constraint.Skip
+        return -inputs.ramp[name], day.flow[name, t] - before, inputs.ramp[name]
+
+    names = [name for name in inputs.ramp if not inputs.hub.converters[name].committable]
+    day.ramp = Constraint(names, inputs.steps, rule=ramp)
+
+
+def level_before(day: Any, inputs: Inputs, name: str, t: int) -> Term | None:
+    """The level in the step before `t`, or None where `t` is free."""
+    return inputs.level_before.get(name) if t == inputs.first_step else day.flow[name, t - 1]
+
+
+def add_switching(day: Any, inputs: Inputs) -> None:
+    """`on`, `start` and `stop` by converter and hour. `on` also holds the hour before the first."""
+    names, hours = list(inputs.may_switch), inputs.hours
+    day.on = Var(names, range(hours.start - 1, hours.stop), domain=Binary)
+    day.start = Var(names, hours, domain=NonNegativeReals)  # whole wherever `on` is, by the minimum times
+    day.stop = Var(names, hours, domain=NonNegativeReals)
+    day.flow.update({(f"{name}_on", t): day.on[name, inputs.hour(t)] for name in names for t in inputs.steps})
+
+    def switching(_: Any, name: str, h: int) -> Term:
+        return day.on[name, h] - day.on[name, h - 1] == day.start[name, h] - day.stop[name, h]
+
+    def held(_: Any, switch: str, name: str, h: int) -> Term:
+        return getattr(day, switch)[name, h] <= plain(inputs.may_switch[name][h - hours.start])
+
+    day.switching = Constraint(names, hours, rule=switching)
+    day.was_on = Constraint(
+        list(inputs.on_before), rule=lambda _, name: day.on[name, hours.start - 1] == inputs.on_before[name]
+    )
+    day.held = Constraint(("start", "stop"), names, hours, rule=held)
+
+
+def add_minimum_times(day: Any, inputs: Inputs) -> None:
+    """A recent start keeps a converter on, and a recent stop keeps it off."""
+    names, hours, units = list(inputs.may_switch), inputs.hours, inputs.hub.converters
+
+    def recent(switch: Any, name: str, hour: int, span: int) -> Term:
+        return sum(switch[name, h] for h in range(max(hours.start, hour - span + 1), hour + 1))
+
+    def stays_on(_: Any, name: str, h: int) -> Term:
+        return recent(day.start, name, h, units[name].min_up_hours) <= day.on[name, h]
+
+    def stays_off(_: Any, name: str, h: int) -> Term:
+        return recent(day.stop, name, h, units[name].min_down_hours) <= 1 - day.on[name, h]
+
+    day.min_up = Constraint(names, hours, rule=stays_on)
+    day.min_down = Constraint(names, hours, rule=stays_off)
+
+
+def add_committed_limits(day: Any, inputs: Inputs) -> None:
+    """The range while on, and the ramp between steps that are on. Next to a switch, `switching` holds."""
+    names, steps, hour, level = list(inputs.may_switch), inputs.steps, inputs.hour, day.flow
+
+    def while_on(term: Term, name: str, t: int) -> Term:
+        return inputs.times(term, day.on[name, hour(t)])
+
+    def if_switched(term: Term, switch: Any, name: str, t: int) -> Term:
+        on_the_hour = t in steps and hour(t) != hour(t - 1)
+        return inputs.times(term, switch[name, hour(t)]) if on_the_hour else 0
+
+    def highest(_: Any, side: str, name: str, t: int) -> Term:
+        room = while_on(inputs.capacity[name], name, t)
+        if name not in inputs.ramp:
+            return level[name, t] <= room if side == "start" else Constraint.Skip
+        headroom = inputs.capacity[name] - inputs.switching[name]
+        after, before = (
+            if_switched(headroom, day.start, name, t),
+            if_switched(headroom, day.stop, name, t + 1),
+        )
+        if inputs.hub.converters[name].min_up_hours > inputs.dt:  # no step is both a run's first and last
+            return level[name, t] <= room - after - before if side == "start" else Constraint.Skip
+        return level[name, t] <= room - (after if side == "start" else before)
+
+    def ramping(_: Any, way: str, name: str, t: int) -> Term:
+        before = level_before(day, inputs, name, t)
+        if before is None:
+            return Constraint.Skip
+        # On the level above the lowest, which is 0 while off: the tightest form for two steps.
+        lowest, ramp = inputs.lowest.get(name, 0.0), inputs.ramp[name]
+        rise = (level[name, t] - while_on(lowest, name, t)) - (before - while_on(lowest, name, t - 1))
+        beyond_ramp = inputs.switching[name] - lowest - ramp
+        if way == "up":
+            return rise <= while_on(ramp, name, t) + if_switched(beyond_ramp, day.start, name, t)
+        return -rise <= while_on(ramp, name, t - 1) + if_switched(beyond_ramp, day.stop, name, t)
+
+    day.lowest_while_on = Constraint(
+        [name for name in names if name in inputs.lowest],
+        steps,
+        rule=lambda _, name, t: level[name, t] >= while_on(inputs.lowest[name], name, t),
+    )
+    day.highest_while_on = Constraint(("start", "stop"), names, steps, rule=highest)
+    ramped = [name for name in names if name in inputs.ramp]
+    day.ramp_while_on = Constraint(("up", "down"), ramped, steps, rule=ramping)
+
+
+def add_storage(day: Any, inputs: Inputs) -> None:
+    """In the paper, (16)-(19) and (23)-(26)."""
+    stores, steps, flow, size = inputs.hub.stores, inputs.steps, day.flow, inputs.capacity
+
+    def energy(name: str, t: int) -> Term:
+        return flow[f"{name}_energy", t] if t in steps else inputs.energy_before[name]
+
+    def dynamics(_: Any, name: str, t: int) -> Term:
+        store = stores[name]
+        added = store.efficiency * flow[f"{name}_charge", t] - flow[f"{name}_discharge", t] / store.efficiency
+        return energy(name, t) == store.retention(inputs.dt) * energy(name, t - 1) + inputs.dt * added
+
+    def power(_: Any, name: str, way: str, t: int) -> Term:
+        return flow[f"{name}_{way}", t] <= stores[name].power_ratio * size[name]
+
+    names, last = list(stores), steps[-1]
+    day.dynamics = Constraint(names, steps, rule=dynamics)
+    day.lowest_energy = Constraint(
+        names, steps, rule=lambda _, name, t: energy(name, t) >= stores[name].soc_min * size[name]
+    )
+    day.highest_energy = Constraint(
+        names, steps, rule=lambda _, name, t: energy(name, t) <= stores[name].soc_max * size[name]
+    )
+    day.store_power = Constraint(names, ("charge", "discharge"), steps, rule=power)
+    day.closing_low = Constraint(
+        names, rule=lambda _, name: energy(name, last) >= plain(inputs.closing[name][0])
+    )
+    day.closing_high = Constraint(
+        names, rule=lambda _, name: energy(name, last) <= plain(inputs.closing[name][1])
+    )
+
+
+def add_floors(day: Any, inputs: Inputs) -> None:
+    """Price each kWh by which a store is below one of its floors. They may be out of reach, so are soft."""
+    steps = inputs.steps
+    places = [(name, place) for name, levels in inputs.floor.items() for place in range(len(levels))]
+
+    def floor(_: Any, name: str, place: int) -> Term:
+        energy = day.flow[f"{name}_energy", steps[place % len(steps)]]
+        return energy + day.below_floor[name, place] >= plain(inputs.floor[name][place])
+
+    day.below_floor = Var(places, domain=NonNegativeReals)
+    day.energy_floor = Constraint(places, rule=floor)
+    day.cost.expr += sum(
+        plain(inputs.floor_price[name][at]) * day.below_floor[name, at] for name, at in places
+    )
+
+
+def add_worth(day: Any, inputs: Inputs) -> None:
+    """Credit the last energy slice by slice. Their prices fall, so the slices fill in their order."""
+    last = {name: day.flow[f"{name}_energy", inputs.steps[-1]] for name in inputs.worth_kwh}
+    day.cost.expr -= add_slices(day, "worth", last, inputs.worth_kwh, inputs.worth_price)
+
+
+def add_trade_limits(block: Any, inputs: Inputs, steps: Sequence[int], markets: Sequence[str]) -> None:
+    """In the paper, (31)."""
+
+    def limit(_: Any, name: str, way: str, t: int) -> Term:
+        if getattr(inputs.hub.markets[name], way) is None:
+            return Constraint.Skip
+        return block.flow[f"{name}_{way}", t] <= inputs.at(inputs.limit[name], t)
+
+    block.trade_limit = Constraint(markets, ("buy", "sell"), steps, rule=limit)
+
+
+def add_peaks(day: Any, inputs: Inputs) -> None:
+    """`peak_rise` by market and billing period: how far the highest purchase is above what is paid for."""
+    period_of = {
+        name: [period for period, length in enumerate(lengths) for _ in range(length)]
+        for name, lengths in inputs.periods.items()
+    }
+
+    def under_peak(_: Any, name: str, t: int) -> Term:
+        period = inputs.at(period_of[name], t)
+        paid_for = 0.0 if period else inputs.peak_before[name]
+        return day.flow[f"{name}_buy", t] <= paid_for + day.peak_rise[name, period]
+
+    periods = [(name, period) for name, lengths in inputs.periods.items() for period in range(len(lengths))]
+    day.peak_rise = Var(periods, domain=NonNegativeReals)
+    day.under_peak = Constraint(list(period_of), inputs.steps, rule=under_peak)
+
+
+def add_rise_prices(day: Any, inputs: Inputs) -> None:
+    """Price the last peak's rise slice by slice. Their prices rise, so the slices fill in their order."""
+    last = {name: day.peak_rise[name, len(inputs.periods[name]) - 1] for name in inputs.rise_kw}
+    day.cost.expr += add_slices(day, "rise", last, inputs.rise_kw, inputs.rise_price)
+
+
+def add_slices(
+    day: Any, label: str, amounts: Mapping[str, Term], sizes: Mapping[str, Terms], prices: Mapping[str, Terms]
+) -> Term:
+    """Split each amount into slices of at most these sizes, named `label`. Returns their total price."""
+    slices = [(name, place) for name, own in sizes.items() for place in range(len(own))]
+
+    def within(_: Any, name: str, place: int) -> Term:
+        return filled[name, place] <= plain(sizes[name][place])
+
+    def whole(_: Any, name: str) -> Term:
+        return sum(filled[name, place] for place in range(len(sizes[name]))) == amounts[name]
+
+    day.add_component(label, filled := Var(slices, domain=NonNegativeReals))
+    day.add_component(f"{label}_size", Constraint(slices, rule=within))
+    day.add_component(f"{label}_whole", Constraint(list(sizes), rule=whole))
+    return sum(plain(prices[name][place]) * filled[name, place] for name, place in slices)
+
+
+def _priced_flows(hub: Hub) -> Iterator[tuple[str, int, Value | None]]:
+    """Each flow, 1 if it costs its price per kWh or -1 if it earns it, and that price."""
+    yield from ((name, 1, source.cost) for name, source in hub.sources.items())
+    yield from ((name, 1, unit.cost) for name, unit in hub.converters.items())
+    for name, market in hub.markets.items():
+        yield f"{name}_buy", 1, market.buy
+        yield f"{name}_sell", -1, market.sell
+    for name, store in hub.stores.items():
+        yield f"{name}_charge", 1, store.cost
+        yield f"{name}_discharge", 1, store.cost
+
+
+def add_direct_cost(day: Any, inputs: Inputs) -> None:
+    """The expression `direct`: the priced flows, the starts and the demand charges."""
+    flows = sum(
+        sign * inputs.dt * inputs.value(price, t) * day.flow[name, t]
+        for name, sign, price in _priced_flows(inputs.hub)
+        if price
+        for t in inputs.steps
+    )
+    starts = sum(inputs.start_cost[name] * start for (name, _), start in day.start.items())
+    peaks = sum(
+        plain(inputs.demand_charge[name][period]) * kw for (name, period), kw in day.peak_rise.items()
+    )
+    day.direct = Expression(expr=flows + starts + peaks)
+
+
+class Pair(NamedTuple):
+    """A part's two flows that exclude each other: one takes from the carrier, and one gives to it."""
+
+    part: str
+    carrier: str
+    taking: str
+    giving: str
+
+
+def exclusive_pairs(hub: Hub) -> list[Pair]:
+    """The stores, and then the markets that both buy and sell."""
+    pairs = [
+        Pair(name, one.carrier, f"{name}_charge", f"{name}_discharge") for name, one in hub.stores.items()
+    ]
+    return pairs + [
+        Pair(name, market.carrier, f"{name}_sell", f"{name}_buy")
+        for name, market in hub.markets.items()
+        if market.buy is not None and market.sell is not None
+    ]
+
+
+def add_exclusions(day: Any, largest: Inputs) -> None:
+    """In the paper, (20)-(22), (27)-(29) and (32). `largest` has numbers that no capacity is above."""
+    stores, pairs = largest.hub.stores, exclusive_pairs(largest.hub)
+
+    def one_way(_: Any, place: int, way: str, t: int) -> Term:
+        pair = pairs[place]
+        if place < len(stores):
+            most = stores[pair.part].power_ratio * largest.capacity[pair.part]
+        else:
+            most = largest.at(largest.limit[pair.part], t)
+        taking = day.taking[pair.taking, t]
+        return day.flow[getattr(pair, way), t] <= most * (taking if way == "taking" else 1 - taking)
+
+    day.taking = Var([pair.taking for pair in pairs], largest.steps, domain=Binary)
+    day.one_way = Constraint(range(len(pairs)), ("taking", "giving"), largest.steps, rule=one_way)
+
+
+def add_charging_counts(day: Any, inputs: Inputs) -> None:
+    """Each store's charging steps so far. They bar nothing, and speed the search where a store alternates."""
+
+    def count(_: Any, name: str, t: int) -> Term:
+        before = 0 if t == inputs.first_step else day.charged_steps[name, t - 1]
+        return day.charged_steps[name, t] == before + day.taking[f"{name}_charge", t]
+
+    lossy = [name for name, store in inputs.hub.stores.items() if store.efficiency < 1]
+    day.charged_steps = Var(lossy, inputs.steps, domain=NonNegativeIntegers)
+    day.counting = Constraint(lossy, inputs.steps, rule=count)

@@ -1,1 +1,0 @@
-"""The nine-device plant at the edge of the oracle: its states, its names, and the audit by equations."""
