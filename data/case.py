@@ -23,6 +23,7 @@ from .hub import Hub
 from .hub import shortfall as slack
 from .hub.checks import check_trade
 from .hub.hub import sampled_shares
+from .hub.primitives import lower
 from .hub.shortfall import DefaultPrice, SlackPrice, pricing_days
 from .settings import LARGEST_VALUE
 from .splits import Splits, checked_splits, runs_of, split_days, split_names, unclaimed_days
@@ -122,7 +123,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         object.__setattr__(self, "forecast_error", sampled_shares(hub, self.forecast_error or {}))
         hub.check_closing(len(self) * HOURS, 1.0)
         stated = {name: one for name, one in self.slack_prices.items() if name not in self.required_carriers}
-        check_trade(hub, self.profiles, stated)
+        check_trade(lower(hub), self.profiles, stated)
 
     def __len__(self) -> int:
         return len(self.profiles)

@@ -16,6 +16,7 @@ from ies_gym.nine.profiles import TABLE_COLUMNS
 from .case import Case, ForecastError
 from .errors import InputError, errors_in, unknown
 from .hub.hub import SECTIONS, Hub
+from .hub.parts import HUB_VERSION
 from .reader.money import HOME, IN_CNY, Money
 from .reader.notes import Notes
 from .reader.settings import TIME_COLUMNS, Columns, TableSettings, column_settings
@@ -95,8 +96,8 @@ class Currencies:
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-VERSION = 3
-"""Version 2 marks a case that holds what `IESDispatch-v1` brought, and 3 a hub or a case's own splits."""
+VERSION = 4
+"""Version 2 marks what `IESDispatch-v1` brought, 3 a hub or a case's own splits, and 4 a hub's later keys."""
 LARGEST_CASE_FILE = 5 * MEGABYTE
 
 
@@ -189,8 +190,8 @@ def _check_section(section: str, entries: Mapping[str, Any]) -> None:
 
 def _check_keys(settings: Mapping[str, Any], hub: bool) -> None:
     known = HUB_KEYS if hub else KEYS
-    if hub and settings.get("version", VERSION) < VERSION:
-        raise InputError(f"version: a hub needs version = {VERSION}, not {settings['version']}")
+    if hub and settings.get("version", VERSION) < HUB_VERSION:
+        raise InputError(f"version: a hub needs version = {HUB_VERSION} or later, not {settings['version']}")
     for key, value in settings.items():
         if key not in known:
             hint = " (it belongs under [table])" if key in TableSettings.model_fields else ""
@@ -321,7 +322,9 @@ def later_settings(case: Case) -> dict[str, Any]:
 
 def version_of(case: Case) -> int:
     """The oldest version of the format that holds a case."""
-    if case.is_hub or case.splits:
+    if case.is_hub:
+        return case.hub.format_version
+    if case.splits:
         return 3
     return 2 if case.plant.v1_keys() or case.profiles.more or later_settings(case) else 1
 

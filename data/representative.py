@@ -9,6 +9,7 @@ from ies_gym.nine import plant as nine
 from .case import Case
 from .errors import InputError, check_whole
 from .hub import Hub, Value
+from .hub.primitives import lower
 from .steps import Floats
 
 
@@ -70,8 +71,9 @@ def _day_traits(hub: Hub, series: Mapping[str, Floats]) -> tuple[list[Floats], l
     """The series by which days are clustered, and those whose highest day is kept. A row is a day."""
     used = dict.fromkeys(str(use.value) for use in hub.uses() if use.kind != "signal")
     loads = [series[load] for load in hub.loads.values() if isinstance(load, str)]
-    limits = [series[market.limit] for market in hub.markets.values() if isinstance(market.limit, str)]
-    outages = [-limit.sum(axis=1, keepdims=True) for limit in limits]
+    limits = [flow.limit for flow in lower(hub).flows.values()]
+    limits_kw = [series[limit] for limit in dict.fromkeys(limits) if isinstance(limit, str)]
+    outages = [-limit.sum(axis=1, keepdims=True) for limit in limits_kw]
     net_loads = _net_loads(hub, series)
     return [*(series[name] for name in used), *net_loads], [*loads, *net_loads, *outages]
 
@@ -82,15 +84,13 @@ def _net_loads(hub: Hub, series: Mapping[str, Floats]) -> list[Floats]:
     def given(value: Value) -> Floats | float:
         return series[value] if isinstance(value, str) else value
 
-    largest = hub.sizes() | {name: upper for name, (_, upper) in hub.size_bounds().items()}
-    offers = [(one.carrier, largest[name] * given(one.available)) for name, one in hub.sources.items()]
-    offers += [(one.carrier, given(one.limit or 0.0)) for one in hub.markets.values() if one.buy is not None]
-    for name, unit in hub.converters.items():
-        level = largest[name] * given(unit.available)
-        offers += [(carrier, level * given(ratio)) for carrier, ratio in unit.outputs.items()]
+    largest = lower(hub.with_capacities({name: upper for name, (_, upper) in hub.size_bounds().items()}))
     supply: dict[str, Floats | float] = {}
-    for carrier, kw in offers:
-        supply[carrier] = supply.get(carrier, 0.0) + kw
+    for flow in (one for one in largest.flows.values() if one.kind != "store"):
+        kw = 0.0 if flow.is_unlimited else flow.most_kw(given)
+        for _, carrier, sign, ratio in flow.exchanges:
+            if sign > 0:
+                supply[carrier] = supply.get(carrier, 0.0) + kw * given(ratio)
     return [
         given(hub.loads.get(carrier, 0.0)) - kw
         for carrier, kw in supply.items()

@@ -8,7 +8,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from .case import Case, HubCase
-from .case_file import VERSION, Details, HubDetails, later_settings
+from .case_file import Details, HubDetails, later_settings
 from .hub import Hub
 from .hub.hub import PART_SECTIONS, sampled_shares
 from .reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
@@ -124,7 +124,12 @@ def hub_template(case: HubCase, days: Mapping[str, Any], remark: str = "") -> st
         f"load, price, limit, ratio or availability is text, it names a column of the profiles. {remark}"
     )
     lines = [f"# {text}" for text in textwrap.wrap(opening, 106)]
-    plain = {"version": VERSION, **days, "signals": hub.signals, "discount_rate": hub.discount_rate}
+    plain = {
+        "version": hub.format_version,
+        **days,
+        "signals": hub.signals,
+        "discount_rate": hub.discount_rate,
+    }
     lines += top_lines(plain, Hub)
     lines.append(f"# {details['shortfall_price'].description}")
     stated = case.shortfall_price

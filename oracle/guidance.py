@@ -11,7 +11,7 @@ from ies_gym.data import Case, Floats, Horizon, InputError
 from ies_gym.data.errors import check_choice
 
 from .model import Inputs
-from .problem import Question, Start
+from .problem import Problem, Start
 
 FLOOR_PRICE_SHARE = 0.1
 """A kWh below a floor costs this share of the highest price of slack, which is twice the dearest kWh."""
@@ -54,16 +54,16 @@ def guided(
     worth: StoreValues | None = None,
     charge_shares: Mapping[str, float] | None = None,
     continuation: Continuation | None = None,
-) -> Question:
+) -> Problem:
     """The question that these arguments of `solve` ask."""
     last_step, peak_values, interruptions = continuation or Continuation()
-    question = Question.of(case, day, start, steps_after, last_step)
-    inputs = question.inputs
+    problem = Problem.of(case, day, start, steps_after, last_step)
+    inputs = problem.inputs
     inputs = _with_terminal_value(inputs, worth) if worth else inputs
     inputs = _with_charge_shares(inputs, charge_shares) if charge_shares else inputs
     inputs = _with_peak_values(inputs, peak_values) if peak_values else inputs
     inputs = _with_interruptions(inputs, interruptions) if interruptions else inputs
-    return replace(question, inputs=inputs)
+    return replace(problem, inputs=inputs)
 
 
 def with_floors(inputs: Inputs, floors: Mapping[str, ArrayLike]) -> Inputs:
@@ -110,7 +110,7 @@ def _with_terminal_value(inputs: Inputs, values: StoreValues) -> Inputs:
     for name, given in values.items():
         kinks, prices[name] = _concave(inputs, name, given)
         slices[name] = np.diff([0.0, *kinks, inputs.hub.stores[name].capacity])
-    return replace(inputs, worth_kwh=slices, worth_price=prices)
+    return replace(inputs, terminal_kwh=slices, terminal_price=prices)
 
 
 def _with_charge_shares(inputs: Inputs, shares: Mapping[str, float]) -> Inputs:
@@ -129,7 +129,7 @@ def _with_peak_values(inputs: Inputs, curves: PeakValues) -> Inputs:
     slices, prices = {}, {}
     for name, (levels, shares) in curves.items():
         paid = inputs.peak_before[name] if len(inputs.periods[name]) == 1 else 0.0
-        most = max(levels[-1], paid, inputs.limit[name].max())
+        most = max(levels[-1], paid, inputs.limit[inputs.plant.peaks[name].flow].max())
         slices[name] = np.diff(np.append(levels, most).clip(min=paid), prepend=paid)
         prices[name] = inputs.demand_charge[name][-1] * np.append(shares, 1.0)
     return replace(_with_charge_shares(inputs, dict.fromkeys(curves, 0.0)), rise_kw=slices, rise_price=prices)
@@ -152,8 +152,8 @@ def _with_interruptions(inputs: Inputs, interruptions: Sequence[Interruption]) -
             for kwh, drop in zip(kinks, slopes[:-1] - slopes[1:], strict=True):
                 if drop > 1e-6 * abs(slopes).max():
                     inputs = _with_floor(inputs, name, kwh, drop * weights)
-    at_end = {name: survival[-1] * prices for name, prices in inputs.worth_price.items()}
-    return replace(inputs, step_weights=survival[:-1], holding_value=held, worth_price=at_end)
+    at_end = {name: survival[-1] * prices for name, prices in inputs.terminal_price.items()}
+    return replace(inputs, step_weights=survival[:-1], holding_value=held, terminal_price=at_end)
 
 
 def _numbers(what: str, given: ArrayLike) -> Floats:

@@ -1,15 +1,15 @@
 """What the model of a horizon depends on, beyond the hub's coefficients."""
 
 import operator
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ies_gym.data import Floats
-from ies_gym.data.hub import Converter, Hub, HubState, Source, Value
-from ies_gym.data.hub.primitives import trade_limits
+from ies_gym.data.hub import Hub, HubState, Value
+from ies_gym.data.hub.primitives import Primitives, lower
 from ies_gym.data.hub.shortfall import SlackPrice
 from ies_gym.data.timeseries import Horizon
 
@@ -17,11 +17,6 @@ Term = Any
 """A number or a Pyomo expression."""
 Terms = Any
 """An array of numbers, or a list of terms."""
-
-_NOT_COEFFICIENTS = frozenset(
-    ("capacity", "bounds", "capital_cost", "lifetime", "limit", "min_level", "start_cost", "demand_charge")
-)
-"""The keys of a part that the model does not read, or reads through `Inputs` alone."""
 
 
 def _terms(*, several: bool = False, sized: bool = False) -> Any:
@@ -34,14 +29,14 @@ class Inputs:
     """The data of a horizon, each by the name of its part or carrier. Series have a term for each of `steps`.
 
     Attributes:
-        hub: the wiring and the coefficients. The model takes no capacity from it.
+        hub: the model reads its wiring and coefficients as `plant`, and takes no capacity from it.
         steps: counted from 1 at the episode's start.
         periods: for a market with a demand charge, how many of the steps lie in each billing period.
         times: multiplies a term by a binary. Planning gives its own, as its capacities are variables.
         extension: adds a caller's own constraints to the compiled model, and returns its new variables.
         columns: the series that prices and ratios name.
         available: the kW that a source or converter can use, where a column gives that share.
-        limit: a market's most kW, either way.
+        limit: by flow of a market, its most kW.
         lowest: a converter's lowest level while on.
         switching: a committable one's highest level after a start, and before a stop.
         ramp: the kW by which a level may change in one step.
@@ -85,8 +80,8 @@ class Inputs:
     peak_before: Mapping[str, Term] = _terms(sized=True)
     floor: Mapping[str, Terms] = _terms(several=True, sized=True)
     floor_price: Mapping[str, Terms] = _terms(several=True)
-    worth_kwh: Mapping[str, Terms] = _terms(several=True, sized=True)
-    worth_price: Mapping[str, Terms] = _terms(several=True)
+    terminal_kwh: Mapping[str, Terms] = _terms(several=True, sized=True)
+    terminal_price: Mapping[str, Terms] = _terms(several=True)
     rise_kw: Mapping[str, Terms] = _terms(several=True, sized=True)
     rise_price: Mapping[str, Terms] = _terms(several=True)
     step_weights: Floats | None = None
@@ -103,9 +98,9 @@ class Inputs:
         last: int | None = None,
     ) -> Self:
         """The inputs of a fixed plant, from a checked `start` to the end of `day`, or to its step `last`."""
-        passed, last, parts = start.step - 1, last or day.steps, hub.sized_parts()
+        passed, last, plant = start.step - 1, last or day.steps, lower(hub)
         steps_after += day.steps - last
-        levelled: dict[str, Source | Converter] = {**hub.sources, **hub.converters}
+        capacity = {flow.part: flow.capacity for flow in plant.flows.values() if flow.capacity is not None}
 
         def coming(value: Value) -> Floats:
             return day.each_step(value)[passed:last]
@@ -114,27 +109,31 @@ class Inputs:
             hub=hub,
             steps=range(start.step, last + 1),
             step_minutes=day.step_minutes,
-            load={carrier: coming(load) for carrier, load in hub.loads.items()},
-            columns={name: coming(name) for name in _prices_and_ratios(hub)},
-            capacity={name: part.capacity for name, part in parts.items()},
+            load={carrier: coming(load) for carrier, load in plant.loads.items()},
+            columns={name: coming(name) for name in _prices_and_ratios(plant)},
+            capacity=capacity,
             available={
-                name: coming(part.available) * part.capacity
-                for name, part in levelled.items()
-                if isinstance(part.available, str)
+                name: coming(flow.available) * flow.rated_kw
+                for name, flow in plant.flows.items()
+                if isinstance(flow.available, str)
             },
-            limit={name: most[passed:last] for name, most in trade_limits(hub, day).items()},
+            limit={name: most[passed:last] for name, most in plant.trade_limits(day).items()},
             shortfall_price={carrier: price.shortfall for carrier, price in slack.items()},
             excess_price={
                 carrier: one.excess for carrier, one in slack.items() if one.excess > one.shortfall
             },
-            energy_before={name: start.energy[name] for name in hub.stores},
+            energy_before={name: start.energy[name] for name in plant.storages},
             closing={
-                name: store.capacity * np.array(store.closing_range(steps_after, day.dt))
-                for name, store in hub.stores.items()
+                name: capacity[name] * np.array(storage.closing_range(steps_after, day.dt))
+                for name, storage in plant.storages.items()
             },
-            **_converter_inputs(hub, day, start, last),
-            **_billing_inputs(hub, day, start, last, steps_after),
+            **_unit_inputs(hub, day, start, last),
+            **_billing_inputs(plant, day, start, last, steps_after),
         )
+
+    @property
+    def plant(self) -> Primitives:
+        return lower(self.hub)
 
     @property
     def first_step(self) -> int:
@@ -154,14 +153,14 @@ class Inputs:
         return (step - 1) * self.step_minutes // 60 + 1
 
     def at(self, series: Terms, step: int) -> Term:
-        return plain(series[step - self.steps.start])
+        return as_python(series[step - self.steps.start])
 
     def value(self, value: Value, step: int) -> Term:
         """A price or a ratio in one step."""
         return self.at(self.columns[value], step) if isinstance(value, str) else value
 
     def in_units_of(self, kw: float) -> Self:
-        """The same question with `kw` as the unit of power, so that every cost is that many times less."""
+        """The same inputs with `kw` as the unit of power, so that every cost is that many times less."""
         scaled: dict[str, Any] = {
             key: {name: term / kw for name, term in getattr(self, key).items()} for key in _SIZED
         }
@@ -169,14 +168,10 @@ class Inputs:
 
     def shape(self) -> Hashable:
         """What two inputs share if their models differ only in the terms."""
-        parts = tuple(
-            (name, *(_hashable(value) for key, value in vars(part).items() if key not in _NOT_COEFFICIENTS))
-            for _, name, part in self.hub.parts()
-        )
         names = tuple(tuple(getattr(self, key)) for key in (*_SINGLE, *_SEVERAL))
-        slices = tuple(map(len, (*self.floor.values(), *self.worth_kwh.values(), *self.rise_kw.values())))
+        slices = tuple(map(len, (*self.floor.values(), *self.terminal_kwh.values(), *self.rise_kw.values())))
         timing = len(self.steps), self.step_minutes, self.steps[-1] * self.step_minutes % 60
-        return parts, names, slices, timing, tuple(self.periods.values()), self.extension
+        return self.plant.structure, names, slices, timing, tuple(self.periods.values()), self.extension
 
     def terms(self) -> Any:
         """Every term, in one fixed order."""
@@ -196,28 +191,23 @@ _SEVERAL = tuple(one.name for one in fields(Inputs) if one.metadata.get("several
 _SIZED = tuple(one.name for one in fields(Inputs) if one.metadata.get("sized"))
 
 
-def plain(term: Term) -> Term:
+def as_python(term: Term) -> Term:
     """NumPy's numbers as Python's, with which Pyomo builds expressions far sooner."""
     return term.item() if isinstance(term, np.generic) else term
 
 
-def _hashable(value: object) -> object:
-    return tuple(value.items()) if type(value) is dict else value
+def _prices_and_ratios(plant: Primitives) -> Iterator[str]:
+    """The columns that multiply a flow."""
+    for flow in plant.flows.values():
+        values = flow.price, *(exchange.ratio for exchange in flow.exchanges)
+        yield from (value for value in values if isinstance(value, str))
 
 
-def _prices_and_ratios(hub: Hub) -> Sequence[str]:
-    values: list[Value | None] = [source.cost for source in hub.sources.values()]
-    for market in hub.markets.values():
-        values += market.buy, market.sell
-    for unit in hub.converters.values():
-        values += unit.cost, *unit.inputs.values(), *unit.outputs.values()
-    return [value for value in values if isinstance(value, str)]
-
-
-def _converter_inputs(hub: Hub, day: Horizon, start: HubState, last: int) -> dict[str, Any]:
-    per_hour, units = 60 // day.step_minutes, hub.converters.items()
+def _unit_inputs(hub: Hub, day: Horizon, start: HubState, last: int) -> dict[str, Any]:
+    """The fields that state the minimum levels, the ramps and the commitment."""
+    plant, per_hour = lower(hub), 60 // day.step_minutes
+    flows, modes = plant.flows.items(), plant.commitments
     passed, within = divmod(start.step - 1, per_hour)
-    committable = {name: unit for name, unit in units if unit.committable}
 
     def may_switch(name: str) -> Floats:
         # A free first step needs no switch, and a start within the hour has missed that hour's.
@@ -225,29 +215,31 @@ def _converter_inputs(hub: Hub, day: Horizon, start: HubState, last: int) -> dic
         return (np.arange(-(-last // per_hour) - passed) >= held).astype(float)
 
     return {
-        "lowest": {name: unit.lowest for name, unit in units if unit.min_load or unit.min_level},
-        "switching": {name: unit.switching_level(day.dt) for name, unit in committable.items()},
+        "lowest": {name: flow.lowest for name, flow in flows if flow.lowest is not None},
+        "switching": {name: one.switching_level(day.dt) for name, one in modes.items()},
         "ramp": {  # one beyond any capacity binds nothing, and would only cost the solver its accuracy
-            name: min(unit.ramp * day.dt, max((unit.capacity, *(unit.bounds or ()))))
-            for name, unit in units
-            if unit.ramp is not None
+            name: min(flow.ramp * day.dt, max((flow.rated_kw, *(hub.converters[name].bounds or ()))))
+            for name, flow in flows
+            if flow.ramp is not None
         },
-        "start_cost": {name: unit.start_cost for name, unit in committable.items()},
+        "start_cost": {name: one.start_cost for name, one in modes.items()},
         "level_before": dict(start.level),
-        "on_before": {name: float(start.on[name]) for name in committable if name in start.level},
-        "may_switch": {name: may_switch(name) for name in committable},
+        "on_before": {name: float(start.on[name]) for name in modes if name in start.level},
+        "may_switch": {name: may_switch(name) for name in modes},
     }
 
 
-def _billing_inputs(hub: Hub, day: Horizon, start: HubState, last: int, steps_after: int) -> dict[str, Any]:
+def _billing_inputs(
+    plant: Primitives, day: Horizon, start: HubState, last: int, steps_after: int
+) -> dict[str, Any]:
+    """The fields that state the peaks."""
     periods, charges = {}, {}
-    for name, market in hub.markets.items():
-        if market.demand_charge:
-            overlaps = [
-                (min(period.steps.stop, last) - max(period.steps.start, start.step - 1), period.charge)
-                for period in market.billing_periods(last + steps_after, day.step_minutes)
-            ]
-            periods[name] = tuple(steps for steps, _ in overlaps if steps > 0)
-            charges[name] = np.array([charge for steps, charge in overlaps if steps > 0])
+    for name, peak in plant.peaks.items():
+        overlaps = [
+            (min(period.steps.stop, last) - max(period.steps.start, start.step - 1), period.charge)
+            for period in peak.periods(last + steps_after, day.step_minutes)
+        ]
+        periods[name] = tuple(steps for steps, _ in overlaps if steps > 0)
+        charges[name] = np.array([charge for steps, charge in overlaps if steps > 0])
     peaks = {name: start.peak.get(name, 0.0) for name in periods}
     return {"periods": periods, "demand_charge": charges, "peak_before": peaks}

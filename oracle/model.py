@@ -1,17 +1,19 @@
 """The dispatch model of any hub in Pyomo, stated once for dispatch, MPC and planning.
 
-Each function adds one family of constraints to a block. What it reads from `Inputs` may be a number or a
-Pyomo expression, so the same functions serve a fixed horizon, the compiled programme and the planning MILP.
+Each function adds one family of constraints on the hub's primitives to a block. What it reads from `Inputs`
+may be a number or a Pyomo expression, so the same functions serve a fixed horizon, the compiled programme
+and the planning MILP. Numbers in brackets are the paper's equations.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pyomo.core import Binary, Block, Constraint, Expression, NonNegativeIntegers, NonNegativeReals, Set, Var
 
-from ies_gym.data.hub import Converter, Hub, Source, Value
+from ies_gym.data.hub import Hub
+from ies_gym.data.hub.primitives import TwoWay, lower
 
-from .inputs import Inputs, Term, Terms, plain
+from .inputs import Inputs, Term, Terms, as_python
 
 __all__ = [
     "Inputs",
@@ -31,44 +33,31 @@ def add_day(block: Any, inputs: Inputs, reserve: float = 0.0) -> None:
     """Add a horizon's variables, constraints and costs, but for those of `add_exclusions`.
 
     `block.flow[name, step]` is then any entry of the schedule. `block.cost` is what is to be minimised:
-    `direct`, `penalty`, and the terms of the reserve, the floors, the worth and the peaks' rise.
+    `direct`, `penalty`, and the terms of the reserve, the floors and the terminal values.
     """
-    hub, steps = inputs.hub, inputs.steps
+    plant, steps = inputs.plant, inputs.steps
     block.steps, block.hours = Set(initialize=steps), Set(initialize=inputs.hours)
-    block.flow = {
-        (flow, t): 0.0 for name, one in hub.markets.items() for flow in one.flow_names(name) for t in steps
-    }
-    linked = [name for name, unit in hub.converters.items() if unit.links_steps]
-    stored = [flow for name, store in hub.stores.items() for flow in store.flow_names(name)]
-    _add_flows(block, [*_following(inputs), *linked, *stored], steps)
+    ways = plant.market_ways.values()  # a way that a market lacks stays at 0
+    block.flow = {(name, t): 0.0 for one in ways for name in (one.giving, one.taking) for t in steps}
+    stored = [name for one in plant.storages.values() for name in (one.charge, one.discharge, one.energy)]
+    _add_flows(block, [*plant.recourse, *plant.units, *stored], steps)
     add_slack(block, inputs, steps)
     add_switching(block, inputs)
     add_minimum_times(block, inputs)
     add_committed_limits(block, inputs)
-    add_level_limits(block, inputs, steps)
+    add_flow_limits(block, inputs, steps, [name for name in plant.flows if name not in plant.commitments])
     add_ramps(block, inputs)
     add_storage(block, inputs)
-    add_trade_limits(block, inputs, steps, list(hub.markets))
     add_peaks(block, inputs)
     add_balances(block, inputs, steps)
     add_direct_cost(block, inputs)
     block.penalty = Expression(expr=slack_cost(block, inputs, steps))
     block.cost = Expression(expr=block.direct + block.penalty)
     add_floors(block, inputs)
-    add_worth(block, inputs)
+    add_terminal_value(block, inputs)
     add_rise_prices(block, inputs)
     if reserve:
         add_reserve(block, inputs, reserve)
-
-
-def _following(inputs: Inputs) -> list[str]:
-    """The flows that can follow the load within a step, whatever the steps around it hold."""
-    hub = inputs.hub
-    names = [*hub.sources, *(name for name, unit in hub.converters.items() if not unit.links_steps)]
-    for name, market in hub.markets.items():
-        prices = zip(market.flow_names(name), (market.buy, market.sell), strict=True)
-        names += [flow for flow, price in prices if price is not None]
-    return names
 
 
 def _add_flows(block: Any, names: Sequence[str], steps: Sequence[int]) -> None:
@@ -83,42 +72,16 @@ def add_reserve(day: Any, inputs: Inputs, reserve: float) -> None:
     lower. Every mix of errors within that share lies between them. Missing reserve is priced, not barred.
     """
     steps = inputs.steps[1:]
-    limited = [name for name, market in inputs.hub.markets.items() if market.limit is not None]
+    limited = [name for name in inputs.plant.recourse if not inputs.plant.flows[name].is_unlimited]
     for name, load_factor in (("high_load", 1 + reserve), ("low_load", 1 - reserve)):
         stress = Block()
         day.add_component(name, stress)
         stress.flow = dict(day.flow)
-        _add_flows(stress, _following(inputs), steps)
+        _add_flows(stress, inputs.plant.recourse, steps)
         add_slack(stress, inputs, steps, load_factor)
-        add_level_limits(stress, inputs, steps, weather_factor=1 - reserve)
-        add_trade_limits(stress, inputs, steps, limited)
+        add_flow_limits(stress, inputs, steps, limited, weather_factor=1 - reserve)
         add_balances(stress, inputs, steps, load_factor)
         day.cost.expr += RESERVE_PRICE_SHARE * slack_cost(stress, inputs, steps)
-
-
-class Exchange(NamedTuple):
-    """A flow gives `ratio` kW of a carrier per kW of its own if `sign` is 1, and takes them if it is -1."""
-
-    flow: str
-    sign: int
-    ratio: Value = 1.0
-
-
-def exchanges(hub: Hub) -> dict[str, list[Exchange]]:
-    """By carrier, the parts' flows that give or take it."""
-    found: dict[str, list[Exchange]] = {carrier: [] for carrier in hub.carriers}
-    for name, source in hub.sources.items():
-        found[source.carrier].append(Exchange(name, 1))
-    for name, market in hub.markets.items():
-        ways = zip(market.flow_names(name), (1, -1), (market.buy, market.sell), strict=True)
-        found[market.carrier] += [Exchange(flow, sign) for flow, sign, price in ways if price is not None]
-    for name, unit in hub.converters.items():
-        for sign, ratios in ((1, unit.outputs), (-1, unit.inputs)):
-            for carrier, ratio in ratios.items():
-                found[carrier].append(Exchange(name, sign, ratio))
-    for name, store in hub.stores.items():
-        found[store.carrier] += Exchange(f"{name}_discharge", 1), Exchange(f"{name}_charge", -1)
-    return found
 
 
 def _load(inputs: Inputs, carrier: str, t: int) -> Term:
@@ -152,40 +115,37 @@ def slack_cost(block: Any, inputs: Inputs, steps: Sequence[int]) -> Term:
 
 
 def add_balances(block: Any, inputs: Inputs, steps: Sequence[int], load_factor: float = 1.0) -> None:
-    """What the parts give less what they take, with the slack, is the load."""
-    flow, units = block.flow, inputs.hub.converters
-    wiring = exchanges(inputs.hub)
-    idling = {
-        carrier: [name for name, unit in units.items() if carrier in unit.no_load] for carrier in wiring
-    }
+    """What the parts give less what they take, with the slack, is the load: (9)-(15) and (38)."""
+    flow, plant = block.flow, inputs.plant
 
     def online(name: str, t: int) -> Term:
-        size = inputs.capacity[name]
-        return inputs.times(size, flow[f"{name}_on", t]) if units[name].committable else size
+        size, modes = inputs.capacity[name], plant.commitments.get(name)
+        return inputs.times(size, flow[modes.on, t]) if modes else size
 
     def balance(_: Any, carrier: str, t: int) -> Term:
-        supply = sum(one.sign * inputs.value(one.ratio, t) * flow[one.flow, t] for one in wiring[carrier])
-        supply -= sum(units[name].no_load[carrier] * online(name, t) for name in idling[carrier])
+        terms, standby = plant.balances[carrier], plant.standby[carrier]
+        supply = sum(one.sign * inputs.value(one.ratio, t) * flow[one.flow, t] for one in terms)
+        supply += sum(one.sign * one.ratio * online(one.flow, t) for one in standby)
         if carrier in inputs.shortfall_price:
             supply += flow[f"unserved_{carrier}", t] - flow[f"dumped_{carrier}", t]
         return supply - load_factor * _load(inputs, carrier, t) == 0
 
-    block.balance = Constraint(list(wiring), steps, rule=balance)
+    block.balance = Constraint(plant.carriers, steps, rule=balance)
 
 
-def add_level_limits(block: Any, inputs: Inputs, steps: Sequence[int], weather_factor: float = 1.0) -> None:
-    """For the block's own levels. In the paper, (30), (33), (36) and (37)."""
-    hub, level = inputs.hub, block.amount
-    parts: dict[str, Source | Converter] = {
-        **hub.sources,
-        **{name: unit for name, unit in hub.converters.items() if not unit.committable},
-    }
-    names = [name for name in parts if steps and (name, steps[0]) in level]
+def add_flow_limits(
+    block: Any, inputs: Inputs, steps: Sequence[int], names: Sequence[str], weather_factor: float = 1.0
+) -> None:
+    """The range of flows that are never off: (18), (25), (30), (31), (33), (36) and (37)."""
+    level = block.amount
 
     def highest(_: Any, name: str, t: int) -> Term:
+        flow = inputs.plant.flows[name]
+        if name in inputs.limit:
+            return level[name, t] <= inputs.at(inputs.limit[name], t)
         if name not in inputs.available:
-            return level[name, t] <= parts[name].available * inputs.capacity[name]
-        factor = weather_factor if name in hub.sources else 1.0
+            return level[name, t] <= flow.rating * float(flow.available) * inputs.capacity[flow.part]
+        factor = weather_factor if flow.follows_weather else 1.0
         return level[name, t] <= factor * inputs.at(inputs.available[name], t)
 
     block.highest_level = Constraint(names, steps, rule=highest)
@@ -197,7 +157,7 @@ def add_level_limits(block: Any, inputs: Inputs, steps: Sequence[int], weather_f
 
 
 def add_ramps(day: Any, inputs: Inputs) -> None:
-    """In the paper, (35)."""
+    """The ramps of units that are never off: (35)."""
 
     def ramp(_: Any, name: str, t: int) -> Term:
         before = level_before(day, inputs, name, t)
@@ -205,7 +165,7 @@ def add_ramps(day: Any, inputs: Inputs) -> None:
             return Constraint.Skip
         return -inputs.ramp[name], day.flow[name, t] - before, inputs.ramp[name]
 
-    names = [name for name in inputs.ramp if not inputs.hub.converters[name].committable]
+    names = [name for name in inputs.ramp if name not in inputs.plant.commitments]
     day.ramp = Constraint(names, inputs.steps, rule=ramp)
 
 
@@ -226,7 +186,7 @@ def add_switching(day: Any, inputs: Inputs) -> None:
         return day.on[name, h] - day.on[name, h - 1] == day.start[name, h] - day.stop[name, h]
 
     def held(_: Any, switch: str, name: str, h: int) -> Term:
-        return getattr(day, switch)[name, h] <= plain(inputs.may_switch[name][h - hours.start])
+        return getattr(day, switch)[name, h] <= as_python(inputs.may_switch[name][h - hours.start])
 
     day.switching = Constraint(names, hours, rule=switching)
     day.was_on = Constraint(
@@ -237,7 +197,7 @@ def add_switching(day: Any, inputs: Inputs) -> None:
 
 def add_minimum_times(day: Any, inputs: Inputs) -> None:
     """A recent start keeps a converter on, and a recent stop keeps it off."""
-    names, hours, units = list(inputs.may_switch), inputs.hours, inputs.hub.converters
+    names, hours, units = list(inputs.may_switch), inputs.hours, inputs.plant.commitments
 
     def recent(switch: Any, name: str, hour: int, span: int) -> Term:
         return sum(switch[name, h] for h in range(max(hours.start, hour - span + 1), hour + 1))
@@ -272,7 +232,7 @@ def add_committed_limits(day: Any, inputs: Inputs) -> None:
             if_switched(headroom, day.start, name, t),
             if_switched(headroom, day.stop, name, t + 1),
         )
-        if inputs.hub.converters[name].min_up_hours > inputs.dt:  # no step is both a run's first and last
+        if inputs.plant.commitments[name].min_up_hours > inputs.dt:  # no run lasts a single step
             return level[name, t] <= room - after - before if side == "start" else Constraint.Skip
         return level[name, t] <= room - (after if side == "start" else before)
 
@@ -299,19 +259,16 @@ def add_committed_limits(day: Any, inputs: Inputs) -> None:
 
 
 def add_storage(day: Any, inputs: Inputs) -> None:
-    """In the paper, (16)-(19) and (23)-(26)."""
-    stores, steps, flow, size = inputs.hub.stores, inputs.steps, day.flow, inputs.capacity
+    """Each store's dynamics, range and closing state: (16), (17), (19), (23), (24) and (26)."""
+    stores, steps, flow, size = inputs.plant.storages, inputs.steps, day.flow, inputs.capacity
 
     def energy(name: str, t: int) -> Term:
-        return flow[f"{name}_energy", t] if t in steps else inputs.energy_before[name]
+        return flow[stores[name].energy, t] if t in steps else inputs.energy_before[name]
 
     def dynamics(_: Any, name: str, t: int) -> Term:
         store = stores[name]
-        added = store.efficiency * flow[f"{name}_charge", t] - flow[f"{name}_discharge", t] / store.efficiency
+        added = store.efficiency * flow[store.charge, t] - flow[store.discharge, t] / store.efficiency
         return energy(name, t) == store.retention(inputs.dt) * energy(name, t - 1) + inputs.dt * added
-
-    def power(_: Any, name: str, way: str, t: int) -> Term:
-        return flow[f"{name}_{way}", t] <= stores[name].power_ratio * size[name]
 
     names, last = list(stores), steps[-1]
     day.dynamics = Constraint(names, steps, rule=dynamics)
@@ -321,46 +278,34 @@ def add_storage(day: Any, inputs: Inputs) -> None:
     day.highest_energy = Constraint(
         names, steps, rule=lambda _, name, t: energy(name, t) <= stores[name].soc_max * size[name]
     )
-    day.store_power = Constraint(names, ("charge", "discharge"), steps, rule=power)
     day.closing_low = Constraint(
-        names, rule=lambda _, name: energy(name, last) >= plain(inputs.closing[name][0])
+        names, rule=lambda _, name: energy(name, last) >= as_python(inputs.closing[name][0])
     )
     day.closing_high = Constraint(
-        names, rule=lambda _, name: energy(name, last) <= plain(inputs.closing[name][1])
+        names, rule=lambda _, name: energy(name, last) <= as_python(inputs.closing[name][1])
     )
 
 
 def add_floors(day: Any, inputs: Inputs) -> None:
     """Price each kWh by which a store is below one of its floors. They may be out of reach, so are soft."""
     steps = inputs.steps
-    places = [(name, place) for name, levels in inputs.floor.items() for place in range(len(levels))]
+    places = [(name, index) for name, levels in inputs.floor.items() for index in range(len(levels))]
 
-    def floor(_: Any, name: str, place: int) -> Term:
-        energy = day.flow[f"{name}_energy", steps[place % len(steps)]]
-        return energy + day.below_floor[name, place] >= plain(inputs.floor[name][place])
+    def floor(_: Any, name: str, index: int) -> Term:
+        energy = day.flow[f"{name}_energy", steps[index % len(steps)]]
+        return energy + day.below_floor[name, index] >= as_python(inputs.floor[name][index])
 
     day.below_floor = Var(places, domain=NonNegativeReals)
     day.energy_floor = Constraint(places, rule=floor)
     day.cost.expr += sum(
-        plain(inputs.floor_price[name][at]) * day.below_floor[name, at] for name, at in places
+        as_python(inputs.floor_price[name][at]) * day.below_floor[name, at] for name, at in places
     )
 
 
-def add_worth(day: Any, inputs: Inputs) -> None:
+def add_terminal_value(day: Any, inputs: Inputs) -> None:
     """Credit the last energy slice by slice. Their prices fall, so the slices fill in their order."""
-    last = {name: day.flow[f"{name}_energy", inputs.steps[-1]] for name in inputs.worth_kwh}
-    day.cost.expr -= add_slices(day, "worth", last, inputs.worth_kwh, inputs.worth_price)
-
-
-def add_trade_limits(block: Any, inputs: Inputs, steps: Sequence[int], markets: Sequence[str]) -> None:
-    """In the paper, (31)."""
-
-    def limit(_: Any, name: str, way: str, t: int) -> Term:
-        if getattr(inputs.hub.markets[name], way) is None:
-            return Constraint.Skip
-        return block.flow[f"{name}_{way}", t] <= inputs.at(inputs.limit[name], t)
-
-    block.trade_limit = Constraint(markets, ("buy", "sell"), steps, rule=limit)
+    last = {name: day.flow[f"{name}_energy", inputs.steps[-1]] for name in inputs.terminal_kwh}
+    day.cost.expr -= add_slices(day, "terminal", last, inputs.terminal_kwh, inputs.terminal_price)
 
 
 def add_peaks(day: Any, inputs: Inputs) -> None:
@@ -373,7 +318,7 @@ def add_peaks(day: Any, inputs: Inputs) -> None:
     def under_peak(_: Any, name: str, t: int) -> Term:
         period = inputs.at(period_of[name], t)
         paid_for = 0.0 if period else inputs.peak_before[name]
-        return day.flow[f"{name}_buy", t] <= paid_for + day.peak_rise[name, period]
+        return day.flow[inputs.plant.peaks[name].flow, t] <= paid_for + day.peak_rise[name, period]
 
     periods = [(name, period) for name, lengths in inputs.periods.items() for period in range(len(lengths))]
     day.peak_rise = Var(periods, domain=NonNegativeReals)
@@ -390,80 +335,53 @@ def add_slices(
     day: Any, label: str, amounts: Mapping[str, Term], sizes: Mapping[str, Terms], prices: Mapping[str, Terms]
 ) -> Term:
     """Split each amount into slices of at most these sizes, named `label`. Returns their total price."""
-    slices = [(name, place) for name, own in sizes.items() for place in range(len(own))]
+    slices = [(name, index) for name, own in sizes.items() for index in range(len(own))]
 
-    def within(_: Any, name: str, place: int) -> Term:
-        return filled[name, place] <= plain(sizes[name][place])
+    def within(_: Any, name: str, index: int) -> Term:
+        return filled[name, index] <= as_python(sizes[name][index])
 
     def whole(_: Any, name: str) -> Term:
-        return sum(filled[name, place] for place in range(len(sizes[name]))) == amounts[name]
+        return sum(filled[name, index] for index in range(len(sizes[name]))) == amounts[name]
 
     day.add_component(label, filled := Var(slices, domain=NonNegativeReals))
     day.add_component(f"{label}_size", Constraint(slices, rule=within))
     day.add_component(f"{label}_whole", Constraint(list(sizes), rule=whole))
-    return sum(plain(prices[name][place]) * filled[name, place] for name, place in slices)
-
-
-def _priced_flows(hub: Hub) -> Iterator[tuple[str, int, Value | None]]:
-    """Each flow, 1 if it costs its price per kWh or -1 if it earns it, and that price."""
-    yield from ((name, 1, source.cost) for name, source in hub.sources.items())
-    yield from ((name, 1, unit.cost) for name, unit in hub.converters.items())
-    for name, market in hub.markets.items():
-        yield f"{name}_buy", 1, market.buy
-        yield f"{name}_sell", -1, market.sell
-    for name, store in hub.stores.items():
-        yield f"{name}_charge", 1, store.cost
-        yield f"{name}_discharge", 1, store.cost
+    return sum(as_python(prices[name][index]) * filled[name, index] for name, index in slices)
 
 
 def add_direct_cost(day: Any, inputs: Inputs) -> None:
     """The expression `direct`: the priced flows, the starts and the demand charges."""
     flows = sum(
-        sign * inputs.dt * inputs.value(price, t) * day.flow[name, t]
-        for name, sign, price in _priced_flows(inputs.hub)
-        if price
+        flow.price_sign * inputs.dt * inputs.value(flow.price, t) * day.flow[name, t]
+        for name, flow in inputs.plant.flows.items()
+        if flow.price
         for t in inputs.steps
     )
     starts = sum(inputs.start_cost[name] * start for (name, _), start in day.start.items())
     peaks = sum(
-        plain(inputs.demand_charge[name][period]) * kw for (name, period), kw in day.peak_rise.items()
+        as_python(inputs.demand_charge[name][period]) * kw for (name, period), kw in day.peak_rise.items()
     )
     day.direct = Expression(expr=flows + starts + peaks)
 
 
-class Pair(NamedTuple):
-    """A part's two flows that exclude each other: one takes from the carrier, and one gives to it."""
-
-    part: str
-    carrier: str
-    taking: str
-    giving: str
-
-
-def exclusive_pairs(hub: Hub) -> list[Pair]:
+def exclusive_pairs(hub: Hub) -> list[TwoWay]:
     """The stores, and then the markets that both buy and sell."""
-    pairs = [
-        Pair(name, one.carrier, f"{name}_charge", f"{name}_discharge") for name, one in hub.stores.items()
-    ]
-    return pairs + [
-        Pair(name, market.carrier, f"{name}_sell", f"{name}_buy")
-        for name, market in hub.markets.items()
-        if market.buy is not None and market.sell is not None
-    ]
+    return list(lower(hub).exclusions)
 
 
 def add_exclusions(day: Any, largest: Inputs) -> None:
-    """In the paper, (20)-(22), (27)-(29) and (32). `largest` has numbers that no capacity is above."""
-    stores, pairs = largest.hub.stores, exclusive_pairs(largest.hub)
+    """No part runs both ways at once: (20)-(22), (27)-(29) and (32). No capacity is above `largest`'s."""
+    pairs = largest.plant.exclusions
 
-    def one_way(_: Any, place: int, way: str, t: int) -> Term:
-        pair = pairs[place]
-        if place < len(stores):
-            most = stores[pair.part].power_ratio * largest.capacity[pair.part]
+    def one_way(_: Any, index: int, way: str, t: int) -> Term:
+        pair = pairs[index]
+        flow = largest.plant.flows[getattr(pair, way)]
+        if flow.name in largest.limit:
+            most = largest.at(largest.limit[flow.name], t)
         else:
-            most = largest.at(largest.limit[pair.part], t)
+            most = flow.rating * largest.capacity[flow.part]
         taking = day.taking[pair.taking, t]
-        return day.flow[getattr(pair, way), t] <= most * (taking if way == "taking" else 1 - taking)
+        return day.flow[flow.name, t] <= most * (taking if way == "taking" else 1 - taking)
 
     day.taking = Var([pair.taking for pair in pairs], largest.steps, domain=Binary)
     day.one_way = Constraint(range(len(pairs)), ("taking", "giving"), largest.steps, rule=one_way)
@@ -474,8 +392,8 @@ def add_charging_counts(day: Any, inputs: Inputs) -> None:
 
     def count(_: Any, name: str, t: int) -> Term:
         before = 0 if t == inputs.first_step else day.charged_steps[name, t - 1]
-        return day.charged_steps[name, t] == before + day.taking[f"{name}_charge", t]
+        return day.charged_steps[name, t] == before + day.taking[inputs.plant.storages[name].charge, t]
 
-    lossy = [name for name, store in inputs.hub.stores.items() if store.efficiency < 1]
+    lossy = [name for name, store in inputs.plant.storages.items() if store.efficiency < 1]
     day.charged_steps = Var(lossy, inputs.steps, domain=NonNegativeIntegers)
     day.counting = Constraint(lossy, inputs.steps, rule=count)

@@ -1,4 +1,4 @@
-"""What a caller asks, as the model's inputs, and the model's answer in the caller's terms."""
+"""A dispatch problem: a case's horizon as the model's inputs, and the way back to the case's own names."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ Start = HubState | State | StepState | None
 
 
 @dataclass(frozen=True)
-class Question:
+class Problem:
     """A horizon of a case. The nine-device plant is translated here, and nothing beyond knows of it.
 
     Attributes:

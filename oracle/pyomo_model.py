@@ -1,4 +1,4 @@
-"""The plain path: build a horizon's MILP in Pyomo, solve it, read it back. Edit the model in between."""
+"""The MILP as a Pyomo model that users can edit: build it, solve it, and read the solution back."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -12,7 +12,7 @@ from ies_gym.data.caveats import DEFAULT_LOADS, warn_of_caveats
 from ies_gym.data.timeseries import Horizon
 
 from .model import Term, add_charging_counts, add_day, add_exclusions
-from .problem import Question, Start
+from .problem import Problem, Start
 from .search.highs import MIP_OPTIONS, SolverError
 from .solution import Solution, horizon
 from .threads import pyomo_turn
@@ -35,16 +35,16 @@ def build_model(
     `model.flow[name, step]` is an entry of the schedule, for each of `model.names` and `model.steps`. So is
     `model.NAME[step]`, wherever the name is an identifier that the model does not use for something else.
     """
-    question = Question.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
+    problem = Problem.of(case, horizon(case, day, loads, days, step_minutes), start, steps_after)
     if not isinstance(day, Horizon):
         warn_of_caveats(case, loads, step_minutes)
-    inputs, model = question.inputs, ConcreteModel()
+    inputs, model = problem.inputs, ConcreteModel()
     add_day(model, inputs, reserve)
     add_exclusions(model, inputs)
     add_charging_counts(model, inputs)
     model.objective = Objective(expr=model.cost)
     model.names, model.carriers, model.step_minutes = (
-        question.names,
+        problem.names,
         tuple(case.slack_prices),
         inputs.step_minutes,
     )
@@ -55,13 +55,9 @@ def build_model(
 
     _name_flows(
         model,
-        {
-            (name, t): question.flow(name, partial(hub_flow, t=t))
-            for name in model.names
-            for t in inputs.steps
-        },
+        {(name, t): problem.flow(name, partial(hub_flow, t=t)) for name in model.names for t in inputs.steps},
     )
-    prices = question.emission_prices.items()
+    prices = problem.emission_prices.items()
     emitted = (inputs.at(price, t) * model.flow[name, t] for name, price in prices for t in inputs.steps)
     model.emission = Expression(expr=sum(emitted))
     model.direct.expr -= model.emission

@@ -11,29 +11,29 @@ from pyomo.core import Constraint, NonNegativeReals, Var
 from ies_gym.data import Floats
 
 from .model import Inputs, Term
-from .search.compiled import Columns, Compiled, Numbers, load
-from .search.highs import SolverError, check, run, try_run
+from .search.compiled import Compiled, Numbers, load
+from .search.highs import Columns, SolverError, check, run, try_run
 from .search.milp import DEAREST, Effort, best
 from .search.relaxation import USUAL_PRICE, Relaxation, kept_solver
 
 
 def _load_together(
-    solver: Any, questions: Sequence[Relaxation], weights: Floats, links: Any, factors: ArrayLike, basis: Any
+    solver: Any, problems: Sequence[Relaxation], weights: Floats, links: Any, factors: ArrayLike, basis: Any
 ) -> None:
     """Load programmes of one shape side by side, and a row for each row of `links`.
 
     Such a row holds the columns that `factors` multiply, and their sum is 0.
     """
-    (starts, columns), count, zeros = questions[0].model.lp.pattern, len(questions), np.zeros(len(links))
-    offsets = len(questions[0].cost) * np.arange(count)[:, None]
+    (starts, columns), count, zeros = problems[0].model.lp.pattern, len(problems), np.zeros(len(links))
+    offsets = len(problems[0].cost) * np.arange(count)[:, None]
     lengths = np.append(np.tile(np.diff(starts), count), np.full(len(links), np.size(factors)))
     pattern = (
         np.append(0, lengths.cumsum()).astype(np.int32),
         np.append(columns + offsets, links).astype(np.int32),
     )
     linking = Numbers(zeros[:0], zeros[:0], zeros, zeros, np.tile(factors, len(links)))
-    numbers = Numbers(*map(np.concatenate, zip(*(one.numbers for one in questions), linking, strict=True)))
-    costs = [weight * one.cost.clip(max=DEAREST) for one, weight in zip(questions, weights, strict=True)]
+    numbers = Numbers(*map(np.concatenate, zip(*(one.numbers for one in problems), linking, strict=True)))
+    costs = [weight * one.cost.clip(max=DEAREST) for one, weight in zip(problems, weights, strict=True)]
     load(solver, np.concatenate(costs), numbers, pattern)
     if basis is not None:
         check(solver.setBasis(basis), "take a basis")
@@ -91,40 +91,40 @@ class ScenarioSolver:
             return one
 
         central = relaxed(expected)
-        questions = [relaxed(one, (central.kw, central.money)) for one in scenarios]
+        problems = [relaxed(one, (central.kw, central.money)) for one in scenarios]
         values = None
-        if not questions or central.on.size or any(one.paid_both_ways.any() for one in questions):
+        if not problems or central.on.size or any(one.paid_both_ways.any() for one in problems):
             values = central.netted(_plan(central))
-            questions = [_switched_like(one, values) for one in questions]
-        if questions and (shared := self._together(questions, chances)) is not None:
+            problems = [_switched_like(one, values) for one in problems]
+        if problems and (shared := self._together(problems, chances)) is not None:
             values = shared
         flows = central.flows(central.netted(_plan(central) if values is None else values))
         return {name: float(kw[0]) for name, kw in flows.items()}
 
-    def _together(self, questions: Sequence[Relaxation], chances: Floats) -> Floats | None:
+    def _together(self, problems: Sequence[Relaxation], chances: Floats) -> Floats | None:
         """The first scenario's columns in the optimum of them all."""
-        model, solver, key = questions[0].model, kept_solver(), (questions[0].model, len(questions))
+        model, solver, key = problems[0].model, kept_solver(), (problems[0].model, len(problems))
         first = np.append([own[0] for own in model.columns.values()], model.added[: len(model.peaks)])
-        copies = first + len(questions[0].cost) * np.arange(1, len(questions))[:, None]
+        copies = first + len(problems[0].cost) * np.arange(1, len(problems))[:, None]
         tied = np.stack(np.broadcast_arrays(first, copies), axis=-1).reshape(-1, 2)
-        _load_together(solver, questions, chances, tied, [1.0, -1.0], self._bases.get(key))
+        _load_together(solver, problems, chances, tied, [1.0, -1.0], self._bases.get(key))
         if (values := try_run(solver)) is None:
             return None
         self._bases[key] = solver.getBasis()
-        return questions[0].tidied(values)
+        return problems[0].tidied(values)
 
 
-def _plan(question: Relaxation) -> Floats:
-    if (values := best(question, Effort()).values) is None:
+def _plan(problem: Relaxation) -> Floats:
+    if (values := best(problem, Effort()).values) is None:
         raise SolverError("HiGHS found no schedule for the expected course")
     return values
 
 
-def _switched_like(question: Relaxation, plan: Floats) -> Relaxation:
+def _switched_like(problem: Relaxation, plan: Floats) -> Relaxation:
     """With the plan's commitment and, where running both ways at once would pay, its direction."""
-    taking, giving = question.pairs
+    taking, giving = problem.pairs
     unused = np.where(plan[taking] > 0, giving, taking)
-    return question.decided(plan[question.on], unused[question.paid_both_ways])
+    return problem.decided(plan[problem.on], unused[problem.paid_both_ways])
 
 
 class MarginalValues:

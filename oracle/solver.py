@@ -1,4 +1,4 @@
-"""The fast exact path: a kept model, the relaxation first, and the MILP only when that is not enough."""
+"""`solve`: the exact optimum, from a compiled model's relaxation and, where that is not enough, its MILP."""
 
 import warnings
 from collections.abc import Collection, Iterator, Mapping
@@ -15,11 +15,11 @@ from ies_gym.data.timeseries import Horizon
 
 from .guidance import Continuation, guided, with_floors
 from .model import Inputs
-from .problem import Question, Start
+from .problem import Problem, Start
 from .search import relaxation as prices
 from .search.highs import MIP_OPTIONS, Progress, SolverError
 from .search.milp import Effort, any_schedule, best
-from .search.relaxation import Found, Relaxation
+from .search.relaxation import Relaxation, SearchResult
 from .search.serving import Served, served_first
 from .solution import NEGLIGIBLE_KW, Shortfall, Solution, amount, horizon
 
@@ -79,26 +79,26 @@ def solve(
         continuation: what `MPCPolicy` expects of the time that its plan does not cover.
     """
     series = horizon(case, day, loads, days, step_minutes)
-    question = guided(case, series, start, steps_after, worth, charge_shares, continuation)
-    inputs = question.inputs
+    problem = guided(case, series, start, steps_after, worth, charge_shares, continuation)
+    inputs = problem.inputs
     if not isinstance(effort, int | float | np.floating) or not 0 < effort <= 10_000:
         raise InputError(f"effort must be a number above 0 and up to 10,000, not {effort!r}")
     if not isinstance(gap, int | float | np.floating) or not 0 <= gap < 1:
         raise InputError(f"gap must be a share from 0 to below 1, such as 0.0005 for 0.05%, not {gap!r}")
     nodes = max(1, int(effort * _node_limit(inputs)))
     # IESDispatch-v0 builds its safe sets around a day's optimum, so even a quick solve looks for that.
-    first_nodes = min(FEW_NODES, nodes) if start is None and question.is_paper_day else 0
+    first_nodes = min(FEW_NODES, nodes) if start is None and problem.is_paper_day else 0
     asked = Effort(nodes if prove else 0, max(float(gap), MIP_OPTIONS["mip_rel_gap"]), progress, first_nodes)
     with _naming(case, day):
         served = Served(*_above_floors(inputs, floors, check_reserve(reserve), strict, asked))
         if strict and served.found.values is None:
-            raise SolverError(_why_unserved(question, served.found))
+            raise SolverError(_why_unserved(problem, served.found))
         if prove if serve_first is None else serve_first:
             if _makes_energy(served, case.required_carriers):
                 apart = replace(inputs, excess_price={**inputs.shortfall_price, **inputs.excess_price})
                 served = Served(*_above_floors(apart, floors, reserve, strict, asked))
-            served = served_first(served.question, served.found, case.required_carriers, asked)
-        solution = _solution(question, served, marginal_prices)
+            served = served_first(served.problem, served.found, case.required_carriers, asked)
+        solution = _solution(problem, served, marginal_prices)
     if not isinstance(day, Horizon):
         warn_of_caveats(case, loads, step_minutes)
         for note in free_starts(case, [solution.schedule], solution.total) if prove and not start else ():
@@ -120,15 +120,15 @@ def shortfalls(
 
     This is quicker than `solve`, and does not shed load for a low `shortfall_price`.
     """
-    question = Question.of(case, horizon(case, day, loads, days, step_minutes))
+    problem = Problem.of(case, horizon(case, day, loads, days, step_minutes))
     if not isinstance(day, Horizon):
         warn_of_caveats(case, loads, step_minutes)
-    inputs = question.inputs
+    inputs = problem.inputs
     with _naming(case, day):
         strict = Relaxation.of(inputs, strict=True)
         if (served := any_schedule(strict, nodes=0)).values is not None:
             return []
-        found = _least_shortfalls(question)
+        found = _least_shortfalls(problem)
         if found and not served.proven:
             served = any_schedule(strict, max(1, _node_limit(inputs) // 30))
     if found and not served.proven:
@@ -141,18 +141,18 @@ def shortfalls(
     return found if served.values is None else []
 
 
-def _least_shortfalls(question: Question) -> list[Shortfall]:
+def _least_shortfalls(problem: Problem) -> list[Shortfall]:
     """What a good schedule leaves open that sheds nothing by choice, whatever the case's prices."""
-    priced = Relaxation.of(_at_dear_slack(question.inputs, question.case.default_penalty_price))
-    served = served_first(priced, best(priced, Effort()), question.inputs.shortfall_price, Effort())
-    return _solution(question, served).shortfalls()
+    priced = Relaxation.of(_at_dear_slack(problem.inputs, problem.case.default_penalty_price))
+    served = served_first(priced, best(priced, Effort()), problem.inputs.shortfall_price, Effort())
+    return _solution(problem, served).shortfalls()
 
 
-def _why_unserved(question: Question, found: Found) -> str:
+def _why_unserved(problem: Problem, found: SearchResult) -> str:
     """Why a strict question has no schedule: for each open balance, how much, and when."""
     cause = _no_optimum(found)
     by_balance: dict[str, list[Shortfall]] = {}
-    for short in _least_shortfalls(question):
+    for short in _least_shortfalls(problem):
         by_balance.setdefault(f"{short.carrier} {short.kind}", []).append(short)
     amounts = []
     for balance, hours in by_balance.items():
@@ -165,16 +165,16 @@ def _why_unserved(question: Question, found: Found) -> str:
     return f"{cause}. The best schedule found leaves {'; '.join(amounts)}" if amounts else cause
 
 
-def _no_optimum(found: Found) -> str:
+def _no_optimum(found: SearchResult) -> str:
     cause = "Infeasible" if found.proven else "the search reached its limit without a schedule"
     return f"HiGHS found no optimum: {cause}"
 
 
 def _makes_energy(served: Served, required: Collection[str]) -> bool:
     """Whether more than a whole load is missing at its stated price, which a held-out day's may exceed."""
-    inputs, values = served.question.inputs, served.found.values
+    inputs, values = served.problem.inputs, served.found.values
     return values is not None and any(
-        (values[served.question.model.columns[f"unserved_{one}"]] - inputs.load.get(one, 0.0)).max()
+        (values[served.problem.model.columns[f"unserved_{one}"]] - inputs.load.get(one, 0.0)).max()
         > NEGLIGIBLE_KW
         for one in inputs.shortfall_price
         if one not in inputs.excess_price and one not in required
@@ -199,7 +199,7 @@ def _naming(case: Case, day: int | Horizon) -> Iterator[None]:
 
 def _above_floors(
     inputs: Inputs, floors: Mapping[str, ArrayLike] | None, reserve: float, strict: bool, effort: Effort
-) -> tuple[Relaxation, Found]:
+) -> tuple[Relaxation, SearchResult]:
     """The best schedule that keeps the floors, as far as it can with no more slack than it needs without."""
     floored = Relaxation.of(with_floors(inputs, floors) if floors else inputs, reserve, strict)
     found = best(floored, effort)
@@ -214,14 +214,14 @@ def _above_floors(
     return (free, without) if found.values is None else (floored, found)
 
 
-def _solution(question: Question, served: Served, priced: bool = False) -> Solution:
+def _solution(problem: Problem, served: Served, priced: bool = False) -> Solution:
     relaxation, found, price_factor = served
     if found.values is None:
         raise SolverError(_no_optimum(found))
-    values, inputs = relaxation.netted(found.values), question.inputs
+    values, inputs = relaxation.netted(found.values), problem.inputs
     flows, (direct, penalty) = relaxation.flows(values), relaxation.costs(values)
-    schedule = {name: question.flow(name, flows.__getitem__) for name in question.names}
-    emission = float(sum(price @ schedule[name] for name, price in question.emission_prices.items()))
+    schedule = {name: problem.flow(name, flows.__getitem__) for name in problem.names}
+    emission = float(sum(price @ schedule[name] for name, price in problem.emission_prices.items()))
     return Solution(
         schedule,
         direct - emission,

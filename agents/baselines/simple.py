@@ -13,7 +13,7 @@ from ies_gym.env import HubEnv, PlantEnv
 from ies_gym.ids import IDS
 from ies_gym.nine.agents.rule import time_of_use_dispatch
 from ies_gym.oracle import Solution, solve
-from ies_gym.oracle.problem import Question
+from ies_gym.oracle.problem import Problem
 from ies_gym.oracle.search.milp import Effort, best
 from ies_gym.oracle.search.relaxation import USUAL_PRICE, Relaxation
 
@@ -68,7 +68,7 @@ class GreedyPolicy(EnvPolicy):
 
     def act(self, env: PlantEnv) -> NDArray[Any]:
         known, usual = env.known_day(), env.engine.scales.peaks if isinstance(env, HubEnv) else {}
-        question = Question.of(env.case, known, env.state, env.steps - known.steps, env.steps_done + 1)
+        question = Problem.of(env.case, known, env.state, env.steps - known.steps, env.steps_done + 1)
         inputs, units = question.inputs, question.inputs.hub.converters
         step = Relaxation.of(
             replace(

@@ -14,7 +14,7 @@ from ies_gym.env import PlantEnv
 from ies_gym.ids import IDS
 from ies_gym.oracle import Solution, solve
 from ies_gym.oracle.guidance import Continuation, Interruption, StoreValues
-from ies_gym.oracle.problem import Question
+from ies_gym.oracle.problem import Problem
 from ies_gym.oracle.scenarios import prices_at_rest
 
 from ..forecasting.forecaster import Forecaster, PublishedForecaster, RefinedForecaster
@@ -131,7 +131,7 @@ class MPCPolicy(PlannedPolicy):
         self._forecaster = forecaster = self.forecaster(env)
         self._recent_value = RecentValue(forecaster.history)
         self._doubt: tuple[int, float, dict[str, float]] = 0, 0.0, {}
-        self._hub = env.case.plant if env.case.is_hub else Question.of(env.case, env.case.day(1)).inputs.hub
+        self._hub = env.case.plant if env.case.is_hub else Problem.of(env.case, env.case.day(1)).inputs.hub
         self._worth: StoreValues = {}
         learns = self.hedge is None and forecaster.days
         self._hedge = (
@@ -223,7 +223,7 @@ class MPCPolicy(PlannedPolicy):
         meet a peak, so there a kWh is worth more than it ever costs, which only decides between equal plans.
         """
         days = as_horizon(self._course[-2 * self._forecaster.history.per_day :], env.case, env.step_minutes)
-        inputs = Question.of(env.case, days, steps_after=env.steps).inputs
+        inputs = Problem.of(env.case, days, steps_after=env.steps).inputs
         scarce, ample = (prices_at_rest(inputs, stress) for stress in (STRESS, -STRESS))
         swing, values = 0.0, {}
         for name, store in self._hub.stores.items():

@@ -8,7 +8,7 @@ import numpy as np
 from ies_gym.data import HOURS, Floats, Store
 from ies_gym.env import PlantEnv
 from ies_gym.oracle.model import Inputs
-from ies_gym.oracle.problem import Question
+from ies_gym.oracle.problem import Problem
 from ies_gym.oracle.scenarios import MarginalValues
 
 from ..forecasting.history import History, as_horizon
@@ -34,7 +34,7 @@ def windows(history: History, hours: Floats, firsts: Sequence[int], length: int)
     case, found = history.case, []
     for first in firsts:
         values = hours.take(range(first, first + -(-length // HOURS) * HOURS), axis=0, mode="wrap")
-        inputs = Question.of(case, as_horizon(values, case, 60), None, len(case) * HOURS, length).inputs
+        inputs = Problem.of(case, as_horizon(values, case, 60), None, len(case) * HOURS, length).inputs
         charges = {
             name: market.demand_charge * np.array(inputs.periods[name]) / HOURS / market.billing_days
             for name, market in inputs.hub.charged_markets().items()

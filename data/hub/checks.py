@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from graphlib import CycleError, TopologicalSorter
-from itertools import permutations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +14,7 @@ from .parts import Converter, Value
 
 if TYPE_CHECKING:
     from .hub import Hub
+    from .primitives import Primitives
     from .shortfall import SlackPrice
 
 _NO_LIMIT_KW = 1e8
@@ -76,27 +76,27 @@ def _misspelt(hub: "Hub", carrier: str) -> str:
     return once + (f" (did you mean {near[0]!r}?)" if near else "")
 
 
-def check_trade(hub: "Hub", profiles: Timeseries, stated: Mapping[str, "SlackPrice"]) -> None:
-    """Refuse markets without a limit on which a purchase could be resold, or dumped, at a profit."""
-    unlimited = {name: market for name, market in hub.markets.items() if market.limit is None}
-    for name, market in unlimited.items():
-        price = stated.get(market.carrier)  # at a default price, the optimum dumps nothing by choice
-        if market.buy is not None and price and -profiles.span(market.buy)[0] > price.shortfall:
+def check_trade(plant: "Primitives", profiles: Timeseries, stated: Mapping[str, "SlackPrice"]) -> None:
+    """Refuse a purchase without a limit that could be resold, or dumped, at a profit."""
+    unlimited = [flow for flow in plant.flows.values() if flow.is_unlimited]
+    for buying in (flow for flow in unlimited if flow.price_sign > 0):
+        name, carrier, lowest = buying.part, buying.exchanges[0].carrier, profiles.span(buying.price)[0]
+        # At a default price, the optimum dumps nothing by choice.
+        if carrier in stated and -lowest > stated[carrier].shortfall:
             raise InputError(
-                f"markets.{name}.buy: falls to {profiles.span(market.buy)[0]:g}, so buying {market.carrier} "
-                f"and dumping it at the shortfall_price earns without limit; set markets.{name}.limit"
+                f"markets.{name}.buy: falls to {lowest:g}, so buying {carrier} and dumping it at the "
+                f"shortfall_price earns without limit; set markets.{name}.limit"
             )
-    for (one, buying), (other, selling) in permutations(unlimited.items(), 2):
-        if buying.carrier != selling.carrier or buying.buy is None or selling.sell is None:
-            continue
-        for loads in ("forecast", "actual")[: 1 + profiles.measured]:
-            buy, sell = profiles.aligned([buying.buy, selling.sell], loads)
-            if (sell > buy).any():
-                day, step = np.argwhere(sell > buy)[0]
-                raise InputError(
-                    f"markets.{other}.sell is above markets.{one}.buy on day {day + 1} ({sell[day, step]:g} "
-                    f"against {buy[day, step]:g}), so the pair earns without limit; give one of them a limit"
-                )
+        for selling in (flow for flow in unlimited if flow.price_sign < 0 and flow.part != name):
+            for loads in ("forecast", "actual")[: 1 + profiles.measured]:
+                buy, sell = profiles.aligned([buying.price, selling.price], loads)
+                if selling.exchanges[0].carrier == carrier and (sell > buy).any():
+                    day, step = np.argwhere(sell > buy)[0]
+                    raise InputError(
+                        f"markets.{selling.part}.sell is above markets.{name}.buy on day {day + 1} "
+                        f"({sell[day, step]:g} against {buy[day, step]:g}), so the pair earns without limit; "
+                        "give one of them a limit"
+                    )
 
 
 def doubts(hub: "Hub", profiles: Timeseries) -> Iterator[str]:

@@ -1,11 +1,11 @@
 """Why a hub cannot close a balance, in terms of its own parts."""
 
 from collections.abc import Iterator
-from math import inf
 
 from ..timeseries import Horizon
 from .hub import Hub
 from .parts import Converter, Value
+from .primitives import lower
 
 
 def _kw(power: float) -> str:
@@ -18,18 +18,10 @@ def most_supply(hub: Hub, horizon: Horizon, row: int, carrier: str) -> list[tupl
     def given(value: Value) -> float:
         return float(horizon[value][row]) if isinstance(value, str) else value
 
-    supply = [
-        (name, inf if market.limit is None else given(market.limit))
-        for name, market in hub.markets.items()
-        if market.carrier == carrier and market.buy is not None
-    ]
-    for name, source in hub.sources.items():
-        if source.carrier == carrier:
-            supply.append((name, source.capacity * given(source.available)))
-    for name, unit in hub.converters.items():
-        if carrier in unit.outputs:
-            supply.append((name, unit.capacity * given(unit.available) * given(unit.outputs[carrier])))
-    return supply + [(name, store.power) for name, store in hub.stores.items() if store.carrier == carrier]
+    plant = lower(hub)
+    gives = [(plant.flows[name], ratio) for name, _, sign, ratio in plant.balances[carrier] if sign > 0]
+    gives.sort(key=lambda one: one[0].kind != "market")
+    return [(flow.part, float(flow.most_kw(given)) * given(ratio)) for flow, ratio in gives]
 
 
 def shortfall_cause(hub: Hub, horizon: Horizon, hour: int, carrier: str, kind: str) -> str:
@@ -57,9 +49,9 @@ def shortfall_cause(hub: Hub, horizon: Horizon, hour: int, carrier: str, kind: s
 
 
 def _closed_markets(hub: Hub, horizon: Horizon, row: int) -> Iterator[str]:
-    for name, market in hub.markets.items():
-        if isinstance(market.limit, str) and not horizon[market.limit][row]:
-            yield f"{name} is out, as {market.limit} is 0"
+    for flow in lower(hub).flows.values():
+        if flow.price_sign > 0 and isinstance(flow.limit, str) and not horizon[flow.limit][row]:
+            yield f"{flow.part} is out, as {flow.limit} is 0"
 
 
 def _inflexibility(name: str, unit: Converter) -> Iterator[str]:

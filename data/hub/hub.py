@@ -10,7 +10,20 @@ from ..errors import InputError, errors_in, unknown
 from ..settings import Fraction, Settings
 from ..timeseries import Kind, Series
 from .checks import check_wiring
-from .parts import Converter, Load, Market, Name, Part, Sized, Source, Store, Use, column_name, daily_annuity
+from .parts import (
+    HUB_VERSION,
+    Converter,
+    Load,
+    Market,
+    Name,
+    Part,
+    Sized,
+    Source,
+    Store,
+    Use,
+    column_name,
+    daily_annuity,
+)
 
 PART_SECTIONS = ("sources", "markets", "converters", "stores")
 SECTIONS = ("loads", *PART_SECTIONS)
@@ -167,6 +180,11 @@ class Hub(Settings):
     def investment(self) -> float:
         """The daily equivalent of all capital costs, in the case's money."""
         return sum((self.daily_capital_cost(name) * size for name, size in self.sizes().items()), 0.0)
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the case file that holds the hub."""
+        return max((part.format_version for _, _, part in self.parts()), default=HUB_VERSION)
 
     def lean_dump(self) -> dict[str, Any]:
         """The keys that are not at their defaults, so that a later key changes no file and no digest."""

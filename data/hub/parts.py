@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import cache
 from numbers import Real
-from typing import Annotated, Any, NamedTuple, Protocol, Self
+from typing import Annotated, NamedTuple, Protocol, Self, TypeVar, get_args
 
 from pydantic import AfterValidator, Field, PlainValidator, StrictBool, StrictInt, model_validator
 
@@ -14,6 +15,8 @@ from ..timeseries import Kind, Series
 
 Value = float | str
 """A number, or the name of a column of the profiles."""
+
+Mark = TypeVar("Mark")
 
 LONGEST_NAME = 100
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -37,10 +40,13 @@ def column_name(text: str) -> str:
     return text
 
 
-def _value_of(kind: Kind) -> Any:
-    limits = Series("", kind, "", "")
+class TakesColumn(NamedTuple):
+    """Marks a key that takes a number or a column, and says what kind of quantity that is."""
 
-    def checked(value: object) -> Value:
+    kind: Kind
+
+    def checked(self, value: object) -> Value:
+        limits = Series("", self.kind, "", "")
         if isinstance(value, str):
             return column_name(value)
         if isinstance(value, bool) or not isinstance(value, Real):
@@ -49,14 +55,21 @@ def _value_of(kind: Kind) -> Any:
             raise ValueError(f"should lie between {limits.low:g} and {limits.high:g}")
         return float(value)
 
-    return PlainValidator(checked)
+
+class Since(NamedTuple):
+    """Marks a key that a later version of the case file brought. Its default must change nothing."""
+
+    version: int
 
 
-Load = Annotated[Value, _value_of("load")]
-Power = Annotated[Value, _value_of("power")]
-Price = Annotated[Value, _value_of("price")]
-Ratio = Annotated[Value, _value_of("ratio")]
-Share = Annotated[Value, _value_of("availability")]
+HUB_VERSION = 3
+"""The version of the case file that brought hubs."""
+
+Load = Annotated[Value, PlainValidator(TakesColumn("load").checked), TakesColumn("load")]
+Power = Annotated[Value, PlainValidator(TakesColumn("power").checked), TakesColumn("power")]
+Price = Annotated[Value, PlainValidator(TakesColumn("price").checked), TakesColumn("price")]
+Ratio = Annotated[Value, PlainValidator(TakesColumn("ratio").checked), TakesColumn("ratio")]
+Share = Annotated[Value, PlainValidator(TakesColumn("availability").checked), TakesColumn("availability")]
 
 
 class Use(NamedTuple):
@@ -74,7 +87,43 @@ def daily_annuity(capital_cost: float, years: float, rate: float) -> float:
     return float(recovery * capital_cost / 365)
 
 
-class Sized(Settings):
+def _marks(annotation: object) -> Iterator[object]:
+    """All that an annotation holds, at any depth."""
+    yield annotation
+    for inner in get_args(annotation):
+        yield from _marks(inner)
+
+
+@cache
+def _marked(part: type[Settings], marker: type[Mark]) -> dict[str, Mark]:
+    """The keys of a kind of part that have such a marker, each with its marker."""
+    return {
+        key: mark
+        for key, field in part.model_fields.items()
+        for mark in (*field.metadata, *_marks(field.annotation))
+        if isinstance(mark, marker)
+    }
+
+
+class PartSettings(Settings):
+    """The keys of one part."""
+
+    def uses(self) -> Iterator[Use]:
+        """Each key that takes a number or a column. A table, such as `inputs`, gives one for each entry."""
+        for key, mark in _marked(type(self), TakesColumn).items():
+            if isinstance(value := getattr(self, key), dict):
+                yield from (Use(f"{key}.{name}", mark.kind, entry) for name, entry in value.items())
+            else:
+                yield Use(key, mark.kind, value)
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the case file that holds the part."""
+        stated, marked = self.model_dump(exclude_defaults=True), _marked(type(self), Since)
+        return max([HUB_VERSION, *(mark.version for key, mark in marked.items() if key in stated)])
+
+
+class Sized(PartSettings):
     """A part with a capacity, which planning chooses if the part has `bounds`."""
 
     capacity: NonNegative = Field(description="kW, or kWh for a store")
@@ -102,10 +151,6 @@ class Source(Sized):
     available: Share = Field(default=1.0, description="the share of the capacity that can be used")
     cost: Price = Field(default=0.0, description="money per kWh supplied")
 
-    def uses(self) -> Iterator[Use]:
-        yield Use("available", "availability", self.available)
-        yield Use("cost", "price", self.cost)
-
     def flow_names(self, name: str) -> tuple[str, ...]:
         return (name,)
 
@@ -117,7 +162,7 @@ class BillingPeriod(NamedTuple):
     charge: float
 
 
-class Market(Settings):
+class Market(PartSettings):
     """A connection on which a carrier is bought or sold, but never both in one step."""
 
     carrier: Name = Field(description="what is traded")
@@ -138,11 +183,6 @@ class Market(Settings):
         if self.demand_charge and self.buy is None:
             raise ValueError("demand_charge is paid on purchases, so it needs buy")
         return self
-
-    def uses(self) -> Iterator[Use]:
-        yield Use("buy", "price", self.buy)
-        yield Use("sell", "price", self.sell)
-        yield Use("limit", "power", self.limit)
 
     def flow_names(self, name: str) -> tuple[str, ...]:
         return f"{name}_buy", f"{name}_sell"
@@ -205,12 +245,6 @@ class Converter(Sized):
     def switching_level(self, dt: float) -> float:
         """Its highest level in the first step after a start, and in the last before a stop."""
         return self.capacity if self.ramp is None else min(max(self.lowest, self.ramp * dt), self.capacity)
-
-    def uses(self) -> Iterator[Use]:
-        for side, ratios in (("inputs", self.inputs), ("outputs", self.outputs)):
-            yield from (Use(f"{side}.{carrier}", "ratio", ratio) for carrier, ratio in ratios.items())
-        yield Use("available", "availability", self.available)
-        yield Use("cost", "price", self.cost)
 
     def flow_names(self, name: str) -> tuple[str, ...]:
         return (name, f"{name}_on") if self.committable else (name,)
@@ -296,9 +330,6 @@ class Store(Sized):
     def closing_range(self, steps_left: int, dt: float) -> tuple[float, float]:
         """The states of charge from which it can still close in so many steps."""
         return closing_range(self, self.closing_soc, self.exact_end, steps_left, dt)
-
-    def uses(self) -> Iterator[Use]:
-        yield from ()
 
     def flow_names(self, name: str) -> tuple[str, ...]:
         return f"{name}_charge", f"{name}_discharge", f"{name}_energy"

@@ -13,6 +13,7 @@ from ..steps import Floats, at_step
 from ..timeseries import Timeseries
 from .hub import Hub
 from .parts import Converter, Sized, Value
+from .primitives import lower
 
 _MARGIN = 20
 """Through ramps and stores, one open kWh can pay off in many hours; hence so large a factor."""
@@ -90,9 +91,9 @@ def _residual_load(hub: Hub, carrier: str, profiles: Timeseries) -> Floats:
         return at_step("", profiles.aligned([value])[0], 60)
 
     kw = hourly(hub.loads.get(carrier, 0.0))
-    for market in hub.markets.values():
-        if market.carrier == carrier and market.buy is not None:
-            kw = kw - hourly(math.inf if market.limit is None else market.limit)
+    for flow in lower(hub).of_kind("market"):
+        if flow.price_sign > 0 and flow.exchanges[0].carrier == carrier:
+            kw = kw - flow.most_kw(hourly)
     for source in hub.sources.values():
         if source.carrier == carrier:
             kw = kw - _size(source) * hourly(source.available)

@@ -2,7 +2,7 @@
 
 import colorsys
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple, Self
@@ -10,7 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ies_gym.data import Floats, Horizon, Hub
-from ies_gym.data.hub.parts import Converter, Market, Part, Source, Value
+from ies_gym.data.hub.parts import Part, Value
+from ies_gym.data.hub.primitives import Flow, Primitives, lower
 
 LOAD, SHORTFALL = "load", "shortfall"
 SHORTFALL_COLOUR = "#e6002e"
@@ -107,49 +108,47 @@ def labelled_parts(hub: Hub) -> Iterator[tuple[str, str, Part]]:
         yield (name if names[name] == 1 else f"{name} ({section[:-1]})"), name, part
 
 
+def labels(hub: Hub) -> dict[tuple[str, str], str]:
+    """The label of each part, by its kind and its name."""
+    return {(type(part).__name__.lower(), name): label for label, name, part in labelled_parts(hub)}
+
+
 def drawn_carriers(hub: Hub) -> list[str]:
     """All but the fuels: carriers that one market supplies without limit, and that only converters take.
 
     A fuel's balance would only repeat those converters' levels.
     """
-    used = {carrier for carrier, load in hub.loads.items() if load != 0}
-    used |= {one.carrier for one in hub.sources.values()} | {one.carrier for one in hub.stores.values()}
-    used |= {carrier for unit in hub.converters.values() for carrier in unit.outputs}
-    markets = Counter(market.carrier for market in hub.markets.values())
-    fuels = {
-        market.carrier
-        for market in hub.markets.values()
-        if markets[market.carrier] == 1
-        and (market.sell, market.limit, market.demand_charge) == (None, None, 0)
-    }
-    return [one for one in hub.carriers if one in used or one not in fuels] or list(hub.carriers)
+    plant = lower(hub)
+
+    def is_fuel(carrier: str) -> bool:
+        terms = [(plant.flows[term.flow], term.sign) for term in plant.balances[carrier]]
+        others = [flow for flow, sign in terms if flow.kind != "converter" or sign > 0]
+        bought = [flow for flow in others if flow.is_unlimited and flow.price_sign > 0]
+        alone = len(others) == len(bought) == 1 and bought[0].part not in plant.peaks
+        return alone and plant.loads.get(carrier, 0) == 0
+
+    return [one for one in hub.carriers if not is_fuel(one)] or list(hub.carriers)
 
 
 def _exchanges(
-    name: str, part: Part, horizon: Horizon, schedule: Mapping[str, Floats]
-) -> Sequence[tuple[str, Floats]]:
-    """The kW that a part gives to each carrier."""
-    if isinstance(part, Source):
-        return [(part.carrier, schedule[name])]
-    if isinstance(part, Market):
-        return [(part.carrier, schedule[f"{name}_buy"] - schedule[f"{name}_sell"])]
-    if not isinstance(part, Converter):
-        return [(part.carrier, schedule[f"{name}_discharge"] - schedule[f"{name}_charge"])]
-    level = schedule[name]
-    on = schedule[f"{name}_on"] if part.committable else np.ones_like(level)
-    return [
-        *((one, horizon.each_step(ratio)[: len(level)] * level) for one, ratio in part.outputs.items()),
-        *((one, -horizon.each_step(ratio)[: len(level)] * level) for one, ratio in part.inputs.items()),
-        *((one, -share * part.capacity * on) for one, share in part.no_load.items()),
-    ]
+    plant: Primitives, flow: Flow, horizon: Horizon, schedule: Mapping[str, Floats]
+) -> Iterator[tuple[str, Floats]]:
+    """The kW that a flow gives to each carrier."""
+    kw, modes = schedule[flow.name], plant.commitments.get(flow.name)
+    online = flow.rated_kw * (schedule[modes.on] if modes else np.ones_like(kw))
+    for terms, amount in ((flow.exchanges, kw), (flow.standby, online)):
+        for _, carrier, sign, ratio in terms:
+            yield carrier, sign * horizon.each_step(ratio)[: len(kw)] * amount
 
 
 def balances(hub: Hub, horizon: Horizon, schedule: Mapping[str, Floats]) -> dict[str, dict[str, Floats]]:
     """`Flows.balances`. Stores and markets come last, as they fill what the other parts leave."""
     found: dict[str, dict[str, Floats]] = {carrier: {} for carrier in hub.carriers}
-    for label, name, part in sorted(labelled_parts(hub), key=lambda one: isinstance(one[2], Market)):
-        for carrier, kw in _exchanges(name, part, horizon, schedule):
-            found[carrier][label] = found[carrier].get(label, 0.0) + kw
+    plant, label = lower(hub), labels(hub)
+    for flow in sorted(plant.flows.values(), key=lambda flow: flow.kind == "market"):
+        own = label[flow.kind, flow.part]
+        for carrier, kw in _exchanges(plant, flow, horizon, schedule):
+            found[carrier][own] = found[carrier].get(own, 0.0) + kw
     for carrier, flows in found.items():
         flows[SHORTFALL] = schedule[f"unserved_{carrier}"] - schedule[f"dumped_{carrier}"]
     return found
@@ -157,12 +156,11 @@ def balances(hub: Hub, horizon: Horizon, schedule: Mapping[str, Floats]) -> dict
 
 def stored(hub: Hub, schedule: Mapping[str, Floats]) -> dict[str, Stored]:
     """`Flows.stores`."""
-    found = {}
-    for label, name, part in labelled_parts(hub):
-        if part is hub.stores.get(name):
-            store = hub.stores[name]
-            energy = np.append(store.soc_start * store.capacity, schedule[f"{name}_energy"])
-            found[label] = Stored(energy[:-1], energy[1:], store.capacity)
+    found, plant, label = {}, lower(hub), labels(hub)
+    for name, storage in plant.storages.items():
+        capacity = hub.stores[name].capacity
+        energy = np.append(storage.soc_start * capacity, schedule[storage.energy])
+        found[label["store", name]] = Stored(energy[:-1], energy[1:], capacity)
     return found
 
 
@@ -176,16 +174,18 @@ def hub_flows(hub: Hub, horizon: Horizon, schedule: Mapping[str, Floats]) -> Flo
     colours = dict(zip((label for label, _, _ in labelled_parts(hub)), palette(), strict=False))
     prices, outages = {}, {carrier: dict[str, Floats]() for carrier in hub.carriers}
     curtailed = {carrier: dict[str, Floats]() for carrier in hub.carriers}
-    for label, name, part in labelled_parts(hub):
+    label = labels(hub)
+    for flow in lower(hub).flows.values():
+        own, carrier = label[flow.kind, flow.part], flow.exchanges[0].carrier
         # A source that is always there at a cost, such as load that may be shed, is idle and not curtailed.
-        if isinstance(part, Source) and (isinstance(part.available, str) or part.cost == 0):
-            curtailed[part.carrier][label] = (part.capacity * given(part.available) - schedule[name]).clip(0)
-        if isinstance(part, Market):
-            for side, price in (("purchase", part.buy), ("sale", part.sell)):
-                if price is not None:
-                    prices[f"{name} {side} price"] = Price(given(price), colours[label], side == "sale")
-            if isinstance(part.limit, str):
-                outages[part.carrier][f"{name} outage"] = 1.0 * (given(part.limit) == 0)
+        if flow.follows_weather or (flow.kind == "source" and flow.price == 0):
+            curtailed[carrier][own] = (flow.most_kw(given) - schedule[flow.name]).clip(0)
+        if flow.kind == "market":
+            side = "sale" if flow.price_sign < 0 else "purchase"
+            prices[f"{flow.part} {side} price"] = Price(given(flow.price), colours[own], side == "sale")
+            # A market is out where its first flow is: the purchase, if it has one.
+            if isinstance(flow.limit, str) and flow is lower(hub).of_part("market", flow.part)[0]:
+                outages[carrier][f"{flow.part} outage"] = 1.0 * (given(flow.limit) == 0)
     return Flows(
         dt=horizon.dt,
         steps=steps,

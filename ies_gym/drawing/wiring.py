@@ -3,15 +3,16 @@
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, permutations
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, Patch, Rectangle
 
-from ies_gym.data import Case, Converter, Hub, Market, Source
-from ies_gym.data.hub.parts import Part, Value
+from ies_gym.data import Case, Hub
+from ies_gym.data.hub.parts import Value
+from ies_gym.data.hub.primitives import Flow, PartKind, Primitives, lower
 
 from .charts import plain
 from .flows import palette
@@ -65,27 +66,37 @@ def _shown(value: Value, unit: str = "") -> str:
     return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}") + unit
 
 
-def _box(name: str, part: Part) -> _Box:
-    if isinstance(part, Source):
-        return _Box("source", name, _shown(part.capacity, " kW"), [_Wire(part.carrier, _GIVES)])
-    if isinstance(part, Market):
-        arrow = _GIVES if part.sell is None else _TAKES if part.buy is None else _BOTH
-        limit = "no limit" if part.limit is None else f"up to {_shown(part.limit, ' kW')}"
-        return _Box(
-            "market", name, limit + ", demand charge" * bool(part.demand_charge), [_Wire(part.carrier, arrow)]
-        )
-    if not isinstance(part, Converter):
-        return _Box("store", name, _shown(part.capacity, " kWh"), [_Wire(part.carrier, _BOTH)])
-    wires = [_Wire(carrier, _TAKES, _shown(ratio)) for carrier, ratio in part.inputs.items()]
-    wires += [_Wire(carrier, _TAKES, f"{_shown(share)} no load") for carrier, share in part.no_load.items()]
-    wires += [_Wire(carrier, _GIVES, _shown(ratio)) for carrier, ratio in part.outputs.items()]
-    return _Box("converter", name, _shown(part.capacity, " kW") + ", on or off" * part.committable, wires)
+def _limits(flows: list[Flow]) -> str:
+    """A market's limit, or one for each way where they differ."""
+    texts = ["no limit" if flow.limit is None else f"up to {_shown(flow.limit, ' kW')}" for flow in flows]
+    return texts[0] if len(set(texts)) == 1 else "buy: {}, sell: {}".format(*texts)
+
+
+def _box(plant: Primitives, kind: PartKind, name: str) -> _Box:
+    flows = plant.of_part(kind, name)
+    first, arrows = flows[0], {1: _GIVES, -1: _TAKES}
+    if kind == "market":
+        detail = _limits(flows) + ", demand charge" * (name in plant.peaks)
+    else:
+        detail = _shown(first.capacity or 0.0, " kWh" if kind == "store" else " kW")
+        detail += ", on or off" * (name in plant.commitments)
+    if kind != "converter":
+        _, carrier, sign, _ = first.exchanges[0]
+        return _Box(kind, name, detail, [_Wire(carrier, _BOTH if len(flows) > 1 else arrows[sign])])
+    terms = [*((one, "") for one in first.exchanges), *((one, " no load") for one in first.standby)]
+    terms.sort(key=lambda term: term[0].sign)
+    wires = [_Wire(one.carrier, arrows[one.sign], _shown(one.ratio) + remark) for one, remark in terms]
+    return _Box(kind, name, detail, wires)
 
 
 def _bus_order(hub: Hub) -> list[str]:
     """The carriers, such that energy runs mostly from left to right."""
-    links = {(a, b) for unit in hub.converters.values() for a in unit.inputs for b in unit.outputs if a != b}
-    bought = {market.carrier for market in hub.markets.values() if market.buy is not None}
+    flows = lower(hub).flows.values()
+    pairs = (pair for flow in flows for pair in permutations(flow.exchanges, 2))
+    links = {
+        (one.carrier, to.carrier) for one, to in pairs if one.sign < to.sign and one.carrier != to.carrier
+    }
+    bought = {flow.exchanges[0].carrier for flow in flows if flow.kind == "market" and flow.price_sign > 0}
     order, left = [], list(hub.carriers)
     while left:
         feeders = {carrier: sum((other, carrier) in links for other in left) for carrier in left}
@@ -96,7 +107,10 @@ def _bus_order(hub: Hub) -> list[str]:
 
 def _boxes(hub: Hub, buses: dict[str, int]) -> Iterator[_Box]:
     """Each box, to the right of what it takes, or else to the left of what it gives."""
-    parts = [_box(name, part) for _, name, part in hub.parts()]
+    plant = lower(hub)
+    parts = [
+        _box(plant, *one) for one in dict.fromkeys((flow.kind, flow.part) for flow in plant.flows.values())
+    ]
     loads = [
         _Box("load", f"{one} load", _shown(kw, " kW"), [_Wire(one, _TAKES)]) for one, kw in hub.loads.items()
     ]

@@ -1,21 +1,59 @@
-"""How the engines' steps are compiled and cached."""
+"""How the engines' steps are compiled and cached, and the random draws that they share."""
 
 import hashlib
 import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.types.misc import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "nogil": True}
-_INNER = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+
+
+class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
+    """The LLVM module of a function that only compiled code calls.
+
+    Numba would optimise it and emit its machine code, with that of all its callees, only to do so again in
+    each caller. Leaving both to the entry points makes a compilation several times quicker.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _InnerCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+_TRIED_NUMBAS = {(0, 68)}
+"""`_LinkedOnly` overrides private methods of Numba, so other versions compile in their own way."""
+_INNER = {
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+    "pipeline_class": _InnerCompiler if numba.version_info.short in _TRIED_NUMBAS else Compiler,
+}
 
 
 @cache
@@ -25,8 +63,7 @@ def sources_digest(folder: Path) -> str:
     Numba watches only the file that defines a cached function. With this in the cache's name, a change to
     any of the others takes effect.
     """
-    shared = [Path(__file__), Path(__file__).with_name("sampling.py")]
-    sources = b"".join(path.read_bytes() for path in (*shared, *sorted(folder.glob("*.py"))))
+    sources = b"".join(path.read_bytes() for path in (Path(__file__), *sorted(folder.glob("*.py"))))
     return hashlib.sha256(sources).hexdigest()[:10]
 
 

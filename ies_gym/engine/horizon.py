@@ -1,7 +1,10 @@
-"""The steps' programmes joined into one, which finds a plan wherever there is one.
+"""The safety filter's MILP, which finds a backup plan wherever there is one.
 
-It asks only whether the loads can be served, and holds no price. That makes it several times quicker than the
-oracle, which matters since a step may wait for it. What it finds is trusted only once steering has run it.
+It names no key of a part. The rows within a step are the step's own LP, and those between steps come from the
+packed primitives. It asks only whether the loads can be served, and holds no price. That makes it several
+times quicker than the oracle's model, which matters since a step may wait for it. Released trajectories rest
+on HiGHS's choice among its solutions, so the order of its rows and columns must not change.
+A solution is trusted only after a rollout has run it.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +14,7 @@ import numpy as np
 from ies_gym.data import Floats
 
 from .kernel.records import LINK, Plant, Record, Records
-from .milp import Columns, Search
+from .milp import ArrayMILP, Columns
 from .pack import ROUNDING_SHARE
 from .protocol import Indices
 
@@ -22,7 +25,7 @@ _THROUGHPUT, _RUNNING, _DISTANCE, _OPEN = 1e-3, -1.0, 1e2, 1e4
 
 
 class Steps(NamedTuple):
-    """Each step's programme, as `preparing.stack` writes it."""
+    """Each step's LP, as `backup.stack_steps` writes it."""
 
     entries: Indices
     factors: Floats
@@ -30,7 +33,7 @@ class Steps(NamedTuple):
     bounds: Floats
 
 
-class HorizonProgramme:
+class HorizonMILP:
     """The plans from step `first` on.
 
     Args:
@@ -39,23 +42,23 @@ class HorizonProgramme:
 
     def __init__(self, plant: Plant, steps: Steps, first: int, state: Records | None) -> None:
         scale = plant.model["tolerance"] / ROUNDING_SHARE / _LARGEST
-        self._plant, self._first, self._scale, self._search = plant, first, scale, Search()
+        self._plant, self._first, self._scale, self._search = plant, first, scale, ArrayMILP()
         self._count, model = len(steps.demands), plant.model
         self._flows = self._search.columns(*(steps.bounds / scale))
         self._add_balances(steps)
         self._energy: dict[int, Columns] = {}
         self._on: dict[int, Columns] = {}
-        for place in range(model["units"]):
-            self._add_unit(place, None if state is None or first == 0 else state[place])
-        for place in range(model["units"], model["linked"]):
-            self._add_store(place, None if state is None else state[place]["energy"])
+        for index in range(model["units"]):
+            self._add_unit(index, None if state is None or first == 0 else state[index])
+        for index in range(model["units"], model["linked"]):
+            self._add_store(index, None if state is None else state[index]["energy"])
 
     def _add_balances(self, steps: Steps) -> None:
         model, carriers, search = self._plant.model, len(self._plant.carriers), self._search
-        (row, place), demands = steps.entries.T, steps.demands.ravel() / self._scale
+        (row, index), demands = steps.entries.T, steps.demands.ravel() / self._scale
         rows = np.arange(self._count)[:, None] * steps.demands.shape[1] + row
         search.sparse_rows(
-            rows.ravel(), self._flows[:, place].ravel(), steps.factors.ravel(), demands, demands
+            rows.ravel(), self._flows[:, index].ravel(), steps.factors.ravel(), demands, demands
         )
         by_block = self._flows[:, model["shared"] :].reshape(
             self._count, -1, len(self._plant.parts) - model["shared"]
@@ -67,23 +70,23 @@ class HorizonProgramme:
         """Columns for each step, after one for the step before the first."""
         return np.append(self._search.columns([low], [high]), columns)
 
-    def _add_store(self, place: int, energy: float | None) -> None:
+    def _add_store(self, index: int, energy: float | None) -> None:
         plant, search, store, dt = (
             self._plant,
             self._search,
-            self._plant.parts[place],
+            self._plant.parts[index],
             self._plant.model["dt"],
         )
         left = plant.model["steps"] - self._first
         shares, size = (
-            plant.closing[left - np.arange(self._count + 1), place],
+            plant.closing[left - np.arange(self._count + 1), index],
             store["capacity"] / self._scale,
         )
-        energies = self._energy[place] = search.columns(shares["low"] * size, shares["high"] * size)
+        energies = self._energy[index] = search.columns(shares["low"] * size, shares["high"] * size)
         if energy is not None:
             search.bound(energies[0], energy / self._scale, energy / self._scale)
         change = (1, energies[1:]), (-store["retention"], energies[:-1])
-        flow, efficiency, power = self._flows[:, place], store["efficiency"], store["power"] / self._scale
+        flow, efficiency, power = self._flows[:, index], store["efficiency"], store["power"] / self._scale
         if efficiency == 1 or not power:
             search.rows(0, 0, *change, (-dt, flow))
             return
@@ -93,16 +96,16 @@ class HorizonProgramme:
         search.rows(0, np.inf, (1, charge), (-1, flow))
         search.one_way(charge, flow, power)
 
-    def _add_unit(self, place: int, last: Record | None) -> None:
-        search, unit = self._search, self._plant.parts[place]
+    def _add_unit(self, index: int, last: Record | None) -> None:
+        search, unit = self._search, self._plant.parts[index]
         size, ramp = unit["capacity"] / self._scale, unit["ramp"] / self._scale
         before = (0.0, size) if last is None else (last["flow"] / self._scale,) * 2
-        level = self._with_start(self._flows[:, place], *before)
+        level = self._with_start(self._flows[:, index], *before)
         rise, fall = ((1, level[1:]), (-1, level[:-1])), ((-1, level[1:]), (1, level[:-1]))
         if not unit["committable"]:
             search.rows(-ramp, ramp, *rise)
             return
-        on, starts, stops = self._add_commitment(place, last)
+        on, starts, stops = self._add_commitment(index, last)
         search.rows(0, 0, (1, self._flows[:, unit["running"]]), (-size, on[1:]))
         search.rows(-np.inf, 0, (1, level[1:]), (-size, on[1:]))
         search.rows(0, np.inf, (1, level[1:]), (-unit["lowest"] / self._scale, on[1:]))
@@ -111,10 +114,10 @@ class HorizonProgramme:
             search.rows(-np.inf, 0, *rise, (-ramp, on[:-1]), (-switching, starts))
             search.rows(-np.inf, 0, *fall, (-ramp, on[1:]), (-switching, stops))
 
-    def _add_commitment(self, place: int, last: Record | None) -> tuple[Columns, Columns, Columns]:
-        search, unit, per_hour = self._search, self._plant.parts[place], self._plant.model["steps_per_hour"]
-        self._on[place] = search.switches(self._count, _RUNNING)
-        on = self._with_start(self._on[place], *((0.0, 1.0) if last is None else (float(last["on"]),) * 2))
+    def _add_commitment(self, index: int, last: Record | None) -> tuple[Columns, Columns, Columns]:
+        search, unit, per_hour = self._search, self._plant.parts[index], self._plant.model["steps_per_hour"]
+        self._on[index] = search.switches(self._count, _RUNNING)
+        on = self._with_start(self._on[index], *((0.0, 1.0) if last is None else (float(last["on"]),) * 2))
         may_switch = (self._first + np.arange(self._count)) % per_hour == 0
         may_switch[np.flatnonzero(may_switch)[: 1 if last is None else last["hours_held"]]] = False
         starts, stops = (search.columns(np.zeros(self._count), may_switch) for _ in range(2))
@@ -138,8 +141,8 @@ class HorizonProgramme:
         self._search.bound(dumped, -most, 0, -_OPEN)
 
     def prefer_stores(self, full: bool) -> None:
-        for place, energies in self._energy.items():
-            if size := self._plant.parts[place]["capacity"] / self._scale:
+        for index, energies in self._energy.items():
+            if size := self._plant.parts[index]["capacity"] / self._scale:
                 self._search.price(energies, (-_LARGEST if full else _LARGEST) / size)
 
     def begin_near(self, move: Records, within: Floats | None) -> None:
@@ -151,8 +154,8 @@ class HorizonProgramme:
         )
         search.rows(target, np.inf, (1, flows), (1, distance))
         search.rows(-np.inf, target, (1, flows), (-1, distance))
-        for place, on in self._on.items() if within is not None else ():
-            search.bound(on[0], move["on"][place], move["on"][place])
+        for index, on in self._on.items() if within is not None else ():
+            search.bound(on[0], move["on"][index], move["on"][index])
 
     def plan(self, nodes: int, checks: int, best: bool = False) -> Records | None:
         """Any plan, or about the `best`, unless there is none or so many nodes or checks do not find one."""
@@ -161,17 +164,17 @@ class HorizonProgramme:
             return None
         plan = np.zeros((self._count, self._plant.model["linked"]), LINK)
         plan["flow"], plan["on"] = self._values[self._flows[:, : plan.shape[1]]] * self._scale, True
-        for place, energies in self._energy.items():
-            plan["energy"][:, place] = self._values[energies[1:]] * self._scale
-        for place, on in self._on.items():
-            plan["on"][:, place] = self._values[on] > 0.5
+        for index, energies in self._energy.items():
+            plan["energy"][:, index] = self._values[energies[1:]] * self._scale
+        for index, on in self._on.items():
+            plan["on"][:, index] = self._values[on] > 0.5
         return plan
 
     @property
     def gave_up(self) -> bool:
         return self._search.gave_up
 
-    def left_open(self) -> Floats:
+    def imbalance(self) -> Floats:
         """The kW that the last plan leaves unserved, by step and row."""
         missing = (self._values[self._unserved] + self._values[self._dumped]) * self._scale
         return np.asarray(missing).reshape(self._count, -1)

@@ -1,4 +1,4 @@
-"""Forecast columns whose errors are made smaller or larger, while all that happens stays the same."""
+"""The engine of `IESHub-v0`, its branches, and the forecasts that it shows under an `error_scale`."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -14,6 +14,7 @@ from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError, S
 from ies_gym.data.timeseries import same_steps
 from ies_gym.nine.translation import hub_dispatch
 
+from .batch import Batch
 from .compile import bound
 from .kernel import observation
 from .kernel.commitment import least_cost
@@ -22,9 +23,9 @@ from .kernel.limits import FLOAT32, to_actions
 from .kernel.observation import realize
 from .kernel.records import Plants, Records, Timeline
 from .lookahead import Lookahead
-from .pack import NOTHING_TO_DECIDE, Layout, Scales, pack_timeline, scales_of, series_table, training_days
+from .pack import NOTHING_TO_DECIDE, Layout, pack_timeline, series_table
 from .protocol import Capacities, Engine, Indices, Keys, Observations, Options, Outcomes, SizedPlant
-from .running import Running
+from .scales import Scales, scales_of, training_days
 
 _SHOWN: WeakKeyDictionary[HubCase, dict[float, HubCase | None]] = WeakKeyDictionary()
 """By case and scale, what `with_scaled_errors` gave. None stands for the case, which it may not hold."""
@@ -64,8 +65,12 @@ _ONLY = np.zeros(1, np.int64)
 class HubFork:
     """A copy of an episode that holds the published steps alone. Nothing more is published in it."""
 
-    def __init__(self, source: Running, index: int) -> None:
-        expected, episode, whole = source.expected(index), source.episodes.records[index], source.timeline
+    def __init__(self, source: Batch, env_index: int) -> None:
+        expected, episode, whole = (
+            source.expected(env_index),
+            source.episodes.records[env_index],
+            source.timeline,
+        )
         self.end, slot = len(expected), slice(episode["plant"], episode["plant"] + 1)
         models, parts, carriers = (table[slot].copy() for table in source.plants[:3])
         models["sampled"], models["last_published"] = False, self.end
@@ -79,14 +84,14 @@ class HubFork:
             whole.carry[today : today + 1].repeat(self.end // per_day, axis=0),
             np.full((self.end, whole.at_rest.shape[1]), np.nan),
         )
-        self._running = source.alone(index, Plants(models, parts, carriers, *source.plants[3:]), timeline)
+        self._batch = source.alone(env_index, Plants(models, parts, carriers, *source.plants[3:]), timeline)
 
     @property
     def steps_done(self) -> int:
-        return int(self._running.episodes.records["step"][0])
+        return int(self._batch.episodes.records["step"][0])
 
     def _state(self) -> list[Records]:
-        return [array.reshape(-1).view(np.uint8) for array in self._running.state() if array.size]
+        return [array.reshape(-1).view(np.uint8) for array in self._batch.state() if array.size]
 
     def get_state(self) -> bytes:
         return b"".join(array.tobytes() for array in self._state())
@@ -99,11 +104,11 @@ class HubFork:
             array[:] = np.frombuffer(state, np.uint8, len(array), at)
             at += len(array)
 
-    def observe(self, seen: Observations) -> None:
-        self._running.observe(_ONLY, seen)
+    def observe(self, observations: Observations) -> None:
+        self._batch.observe(_ONLY, observations)
 
-    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
-        return self._running.step(actions, outcomes, seen)
+    def step(self, actions: Floats, outcomes: Outcomes, observations: Observations) -> bool:
+        return self._batch.step(actions, outcomes, observations)
 
 
 class Packed(NamedTuple):
@@ -158,12 +163,12 @@ class HubEngine(Engine):
         self._largest_load = max(loads, default=0.0)
 
         # The scales are measured on the case's own plant, which is packed without them for that.
-        self.scales, self._sizes_seen = Scales({}, {}), dict[str, observation.Entry]()
+        self.scales, self._size_entries = Scales({}, {}), dict[str, observation.Entry]()
         plants = layout.plants(hub, count + 1)
         _place(plants, 0, self.sized(None))
-        kind = Lookahead if options.safety == "lookahead" else Running
-        self._running = kind(count, plants, timeline, options.reserve)
-        self._running.episodes.records["step"] = self.steps
+        kind = Lookahead if options.safety == "lookahead" else Batch
+        self._batch = kind(count, plants, timeline, options.reserve)
+        self._batch.episodes.records["step"] = self.steps
         self.scales = scales_of(hub_case, plants, training)
         self.reward_scale = float(options.reward_scale or 1 / self.scales.money)
         entries = list(observation.entries(hub, timeline.series, self.scales.peaks))
@@ -171,17 +176,17 @@ class HubEngine(Engine):
         self.observation_centre = np.array([entry.centre for entry in entries])
         self._observation_scale = np.array([entry.scale for entry in entries])
         bounded = hub.size_bounds()
-        self._sizes_seen = dict(zip(bounded, entries[len(entries) - len(bounded) :], strict=True))
+        self._size_entries = dict(zip(bounded, entries[len(entries) - len(bounded) :], strict=True))
         self._usual: SizedPlant | None = None
         self._plants = np.empty(count, object)
 
     @property
     def steps_done(self) -> Indices:  # type: ignore[override]
-        return self._running.episodes.records["step"]
+        return self._batch.episodes.records["step"]
 
     @property
     def first_days(self) -> Indices:  # type: ignore[override]
-        return self._running.episodes.records["day"]
+        return self._batch.episodes.records["day"]
 
     def shown(self, case: Case) -> Case:
         return with_scaled_errors(case, self.options.error_scale) if self.options.loads == "actual" else case
@@ -202,45 +207,54 @@ class HubEngine(Engine):
         case: HubCase = self.case if given is self._given else given.as_hub()
         case.plant.check_closing(self.steps, self._layout.dt)
         sizes = case.plant.sizes()
-        seen = {name: (sizes[name] - entry.centre) / entry.scale for name, entry in self._sizes_seen.items()}
-        records = self._layout.plant(case, self.scales, self._largest_load, seen)
+        observations = {
+            name: (sizes[name] - entry.centre) / entry.scale for name, entry in self._size_entries.items()
+        }
+        records = self._layout.plant(case, self.scales, self._largest_load, observations)
         return SizedPlant(case, tuple(sizes.values()), Packed(given, *records))
 
-    def _slot(self, index: int, plant: SizedPlant) -> int:
+    def _slot(self, env_index: int, plant: SizedPlant) -> int:
         """Episodes share the first plant that was run. Any other goes into the episode's own slot."""
         if self._usual is None:
             self._usual = plant
-            _place(self._running.plants, 0, plant)
+            _place(self._batch.plants, 0, plant)
         if plant.sizes == self._usual.sizes:
             return 0
-        if plant is not self._plants[index]:
-            _place(self._running.plants, index + 1, plant)
-        return index + 1
+        if plant is not self._plants[env_index]:
+            _place(self._batch.plants, env_index + 1, plant)
+        return env_index + 1
 
     def begin(
-        self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys, seen: Observations
+        self,
+        which: Indices,
+        plants: Sequence[SizedPlant],
+        days: list[int],
+        keys: Keys,
+        observations: Observations,
     ) -> None:
-        running = self._running
+        running = self._batch
         if len(plants) == 1 and plants[0] is self._usual:
             running.episodes.records["plant"][which] = 0
         else:
-            slots = [self._slot(index, plants[at % len(plants)]) for at, index in enumerate(which.tolist())]
+            slots = [
+                self._slot(env_index, plants[at % len(plants)]) for at, env_index in enumerate(which.tolist())
+            ]
             running.episodes.records["plant"][which] = slots
         self._plants[which] = np.fromiter(plants, object, len(plants))
         running.begin(which, plants, days, keys)
-        running.observe(which, seen)
+        running.observe(which, observations)
 
-    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
-        return self._running.step(actions, outcomes, seen, self.threads)
+    def step(self, actions: Floats, outcomes: Outcomes, observations: Observations) -> bool:
+        return self._batch.step(actions, outcomes, observations, self.threads)
 
-    def observe(self, seen: Observations) -> None:
-        self._running.observe(np.arange(self.count), seen)
+    def observe(self, observations: Observations) -> None:
+        self._batch.observe(np.arange(self.count), observations)
 
-    def observation_at(self, index: int, step: int, course: Floats) -> Observations:
+    def observation_at(self, env_index: int, step: int, course: Floats) -> Observations:
         """A batch of one: what an episode would show after `step` steps, if `course` were its series."""
-        seen = np.empty((1, len(self.observation_names)), np.float32)
-        self._running.observation_at(index, step, course, seen)
-        return seen
+        observations = np.empty((1, len(self.observation_names)), np.float32)
+        self._batch.observation_at(env_index, step, course, observations)
+        return observations
 
     def _requests(self, dispatch: Mapping[str, Any]) -> dict[str, Any]:
         """For each entry of an action, the kW that a dispatch asks for; or for a mode, the entry itself."""
@@ -250,11 +264,11 @@ class HubEngine(Engine):
             dispatch = hub_dispatch(plant, dispatch)
         for name in self._layout.charged:
             asked[f"{name}_peak"] = dispatch[f"{name}_peak" if f"{name}_peak" in dispatch else f"{name}_buy"]
-        for place, name in enumerate(hub.stores, len(self._layout.units)):
+        for index, name in enumerate(hub.stores, len(self._layout.units)):
             asked[name] = np.subtract(dispatch[f"{name}_charge"], dispatch[f"{name}_discharge"])
             if f"{name}_energy" in dispatch:
                 asked[name] = self._without_drift(
-                    place, hub.stores[name], asked[name], dispatch[f"{name}_energy"]
+                    index, hub.stores[name], asked[name], dispatch[f"{name}_energy"]
                 )
         for name, part in (hub.sources | hub.converters).items():
             if name in self.action_names:
@@ -264,20 +278,20 @@ class HubEngine(Engine):
                 asked[f"{name}_on"] = 2 * np.round(np.asarray(on, float)).clip(0, 1) - 1
         return asked
 
-    def _without_drift(self, place: int, store: Store, flow: Any, energy: Any) -> Any:
+    def _without_drift(self, index: int, store: Store, flow: Any, energy: Any) -> Any:
         """The flow that ends at `energy`, if only the rounding of earlier actions keeps `flow` from that."""
-        episodes, dt = self._running.episodes, self._layout.dt
-        change = (energy - store.retention(dt) * episodes.links["energy"][:, place]) / dt
+        episodes, dt = self._batch.episodes, self._layout.dt
+        change = (energy - store.retention(dt) * episodes.links["energy"][:, index]) / dt
         exact = np.where(change > 0, change / store.efficiency, change * store.efficiency)
-        power = self._running.plants.parts["power"][episodes.records["plant"], place]
+        power = self._batch.plants.parts["power"][episodes.records["plant"], index]
         return np.where(abs(exact - flow) < 30 * FLOAT32 * power, exact, flow)
 
     def actions_for(self, dispatch: Mapping[str, Any]) -> Floats:
         powers = np.zeros((self.count, len(self.action_names)))
         try:
             asked = self._requests(dispatch)
-            for place, name in enumerate(self.action_names):
-                powers[:, place] = asked.get(name, 0.0)
+            for index, name in enumerate(self.action_names):
+                powers[:, index] = asked.get(name, 0.0)
         except KeyError as missing:
             raise InputError(f"the dispatch has no {missing}") from None
         except (TypeError, ValueError, IndexError) as error:
@@ -285,7 +299,7 @@ class HubEngine(Engine):
         if not np.isfinite(powers).all():
             name = self.action_names[np.argwhere(~np.isfinite(powers))[0, 1]]
             raise InputError(f"the dispatch of {name} is not finite")
-        arguments = self._running.plants, self._running.episodes, powers
+        arguments = self._batch.plants, self._batch.episodes, powers
         bound(to_actions, *arguments)(*arguments)
         return powers
 
@@ -296,20 +310,20 @@ class HubEngine(Engine):
         np.nextafter(near, np.ones_like(near), out=near, where=low)
         return near
 
-    def least_cost_dispatch(self, index: int) -> dict[str, float]:
+    def least_cost_dispatch(self, env_index: int) -> dict[str, float]:
         """The coming step at least cost, with the stores at rest as far as their close allows.
 
         A start counts as spread over the unit's minimum up time, and purchases are held to the usual peak.
         """
         out = self.new_outcomes(1)[0]
-        arguments = self._running.plants, self._running.episodes.part(slice(index, index + 1)), out
+        arguments = self._batch.plants, self._batch.episodes.part(slice(env_index, env_index + 1)), out
         bound(least_cost, *arguments)(*arguments)
         peaks = {f"{name}_peak": usual for name, usual in self.scales.peaks.items()}
         return dict(zip(self.dispatch_names, out.tolist(), strict=False)) | peaks
 
-    def state_of(self, index: int) -> HubState:
-        episodes, hub, names = self._running.episodes, self.case.plant, self._layout.units
-        done, links = int(episodes.records["step"][index]), episodes.links[index]
+    def state_of(self, env_index: int) -> HubState:
+        episodes, hub, names = self._batch.episodes, self.case.plant, self._layout.units
+        done, links = int(episodes.records["step"][env_index]), episodes.links[env_index]
         units = dict(zip(names, links, strict=False)) if done else {}
         switched = {name: link for name, link in units.items() if hub.converters[name].committable}
         return HubState(
@@ -318,22 +332,27 @@ class HubEngine(Engine):
             {name: float(link["flow"]) for name, link in units.items()},
             {name: bool(link["on"]) for name, link in switched.items()},
             {name: int(link["hours_held"]) for name, link in switched.items()},
-            dict(zip(self._layout.charged, episodes.peaks[index]["highest"].tolist(), strict=True)),
+            dict(zip(self._layout.charged, episodes.peaks[env_index]["highest"].tolist(), strict=True)),
         )
 
     def _horizon(self, values: Floats) -> Horizon:
         return Horizon(dict(zip(self._series, values.T, strict=True)), self.options.step_minutes, len(values))
 
-    def known_day(self, index: int) -> Horizon:
-        return self._horizon(self._running.expected(index))
+    def known_day(self, env_index: int) -> Horizon:
+        return self._horizon(self._batch.expected(env_index))
 
-    def realized_day(self, index: int) -> Horizon:
-        running, values = self._running, np.empty((self.steps, len(self._series)))
-        realize(running.plants.models, running.episodes.records[index : index + 1], running.timeline, values)
+    def realized_day(self, env_index: int) -> Horizon:
+        running, values = self._batch, np.empty((self.steps, len(self._series)))
+        realize(
+            running.plants.models,
+            running.episodes.records[env_index : env_index + 1],
+            running.timeline,
+            values,
+        )
         return self._horizon(values)
 
-    def covered(self, index: int) -> bool:
-        return self._running.covered(index)
+    def covered(self, env_index: int) -> bool:
+        return self._batch.covered(env_index)
 
-    def fork(self, index: int) -> HubFork:
-        return HubFork(self._running, index)
+    def fork(self, env_index: int) -> HubFork:
+        return HubFork(self._batch, env_index)

@@ -1,6 +1,6 @@
-"""A mixed-integer programme that is built from arrays, and solved by the quickest way that works.
+"""A MILP that is built from arrays, and solved by diving or, if that fails, by branch and bound.
 
-Every solve starts cold and ends by a count, so the same question always has the same answer.
+Every solve starts cold and ends by a count, so the same problem always has the same solution.
 """
 
 from typing import Any, NamedTuple
@@ -29,7 +29,7 @@ class OneWay(NamedTuple):
     most: Floats
 
 
-class Search:
+class ArrayMILP:
     """Columns with bounds and costs, rows, and two kinds of choice: switches, and flows that go one way."""
 
     def __init__(self) -> None:

@@ -1,21 +1,16 @@
-"""What is usual on a case: the sizes by which observations, actions and rewards are scaled.
+"""A hub's primitives and its series, packed into the records that the compiled step works on."""
 
-They come from the forecasts of the training days, or of all days where the case holds none out, and from the
-case's own capacities. No actual value enters them.
-"""
-
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ies_gym.data import HOURS, Converter, Floats, Hub, HubCase
+from ies_gym.data import HOURS, Floats, Hub, HubCase
 from ies_gym.data.forecasts import error_carry
 from ies_gym.data.hub import Value
+from ies_gym.data.hub.primitives import Commitment, Exchange, Flow, Peak, Primitives, Storage, TwoWay, lower
 from ies_gym.data.steps import steps_per_day
 
-from .kernel.costs import survey
 from .kernel.records import (
     CARRIER,
     FREE,
@@ -32,95 +27,34 @@ from .kernel.records import (
     Timeline,
 )
 from .protocol import Options
-
-MOST_DAYS = 120
-"""The plant is run at rest on so many days, evenly spread."""
-
-
-class Scales(NamedTuple):
-    """What is usual on a case.
-
-    Attributes:
-        peaks: for each market with a demand charge, the kW that the plant at rest cannot avoid on a high day.
-        worth: for each store, the usual price of one more kWh of its carrier.
-        money: about what an action can change in an hour.
-    """
-
-    peaks: dict[str, float]
-    worth: dict[str, float]
-    money: float = 1.0
-
-
-def training_days(case: HubCase, table: Floats) -> Floats:
-    """Of a table with a row for each of the case's steps, those that scales come from, by day and step."""
-    if not case.training_days:
-        warnings.warn(
-            f"case {case.name!r} holds every day out, so the scales of observations, actions and rewards "
-            "come from the forecasts of held-out days; leave some days out of [splits] to avoid that",
-            stacklevel=1,
-        )
-    days = np.array(case.training_days or case.days()) - 1
-    return np.asarray(table.reshape(len(case), len(table) // len(case), table.shape[1])[days])
-
-
-def _run(plants: Plants, days: Floats) -> tuple[Floats, Floats]:
-    model = plants.models[0]
-    values = days.reshape(days.shape[0] * days.shape[1], days.shape[2])
-    at_rest = np.zeros((len(values), 1 + model["slack"] - model["peaks"]))
-    prices = np.zeros((len(values), plants.carriers.shape[1]))
-    survey(plants, values, at_rest, prices)
-    return at_rest.reshape(*days.shape[:2], -1), prices
-
-
-def _usual_price(prices: Floats, otherwise: float) -> float:
-    known = prices[~np.isnan(prices)]
-    return (
-        max(float(np.clip(known, *np.quantile(known, [0.02, 0.98])).mean()), 0.0) if len(known) else otherwise
-    )
-
-
-def scales_of(case: HubCase, plants: Plants, days: Floats) -> Scales:
-    """Measure the scales on the training days. The first of `plants` is the case's own, and is changed."""
-    hub, model, parts = case.plant, plants.models[0], plants.parts[0]
-    days = days[np.unique(np.linspace(0, len(days) - 1, MOST_DAYS).astype(int))]
-    # A day's share of the charge may be too small to hold a purchase down, so each is run as a whole period.
-    parts["billing_steps"] = model["steps"]
-    charged = list(hub.charged_markets())
-    at_rest, prices = _run(plants, days)
-    peaks = np.quantile(at_rest[:, :, 1:].max(axis=1), 0.9, axis=0) if charged else np.zeros(0)
-    if charged:
-        parts["usual_peak"][model["peaks"] : model["slack"]] = np.inf
-        unheld = _run(plants, days)[0][:, :, 1:].max(axis=(0, 1))
-        peaks = np.maximum(
-            peaks, np.where(unheld > 0, unheld / 4, parts["power"][: model["markets"]].max(initial=1))
-        )
-        parts["usual_peak"][model["peaks"] : model["slack"]] = peaks
-        at_rest, prices = _run(plants, days)
-    cheap = min(price.shortfall for price in case.slack_prices.values()) / 50
-    price = {name: _usual_price(own, cheap) for name, own in zip(hub.carriers, prices.T, strict=True)}
-    worth = {name: price[store.carrier] for name, store in hub.stores.items()}
-
-    stake = sum(store.power * worth[name] for name, store in hub.stores.items())
-    for unit in hub.converters.values():
-        if unit.links_steps:
-            stake += unit.capacity * max(price[carrier] for carrier in (*unit.inputs, *unit.outputs))
-    spent = float(np.median(abs(at_rest[:, :, 0]))) / model["dt"]
-    money = min((amount for amount in (stake / 2, 2 * spent) if amount > 0), default=1.0)
-    return Scales(dict(zip(charged, peaks.tolist(), strict=True)), worth, money)
-
+from .scales import Scales
 
 NOTHING_TO_DECIDE = "idle"
 """The one entry of an action that has no other. Gymnasium's tools need at least one."""
 ROUNDING_SHARE = 2.5e-13
 """The tolerance, as a share of the plant's largest load or linked part."""
-_INDICES = ("action", "on_action", "running", "market", "size_seen_at")
+_INDICES = ("action", "on_action", "running", "market", "observed_at")
+_SIZED = ("unit", "store", "converter", "source")
+_LAST_KINDS = {
+    "units": "unit",
+    "linked": "store",
+    "shared": "running",
+    "markets": "source",
+    "peaks": "market",
+    "slack": "peak",
+}
+"""Each of these fields of `MODEL` is where the columns of that kind end."""
 
 
-class Place(NamedTuple):
-    """A column of the step's programme: its kind, and the part or carrier that it belongs to."""
+class Column(NamedTuple):
+    """A column of the step's LP: its kind, and the part or carrier that it belongs to."""
 
     kind: str
     name: str
+
+
+def _numbered(keys: Iterable[Any]) -> dict[Any, int]:
+    return {key: index for index, key in enumerate(keys)}
 
 
 def _records(kind: np.dtype[Any], rows: list[dict[str, Any]]) -> Records:
@@ -133,176 +67,187 @@ def _records(kind: np.dtype[Any], rows: list[dict[str, Any]]) -> Records:
 
 
 class Layout:
-    """Where each of a hub's parts lies in the programme, the action and the outcome, at any capacities."""
+    """Where each of a hub's primitives lies in the LP, the action and the outcome, at any capacities.
+
+    The order of the columns decides the step's ties, so it must never change.
+    """
 
     def __init__(self, hub: Hub, options: Options) -> None:
-        self._options, converters = options, hub.converters
-        self.units = [name for name, unit in converters.items() if unit.links_steps]
-        self.charged = list(hub.charged_markets())
+        self._options, plant = options, lower(hub)
+        self.units, self.charged = plant.units, list(plant.peaks)
         kinds = {
             "unit": self.units,
-            "store": list(hub.stores),
-            "running": [name for name, unit in converters.items() if unit.committable or unit.no_load],
-            "converter": [name for name in converters if name not in self.units],
-            "source": list(hub.sources),
-            "market": list(hub.markets),
+            "store": list(plant.storages),
+            "running": [
+                name for name, flow in plant.flows.items() if flow.standby or name in plant.commitments
+            ],
+            "converter": [flow.name for flow in plant.of_kind("converter") if flow.name not in self.units],
+            "source": [flow.name for flow in plant.of_kind("source")],
+            "market": list(plant.market_ways),
             "peak": self.charged,
-            "shed": list(hub.carriers),
-            "open": list(hub.carriers),
+            "shed": list(plant.carriers),
+            "open": list(plant.carriers),
         }
-        places = [Place(kind, name) for kind, names in kinds.items() for name in names]
-        self.places = {place: at for at, place in enumerate(places)}
+        self.columns = _numbered(Column(kind, name) for kind, names in kinds.items() for name in names)
         ends = dict(zip(kinds, np.cumsum([len(names) for names in kinds.values()]).tolist(), strict=True))
-        fields = {
-            "units": "unit",
-            "linked": "store",
-            "shared": "running",
-            "markets": "source",
-            "peaks": "market",
-        }
-        self._ends = {field: ends[kind] for field, kind in fields.items()} | {"slack": ends["peak"]}
-        self.action_names = tuple(self._action_names(hub)) or (NOTHING_TO_DECIDE,)
-        self._actions = {name: at for at, name in enumerate(self.action_names)}
-        self._out = {name: at for at, name in enumerate(hub.schedule_names)}
-        self._series = {name: at for at, name in enumerate(hub.series)}
-        self._carriers = {name: at for at, name in enumerate(hub.carriers)}
+        self._ends = {field: ends[kind] for field, kind in _LAST_KINDS.items()}
+        self.action_names = tuple(self._action_names(plant)) or (NOTHING_TO_DECIDE,)
+        self._actions, self._out = _numbered(self.action_names), _numbered(hub.schedule_names)
+        self._series, self._carriers = _numbered(hub.series), _numbered(plant.carriers)
         self.steps = options.days * steps_per_day(options.step_minutes)
         self.dt = options.step_minutes / 60
 
-    def _action_names(self, hub: Hub) -> Iterator[str]:
-        every = self._options.actions == "devices"
-        yield from hub.sources if every else ()
-        for name, unit in hub.converters.items():
-            yield from unit.flow_names(name) if every or unit.links_steps else ()
-        yield from hub.stores
-        yield from (f"{name}_peak" for name in self.charged)
+    def _action_names(self, plant: Primitives) -> Iterator[str]:
+        for flow in (*plant.of_kind("source"), *plant.of_kind("converter")):
+            if self._options.actions == "devices" or flow.name in plant.units:
+                yield flow.name
+            if flow.name in plant.commitments:
+                yield plant.commitments[flow.name].on
+        yield from plant.storages
+        yield from (f"{name}_peak" for name in plant.peaks)
 
-    def _value(self, value: Value | None) -> tuple[float, int]:
-        return (0.0, self._series[value]) if isinstance(value, str) else (value or 0.0, NONE)
+    def _value(self, value: Value) -> tuple[float, int]:
+        return (0.0, self._series[value]) if isinstance(value, str) else (value, NONE)
 
-    def _converter(self, name: str, unit: Converter) -> dict[str, Any]:
-        ramp = np.inf if unit.ramp is None else unit.ramp * self.dt
+    def _flow(self, flow: Flow, rank: int) -> dict[str, Any]:
+        """The fields of a column that has a capacity."""
         return {
-            "lowest": unit.lowest,
-            "switching": unit.switching_level(self.dt),
-            "ramp": ramp,
-            # A unit that is raised by a hair may no longer be able to stop, so it gives way last.
-            "weight": 10.0 if unit.committable and ramp < unit.capacity else 1.0,
-            # To reach a plan, a nimble unit serves the stores, and a slow one keeps its own course.
-            "steering_weight": 0.05 if 2 * ramp >= unit.capacity - unit.lowest else 3.0,
-            "committable": unit.committable,
-            "start_cost": unit.start_cost,
-            "min_up_hours": unit.min_up_hours,
-            "min_down_hours": unit.min_down_hours,
-            "on_action": self._actions[f"{name}_on"] if unit.committable else NONE,
-            "running": self.places.get(Place("running", name), NONE),
-        }
-
-    def _market(self, hub: Hub, name: str) -> dict[str, Any]:
-        market = hub.markets[name]
-        return {
-            "carrier": self._carriers[market.carrier],
-            "cost": self._value(market.buy),
-            "sale": self._value(market.sell),
-            "available": self._value(market.limit),
-            "buys": market.buy is not None,
-            "sells": market.sell is not None,
-            "limited": market.limit is not None,
-            "out": self._out[f"{name}_buy"],
-            "market": self.places.get(Place("peak", name), NONE),
-        }
-
-    def _part(self, hub: Hub, place: Place, scales: Scales) -> dict[str, Any]:
-        kind, name = place
-        if kind in ("shed", "open"):
-            return {}
-        if kind == "market":
-            return {"rank": FREE, **self._market(hub, name)}
-        if kind == "peak":
-            return {
-                "rank": FREE,
-                "market": self.places[Place("market", name)],
-                "action": self._actions[f"{name}_peak"],
-                "demand_charge": hub.markets[name].demand_charge,
-                "billing_steps": hub.markets[name].billing_days * steps_per_day(self._options.step_minutes),
-                "usual_peak": scales.peaks.get(name, 0.0),
-            }
-        part = hub.stores.get(name) or hub.sources.get(name) or hub.converters[name]
-        fields = {"capacity": part.capacity, "power": part.capacity, "available": self._value(1.0)}
-        if kind == "running":
-            return fields | {
-                "rank": FREE,
-                "lowest": 0.0 if hub.converters[name].committable else part.capacity,
-            }
-        fields |= {
-            "rank": LINKED if kind in ("unit", "store") else REQUESTED if name in self._actions else FREE,
-            "action": self._actions.get(name, NONE),
+            "rank": rank,
+            "capacity": flow.capacity,
+            "power": flow.rated_kw,
+            "available": self._value(flow.available),
+            "lowest": flow.lowest or 0.0,
+            "cost": self._value(flow.price),
+            "weather": flow.follows_weather,
             "weight": 1.0,
-            "cost": self._value(part.cost),
-            "out": self._out[part.flow_names(name)[0]],
+            "action": self._actions.get(flow.part, NONE),
+            "out": self._out[flow.name],
         }
-        if kind == "store":
-            store = hub.stores[name]
-            return fields | {
-                "power": store.power,
-                "lowest": -store.power,
-                "efficiency": store.efficiency,
-                "retention": store.retention(self.dt),
-                "opening": store.soc_start * store.capacity,
-                "steering_weight": 1.0,
-                "worth": scales.worth.get(name, 0.0),
-            }
-        if kind == "source":
-            available = hub.sources[name].available
-            return fields | {"available": self._value(available), "weather": isinstance(available, str)}
-        unit = hub.converters[name]
-        return fields | {"available": self._value(unit.available)} | self._converter(name, unit)
 
-    def _terms(self, hub: Hub, place: Place) -> Iterator[tuple[str, float, Value]]:
-        """The carriers that a column enters, each with a sign and a ratio."""
-        kind, name = place
-        if kind in ("unit", "converter"):
-            yield from ((carrier, -1, ratio) for carrier, ratio in hub.converters[name].inputs.items())
-            yield from ((carrier, 1, ratio) for carrier, ratio in hub.converters[name].outputs.items())
-        elif kind == "running":
-            yield from ((carrier, -1, ratio) for carrier, ratio in hub.converters[name].no_load.items())
-        elif kind in ("shed", "open"):
-            yield name, 1, 1.0
-        elif kind == "store":
-            yield hub.stores[name].carrier, -1, 1.0
-        else:
-            yield (hub.sources[name] if kind == "source" else hub.markets[name]).carrier, 1, 1.0
+    def _unit(self, flow: Flow, modes: Commitment | None) -> dict[str, Any]:
+        ramp, lowest = np.inf if flow.ramp is None else flow.ramp * self.dt, flow.lowest or 0.0
+        fields = self._flow(flow, LINKED) | {
+            "ramp": ramp,
+            # To reach a plan, a nimble unit serves the stores, and a slow one keeps its own course.
+            "rollout_weight": 0.05 if 2 * ramp >= flow.rated_kw - lowest else 3.0,
+            "running": self.columns.get(Column("running", flow.name), NONE),
+        }
+        if modes is None:
+            return fields
+        return fields | {
+            "committable": True,
+            "switching": modes.switching_level(self.dt),
+            # A unit that is raised by a hair may no longer be able to stop, so it gives way last.
+            "weight": 10.0 if ramp < flow.rated_kw else 1.0,
+            "start_cost": modes.start_cost,
+            "min_up_hours": modes.min_up_hours,
+            "min_down_hours": modes.min_down_hours,
+            "on_action": self._actions[modes.on],
+        }
 
-    def terms(self, hub: Hub) -> Records:
+    def _store(self, storage: Storage, charge: Flow, marginal_value: float) -> dict[str, Any]:
+        return self._flow(charge, LINKED) | {
+            "lowest": -charge.rated_kw,
+            "efficiency": storage.efficiency,
+            "retention": storage.retention(self.dt),
+            "opening": storage.soc_start * (charge.capacity or 0.0),
+            "rollout_weight": 1.0,
+            "marginal_value": marginal_value,
+        }
+
+    def _market(self, plant: Primitives, ways: TwoWay) -> dict[str, Any]:
+        fields: dict[str, Any] = {
+            "rank": FREE,
+            "carrier": self._carriers[ways.carrier],
+            "out": self._out[ways.giving],
+            "market": self.columns.get(Column("peak", ways.part), NONE),
+        }
+        for name, keys in (
+            (ways.giving, ("buys", "cost", "buy_limit")),
+            (ways.taking, ("sells", "sale", "sell_limit")),
+        ):
+            if flow := plant.flows.get(name):
+                limit = np.inf if flow.limit is None else flow.limit
+                fields |= zip(keys, (True, self._value(flow.price), self._value(limit)), strict=True)
+        return fields
+
+    def _peak(self, name: str, peak: Peak, usual: float) -> dict[str, Any]:
+        return {
+            "rank": FREE,
+            "market": self.columns[Column("market", name)],
+            "action": self._actions[f"{name}_peak"],
+            "demand_charge": peak.rate,
+            "billing_steps": peak.billing_days * steps_per_day(self._options.step_minutes),
+            "usual_peak": usual,
+        }
+
+    def _part(self, plant: Primitives, column: Column, scales: Scales) -> dict[str, Any]:
+        """A column's `PART`."""
+        kind, name = column
+        match kind:
+            case "unit":
+                return self._unit(plant.flows[name], plant.commitments.get(name))
+            case "store":
+                storage = plant.storages[name]
+                return self._store(
+                    storage, plant.flows[storage.charge], scales.marginal_values.get(name, 0.0)
+                )
+            case "running":
+                kw = plant.flows[name].rated_kw
+                lowest = 0.0 if name in plant.commitments else kw
+                return {"rank": FREE, "capacity": kw, "power": kw, "available": (1.0, NONE), "lowest": lowest}
+            case "converter" | "source":
+                return self._flow(plant.flows[name], REQUESTED if name in self._actions else FREE)
+            case "market":
+                return self._market(plant, plant.market_ways[name])
+            case "peak":
+                return self._peak(name, plant.peaks[name], scales.peaks.get(name, 0.0))
+        return {}
+
+    def _exchanges(self, plant: Primitives, column: Column) -> Iterable[Exchange]:
+        """A column's terms in the balances. A store's is its net charge, and a market's its net purchase."""
+        kind, name = column
+        match kind:
+            case "running":
+                return plant.flows[name].standby
+            case "store":
+                return plant.flows[plant.storages[name].charge].exchanges
+            case "market" | "peak":
+                return [Exchange(name, plant.market_ways[name].carrier, 1)]
+            case "shed" | "open":
+                return [Exchange(name, name, 1)]
+        return plant.flows[name].exchanges
+
+    def terms(self, plant: Primitives) -> Records:
         rows = [
             {"part": at, "carrier": self._carriers[carrier], "sign": sign, "ratio": self._value(ratio)}
-            for place, at in self.places.items()
-            for carrier, sign, ratio in self._terms(hub, place)
+            for column, at in self.columns.items()
+            for _, carrier, sign, ratio in self._exchanges(plant, column)
         ]
         return _records(TERM, rows)
 
-    def closing(self, hub: Hub) -> Records:
+    def closing(self, plant: Primitives) -> Records:
         table = np.zeros((self.steps + 1, self._ends["linked"]), RANGE)
-        for at, store in enumerate(hub.stores.values(), len(self.units)):
-            table[:, at] = [store.closing_range(left, self.dt) for left in range(self.steps + 1)]
+        for at, storage in enumerate(plant.storages.values(), len(self.units)):
+            table[:, at] = [storage.closing_range(left, self.dt) for left in range(self.steps + 1)]
         return table
 
     def plant(
-        self, case: HubCase, scales: Scales, largest_load: float, sizes_seen: Mapping[str, float]
+        self, case: HubCase, scales: Scales, largest_load: float, observed_sizes: Mapping[str, float]
     ) -> tuple[Records, Records, Records]:
         """A sized case's `MODEL`, `PART`s and `CARRIER`s."""
-        hub, options, per_hour = case.plant, self._options, 60 // self._options.step_minutes
-        parts = [self._part(hub, place, scales) for place in self.places]
-        for at, (name, seen) in enumerate(sizes_seen.items()):
-            own = next(Place(kind, name) for kind in _SIZED if Place(kind, name) in self.places)
-            parts[self.places[own]] |= {"size_seen": seen, "size_seen_at": at}
+        plant, options, per_hour = lower(case.plant), self._options, 60 // self._options.step_minutes
+        parts = [self._part(plant, column, scales) for column in self.columns]
+        for at, (name, size) in enumerate(observed_sizes.items()):
+            own = next(Column(kind, name) for kind in _SIZED if Column(kind, name) in self.columns)
+            parts[self.columns[own]] |= {"observed_size": size, "observed_at": at}
         carriers = [
             {
-                "load": self._value(hub.loads.get(name)),
+                "load": self._value(plant.loads.get(name, 0.0)),
                 "shortfall_price": case.slack_prices[name].shortfall,
                 "excess_price": case.slack_prices[name].excess,
             }
-            for name in hub.carriers
+            for name in plant.carriers
         ]
         # Other parts' capacities are left out, as users make one huge to lift a limit.
         largest = max([largest_load, *(part["capacity"] for part in parts[: self._ends["linked"]])])
@@ -327,14 +272,11 @@ class Layout:
         """Room for so many plants."""
         return Plants(
             np.zeros(count, MODEL),
-            np.zeros((count, len(self.places)), PART),
+            np.zeros((count, len(self.columns)), PART),
             np.zeros((count, len(self._carriers)), CARRIER),
-            self.terms(hub),
-            self.closing(hub),
+            self.terms(lower(hub)),
+            self.closing(lower(hub)),
         )
-
-
-_SIZED = ("unit", "store", "converter", "source")
 
 
 def series_table(case: HubCase, loads: str, step_minutes: int) -> Floats:

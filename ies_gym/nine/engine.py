@@ -23,7 +23,7 @@ from ies_gym.engine.protocol import (
 from ies_gym.ids import IDS
 from ies_gym.oracle import SCHEDULE, V1_DISPATCH, State, StepState
 
-from .kernel import records as pack
+from .kernel import pack
 from .kernel.constraints import balance_table, to_actions
 from .kernel.observation import V0_LAYOUT, Layout, expect, observe_all, realize, v1_layout
 from .kernel.records import ACTIONS, EPISODE, OUTCOME, OUTCOME_NAMES, Prepared, Records, Timeline

@@ -13,7 +13,7 @@ from ies_gym.data.settings import Efficiency, Fraction, Hours, NonNegative, Posi
 from ies_gym.data.steps import at_step
 from ies_gym.data.timeseries import Series
 
-from .profiles import DECLARED, HOURS, SERIES, Floats, Profiles
+from .profiles import CARRIERS, COLUMNS, DECLARED, HOURS, SERIES, Floats, Profiles
 
 DEVICES = (
     "battery",

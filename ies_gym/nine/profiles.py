@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ies_gym.data.steps import HOURS as HOURS
 from ies_gym.data.steps import Floats as Floats
 from ies_gym.data.steps import at_step, check_step, steps_per_day
 from ies_gym.data.timeseries import Horizon, Series, Timeseries, with_actuals
+
+if TYPE_CHECKING:
+    from .plant import Plant
 
 DECLARED = {
     series.name: replace(series, decimals={"load": 3, "availability": 4, "price": 5}[series.kind])
@@ -122,7 +125,7 @@ class Day(Horizon):
     def with_columns(self, columns: Mapping[str, Floats], steps: int | None = None) -> Self:
         return self.of(columns, self.step_minutes)
 
-    def columns(self, plant: Plant) -> dict[str, Floats]:
+    def columns(self, plant: "Plant") -> dict[str, Floats]:
         """Every declared series, with its stand-in where the day lacks it."""
         return {
             name: self[name]

@@ -12,6 +12,7 @@ from ies_gym.data import Case, CaseLike, load_case, save_case
 from ies_gym.data.caveats import DEFAULT_LOADS, CaveatWarning, free_starts, warn_of_caveats
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.data.files import PathLike
+from ies_gym.data.hub.primitives import lower
 from ies_gym.data.representative import representative_days
 from ies_gym.data.splits import runs_of
 from ies_gym.data.steps import check_step
@@ -114,12 +115,12 @@ def _outages(case: Case, loads: str) -> Iterator[str]:
     if loads == "actual" or not case.profiles.measured:
         return
     aligned = case.profiles.aligned
-    for name, market in case.plant.markets.items():
-        if isinstance(market.limit, str):
-            [expected], [actual] = (aligned([market.limit], which) for which in ("forecast", "actual"))
+    for name, limit in dict.fromkeys((flow.part, flow.limit) for flow in lower(case.plant).flows.values()):
+        if isinstance(limit, str):
+            [expected], [actual] = (aligned([limit], which) for which in ("forecast", "actual"))
             if (actual.min(axis=1) < expected.min(axis=1)).any():
                 yield (
-                    f"markets.{name}: actual_{market.limit} falls below its forecast, and {loads} loads "
+                    f"markets.{name}: actual_{limit} falls below its forecast, and {loads} loads "
                     "leave those outages out; plan with --loads actual to size for them"
                 )
 

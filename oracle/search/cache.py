@@ -17,7 +17,7 @@ from platformdirs import user_cache_path
 from ies_gym.data import InputError
 from ies_gym.data.files import atomic_path
 
-from .relaxation import Found, Relaxation
+from .relaxation import Relaxation, SearchResult
 
 VERSION = 2
 """Raise it when the entries' layout changes, or the search could answer a programme differently."""
@@ -37,15 +37,15 @@ def folder() -> Path | None:
     return None if chosen.strip().lower() in _OFF else Path(os.path.expanduser(chosen))
 
 
-def cached(question: Relaxation, nodes: int, gap: float, search: Callable[[], Found]) -> Found:
+def cached(problem: Relaxation, nodes: int, gap: float, search: Callable[[], SearchResult]) -> SearchResult:
     """What `search`, limited to so many nodes, finds for this question at this gap."""
-    if (place := folder()) is None:
+    if (index := folder()) is None:
         return search()
     key = hashlib.sha256(f"{VERSION} {_SOLVER} {nodes} {gap!r}".encode())
-    decisions = question.on, question.pairs, question.exclusive
-    for array in (question.cost, *question.numbers, *question.model.lp.pattern, *decisions):
+    decisions = problem.on, problem.pairs, problem.exclusive
+    for array in (problem.cost, *problem.numbers, *problem.model.lp.pattern, *decisions):
         key.update(f"{array.shape}".encode() + array.astype("<f8").tobytes())
-    path = place / f"{key.hexdigest()}.v{VERSION}"
+    path = index / f"{key.hexdigest()}.v{VERSION}"
     if (found := _read(path)) is None:
         began = time.perf_counter()
         found = search()
@@ -58,7 +58,7 @@ def _check(path: Path, numbers: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + numbers).digest()
 
 
-def _write(path: Path, found: Found) -> None:
+def _write(path: Path, found: SearchResult) -> None:
     """An entry is a checksum, then the cost, the bound and the columns' values as little-endian doubles."""
     values = () if found.values is None else found.values
     numbers = np.array([found.cost, found.bound, *values], dtype="<f8").tobytes()
@@ -66,7 +66,7 @@ def _write(path: Path, found: Found) -> None:
         scratch.write_bytes(_check(path, numbers) + numbers)
 
 
-def _read(path: Path) -> Found | None:
+def _read(path: Path) -> SearchResult | None:
     try:
         entry = path.read_bytes()
     except OSError:
@@ -74,4 +74,4 @@ def _read(path: Path) -> Found | None:
     if entry[:_CHECK_BYTES] != _check(path, entry[_CHECK_BYTES:]):
         return None
     numbers = np.frombuffer(entry, "<f8", offset=_CHECK_BYTES)
-    return Found(numbers[2:].astype(float) if len(numbers) > 2 else None, *numbers[:2].tolist())
+    return SearchResult(numbers[2:].astype(float) if len(numbers) > 2 else None, *numbers[:2].tolist())

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 from pyomo.core import ConcreteModel, Constraint, Var, VarList
 from pyomo.core.expr import RangedExpression
 from pyomo.repn import generate_standard_repn
@@ -15,11 +14,9 @@ from scipy.sparse import csr_array
 
 from ies_gym.data import Floats
 
-from ..model import Inputs, add_day, exchanges, exclusive_pairs
+from ..model import Inputs, add_day
 from ..threads import pyomo_turn
-from .highs import check
-
-Columns = NDArray[np.int32]
+from .highs import Columns, check
 
 
 class Numbers(NamedTuple):
@@ -61,8 +58,8 @@ class ParametricLP:
                 bounds.append(products[0])
                 continue
             used = sorted({column for _, column, _ in products})
-            place = {column: index for index, column in enumerate(used, len(indices))}
-            entries += [(factor, place[column], parameter) for factor, column, parameter in products]
+            position = {column: index for index, column in enumerate(used, len(indices))}
+            entries += [(factor, position[column], parameter) for factor, column, parameter in products]
             indices += used
             self._row[id(constraint)] = len(starts) - 1
             starts.append(len(indices))
@@ -233,7 +230,7 @@ class Compiled:
         }
         self.added = lp.index(added)
         self.slack = lp.index([*model.shed.values(), *model.dumped.values(), *model.excess.values()])
-        self.exchanges, self.pair_names = exchanges(hub), exclusive_pairs(hub)
+        self.pair_names = example.plant.exclusions
         ways = [
             [self.columns[getattr(pair, way)] for pair in self.pair_names] for way in ("taking", "giving")
         ]
@@ -248,16 +245,18 @@ class Compiled:
 
 def _usually_free(model: Any, inputs: Inputs) -> Iterator[tuple[Any, Any]]:
     """Equations, each with a variable that mostly takes whatever value it asks for."""
-    hub = inputs.hub
-    closing = {one.carrier: f"{name}_buy" for name, one in hub.markets.items() if one.buy is not None}
-    for name, unit in hub.converters.items():
+    plant = inputs.plant
+    closing = {one.carrier: one.giving for one in plant.market_ways.values() if one.giving in plant.flows}
+    for flow in plant.of_kind("converter"):
         # Each closes the one carrier that it adds, so the basis is triangular.
-        new = (unit.inputs.keys() | unit.outputs.keys()) - closing.keys()
-        if len(new) == 1 and not unit.links_steps:
-            closing[new.pop()] = name
+        new = {exchange.carrier for exchange in flow.exchanges} - closing.keys()
+        if len(new) == 1 and flow.name not in plant.units:
+            closing[new.pop()] = flow.name
     for t in inputs.steps:
         yield from ((model.balance[carrier, t], model.flow[flow, t]) for carrier, flow in closing.items())
-        yield from ((model.dynamics[name, t], model.flow[f"{name}_energy", t]) for name in hub.stores)
+        yield from (
+            (model.dynamics[name, t], model.flow[one.energy, t]) for name, one in plant.storages.items()
+        )
 
 
 @dataclass(frozen=True)

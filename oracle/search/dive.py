@@ -10,9 +10,8 @@ import numpy as np
 
 from ies_gym.data import Floats
 
-from .compiled import Columns
-from .highs import MIP_OPTIONS, check, new_solver, try_run
-from .relaxation import Found, Mask, Relaxation
+from .highs import MIP_OPTIONS, Columns, check, new_solver, try_run
+from .relaxation import Mask, Relaxation, SearchResult
 from .tightening import tighten_commitment, tighten_exclusions
 
 SOLVES = 12
@@ -41,34 +40,34 @@ class Dive:
         cycling: which of the pairs the relaxation has run both ways, or is paid to.
     """
 
-    def __init__(self, question: Relaxation, thorough: bool = False) -> None:
-        self._question = question
+    def __init__(self, problem: Relaxation, thorough: bool = False) -> None:
+        self._question = problem
         self._solver = new_solver(
             presolve="off", simplex_dual_edge_weight_strategy=_STEEPEST if thorough else _DEVEX
         )
-        question.load(self._solver)
-        tighten_commitment(self._solver, question, thorough)
+        problem.load(self._solver)
+        tighten_commitment(self._solver, problem, thorough)
         # Left loose, such a trade earns so much that no bound or rounding before it would mean anything.
-        self.cycling: Mask = np.asarray(question.paid_both_ways.any(axis=1))
-        tighten_exclusions(self._solver, question, self.cycling)
+        self.cycling: Mask = np.asarray(problem.paid_both_ways.any(axis=1))
+        tighten_exclusions(self._solver, problem, self.cycling)
         # These cover all that is not yet searched: after several choices at once, their parent stays.
-        self._open = [_Node(-np.inf, question.numbers.column_lower, question.numbers.column_upper)]
-        self._decided = np.concatenate([question.on.ravel(), question.pairs.ravel()])
-        self._best = Found(None, np.inf, -np.inf)
+        self._open = [_Node(-np.inf, problem.numbers.column_lower, problem.numbers.column_upper)]
+        self._decided = np.concatenate([problem.on.ravel(), problem.pairs.ravel()])
+        self._best = SearchResult(None, np.inf, -np.inf)
         self._solves = 0
 
-    def search(self, gap: float = MIP_OPTIONS["mip_rel_gap"]) -> Found:
+    def search(self, gap: float = MIP_OPTIONS["mip_rel_gap"]) -> SearchResult:
         """Stop within this share of the bound, or sooner. Only a strict question may end with no schedule."""
         boldness = 0.5
         while self._open and not self._enough(gap):
             # Depth first until there is a schedule, and then where the bound is lowest.
             bounds = [node.bound for node in self._open]
-            place = -1 if self._best.values is None else int(np.argmin(bounds))
-            self._plunge(self._open.pop(place), boldness, gap)
+            index = -1 if self._best.values is None else int(np.argmin(bounds))
+            self._plunge(self._open.pop(index), boldness, gap)
             boldness /= 2
         return self._found()
 
-    def _found(self) -> Found:
+    def _found(self) -> SearchResult:
         return self._best._replace(bound=min([self._best.cost, *(node.bound for node in self._open)]))
 
     def _enough(self, gap: float) -> bool:
@@ -80,21 +79,21 @@ class Dive:
 
     def _plunge(self, node: _Node, boldness: float, gap: float) -> None:
         """Decide more and more of a node, until it is a schedule or no better than the best."""
-        question = self._question
+        problem = self._question
         while (values := self._solve(node)) is not None:
-            node = node._replace(bound=float(question.cost @ values))
+            node = node._replace(bound=float(problem.cost @ values))
             if node.bound >= self._best.cost:
                 return
-            on, both = values[question.on], question.both_ways(values)
-            if both[~question.is_store].any() and not question.strict:
-                both[question.is_store] = False  # first, as trading both ways flatters the converters
+            on, both = values[problem.on], problem.both_ways(values)
+            if both[~problem.is_store].any() and not problem.strict:
+                both[problem.is_store] = False  # first, as trading both ways flatters the converters
                 node = self._direct(node, values, both, boldness)
             elif _doubt(on).any():
                 node = self._commit(node, on, boldness)
             elif both.any():
                 node = self._direct(node, values, both, boldness)
             else:
-                self._best = Found(values, node.bound, -np.inf)
+                self._best = SearchResult(values, node.bound, -np.inf)
                 return
             if self._best.values is not None and self._enough(gap):
                 self._open.append(node)

@@ -7,11 +7,12 @@ from typing import Any
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from ies_gym.data import Floats
 from ies_gym.data.errors import SolverError as SolverError
 
-from .compiled import Columns
+Columns = NDArray[np.int32]
 
 MIP_OPTIONS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-7, "mip_feasibility_tolerance": 1e-7}
 """The default gap of 1e-4 would let a policy beat the oracle. The tolerance is that of the simplex method:

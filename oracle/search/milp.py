@@ -9,10 +9,10 @@ import numpy as np
 from ies_gym.data import HOURS, Floats
 
 from .cache import cached
-from .compiled import Columns
 from .dive import Dive
 from .highs import (
     MIP_OPTIONS,
+    Columns,
     Progress,
     SolverError,
     add_integers,
@@ -23,7 +23,7 @@ from .highs import (
     new_solver,
     run_search,
 )
-from .relaxation import Found, Mask, Relaxation
+from .relaxation import Mask, Relaxation, SearchResult
 from .tightening import tighten_commitment, tighten_exclusions, with_trade_bounded
 
 _LEAN = {  # on models this small, these cost more than they save
@@ -57,17 +57,17 @@ _TOLERATED = 1e-8
 
 
 def search(
-    question: Relaxation,
-    best: Found,
+    problem: Relaxation,
+    best: SearchResult,
     cycling: Mask,
     nodes: int,
     gap: float = MIP_OPTIONS["mip_rel_gap"],
     progress: Progress | None = None,
-) -> Found:
+) -> SearchResult:
     """Improve on `best` and its bound. Of the pairs, only those that are seen `cycling` get binaries."""
     while True:
-        found = _attempts(question, best, cycling, {"mip_max_nodes": nodes, "mip_rel_gap": gap}, progress)
-        new = np.zeros_like(cycling) if found.values is None else question.both_ways(found.values).any(axis=1)
+        found = _attempts(problem, best, cycling, {"mip_max_nodes": nodes, "mip_rel_gap": gap}, progress)
+        new = np.zeros_like(cycling) if found.values is None else problem.both_ways(found.values).any(axis=1)
         if not new.any():
             return best.merged(found)
         best, cycling = best._replace(bound=max(best.bound, found.bound)), cycling | new
@@ -75,33 +75,33 @@ def search(
             return best
 
 
-def bare_search(question: Relaxation, relaxed: Floats, nodes: int) -> Found:
+def bare_search(problem: Relaxation, relaxed: Floats, nodes: int) -> SearchResult:
     """A search with every store's binaries, and no start or tightening. It often proves a day at once."""
     solver = new_solver(**MIP_OPTIONS, **_LEAN, mip_max_nodes=nodes)
-    question.load(solver)
-    cycling = np.asarray(question.both_ways(relaxed).any(axis=1))
-    binaries = Exclusions(solver, question, question.is_store, cycling)
+    problem.load(solver)
+    cycling = np.asarray(problem.both_ways(relaxed).any(axis=1))
+    binaries = Exclusions(solver, problem, problem.is_store, cycling)
     try:
         run_search(solver)
         return binaries.result()
     except SolverError:
-        return Found(None, np.inf, -np.inf)  # the other searches follow
+        return SearchResult(None, np.inf, -np.inf)  # the other searches follow
 
 
 def _attempts(
-    question: Relaxation, best: Found, cycling: Mask, limits: dict[str, Any], progress: Progress | None
-) -> Found:
+    problem: Relaxation, best: SearchResult, cycling: Mask, limits: dict[str, Any], progress: Progress | None
+) -> SearchResult:
     """One MILP, tried again with other settings if HiGHS fails, or claims more than its schedule shows."""
     found, failure = None, SolverError("HiGHS could not solve the model")
     options = SEARCH_OPTIONS | limits
     options |= _TO_A_GAP if limits["mip_rel_gap"] >= _WIDE_GAP else {}
     for attempt in _ATTEMPTS:
         solver = new_solver(**options | attempt)
-        question.load(solver)
-        make_whole(solver, question.on.ravel())
-        tighten_commitment(solver, question)
-        tighten_exclusions(solver, question, cycling)
-        binaries = Exclusions(solver, question, cycling)
+        problem.load(solver)
+        make_whole(solver, problem.on.ravel())
+        tighten_commitment(solver, problem)
+        tighten_exclusions(solver, problem, cycling)
+        binaries = Exclusions(solver, problem, cycling)
         if best.values is not None:
             binaries.start_from(best.values)
         try:
@@ -122,11 +122,11 @@ def _attempts(
 class Exclusions:
     """Gives some of the pairs a binary in each step, which is 1 for the way that takes from the carrier."""
 
-    def __init__(self, solver: Any, question: Relaxation, pairs: Mask, cycling: Mask | None = None) -> None:
-        self._solver, self._question = solver, question
-        stated = pairs[:, None] & question.exclusive
-        self._in, self._out = question.pairs[:, stated]
-        most_in, most_out = question.numbers.column_upper[question.pairs[:, stated]]
+    def __init__(self, solver: Any, problem: Relaxation, pairs: Mask, cycling: Mask | None = None) -> None:
+        self._solver, self._question = solver, problem
+        stated = pairs[:, None] & problem.exclusive
+        self._in, self._out = problem.pairs[:, stated]
+        most_in, most_out = problem.numbers.column_upper[problem.pairs[:, stated]]
         self._inward = add_integers(solver, np.ones(len(most_in)))
         add_rows(solver, [(1.0, self._in), (-most_in, self._inward)], 0.0)
         add_rows(solver, [(1.0, self._out), (most_out, self._inward)], most_out)
@@ -134,7 +134,7 @@ class Exclusions:
         # count of charging steps settles in under a second what the binaries alone do not in ten minutes.
         by_step: Columns = np.zeros(stated.shape, dtype=np.int32)
         by_step[stated] = self._inward
-        self._counted = counted = by_step[(pairs if cycling is None else cycling) & question.is_store]
+        self._counted = counted = by_step[(pairs if cycling is None else cycling) & problem.is_store]
         self._so_far = so_far = add_integers(solver, np.ones(counted.shape).cumsum(axis=1))
         add_rows(solver, [(1.0, so_far[:, :1]), (-1.0, counted[:, :1])], 0.0, 0.0)
         add_rows(solver, [(1.0, so_far[:, 1:]), (-1.0, so_far[:, :-1]), (-1.0, counted[:, 1:])], 0.0, 0.0)
@@ -148,25 +148,25 @@ class Exclusions:
         given = np.concatenate([on, self._inward, self._so_far.ravel()])
         check(self._solver.setSolution(len(given), given, start[given]), "take a start")
 
-    def result(self) -> Found:
+    def result(self) -> SearchResult:
         """The search's best decisions, solved again as a linear programme to rid them of its tolerances."""
-        solver, question = self._solver, self._question
+        solver, problem = self._solver, self._question
         if is_infeasible(solver):
-            return Found(None, np.inf, np.inf)
+            return SearchResult(None, np.inf, np.inf)
         if not solver.getSolution().value_valid:
-            return Found(None, np.inf, solver.getInfo().mip_dual_bound)
+            return SearchResult(None, np.inf, solver.getInfo().mip_dual_bound)
         values = np.array(solver.getSolution().col_value)
         barred = np.where(values[self._inward] > 0.5, self._out, self._in)
         exact, bound = (
-            question.decided(values[question.on], barred).optimum(),
+            problem.decided(values[problem.on], barred).optimum(),
             solver.getInfo().mip_dual_bound,
         )
         if exact is None:
-            return Found(None, np.inf, bound)
-        cost = float(question.cost @ exact)
+            return SearchResult(None, np.inf, bound)
+        cost = float(problem.cost @ exact)
         finished = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
         closed = finished and cost - bound <= _TOLERATED * abs(cost) + 10 * MIP_OPTIONS["mip_abs_gap"]
-        return Found(exact, cost, cost if closed else bound)
+        return SearchResult(exact, cost, cost if closed else bound)
 
 
 GOOD_ENOUGH = 1e-4
@@ -193,50 +193,50 @@ class Effort(NamedTuple):
     first_nodes: int = 0
 
 
-def best(question: Relaxation, effort: Effort) -> Found:
+def best(problem: Relaxation, effort: Effort) -> SearchResult:
     """The best schedule that the effort finds, and a bound."""
-    if question.cost.max(initial=0.0) <= DEAREST:
-        return _best(question, effort)
+    if problem.cost.max(initial=0.0) <= DEAREST:
+        return _best(problem, effort)
     # A schedule that avoids a very dear column at a lower price is the optimum at the true one too.
-    found = _best(replace(question, cost=question.cost.clip(max=DEAREST)), effort)
-    if found.values is None or not found.values[question.cost > DEAREST].any():
+    found = _best(replace(problem, cost=problem.cost.clip(max=DEAREST)), effort)
+    if found.values is None or not found.values[problem.cost > DEAREST].any():
         return found
-    unit = max(1.0, question.cost.max() / _DEAREST_IF_PAID)
-    again = _best(replace(question, cost=question.cost / unit, money=question.money * unit), effort)
-    found = found._replace(cost=float(question.cost @ found.values))
-    return found.merged(Found(again.values, again.cost * unit, again.bound * unit))
+    unit = max(1.0, problem.cost.max() / _DEAREST_IF_PAID)
+    again = _best(replace(problem, cost=problem.cost / unit, money=problem.money * unit), effort)
+    found = found._replace(cost=float(problem.cost @ found.values))
+    return found.merged(SearchResult(again.values, again.cost * unit, again.bound * unit))
 
 
-def _best(question: Relaxation, effort: Effort) -> Found:
-    first = Found(None, np.inf, -np.inf)
-    if question.paid_both_ways.any():
-        question = with_trade_bounded(question)
-    elif not question.on.size and len(question.inputs.steps) <= _SHORT_STEPS:
-        relaxed = question.optimum()  # most often the answer, and a dive takes longer to set up
-        if relaxed is None or not question.both_ways(relaxed).any():
-            return question.found(relaxed)
-        if effort.first_nodes and (first := bare_search(question, relaxed, effort.first_nodes)).proven:
+def _best(problem: Relaxation, effort: Effort) -> SearchResult:
+    first = SearchResult(None, np.inf, -np.inf)
+    if problem.paid_both_ways.any():
+        problem = with_trade_bounded(problem)
+    elif not problem.on.size and len(problem.inputs.steps) <= _SHORT_STEPS:
+        relaxed = problem.optimum()  # most often the answer, and a dive takes longer to set up
+        if relaxed is None or not problem.both_ways(relaxed).any():
+            return problem.found(relaxed)
+        if effort.first_nodes and (first := bare_search(problem, relaxed, effort.first_nodes)).proven:
             return first
     if not effort.nodes:
-        thorough = question.on.shape[1] > 2 * HOURS
-        return Dive(question, thorough).search(max(effort.gap, GOOD_ENOUGH)).merged(first)
-    return cached(question, effort.nodes, effort.gap, lambda: _proof(question, first, effort))
+        thorough = problem.on.shape[1] > 2 * HOURS
+        return Dive(problem, thorough).search(max(effort.gap, GOOD_ENOUGH)).merged(first)
+    return cached(problem, effort.nodes, effort.gap, lambda: _proof(problem, first, effort))
 
 
-def _proof(question: Relaxation, first: Found, effort: Effort) -> Found:
+def _proof(problem: Relaxation, first: SearchResult, effort: Effort) -> SearchResult:
     def in_money(cost: float, bound: float) -> object:
-        return effort.progress and effort.progress(cost * question.money, bound * question.money)
+        return effort.progress and effort.progress(cost * problem.money, bound * problem.money)
 
-    found = (dive := Dive(question, thorough=True)).search(effort.gap).merged(first)
+    found = (dive := Dive(problem, thorough=True)).search(effort.gap).merged(first)
     if found.within(effort.gap):
         return found
-    return search(question, found, dive.cycling, effort.nodes, effort.gap, in_money)
+    return search(problem, found, dive.cycling, effort.nodes, effort.gap, in_money)
 
 
-def any_schedule(strict: Relaxation, nodes: int) -> Found:
+def any_schedule(strict: Relaxation, nodes: int) -> SearchResult:
     """A schedule at whatever cost. Without one, `proven` says whether there is none."""
     found = (dive := Dive(strict)).search(gap=np.inf)
     if found.values is not None or found.proven or not nodes:
         return found
     free = replace(strict, cost=np.zeros_like(strict.cost))
-    return search(free, Found(None, np.inf, -np.inf), dive.cycling & free.exclusive.any(axis=1), nodes)
+    return search(free, SearchResult(None, np.inf, -np.inf), dive.cycling & free.exclusive.any(axis=1), nodes)

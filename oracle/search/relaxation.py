@@ -14,8 +14,8 @@ from ies_gym.data import Floats
 from ies_gym.data.steps import NEGLIGIBLE_KW
 
 from ..model import Inputs
-from .compiled import Columns, Compiled, Numbers, compiled
-from .highs import MIP_OPTIONS, SolverError, check, new_solver, try_run
+from .compiled import Compiled, Numbers, compiled
+from .highs import MIP_OPTIONS, Columns, SolverError, check, new_solver, try_run
 
 Mask = NDArray[np.bool_]
 
@@ -26,7 +26,7 @@ _ROUNDING_KW = 1e-9
 _THREAD = threading.local()
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     """The columns' values in the best schedule found, if any, its cost, and a cost that none is below."""
 
     values: Floats | None
@@ -43,7 +43,7 @@ class Found(NamedTuple):
     def proven(self) -> bool:
         return self.within(MIP_OPTIONS["mip_rel_gap"])
 
-    def merged(self, other: "Found") -> "Found":
+    def merged(self, other: "SearchResult") -> "SearchResult":
         """The cheaper schedule, or this one if they cost the same, with the higher bound."""
         best = self if self._replace(bound=other.cost).proven else other
         # A bound that a schedule refutes came from numerical trouble, and proves nothing.
@@ -151,10 +151,10 @@ class Relaxation:
         values[values < 1e-3 * _ROUNDING_KW] = 0.0
         return values
 
-    def found(self, values: Floats | None) -> Found:
+    def found(self, values: Floats | None) -> SearchResult:
         """An optimum of the relaxation that needs no binary."""
         cost = np.inf if values is None else float(self.cost @ values)
-        return Found(values, cost, cost)
+        return SearchResult(values, cost, cost)
 
     def with_upper(self, columns: Columns, most: Floats | float) -> Self:
         """The question with other upper bounds on these columns."""
@@ -213,38 +213,37 @@ _NUDGE = 1e-5
 """At a kink, one more kWh costs more than one less saves. Raising each load by this picks the former."""
 
 
-def marginal_prices(question: Relaxation, values: Floats) -> dict[str, Floats]:
+def marginal_prices(problem: Relaxation, values: Floats) -> dict[str, Floats]:
     """By carrier, the money per kWh of load in each step."""
-    model, inputs = question.model, question.inputs
-    for name, market in inputs.hub.markets.items():
-        if market.limit is None:  # its bound only stands in for none, and must earn no price
-            for columns in (model.columns[flow] for flow in market.flow_names(name) if flow in model.columns):
-                question = question.with_upper(columns, 2 * inputs.limit[name] + 1)
+    model, inputs = problem.model, problem.inputs
+    for name, flow in inputs.plant.flows.items():
+        if flow.is_unlimited:  # its bound only stands in for none, and must earn no price
+            problem = problem.with_upper(model.columns[name], 2 * inputs.limit[name] + 1)
     # A pair at rest keeps both of its ways, unless the programme would then run them at once.
-    barred = question.pairs[::-1][(values[question.pairs] > NEGLIGIBLE_KW) & question.exclusive]
-    fixed = question.decided(values[question.on], barred)
+    barred = problem.pairs[::-1][(values[problem.pairs] > NEGLIGIBLE_KW) & problem.exclusive]
+    fixed = problem.decided(values[problem.on], barred)
     duals = next((found for by in (_NUDGE, 0.0) if (found := _duals(fixed, by)) is not None), None)
     if duals is None:
         raise SolverError("HiGHS found no marginal prices: Infeasible")
-    per_kwh = question.money / question.kw / inputs.dt
+    per_kwh = problem.money / problem.kw / inputs.dt
     return {  # more load can also be shed, which the dual does not see once all of it is
         carrier: (per_kwh * duals[rows]).clip(
-            max=np.inf if question.strict else inputs.shortfall_price[carrier]
+            max=np.inf if problem.strict else inputs.shortfall_price[carrier]
         )
         + 0.0
         for carrier, rows in model.balances.items()
     }
 
 
-def _duals(question: Relaxation, nudge: float) -> Floats | None:
-    numbers, raised = question.numbers, np.zeros(len(question.numbers.row_lower))
-    for rows in question.model.balances.values():
+def _duals(problem: Relaxation, nudge: float) -> Floats | None:
+    numbers, raised = problem.numbers, np.zeros(len(problem.numbers.row_lower))
+    for rows in problem.model.balances.values():
         raised[rows] = nudge
     numbers = numbers._replace(row_lower=numbers.row_lower + raised, row_upper=numbers.row_upper + raised)
-    question = replace(question, numbers=numbers)
-    while (values := question.optimum()) is not None:
-        if not (both := question.both_ways(values)).any():
+    problem = replace(problem, numbers=numbers)
+    while (values := problem.optimum()) is not None:
+        if not (both := problem.both_ways(values)).any():
             return np.array(kept_solver().getSolution().row_dual)
-        taking, giving = question.pairs[:, both]
-        question = question.with_upper(np.where(values[taking] < values[giving], taking, giving), 0.0)
+        taking, giving = problem.pairs[:, both]
+        problem = problem.with_upper(np.where(values[taking] < values[giving], taking, giving), 0.0)
     return None

@@ -10,11 +10,11 @@ import numpy as np
 
 from ies_gym.data import Floats
 from ies_gym.data.hub import Converter, Value
+from ies_gym.data.hub.primitives import TwoWay
 from ies_gym.data.steps import NEGLIGIBLE_KW
 
-from ..model import Inputs, Pair
-from .compiled import Columns
-from .highs import add_columns, add_rows
+from ..model import Inputs
+from .highs import Columns, add_columns, add_rows
 from .relaxation import Mask, Relaxation
 
 Factor = Any
@@ -144,17 +144,16 @@ class _Balance(NamedTuple):
     dumped: _Terms
 
     @classmethod
-    def of(cls, question: Relaxation, weights: Weights) -> Self:
-        model, inputs = question.model, question.inputs
+    def of(cls, problem: Relaxation, weights: Weights) -> Self:
+        model, inputs = problem.model, problem.inputs
         flows: dict[str, Factor] = {}
         load, idling, unserved, dumped = np.zeros(len(inputs.steps)), 0.0, [], []
         for carrier, weight in weights.items():
-            for flow, sign, ratio in model.exchanges[carrier]:
+            for flow, _, sign, ratio in inputs.plant.balances[carrier]:
                 flows[flow] = flows.get(flow, 0.0) + sign * weight * factor(inputs, ratio)
             load = load + weight * inputs.load.get(carrier, 0.0)
-            for name, unit in inputs.hub.converters.items():
-                if carrier in unit.no_load:
-                    idling += weight * unit.no_load[carrier] * inputs.capacity[name]
+            for flow, _, _, ratio in inputs.plant.standby[carrier]:
+                idling += weight * factor(inputs, ratio) * inputs.capacity[flow]
             if carrier in inputs.shortfall_price:
                 unserved.append((weight, model.columns[f"unserved_{carrier}"]))
                 unserved += [(weight, model.excess[carrier])] if carrier in model.excess else []
@@ -166,17 +165,17 @@ class _Balance(NamedTuple):
         gains = {name: np.maximum(one, 0.0) for name, one in self.flows.items() if name not in apart}
         return {name: gain for name, gain in gains.items() if gain.max() > 1e-12}
 
-    def span(self, question: Relaxation, *apart: str) -> tuple[Floats, Floats]:
+    def span(self, problem: Relaxation, *apart: str) -> tuple[Floats, Floats]:
         """The least and the most that the flows, but for some, can leave over after the load."""
         least, most = -self.load - self.idling, -self.load
         for name, per_kw in self.flows.items():
             if name not in apart:
-                columns = question.model.columns[name]
+                columns = problem.model.columns[name]
                 upper = np.minimum(
-                    question.numbers.column_upper[columns],
-                    question.inputs.capacity[name] if name in question.inputs.may_switch else np.inf,
+                    problem.numbers.column_upper[columns],
+                    problem.inputs.capacity[name] if name in problem.inputs.may_switch else np.inf,
                 )
-                ends = per_kw * question.numbers.column_lower[columns], per_kw * upper
+                ends = per_kw * problem.numbers.column_lower[columns], per_kw * upper
                 least, most = least + np.minimum(*ends), most + np.maximum(*ends)
         return least, most
 
@@ -195,25 +194,25 @@ def _times(by: Factor, terms: _Terms) -> _Terms:
     return [(by * per_kw, columns) for per_kw, columns in terms]
 
 
-def tighten_commitment(solver: Any, question: Relaxation, thorough: bool = True) -> None:
+def tighten_commitment(solver: Any, problem: Relaxation, thorough: bool = True) -> None:
     """For the share of an hour in which a converter is off, the other parts must serve all the load.
 
     To be `thorough` also follows the stores through each rest: a far better bound, at twice the time.
     """
-    inputs, columns = question.inputs, question.model.columns
+    inputs, columns = problem.inputs, problem.model.columns
     stores = {f"{name}_discharge": name for name in inputs.hub.stores}
-    for name in question.model.committable:
+    for name in problem.model.committable:
         on, drawn = columns[f"{name}_on"], {}
         for weights in weights_while_off(inputs, name):
-            balance = _Balance.of(question, weights)
+            balance = _Balance.of(problem, weights)
             needed, giving = balance.load, balance.giving(name)
             for source in [source for source in inputs.hub.sources if source in giving]:
-                needed = needed - giving.pop(source) * question.numbers.column_upper[columns[source]]
+                needed = needed - giving.pop(source) * problem.numbers.column_upper[columns[source]]
             if not (needed > 0).any():
                 continue
             for flow in giving:
                 if thorough and flow in stores and flow not in drawn:
-                    drawn[flow] = _drawn_while_off(solver, question, name, stores[flow])
+                    drawn[flow] = _drawn_while_off(solver, problem, name, stores[flow])
             supply = [(gain, drawn.get(flow, columns[flow])) for flow, gain in giving.items()]
             terms = _times(-1.0, [(needed, on), *supply, *balance.unserved])
             _add_where(solver, (needed > 0) | bool(drawn), terms, -needed)
@@ -222,13 +221,13 @@ def tighten_commitment(solver: Any, question: Relaxation, thorough: bool = True)
             _add_where(solver, lowest_before > inputs.switching[name] + NEGLIGIBLE_KW, [(-1.0, on)], -1.0)
 
 
-def _drawn_while_off(solver: Any, question: Relaxation, unit: str, name: str) -> Columns:
+def _drawn_while_off(solver: Any, problem: Relaxation, unit: str, name: str) -> Columns:
     """Columns for a store's net output while a converter is off, and 0 while it is on.
 
     In a rest, the store can give only what it held at the stop. Without this, a converter that is half on
     would charge it with one half and live off it with the other, all day and without a start.
     """
-    model, inputs, store = question.model, question.inputs, question.inputs.hub.stores[name]
+    model, inputs, store = problem.model, problem.inputs, problem.inputs.hub.stores[name]
     x, size, steps = model.columns, inputs.capacity[name], np.array(inputs.steps)
     on, stop = x[f"{unit}_on"], model.stop[model.committable.index(unit), model.hour_of]
     lowest, usable = store.soc_min * size, (store.soc_max - store.soc_min) * size
@@ -244,40 +243,40 @@ def _drawn_while_off(solver: Any, question: Relaxation, unit: str, name: str) ->
     return drawn
 
 
-def tighten_exclusions(solver: Any, question: Relaxation, pairs: Mask) -> None:
+def tighten_exclusions(solver: Any, problem: Relaxation, pairs: Mask) -> None:
     """For these of the pairs, share each step between the two ways."""
-    for place in np.flatnonzero(pairs).tolist():
-        pair, (taking, giving) = question.model.pair_names[place], question.pairs[:, place]
-        if question.is_store[place]:
-            add_rows(solver, [(1.0, taking), (1.0, giving)], question.numbers.column_upper[taking])
-            _discharge_into_load(solver, question, pair)
-        _share_balance(solver, question, pair, question.exclusive[place])
+    for index in np.flatnonzero(pairs).tolist():
+        pair, (taking, giving) = problem.model.pair_names[index], problem.pairs[:, index]
+        if problem.is_store[index]:
+            add_rows(solver, [(1.0, taking), (1.0, giving)], problem.numbers.column_upper[taking])
+            _discharge_into_load(solver, problem, pair)
+        _share_balance(solver, problem, pair, problem.exclusive[index])
 
 
-def _discharge_into_load(solver: Any, question: Relaxation, pair: Pair) -> None:
+def _discharge_into_load(solver: Any, problem: Relaxation, pair: TwoWay) -> None:
     """While a store discharges, only the load that the converters' lowest levels leave can take it."""
-    charge, discharge = (question.model.columns[flow] for flow in (pair.taking, pair.giving))
-    power = question.numbers.column_upper[charge]
-    for weights in weights_of_surplus(question.inputs, pair.carrier):
-        balance = _Balance.of(question, weights)
-        room = (-balance.span(question, pair.taking, pair.giving)[0]).clip(min=0)
+    charge, discharge = (problem.model.columns[flow] for flow in (pair.taking, pair.giving))
+    power = problem.numbers.column_upper[charge]
+    for weights in weights_of_surplus(problem.inputs, pair.carrier):
+        balance = _Balance.of(problem, weights)
+        room = (-balance.span(problem, pair.taking, pair.giving)[0]).clip(min=0)
         terms = [(1.0, discharge), (share(room, power), charge), *_times(-1.0, balance.dumped)]
         _add_where(solver, room < power, terms, room)
 
 
-def _share_balance(solver: Any, question: Relaxation, pair: Pair, steps: Mask) -> None:
+def _share_balance(solver: Any, problem: Relaxation, pair: TwoWay, steps: Mask) -> None:
     """While a pair takes, other parts serve it and the load. While it gives, they can use only so much."""
-    columns, upper = question.model.columns, question.numbers.column_upper
+    columns, upper = problem.model.columns, problem.numbers.column_upper
     taking, giving = columns[pair.taking], columns[pair.giving]
-    balance = _Balance.of(question, {pair.carrier: 1.0})
-    least, most = balance.span(question, pair.taking, pair.giving)
+    balance = _Balance.of(problem, {pair.carrier: 1.0})
+    least, most = balance.span(problem, pair.taking, pair.giving)
     most_taken, most_given = most.clip(0, upper[taking]), (-least).clip(0, upper[giving])
     taken = [(1.0, taking), *_times(-1.0, balance.unserved)]
     given = [(1.0, giving), *_times(-1.0, balance.dumped)]
     narrower = (
         (most_taken < upper[taking])
         | (most_given < upper[giving])
-        | (pair.part not in question.inputs.hub.stores)
+        | (pair.part not in problem.inputs.hub.stores)
     )
     _add_where(solver, steps & narrower, taken + _times(share(most_taken, most_given), given), most_taken)
     made = [(gain, columns[flow]) for flow, gain in balance.giving(pair.giving).items()]
@@ -285,22 +284,22 @@ def _share_balance(solver: Any, question: Relaxation, pair: Pair, steps: Mask) -
     _add_where(solver, steps, taken + _times(-per_made, made), 0.0)
 
 
-def with_trade_bounded(question: Relaxation) -> Relaxation:
+def with_trade_bounded(problem: Relaxation) -> Relaxation:
     """Bound a market that needs binaries by what its carrier can use, as a huge limit would blunt them."""
-    inputs = question.inputs
-    for place in np.flatnonzero(question.paid_both_ways.any(axis=1)).tolist():
-        pair, ways = question.model.pair_names[place], question.pairs[:, place]
-        balance = _Balance.of(question, {pair.carrier: 1.0})
-        least, most = balance.span(question, pair.taking, pair.giving)
+    inputs = problem.inputs
+    for index in np.flatnonzero(problem.paid_both_ways.any(axis=1)).tolist():
+        pair, ways = problem.model.pair_names[index], problem.pairs[:, index]
+        balance = _Balance.of(problem, {pair.carrier: 1.0})
+        least, most = balance.span(problem, pair.taking, pair.giving)
         reach = np.array([most + balance.load, -least]).clip(min=0)
         # Beyond that it would sell slack, or buy to dump, which pays only at a price beyond the slack's.
         dumped = (
-            question.model.columns[f"dumped_{pair.carrier}"]
+            problem.model.columns[f"dumped_{pair.carrier}"]
             if pair.carrier in inputs.shortfall_price
             else None
         )
         if dumped is not None:
-            missing = question.model.excess.get(pair.carrier, dumped)
-            reach[question.cost[ways] + question.cost[[missing, dumped]] < 0] = np.inf
-        question = question.with_upper(ways, np.minimum(question.numbers.column_upper[ways], reach))
-    return question
+            missing = problem.model.excess.get(pair.carrier, dumped)
+            reach[problem.cost[ways] + problem.cost[[missing, dumped]] < 0] = np.inf
+        problem = problem.with_upper(ways, np.minimum(problem.numbers.column_upper[ways], reach))
+    return problem

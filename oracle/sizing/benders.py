@@ -12,8 +12,17 @@ from scipy.sparse import csc_array
 
 from ies_gym.data import HOURS, Case, Floats, Horizon
 
-from ..search.compiled import Columns
-from ..search.highs import add_columns, check, is_infeasible, make_whole, new_solver, run, run_search, try_run
+from ..search.highs import (
+    Columns,
+    add_columns,
+    check,
+    is_infeasible,
+    make_whole,
+    new_solver,
+    run,
+    run_search,
+    try_run,
+)
 from ..search.milp import SEARCH_OPTIONS
 from ..search.relaxation import Mask
 from ..solution import amount
@@ -175,19 +184,19 @@ class Master:
     def _state(self, programme: Any, sizes: Columns) -> tuple[Columns, Floats]:
         """Add a day's rows, and its columns but for the capacities. Return those columns and their costs."""
         solver, own = self._solver, np.delete(np.arange(programme.num_col_), sizes)
-        place = np.empty(programme.num_col_, dtype=np.int32)
-        place[sizes], place[own] = self._sizes, solver.getNumCol() + np.arange(len(own))
+        index = np.empty(programme.num_col_, dtype=np.int32)
+        index[sizes], index[own] = self._sizes, solver.getNumCol() + np.arange(len(own))
         lower, upper = np.array(programme.col_lower_)[own], np.array(programme.col_upper_)[own]
         check(solver.addVars(len(own), lower, upper), "add a day's columns")
         matrix, shape = programme.a_matrix_, (programme.num_row_, programme.num_col_)
         rows = csc_array((matrix.value_, matrix.index_, matrix.start_), shape=shape).tocsr()
         self._add_rows(
-            rows.indptr, place[rows.indices], rows.data, programme.row_lower_, programme.row_upper_
+            rows.indptr, index[rows.indices], rows.data, programme.row_lower_, programme.row_upper_
         )
-        whole = place[np.flatnonzero([kind == _INTEGER for kind in programme.integrality_])]
+        whole = index[np.flatnonzero([kind == _INTEGER for kind in programme.integrality_])]
         make_whole(solver, whole)
         self._whole = np.append(self._whole, whole)
-        return place[own], np.array(programme.col_cost_)[own]
+        return index[own], np.array(programme.col_cost_)[own]
 
     def _add_rows(self, starts: Any, columns: Columns, factors: Floats, lower: Any, upper: Any) -> None:
         status = self._solver.addRows(len(lower), lower, upper, len(factors), starts[:-1], columns, factors)

@@ -16,7 +16,7 @@ from pyomo.repn import generate_standard_repn
 from ies_gym.data import Case, Converter, Floats, Horizon, Hub, InputError
 
 from ..model import Inputs, Term, add_day
-from ..problem import Question
+from ..problem import Problem
 from ..search.compiled import ParametricLP
 from ..search.highs import check, make_whole, new_solver
 from ..search.milp import Exclusions
@@ -132,12 +132,12 @@ class SizedModel:
     def __init__(self, case: Case, like: Horizon) -> None:
         self._case, bounds = case, planning_bounds(case)
         self.names = tuple(bounds)
-        example = Question.of(case.with_capacities(_ends(bounds, 1)), like).inputs
+        example = Problem.of(case.with_capacities(_ends(bounds, 1)), like).inputs
         self.hub: Hub = example.hub
         # Bounds may be far wider than the site, so the units come from a plant of the size of its loads.
         peak = max((float(load.max()) for load in example.load.values()), default=0.0) or np.inf
         usual = {name: min(max(peak, lower), upper) for name, (lower, upper) in bounds.items()}
-        typical = Relaxation.of(Question.of(case.with_capacities(usual), like).inputs)
+        typical = Relaxation.of(Problem.of(case.with_capacities(usual), like).inputs)
         self.kw, self.money = typical.kw, typical.money
         self._compile(example)
         self._solver = new_solver()
@@ -196,7 +196,7 @@ class SizedModel:
 
     def _envelope(self, day: Horizon, ranges: Ranges) -> Relaxation:
         """A plant whose flows span those of every plant in the ranges, so that its limits hold for all."""
-        inputs = Question.of(self._case.with_capacities(_ends(ranges, 1)), day).inputs
+        inputs = Problem.of(self._case.with_capacities(_ends(ranges, 1)), day).inputs
         lowest = {
             name: with_capacity(self.hub.converters[name], ranges[name][0]).lowest if name in ranges else kw
             for name, kw in inputs.lowest.items()

@@ -16,7 +16,7 @@ from ies_gym.agents.methods.planner.peak_value import Outlook, PeakCurve, StoreW
 from ies_gym.data import Case, Horizon, Hub, InputError, Timeseries
 from ies_gym.oracle import solve
 from ies_gym.oracle.guidance import Continuation, guided
-from ies_gym.oracle.problem import Question
+from ies_gym.oracle.problem import Problem
 from ies_gym.oracle.scenarios import ScenarioSolver
 from ies_gym.rollout import make_env, run_episode
 from tests.agents.test_training import weights
@@ -52,7 +52,7 @@ def test_a_store_is_filled_if_a_dear_hour_is_likely_enough(chance, charged):
     parts["stores"] = {"tank": {"carrier": "power", "capacity": 100, "soc_start": 0}}
     case = Case(Hub.checked(parts), Timeseries({"price": np.ones(24)}))
     cheap, dear = (
-        Question.of(case, Horizon({"price": np.where(HOUR, later, 1.0)}), last=2).inputs for later in (0, 4)
+        Problem.of(case, Horizon({"price": np.where(HOUR, later, 1.0)}), last=2).inputs for later in (0, 4)
     )
     step = ScenarioSolver().first_step(cheap, [cheap, dear], np.array([1 - chance, chance]))
     assert step["tank_charge"] == pytest.approx(charged)
@@ -98,7 +98,7 @@ def test_a_stored_kwh_is_worth_the_price_of_days_like_these(size, money, minutes
     case, lessons = Case(Hub.checked(parts), Timeseries({"price": np.ones(24)})), []
     for price in money * np.array([0.1, 0.2, 0.3]):
         days = Horizon({"price": np.full(48 * 60 // minutes, price)}, step_minutes=minutes)
-        lessons.append((rows(days, case.plant), Question.of(case, days).inputs))
+        lessons.append((rows(days, case.plant), Problem.of(case, days).inputs))
     worth = fitted_worth(lessons, ["price"])["tank"]
     assert worth.after({"price": 0.25 * money}) == pytest.approx(0.25 * money, rel=0.01)
     assert worth.after({"price": 9.0 * money}) == pytest.approx(0.3 * money)

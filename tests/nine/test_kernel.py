@@ -9,7 +9,7 @@ from ies_gym.data import DECLARED, Series
 from ies_gym.nine.kernel import observation as layout
 
 PROGRAM = """
-from ies_gym.engines.compile import entry_point
+from ies_gym.engine.compile import entry_point
 
 @entry_point
 def double(x):

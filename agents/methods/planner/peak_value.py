@@ -14,7 +14,7 @@ from ies_gym.data import Case, Floats, Horizon, InputError
 from ies_gym.data.splits import runs_of
 from ies_gym.data.steps import steps_per_day
 from ies_gym.oracle.model import Inputs
-from ies_gym.oracle.problem import Question
+from ies_gym.oracle.problem import Problem
 from ies_gym.oracle.search.highs import check, new_solver, run
 from ies_gym.oracle.search.relaxation import Relaxation
 
@@ -203,7 +203,7 @@ class PeakLearner:
 
     def _inputs(self, horizon: Horizon) -> Inputs:
         """Those of the days as the rest of a billing period. The stores cannot be run down."""
-        inputs = Question.of(self._case, horizon, steps_after=self._episode - horizon.steps).inputs
+        inputs = Problem.of(self._case, horizon, steps_after=self._episode - horizon.steps).inputs
         closing = {
             name: store.capacity * np.array([min(store.soc_start, store.closing_soc), store.soc_max])
             for name, store in inputs.hub.stores.items()
@@ -250,7 +250,7 @@ def _shares(inputs: Inputs, market: str) -> tuple[Floats, Floats]:
         check(solver.changeColBounds(peak, least, np.inf), "set a peak")
         return run(solver)
 
-    highest = paying(question.inputs.limit[market].max())[bought].max()
+    highest = paying(question.inputs.limit[inputs.plant.peaks[market].flow].max())[bought].max()
     lowest = paying(0.0)[peak]
     levels = lowest + _RISES * max(highest - lowest, 1e-3)
     costs = [question.cost @ paying(level) for level in levels]

@@ -57,7 +57,10 @@ class Curves(BaseModel, frozen=True):
         for name, store in hub.stores.items():
             points = tuple(np.linspace(store.soc_min, store.soc_max, STORE_SEGMENTS + 1).tolist())
             # A carrier's price may average 0 and still swing, as that of a by-product does.
-            usual, unit = scales.worth[name], scales.worth[name] or scales.money / (store.power or 1.0)
+            usual, unit = (
+                scales.marginal_values[name],
+                scales.marginal_values[name] or scales.money / (store.power or 1.0),
+            )
             least = _LEAST_UNIT * scales.money / (store.capacity or 1.0)
             curves.append(Curve(kind="store", points=points, usual=usual, unit=max(unit, least)))
         for name, kw in scales.peaks.items():
@@ -90,7 +93,7 @@ class WorthSearch:
     """Reads of a hub's engine only the plant, its state and the coming step's values."""
 
     def __init__(self, curves: Curves, engine: Any) -> None:
-        self._running, self._actions = engine._running, len(engine.action_names)
+        self._batch, self._actions = engine._batch, len(engine.action_names)
         if [curve.kind for curve in curves.curves] != [curve.kind for curve in Curves.of(engine).curves]:
             raise InputError(f"the agent's curves are not those of the parts of case {engine.case.name!r}")
         self._segments = Segments(curves.firsts, *curves.ends())
@@ -103,10 +106,10 @@ class WorthSearch:
 
     def hours(self, count: int) -> Any:
         """The hour of the day in each of the environment's episodes, of which there must be `count`."""
-        done = self._running.episodes.records["step"]
+        done = self._batch.episodes.records["step"]
         if count != len(done):
             raise InputError(f"the agent's environment runs {len(done)} episodes, not {count}")
-        return done // self._running.plants.models["steps_per_hour"][0] % HOURS
+        return done // self._batch.plants.models["steps_per_hour"][0] % HOURS
 
     def slopes(self, outputs: Any) -> Floats:
         """Each segment's slope, to act by. No kWh is worth more than the one below it, nor any kW of peak."""
@@ -125,7 +128,7 @@ class WorthSearch:
 
     def actions(self, slopes: Floats, probes: Any = _NO_PROBES) -> Floats:
         """Each episode's best action. `slopes` is corrected where the answer is known, as at the end."""
-        plants, episodes = self._running.plants, self._running.episodes
+        plants, episodes = self._batch.plants, self._batch.episodes
         powers = np.zeros((len(slopes), self._actions))
         arguments = plants, episodes, self._segments, slopes, powers, probes
         bound(decide, *arguments)(*arguments)

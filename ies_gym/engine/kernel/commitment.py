@@ -1,7 +1,7 @@
-"""Choosing which units run in a step, where they are too many to try every set.
+"""Unit commitment within one step, and the step at least cost that the baseline `rule` takes.
 
-It is a depth-first branch and bound on the step's own programme. A unit whose mode is still open may run at
-any level from 0, and pays a share of what it costs to be on.
+Where units are too many to try every set, a depth-first branch and bound runs on the step's own LP. A unit
+whose mode is still open may run at any level from 0, and pays a share of what it costs to be on.
 """
 
 from math import inf
@@ -15,27 +15,27 @@ from .costs import write_dispatch
 from .dispatch import (
     FEW_UNITS,
     MANY_TRIES,
-    aim_at_closing,
+    aim_at_balance,
     aim_at_least_penalty,
-    ask,
-    cheapest,
-    close,
-    describe,
+    build_step,
     hold,
+    imbalance_kw,
     limit_stores,
+    lp_for,
+    minimise_cost,
     next_flips,
-    open_kw,
-    programme_for,
+    project,
     read_move,
+    set_request,
 )
-from .limits import ROUNDING, complete, copy_links, hold_peak, level_range, may_switch, read_request
+from .limits import ROUNDING, advance_state, copy_links, hold_peak, level_range, may_switch, read_request
 from .records import LINK, NONE, Episodes, Plant, Plants, Record, Records, plant_of, record
-from .simplex import Programme, keep_optimum, minimise, objective, start
+from .simplex import LP, keep_optimum, minimise, objective, start
 
 MOST_WORK = 4e7
 """A search ends after this many nodes times the square of the columns, to which a node's work is near."""
 FEWEST_NODES = 16
-"""For each unit, however large the programme is."""
+"""For each unit, however large the LP is."""
 RESTARTS = 8
 """A search for modes that close the balances is repeated so often, with a quarter of the nodes."""
 
@@ -56,13 +56,13 @@ _CLOSED = 1e-300
 @compiled
 def _too_many(plant: Plant, state: Records, step: int) -> bool:
     switchable = 0
-    for place in range(plant.model.units):
-        switchable += may_switch(plant.model, plant.parts[place], state[place], step)
+    for index in range(plant.model.units):
+        switchable += may_switch(plant.model, plant.parts[index], state[index], step)
     return switchable > FEW_UNITS
 
 
 @compiled
-def _alike(programme: Programme, plant: Plant, choices: Records, one: int, other: int) -> bool:
+def _alike(lp: LP, plant: Plant, choices: Records, one: int, other: int) -> bool:
     first, second = choices[one], choices[other]
     if (first.low, first.high, first.price, first.fixed) != (
         second.low,
@@ -71,7 +71,7 @@ def _alike(programme: Programme, plant: Plant, choices: Records, one: int, other
         second.fixed,
     ):
         return False
-    own, theirs, matrix = plant.parts[one], plant.parts[other], programme.matrix
+    own, theirs, matrix = plant.parts[one], plant.parts[other], lp.matrix
     same = own.capacity == theirs.capacity and first.depth == second.depth
     for row in range(len(matrix) if same else 0):
         same &= matrix[row, one] == matrix[row, other]
@@ -80,14 +80,14 @@ def _alike(programme: Programme, plant: Plant, choices: Records, one: int, other
 
 
 @compiled
-def _list_choices(programme: Programme, plant: Plant, state: Records, step: int, choices: Records) -> None:
-    for place in range(len(choices)):
-        unit, column, choice = plant.parts[place], programme.columns[place], choices[place]
-        choice.depth = _OPEN if may_switch(plant.model, unit, state[place], step) else _FORCED
-        choice.low, choice.high = level_range(unit, state[place], step)
-        choice.price, choice.fixed, choice.twin = column.price_up, column.price_chosen, place
-        for other in range(place if choice.depth == _OPEN else 0):
-            if _alike(programme, plant, choices, place, other):
+def _list_choices(lp: LP, plant: Plant, state: Records, step: int, choices: Records) -> None:
+    for index in range(len(choices)):
+        unit, column, choice = plant.parts[index], lp.columns[index], choices[index]
+        choice.depth = _OPEN if may_switch(plant.model, unit, state[index], step) else _FORCED
+        choice.low, choice.high = level_range(unit, state[index], step)
+        choice.price, choice.fixed, choice.twin = column.price_up, column.price_chosen, index
+        for other in range(index if choice.depth == _OPEN else 0):
+            if _alike(lp, plant, choices, index, other):
                 choice.twin = other
                 break
 
@@ -123,67 +123,65 @@ def _relax(column: Record, running: Record, unit: Record, choice: Record, price:
 
 
 @compiled
-def _add_no_load(programme: Programme, unit: Record, choice: Record, place: int) -> None:
+def _add_no_load(lp: LP, unit: Record, choice: Record, index: int) -> None:
     """After `start`, let a relaxed unit's level take its share of the no-load inputs."""
-    for row in range(len(programme.rows)):
-        taken = _running_share(unit, choice) * programme.matrix[row, unit.running]
-        own = programme.columns[programme.rows[row].own]
-        programme.table[row, place] += taken
-        own.value -= taken * programme.columns[place].anchor
+    for row in range(len(lp.rows)):
+        taken = _running_share(unit, choice) * lp.matrix[row, unit.running]
+        own = lp.columns[lp.rows[row].own]
+        lp.table[row, index] += taken
+        own.value -= taken * lp.columns[index].anchor
         own.above = own.value > 0
 
 
 @compiled
-def _aim_at_few_switches(programme: Programme, plant: Plant, choices: Records) -> None:
-    for column in programme.columns:
+def _aim_at_few_switches(lp: LP, plant: Plant, choices: Records) -> None:
+    for column in lp.columns:
         column.up = column.down = 0.0
-    for place in range(len(choices)):
-        unit, column = plant.parts[place], programme.columns[place]
-        if choices[place].depth == _OPEN and unit.capacity > 0:
+    for index in range(len(choices)):
+        unit, column = plant.parts[index], lp.columns[index]
+        if choices[index].depth == _OPEN and unit.capacity > 0:
             column.up, column.down = column.price_up, column.price_down
             # A relaxed unit can waste its no-load inputs without running, which no real one does.
-            programme.columns[unit.running].up = programme.columns[unit.running].down = _WASTE / unit.capacity
+            lp.columns[unit.running].up = lp.columns[unit.running].down = _WASTE / unit.capacity
 
 
 @shared
-def _solve(
-    programme: Programme, plant: Plant, step: int, choices: Records, by_cost: bool, relaxed: bool
-) -> float:
+def _solve(lp: LP, plant: Plant, step: int, choices: Records, by_cost: bool, relaxed: bool) -> float:
     """The step's cost or else its penalty, with the open units `relaxed` or else in their present modes."""
-    columns, at_anchors = programme.columns, 0.0
-    for place in range(len(choices)):
-        unit, choice = plant.parts[place], choices[place]
+    columns, at_anchors = lp.columns, 0.0
+    for index in range(len(choices)):
+        unit, choice = plant.parts[index], choices[index]
         if relaxed and choice.depth == _OPEN:
-            at_anchors += _relax(columns[place], columns[unit.running], unit, choice, choice.price * by_cost)
+            at_anchors += _relax(columns[index], columns[unit.running], unit, choice, choice.price * by_cost)
         elif choice.depth != _FORCED:
-            at_anchors += _settle(columns[place], columns[unit.running], unit, choice, choice.price * by_cost)
-    start(programme)
-    for place in range(len(choices)):
-        if relaxed and choices[place].depth == _OPEN:
-            _add_no_load(programme, plant.parts[place], choices[place], place)
+            at_anchors += _settle(columns[index], columns[unit.running], unit, choice, choice.price * by_cost)
+    start(lp)
+    for index in range(len(choices)):
+        if relaxed and choices[index].depth == _OPEN:
+            _add_no_load(lp, plant.parts[index], choices[index], index)
     if by_cost:
-        cheapest(programme, plant, step)
-        return at_anchors + objective(programme)
-    aim_at_closing(programme)
-    minimise(programme, 0)
+        minimise_cost(lp, plant, step)
+        return at_anchors + objective(lp)
+    aim_at_balance(lp)
+    minimise(lp, 0)
     penalty = 0.0
-    if open_kw(programme) > ROUNDING * plant.model.tolerance:
-        aim_at_least_penalty(programme)
-        minimise(programme, 0)
-        penalty = objective(programme)
+    if imbalance_kw(lp) > ROUNDING * plant.model.tolerance:
+        aim_at_least_penalty(lp)
+        minimise(lp, 0)
+        penalty = objective(lp)
     if relaxed:  # of all the ways to do so well, take one that switches few units
-        keep_optimum(programme)
-        _aim_at_few_switches(programme, plant, choices)
-        minimise(programme, 0)
+        keep_optimum(lp)
+        _aim_at_few_switches(lp, plant, choices)
+        minimise(lp, 0)
     return penalty
 
 
 @compiled
-def _round(programme: Programme, plant: Plant, choices: Records) -> int:
+def _round(lp: LP, plant: Plant, choices: Records) -> int:
     """Give each open unit a mode near its relaxed level, and return the one whose mode is least clear."""
     chosen, most, rounding = NONE, -1.0, ROUNDING * plant.model.tolerance
-    for place in range(len(choices)):
-        choice, level = choices[place], programme.columns[place].value
+    for index in range(len(choices)):
+        choice, level = choices[index], lp.columns[index].value
         if choice.depth == _OPEN:
             wanted = choice.fixed < 0
             choice.on = level >= choice.low - rounding if wanted else level > rounding
@@ -191,19 +189,19 @@ def _round(programme: Programme, plant: Plant, choices: Records) -> int:
             if rounding < level < choice.high - rounding:
                 doubt = 1 + choice.high if level < choice.low - rounding else 1.0
             if doubt > most:
-                chosen, most = place, doubt
+                chosen, most = index, doubt
     return chosen
 
 
 @compiled
-def _branch(choices: Records, place: int, depth: int, on: bool) -> None:
+def _branch(choices: Records, index: int, depth: int, on: bool) -> None:
     """Settle a unit. If it is off so are its open twins, as the other branch has one of them on."""
     for choice in choices:
         if choice.depth == depth:
             choice.depth = _OPEN
-        if not on and choice.depth == _OPEN and choice.twin == choices[place].twin:
+        if not on and choice.depth == _OPEN and choice.twin == choices[index].twin:
             choice.depth, choice.on = depth, False
-    choices[place].depth, choices[place].on = depth, on
+    choices[index].depth, choices[index].on = depth, on
 
 
 @compiled
@@ -227,7 +225,7 @@ def _better(cost: float, than: float) -> bool:
 
 @shared
 def _search(
-    programme: Programme,
+    lp: LP,
     plant: Plant,
     step: int,
     choices: Records,
@@ -242,10 +240,10 @@ def _search(
     for choice in choices:
         choice.depth = min(choice.depth, _OPEN)
     for _ in range(nodes):
-        bound, place = _solve(programme, plant, step, choices, by_cost, True), NONE
+        bound, index = _solve(lp, plant, step, choices, by_cost, True), NONE
         if _better(bound, least):
-            place = _round(programme, plant, choices)
-            cost = _solve(programme, plant, step, choices, by_cost, False)
+            index = _round(lp, plant, choices)
+            cost = _solve(lp, plant, step, choices, by_cost, False)
             if _better(cost, least):
                 least = cost
                 for at in range(len(choices)):
@@ -253,10 +251,10 @@ def _search(
                         modes[at].on = choices[at].on
         if least == 0 and not by_cost:
             return least, True
-        if place != NONE and _better(bound, least):
+        if index != NONE and _better(bound, least):
             depth += 1
-            path[depth], choices[place].last = place, False
-            _branch(choices, place, depth, choices[place].on)
+            path[depth], choices[index].last = index, False
+            _branch(choices, index, depth, choices[index].on)
         else:
             depth = _backtrack(choices, path, depth)
             if not depth:
@@ -265,36 +263,34 @@ def _search(
 
 
 @allocating
-def improve_modes(
-    programme: Programme, plant: Plant, state: Records, step: int, modes: Records, by_cost: bool
-) -> None:
+def improve_modes(lp: LP, plant: Plant, state: Records, step: int, modes: Records, by_cost: bool) -> None:
     """Change `modes` to ones that cost less or, unless `by_cost`, that close the balances further.
 
-    The programme must have been asked, and must be asked again. Each unit's `price_chosen` is what it costs
-    to be on or, unless `by_cost`, only says which mode is preferred.
+    Call `set_request` before this, and again after it. Each unit's `price_chosen` is what it costs to be
+    on or, unless `by_cost`, only says which mode is preferred.
     """
     choices, path = np.zeros(plant.model.units, CHOICE), np.zeros(plant.model.units + 1, np.int64)
-    _list_choices(programme, plant, state, step, choices)
-    for place in range(len(choices)):
-        choices[place].on = modes[place].on
-    least = _solve(programme, plant, step, choices, by_cost, False)
-    nodes = max(int(MOST_WORK / len(programme.columns) ** 2), FEWEST_NODES * len(choices))
+    _list_choices(lp, plant, state, step, choices)
+    for index in range(len(choices)):
+        choices[index].on = modes[index].on
+    least = _solve(lp, plant, step, choices, by_cost, False)
+    nodes = max(int(MOST_WORK / len(lp.columns) ** 2), FEWEST_NODES * len(choices))
     # Closing is tried first and alone, so that the shortfall prices have no say in a step that can be closed.
     for restart in range(0 if by_cost else 1 + RESTARTS):
         most = nodes // 4 if restart else nodes
-        closed, proven = _search(programme, plant, step, choices, path, modes, False, _CLOSED, most)
+        closed, proven = _search(lp, plant, step, choices, path, modes, False, _CLOSED, most)
         if proven:
             least *= closed > 0
             break
         # One poor choice near the root can hold a search for good, so the next has other preferences.
-        for place in range(len(choices)):
-            choices[place].fixed = 1.01 + uniform(np.uint64(restart), place)
-    for place in range(len(choices)):
-        choices[place].fixed = programme.columns[place].price_chosen
+        for index in range(len(choices)):
+            choices[index].fixed = 1.01 + uniform(np.uint64(restart), index)
+    for index in range(len(choices)):
+        choices[index].fixed = lp.columns[index].price_chosen
     if by_cost or least > 0:
-        _search(programme, plant, step, choices, path, modes, by_cost, least, nodes)
-    for place in range(len(choices)):
-        programme.columns[place].price_up = programme.columns[place].price_down = choices[place].price
+        _search(lp, plant, step, choices, path, modes, by_cost, least, nodes)
+    for index in range(len(choices)):
+        lp.columns[index].price_up = lp.columns[index].price_down = choices[index].price
 
 
 @entry_point
@@ -305,34 +301,32 @@ def search_modes(
 
     This is no part of the step, so that a plant of few units need not wait for it to be compiled.
     """
-    programme, request = programme_for(plant_of(plants, 0), 1), np.zeros(fallbacks.shape[1], LINK)
-    for index in range(len(actions)):
-        episode, state, verdict = episodes.records[index], episodes.links[index], verdicts[index]
-        plant, step, move = plant_of(plants, episode.plant), episode.step, fallbacks[index]
+    lp, request = lp_for(plant_of(plants, 0), 1), np.zeros(fallbacks.shape[1], LINK)
+    for env_index in range(len(actions)):
+        episode, state, verdict = episodes.records[env_index], episodes.links[env_index], verdicts[env_index]
+        plant, step, move = plant_of(plants, episode.plant), episode.step, fallbacks[env_index]
         verdict.searched &= step < plant.model.steps and _too_many(plant, state, step)
         if not verdict.searched:
             continue
-        read_request(plant, state, step, episodes.now[index], actions[index], request)
-        describe(programme, plant, episodes.now[index], 0, 1.0, 1.0)
-        limit_stores(programme, plant, state, step)
-        verdict.least_open = close(programme, plant, state, step, request, MANY_TRIES, move)
-        if verdict.least_open > plant.model.tolerance:
-            for place in range(plant.model.units):
-                programme.columns[place].price_chosen = -1.0 if request[place].on else 1.0
-            improve_modes(programme, plant, state, step, move, False)
-            verdict.least_open = close(programme, plant, state, step, move, 1, move)
+        read_request(plant, state, step, episodes.now[env_index], actions[env_index], request)
+        build_step(lp, plant, episodes.now[env_index], 0, 1.0, 1.0)
+        limit_stores(lp, plant, state, step)
+        verdict.least_imbalance = project(lp, plant, state, step, request, MANY_TRIES, move)
+        if verdict.least_imbalance > plant.model.tolerance:
+            for index in range(plant.model.units):
+                lp.columns[index].price_chosen = -1.0 if request[index].on else 1.0
+            improve_modes(lp, plant, state, step, move, False)
+            verdict.least_imbalance = project(lp, plant, state, step, move, 1, move)
 
 
 @shared
-def _cost(
-    programme: Programme, plant: Plant, state: Records, step: int, modes: Records, flips: int
-) -> tuple[float, int]:
+def _cost(lp: LP, plant: Plant, state: Records, step: int, modes: Records, flips: int) -> tuple[float, int]:
     """Solve the step with the units in these modes. Return its cost, and how many of them may switch."""
-    switchable = ask(programme, plant, state, step, modes, flips, False)
-    start(programme)
-    cheapest(programme, plant, step)
-    cost = objective(programme)
-    for column in programme.columns[: plant.model.units]:
+    switchable = set_request(lp, plant, state, step, modes, flips, False)
+    start(lp)
+    minimise_cost(lp, plant, step)
+    cost = objective(lp)
+    for column in lp.columns[: plant.model.units]:
         cost += column.price_up * column.anchor + column.chosen * column.price_chosen
     return cost, switchable
 
@@ -342,33 +336,33 @@ def least_cost(plants: Plants, episodes: Episodes, out: Floats) -> None:
     """Write the first episode's dispatch. A start counts as spread over the unit's minimum up time."""
     episode, state = episodes.records[0], episodes.links[0]
     plant, step = plant_of(plants, episode.plant), episode.step
-    model, programme = plant.model, programme_for(plant, 1)
+    model, lp = plant.model, lp_for(plant, 1)
     request, move = np.zeros(len(state), LINK), np.zeros(len(state), LINK)
     copy_links(state[: model.units], request)
-    describe(programme, plant, episodes.now[0], 0, 1.0, 1.0)
-    for place in range(model.units):
-        unit = plant.parts[place]
-        programme.columns[place].price_chosen = (not state[place].on) * unit.start_cost / unit.min_up_hours
-    for place in range(model.peaks, model.slack):
-        free_kw = max(episodes.peaks[0, place - model.peaks].highest, plant.parts[place].usual_peak)
-        hold_peak(programme, plant, place, free_kw)
-    limit_stores(programme, plant, state, step)
+    build_step(lp, plant, episodes.now[0], 0, 1.0, 1.0)
+    for index in range(model.units):
+        unit = plant.parts[index]
+        lp.columns[index].price_chosen = (not state[index].on) * unit.start_cost / unit.min_up_hours
+    for index in range(model.peaks, model.slack):
+        free_kw = max(episodes.peaks[0, index - model.peaks].highest, plant.parts[index].usual_peak)
+        hold_peak(lp, plant, index, free_kw)
+    limit_stores(lp, plant, state, step)
     # The stores stay fixed after this, as only units get new ranges.
-    ask(programme, plant, state, step, request, 0, True)
+    set_request(lp, plant, state, step, request, 0, True)
     flips, least = 0, inf
     for _ in range(MANY_TRIES):
-        cost, switchable = _cost(programme, plant, state, step, request, flips)
+        cost, switchable = _cost(lp, plant, state, step, request, flips)
         if cost < least - 1e-9 * abs(cost):
             least = cost
-            read_move(programme, plant, move)
+            read_move(lp, plant, move)
         flips = next_flips(flips, switchable)
         if not flips:
             break
-    for place in range(model.units):
-        request[place].on = move[place].on
+    for index in range(model.units):
+        request[index].on = move[index].on
     if flips:
-        improve_modes(programme, plant, state, step, request, True)
-    _cost(programme, plant, state, step, request, 0)
-    read_move(programme, plant, move)
-    complete(plant, state, step, move)
-    write_dispatch(programme, plant, move, out)
+        improve_modes(lp, plant, state, step, request, True)
+    _cost(lp, plant, state, step, request, 0)
+    read_move(lp, plant, move)
+    advance_state(plant, state, step, move)
+    write_dispatch(lp, plant, move, out)

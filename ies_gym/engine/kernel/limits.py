@@ -1,10 +1,13 @@
-"""What never gives way: a unit's range, ramp and minimum times, and a store's power, energy and close."""
+"""The hard limits of the linked parts, and the mapping between an action and the kW within them.
+
+A unit has its range, ramp and minimum times. A store has its power, its energy and its closing state.
+"""
 
 from ies_gym.data import Floats
 
 from ..compile import compiled, entry_point, shared
 from .records import NONE, Episodes, Plant, Plants, Record, Records, clip, plant_of, value_of
-from .simplex import Programme
+from .simplex import LP
 
 ROUNDING = 20
 """In tolerances: what rounding may add to a flow that was found to be within one."""
@@ -31,17 +34,17 @@ def energy_change(store: Record, flow: float, dt: float) -> float:
 
 
 @compiled
-def energy_range(plant: Plant, place: int, steps_done: int) -> tuple[float, float]:
+def energy_range(plant: Plant, index: int, steps_done: int) -> tuple[float, float]:
     """The energies from which a store can still close."""
-    shares, capacity = plant.closing[plant.model.steps - steps_done, place], plant.parts[place].capacity
+    shares, capacity = plant.closing[plant.model.steps - steps_done, index], plant.parts[index].capacity
     return shares.low * capacity, shares.high * capacity
 
 
 @compiled
-def flow_range(plant: Plant, place: int, energy: float, step: int) -> tuple[float, float]:
+def flow_range(plant: Plant, index: int, energy: float, step: int) -> tuple[float, float]:
     """A store's lowest and highest net charge in a step, counted from 0."""
-    store, dt = plant.parts[place], plant.model.dt
-    low, high = energy_range(plant, place, step + 1)
+    store, dt = plant.parts[index], plant.model.dt
+    low, high = energy_range(plant, index, step + 1)
     return (
         clip(flow_to(store, energy, low, dt), -store.power, store.power),
         clip(flow_to(store, energy, high, dt), -store.power, store.power),
@@ -84,29 +87,29 @@ def _hours_held(model: Record, unit: Record, last: Record, on: bool, step: int) 
 
 
 @shared
-def complete(plant: Plant, state: Records, step: int, move: Records) -> None:
+def advance_state(plant: Plant, state: Records, step: int, move: Records) -> None:
     """Add to a move's flows and modes the energies and minimum times that they leave."""
     model = plant.model
-    for place in range(model.units):
-        move[place].hours_held = _hours_held(model, plant.parts[place], state[place], move[place].on, step)
-    for place in range(model.units, model.linked):
-        store, (low, high) = plant.parts[place], energy_range(plant, place, step + 1)
-        energy = store.retention * state[place].energy + energy_change(store, move[place].flow, model.dt)
-        move[place].energy = clip(energy, low, high)  # this removes rounding only, so the close is exact
+    for index in range(model.units):
+        move[index].hours_held = _hours_held(model, plant.parts[index], state[index], move[index].on, step)
+    for index in range(model.units, model.linked):
+        store, (low, high) = plant.parts[index], energy_range(plant, index, step + 1)
+        energy = store.retention * state[index].energy + energy_change(store, move[index].flow, model.dt)
+        move[index].energy = clip(energy, low, high)  # this removes rounding only, so the close is exact
 
 
 @compiled
 def copy_links(source: Records, target: Records) -> None:
-    for place in range(len(source)):
-        target[place] = source[place]
+    for index in range(len(source)):
+        target[index] = source[index]
 
 
 @compiled
-def _range(plant: Plant, place: int, state: Records, step: int, values: Floats) -> tuple[float, float]:
+def _range(plant: Plant, index: int, state: Records, step: int, values: Floats) -> tuple[float, float]:
     """The kW that -1 and 1 stand for."""
-    part = plant.parts[place]
-    if place < plant.model.units:
-        return level_range(part, state[place], step)
+    part = plant.parts[index]
+    if index < plant.model.units:
+        return level_range(part, state[index], step)
     return part.lowest, part.power * value_of(part.available, values)
 
 
@@ -132,50 +135,52 @@ def read_request(
     plant: Plant, state: Records, step: int, values: Floats, action: Floats, request: Records
 ) -> None:
     """What an action asks of the units and stores."""
-    for place in range(plant.model.linked):
-        part, (low, high) = plant.parts[place], _range(plant, place, state, step, values)
-        request[place].on = not part.committable or action[part.on_action] > 0
-        request[place].flow = able_to_stop(part, _kw(action[part.action], low, high)) * request[place].on
-        if place >= plant.model.units:
-            for limit in flow_range(plant, place, state[place].energy, step):
-                if abs(request[place].flow - limit) < FLOAT32 * part.power:
-                    request[place].flow = limit  # so that a store can be filled or emptied exactly
+    for index in range(plant.model.linked):
+        part, (low, high) = plant.parts[index], _range(plant, index, state, step, values)
+        request[index].on = not part.committable or action[part.on_action] > 0
+        request[index].flow = able_to_stop(part, _kw(action[part.action], low, high)) * request[index].on
+        if index >= plant.model.units:
+            for limit in flow_range(plant, index, state[index].energy, step):
+                if abs(request[index].flow - limit) < FLOAT32 * part.power:
+                    request[index].flow = limit  # so that a store can be filled or emptied exactly
 
 
 @compiled
-def hold_peak(programme: Programme, plant: Plant, place: int, free_kw: float) -> None:
+def hold_peak(lp: LP, plant: Plant, index: int, free_kw: float) -> None:
     """Let a market's purchase above `free_kw` pay the demand charge, and none below."""
-    market, above = programme.columns[plant.parts[place].market], programme.columns[place]
+    market, above = lp.columns[plant.parts[index].market], lp.columns[index]
     most = market.highest
     market.highest = min(most, free_kw)
     above.highest = most - market.highest
 
 
 @compiled
-def ask_others(programme: Programme, plant: Plant, peaks: Records, action: Floats) -> None:
+def request_free_flows(lp: LP, plant: Plant, peaks: Records, action: Floats) -> None:
     """Anchor the parts that keep no state at their requests, and hold the purchases to their peaks."""
     model = plant.model
-    for place in range(model.shared, model.markets):
-        part, column = plant.parts[place], programme.columns[place]
+    for index in range(model.shared, model.markets):
+        part, column = plant.parts[index], lp.columns[index]
         if part.action != NONE:
             column.anchor = min(_kw(action[part.action], column.lowest, column.highest), column.highest)
-    for place in range(model.peaks, model.slack):
-        part = plant.parts[place]
-        free_kw = max(peaks[place - model.peaks].highest, _peak_kw(part, action[part.action]))
-        hold_peak(programme, plant, place, free_kw)
+    for index in range(model.peaks, model.slack):
+        part = plant.parts[index]
+        free_kw = max(peaks[index - model.peaks].highest, _peak_kw(part, action[part.action]))
+        hold_peak(lp, plant, index, free_kw)
 
 
 @entry_point
 def to_actions(plants: Plants, episodes: Episodes, powers: Floats) -> None:
     """Turn each episode's row of kW, one for each entry of its action, into that action, in place."""
-    for index in range(len(powers)):
-        episode, row = episodes.records[index], powers[index]
+    for env_index in range(len(powers)):
+        episode, row = episodes.records[env_index], powers[env_index]
         plant = plant_of(plants, episode.plant)
-        for place in range(plant.model.slack):
-            part = plant.parts[place]
-            if part.action != NONE and place >= plant.model.peaks:
+        for index in range(plant.model.slack):
+            part = plant.parts[index]
+            if part.action != NONE and index >= plant.model.peaks:
                 row[part.action] = _peak_entry(part, row[part.action])
             elif part.action != NONE:
-                low, high = _range(plant, place, episodes.links[index], episode.step, episodes.now[index])
+                low, high = _range(
+                    plant, index, episodes.links[env_index], episode.step, episodes.now[env_index]
+                )
                 share = (row[part.action] - low) / (high - low) if high > low else 0.5
                 row[part.action] = clip(2 * share - 1, -1.0, 1.0)

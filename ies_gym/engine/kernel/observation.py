@@ -1,4 +1,8 @@
-"""What happens in a step, and what may be expected of the later ones."""
+"""The actual and the expected values of the series, and the observation that an agent gets of them.
+
+An observation is a few dozen values near 0 and of about unit size, on a plant of any size. `entries` names
+them, and `observe` writes them in the same order.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -26,15 +30,15 @@ def published_steps(model: Record, step: int) -> int:
 
 
 @shared
-def happens(model: Record, episode: Record, timeline: Timeline, step: int, out: Floats) -> None:
+def realize_step(model: Record, episode: Record, timeline: Timeline, step: int, out: Floats) -> None:
     """Write a step's actual values. A step asks for the coming one alone."""
     row = first_row(model, episode) + step
-    for place in range(len(out)):
-        series = timeline.series[place]
-        out[place] = timeline.actual[row, place] if step < model.last_published else series.centre
+    for index in range(len(out)):
+        series = timeline.series[index]
+        out[index] = timeline.actual[row, index] if step < model.last_published else series.centre
         if model.sampled and series.draw != NONE and step < model.last_published:
             error = series.error * uniform(episode.key, step * timeline.draws + series.draw)
-            out[place] = min(out[place] * (1 + error), series.high)
+            out[index] = min(out[index] * (1 + error), series.high)
 
 
 @compiled
@@ -42,10 +46,10 @@ def scale_sampled_errors(model: Record, episode: Record, timeline: Timeline) -> 
     """Write an episode's own forecast, whose errors are `error_scale` times those that its key draws."""
     for step in range(model.steps):
         shown, usual = timeline.forecast[episode.forecast_row + step], first_row(model, episode) + step
-        happens(model, episode, timeline, step, shown)
-        for place in range(len(shown)):
-            error, series = timeline.actual[usual, place] - shown[place], timeline.series[place]
-            shown[place] = clip(shown[place] + model.error_scale * error, series.low, series.high)
+        realize_step(model, episode, timeline, step, shown)
+        for index in range(len(shown)):
+            error, series = timeline.actual[usual, index] - shown[index], timeline.series[index]
+            shown[index] = clip(shown[index] + model.error_scale * error, series.low, series.high)
 
 
 @compiled
@@ -58,25 +62,20 @@ def corrected(series: Record, forecast: float, error: float) -> float:
 def realize(models: Records, episodes: Records, timeline: Timeline, out: Floats) -> None:
     """Write the series that happen in the whole of the first episode."""
     for step in range(len(out)):
-        happens(models[0], episodes[0], timeline, step, out[step])
+        realize_step(models[0], episodes[0], timeline, step, out[step])
 
 
 @entry_point
 def expect(models: Records, episodes: Records, timeline: Timeline, now: Floats, out: Floats) -> None:
     """Write what the first episode's controller may expect in each published step."""
     model, first, done = models[0], episodes[0].forecast_row, episodes[0].step
-    for place in range(len(now)):
-        error = now[place] - timeline.forecast[first + done, place]
+    for index in range(len(now)):
+        error = now[index] - timeline.forecast[first + done, index]
         for step in range(len(out)):
-            out[step, place] = now[place] if step == done else timeline.forecast[first + step, place]
+            out[step, index] = now[index] if step == done else timeline.forecast[first + step, index]
             if step > done and model.corrected:
-                error *= timeline.carry[(first + done) // model.steps_per_day, place]
-                out[step, place] = corrected(timeline.series[place], out[step, place], error)
-
-
-# What an agent sees: a few dozen values near 0 and of about unit size, on a plant of any size.
-#
-# `entries` names them, and `observe` writes them in the same order.
+                error *= timeline.carry[(first + done) // model.steps_per_day, index]
+                out[step, index] = corrected(timeline.series[index], out[step, index], error)
 
 
 LIMIT = 5.0
@@ -113,8 +112,8 @@ def entries(hub: Hub, series: Records, usual_peaks: dict[str, float]) -> Iterato
 
 
 @compiled
-def _put(seen: Observations, at: int, value: float) -> int:
-    seen[at] = clip(value, -LIMIT, LIMIT)
+def _put(observations: Observations, at: int, value: float) -> int:
+    observations[at] = clip(value, -LIMIT, LIMIT)
     return at + 1
 
 
@@ -124,67 +123,67 @@ def _signed_share(value: float, whole: float) -> float:
 
 
 @compiled
-def _observe_time(model: Record, step: int, seen: Observations) -> int:
+def _observe_time(model: Record, step: int, observations: Observations) -> int:
     angle, left = 2 * pi * (step % model.steps_per_day) / model.steps_per_day, model.steps - step
-    at = _put(seen, _put(seen, 0, sin(angle)), cos(angle))
-    at = _put(seen, at, _signed_share(left, model.steps))
-    return _put(seen, at, _signed_share(min(left, model.steps_per_day), model.steps_per_day))
+    at = _put(observations, _put(observations, 0, sin(angle)), cos(angle))
+    at = _put(observations, at, _signed_share(left, model.steps))
+    return _put(observations, at, _signed_share(min(left, model.steps_per_day), model.steps_per_day))
 
 
 @compiled
 def _observe_state(
-    plant: Plant, step: int, state: Records, peaks: Records, seen: Observations, at: int
+    plant: Plant, step: int, state: Records, peaks: Records, observations: Observations, at: int
 ) -> int:
     model = plant.model
-    for place in range(model.units):
+    for index in range(model.units):
         # Before the first step a unit is free, which shows as neither on nor off.
-        unit, link, running = plant.parts[place], state[place], step > 0
-        at = _put(seen, at, _signed_share(link.flow, unit.capacity) * running)
+        unit, link, running = plant.parts[index], state[index], step > 0
+        at = _put(observations, at, _signed_share(link.flow, unit.capacity) * running)
         if unit.committable:
-            at = _put(seen, at, (1.0 if link.on else -1.0) * running)
-            at = _put(seen, at, link.hours_held / max(unit.min_up_hours, unit.min_down_hours))
-    for place in range(model.units, model.linked):
-        at = _put(seen, at, _signed_share(state[place].energy, plant.parts[place].capacity))
-    for place in range(model.peaks, model.slack):
-        part = plant.parts[place]
-        at = _put(seen, at, 2 * (peaks[place - model.peaks].highest / part.usual_peak - 1))
+            at = _put(observations, at, (1.0 if link.on else -1.0) * running)
+            at = _put(observations, at, link.hours_held / max(unit.min_up_hours, unit.min_down_hours))
+    for index in range(model.units, model.linked):
+        at = _put(observations, at, _signed_share(state[index].energy, plant.parts[index].capacity))
+    for index in range(model.peaks, model.slack):
+        part = plant.parts[index]
+        at = _put(observations, at, 2 * (peaks[index - model.peaks].highest / part.usual_peak - 1))
         left = min(part.billing_steps - step % part.billing_steps, model.steps - step)
-        at = _put(seen, at, _signed_share(left, min(part.billing_steps, model.steps)))
+        at = _put(observations, at, _signed_share(left, min(part.billing_steps, model.steps)))
     return at
 
 
 @compiled
 def _observe_series(
-    model: Record, episode: Record, timeline: Timeline, now: Floats, seen: Observations, at: int
+    model: Record, episode: Record, timeline: Timeline, now: Floats, observations: Observations, at: int
 ) -> int:
     """A window that is not published, or lies after the end, repeats the one before it."""
     row, known = (
         episode.forecast_row + episode.step,
         published_steps(model, episode.step) - episode.step - 1,
     )
-    for place in range(len(now)):
-        series, mean, highest = timeline.series[place], now[place], -inf
-        at = _put(seen, at, (mean - series.centre) / series.spread)
+    for index in range(len(now)):
+        series, mean, highest = timeline.series[index], now[index], -inf
+        at = _put(observations, at, (mean - series.centre) / series.spread)
         if not series.varies:
             continue
         error = carry = 0.0
         if model.corrected and known > 0:
             error, carry = (
-                mean - timeline.forecast[row, place],
-                timeline.carry[row // model.steps_per_day, place],
+                mean - timeline.forecast[row, index],
+                timeline.carry[row // model.steps_per_day, index],
             )
         for window in range(len(WINDOWS) - 1):
             first, last = WINDOWS[window] * model.steps_per_hour, WINDOWS[window + 1] * model.steps_per_hour
             total, last = 0.0, min(last, known)
             for ahead in range(first, last):
-                value = timeline.forecast[row + 1 + ahead, place]
+                value = timeline.forecast[row + 1 + ahead, index]
                 if error != 0:
                     error *= carry
                     value = corrected(series, value, error)
                 total, highest = total + value, max(highest, value)
             mean = total / (last - first) if last > first else mean
-            at = _put(seen, at, (mean - series.centre) / series.spread)
-        at = _put(seen, at, ((highest if known > 0 else mean) - series.centre) / series.spread)
+            at = _put(observations, at, (mean - series.centre) / series.spread)
+        at = _put(observations, at, ((highest if known > 0 else mean) - series.centre) / series.spread)
     return at
 
 
@@ -196,11 +195,11 @@ def observe(
     state: Records,
     peaks: Records,
     now: Floats,
-    seen: Observations,
+    observations: Observations,
 ) -> None:
-    at = _observe_time(plant.model, episode.step, seen)
-    at = _observe_state(plant, episode.step, state, peaks, seen, at)
-    at = _observe_series(plant.model, episode, timeline, now, seen, at)
+    at = _observe_time(plant.model, episode.step, observations)
+    at = _observe_state(plant, episode.step, state, peaks, observations, at)
+    at = _observe_series(plant.model, episode, timeline, now, observations, at)
     for part in plant.parts[: plant.model.markets]:
-        if part.size_seen_at >= 0:
-            _put(seen, at + part.size_seen_at, part.size_seen)
+        if part.observed_at >= 0:
+            _put(observations, at + part.observed_at, part.observed_size)

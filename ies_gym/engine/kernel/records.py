@@ -52,18 +52,20 @@ MODEL = record(
 """
 
 PART = record(
-    "capacity power lowest switching ramp start_cost weight steering_weight efficiency retention opening "
-    "demand_charge usual_peak worth size_seen",
-    "rank carrier action on_action out running market billing_steps min_up_hours min_down_hours size_seen_at",
-    "committable buys sells limited weather",
+    "capacity power lowest switching ramp start_cost weight rollout_weight efficiency retention opening "
+    "demand_charge usual_peak marginal_value observed_size",
+    "rank carrier action on_action out running market billing_steps min_up_hours min_down_hours observed_at",
+    "committable buys sells weather",
     cost=VALUE,
     sale=VALUE,
     available=VALUE,
+    buy_limit=VALUE,
+    sell_limit=VALUE,
 )
-"""A column of the step's programme.
+"""A column of the step's LP.
 
-`power` is its most kW, `ramp` is per step, and a market's limit is its `available`. `action` and `out` are
-its places in an action and an outcome. `running` and `market` name the part that goes with it. The weights
+`power` is its rated kW, `ramp` is per step, and a market's limits may be infinite. `action` and `out` are
+its indices in an action and an outcome. `running` and `market` name the part that goes with it. The weights
 are those of a kW between it and a request, and between it and a plan.
 """
 
@@ -118,7 +120,7 @@ class Timeline(NamedTuple):
         forecast: what is published. Where sampled errors are scaled, each episode has rows of its own.
         actual: what happens, before any sampled error.
         carry: for each day and series, the share of a forecast error that is left a step later.
-        at_rest: for the first plant, each step's `shaping.run_at_rest` once it is known, and NaN before.
+        at_rest: for the first plant, each step's `costs.run_at_rest` once it is known, and NaN before.
     """
 
     series: Records

@@ -36,8 +36,8 @@ _FLAT = 1e-11
 """A slope below this share of the steepest is rounding."""
 
 
-class Programme(NamedTuple):
-    """`matrix` times the columns equals the rows' demand. The last row of `table` is each one's worth."""
+class LP(NamedTuple):
+    """`matrix` times the columns equals the rows' demand. The last row of `table` is the dual prices."""
 
     matrix: Floats
     table: Floats
@@ -46,8 +46,8 @@ class Programme(NamedTuple):
 
 
 @allocating
-def new_programme(rows: int, columns: int) -> Programme:
-    return Programme(
+def new_lp(rows: int, columns: int) -> LP:
+    return LP(
         np.zeros((rows, columns)),
         np.zeros((rows + 1, columns)),
         np.zeros(columns, COLUMN),
@@ -56,9 +56,9 @@ def new_programme(rows: int, columns: int) -> Programme:
 
 
 @shared
-def start(programme: Programme) -> None:
+def start(lp: LP) -> None:
     """Put every column at its anchor, and leave what is missing to the rows' own."""
-    matrix, table, columns, rows = programme
+    matrix, table, columns, rows = lp
     for column in columns:
         column.low, column.high, column.value, column.basic = (
             column.lowest,
@@ -68,9 +68,9 @@ def start(programme: Programme) -> None:
         )
     for row in range(len(rows)):
         missing = rows[row].demand
-        for place in range(len(columns)):
-            table[row, place] = matrix[row, place]
-            missing -= matrix[row, place] * columns[place].anchor
+        for index in range(len(columns)):
+            table[row, index] = matrix[row, index]
+            missing -= matrix[row, index] * columns[index].anchor
         own, rows[row].basic = columns[rows[row].own], rows[row].own
         own.value, own.basic, own.above = missing, True, missing > 0
 
@@ -82,24 +82,24 @@ def pin(column: Record) -> None:
 
 
 @shared
-def aim_at_anchors(programme: Programme, rank: int) -> None:
+def aim_at_anchors(lp: LP, rank: int) -> None:
     """Make it the goal to bring the columns of this rank to their anchors."""
-    for column in programme.columns:
+    for column in lp.columns:
         column.up = column.weight if column.rank == rank else 0.0
         column.down = -column.up
 
 
 @shared
-def aim_at_cost(programme: Programme) -> None:
-    for column in programme.columns:
+def aim_at_cost(lp: LP) -> None:
+    for column in lp.columns:
         column.up, column.down = column.price_up, column.price_down
 
 
 @compiled
-def objective(programme: Programme) -> float:
+def objective(lp: LP) -> float:
     """The present goal's value, which is 0 at the anchors."""
     total = 0.0
-    for column in programme.columns:
+    for column in lp.columns:
         total += (column.value - column.anchor) * (column.up if column.value > column.anchor else column.down)
     return total
 
@@ -114,10 +114,10 @@ def _flat(columns: Records) -> float:
 
 
 @compiled
-def _gains(column: Record, worth: float) -> tuple[float, float]:
+def _gains(column: Record, dual: float) -> tuple[float, float]:
     """What the goal gains by a unit more, and by a unit less, of a column that is not basic."""
-    more = worth - (column.up if column.value >= column.anchor else column.down)
-    less = (column.down if column.value <= column.anchor else column.up) - worth
+    more = dual - (column.up if column.value >= column.anchor else column.down)
+    less = (column.down if column.value <= column.anchor else column.up) - dual
     return (more if column.value < column.high else -inf), (less if column.value > column.low else -inf)
 
 
@@ -130,41 +130,41 @@ def _end(column: Record, rising: bool) -> float:
 
 
 @compiled
-def _price(programme: Programme) -> None:
-    _, table, columns, rows = programme
+def _price(lp: LP) -> None:
+    _, table, columns, rows = lp
     last = len(rows)
-    for place in range(len(columns)):
-        table[last, place] = 0.0
+    for index in range(len(columns)):
+        table[last, index] = 0.0
     for row in range(last):
         basic = columns[rows[row].basic]
         slope = basic.up if basic.above else basic.down
         if slope != 0 and basic.low < basic.high:
-            for place in range(len(columns)):
-                table[last, place] += slope * table[row, place]
+            for index in range(len(columns)):
+                table[last, index] += slope * table[row, index]
 
 
 @compiled
-def _entering(programme: Programme, first: int, flat: float, any_will_do: bool) -> tuple[int, bool]:
+def _entering(lp: LP, first: int, flat: float, any_will_do: bool) -> tuple[int, bool]:
     """The column whose move gains most, or -1, and whether it rises."""
-    columns, worth = programme.columns, programme.table[len(programme.rows)]
+    columns, dual = lp.columns, lp.table[len(lp.rows)]
     best, chosen, rising = flat, -1, False
-    for place in range(first, len(columns)):
-        if not columns[place].basic:
-            more, less = _gains(columns[place], worth[place])
+    for index in range(first, len(columns)):
+        if not columns[index].basic:
+            more, less = _gains(columns[index], dual[index])
             if max(more, less) > best:
-                best, chosen, rising = max(more, less), place, more > less
+                best, chosen, rising = max(more, less), index, more > less
                 if any_will_do:
                     break
     return chosen, rising
 
 
 @compiled
-def _leaving(programme: Programme, place: int, sign: float, room: float, by_index: bool) -> tuple[int, float]:
+def _leaving(lp: LP, index: int, sign: float, room: float, by_index: bool) -> tuple[int, float]:
     """The row whose basic column first stops a move, or -1 if none does, and the move's length."""
-    _, table, columns, rows = programme
+    _, table, columns, rows = lp
     chosen, largest = -1, inf
     for row in range(len(rows)):
-        rate = -sign * table[row, place]
+        rate = -sign * table[row, index]
         if abs(rate) > _SMALLEST_PIVOT:
             basic = columns[rows[row].basic]
             own = max((_end(basic, rate > 0) - basic.value) / rate, 0.0)
@@ -175,14 +175,14 @@ def _leaving(programme: Programme, place: int, sign: float, room: float, by_inde
 
 
 @compiled
-def _pivot(table: Floats, row: int, place: int, slope: float) -> None:
+def _pivot(table: Floats, row: int, index: int, slope: float) -> None:
     last, width = table.shape[0] - 1, table.shape[1]
-    own, inverse = table[row], 1 / table[row, place]
+    own, inverse = table[row], 1 / table[row, index]
     for at in range(width):
         own[at] *= inverse
-    own[place] = 1.0
+    own[index] = 1.0
     for other in range(last + 1):
-        factor = table[other, place] - (slope if other == last else 0.0)
+        factor = table[other, index] - (slope if other == last else 0.0)
         if other != row and factor != 0:
             changed = table[other]
             for at in range(width):
@@ -190,46 +190,46 @@ def _pivot(table: Floats, row: int, place: int, slope: float) -> None:
 
 
 @shared
-def minimise(programme: Programme, first: int) -> None:
+def minimise(lp: LP, first: int) -> None:
     """Reach the present goal. The columns before `first` move only if they are basic."""
-    _, table, columns, rows = programme
+    _, table, columns, rows = lp
     flat = _flat(columns)
-    _price(programme)
+    _price(lp)
     for moves in range(100 * len(columns)):
         cycling = moves > 4 * len(columns)  # then Bland's rule, which is slower and always ends
-        place, rising = _entering(programme, first, flat, cycling)
-        if place < 0:
+        index, rising = _entering(lp, first, flat, cycling)
+        if index < 0:
             return
-        column, sign = columns[place], 1.0 if rising else -1.0
+        column, sign = columns[index], 1.0 if rising else -1.0
         column.above = column.value >= column.anchor if rising else column.value > column.anchor
         end = _end(column, rising)
-        row, length = _leaving(programme, place, sign, abs(end - column.value), cycling)
+        row, length = _leaving(lp, index, sign, abs(end - column.value), cycling)
         if length == inf:
             return
         for other in range(len(rows)):
-            columns[rows[other].basic].value -= sign * length * table[other, place]
+            columns[rows[other].basic].value -= sign * length * table[other, index]
         if row < 0:
             column.value = end
             continue
         leaving = columns[rows[row].basic]
-        leaving.value, leaving.basic = _end(leaving, sign * table[row, place] < 0), False
-        column.value, column.basic, rows[row].basic = column.value + sign * length, True, place
-        _pivot(table, row, place, column.up if column.above else column.down)
+        leaving.value, leaving.basic = _end(leaving, sign * table[row, index] < 0), False
+        column.value, column.basic, rows[row].basic = column.value + sign * length, True, index
+        _pivot(table, row, index, column.up if column.above else column.down)
 
 
 @shared
-def keep_optimum(programme: Programme) -> None:
+def keep_optimum(lp: LP) -> None:
     """Narrow the bounds, so that no later goal can spoil the one that was just reached."""
-    columns, worth = programme.columns, programme.table[len(programme.rows)]
+    columns, dual = lp.columns, lp.table[len(lp.rows)]
     flat = _flat(columns)
-    for place in range(len(columns)):
-        column, low, high = columns[place], columns[place].low, columns[place].high
+    for index in range(len(columns)):
+        column, low, high = columns[index], columns[index].low, columns[index].high
         if column.up != column.down:  # the other side of the anchor has another slope
             if column.above if column.basic else column.value > column.anchor:
                 low = max(low, column.anchor)
             elif column.basic or column.value < column.anchor:
                 high = min(high, column.anchor)
         if not column.basic:
-            more, less = _gains(column, worth[place])
+            more, less = _gains(column, dual[index])
             low, high = (column.value if less < -flat else low), (column.value if more < -flat else high)
         column.low, column.high = low, high

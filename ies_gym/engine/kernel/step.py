@@ -25,25 +25,25 @@ from .costs import (
 from .dispatch import (
     FIXED,
     MANY_TRIES,
-    close,
-    describe,
-    fit_closed,
+    build_step,
     fit_priced,
+    fit_projected,
     leaves_open,
     limit_stores,
-    programme_for,
+    lp_for,
+    project,
     read_move,
 )
-from .limits import ask_others, complete, copy_links, read_request
-from .observation import first_row, happens, observe, scale_sampled_errors
+from .limits import advance_state, copy_links, read_request, request_free_flows
+from .observation import first_row, observe, realize_step, scale_sampled_errors
 from .records import LINK, Episodes, Plant, Plants, Records, Timeline, plant_of, record
-from .simplex import Programme
+from .simplex import LP
 
-VERDICT = record("least_open", flags="moved priced searched")
-"""What was made of a request before the step.
+VERDICT = record("least_imbalance", flags="moved priced searched")
+"""The safety filter's decision on a request.
 
 `lookahead` may have set the move, or let it through at its price. If the units' modes were `searched`, those
-of the episode's fallback leave `least_open` kW open.
+of the episode's fallback leave `least_imbalance` kW open.
 """
 
 
@@ -57,24 +57,24 @@ def all_finite(actions: Floats) -> bool:
 
 @compiled
 def _dispatch(
-    programme: Programme, plant: Plant, state: Records, step: int, move: Records, moved: bool, priced: bool
+    lp: LP, plant: Plant, state: Records, step: int, move: Records, moved: bool, priced: bool
 ) -> None:
-    """Solve the step. `move` comes as the request, or as the layer's answer to it, and leaves as applied."""
-    limit_stores(programme, plant, state, step)
-    if priced and leaves_open(programme, plant, state, step, move):
-        fit_priced(programme, plant, state, step, move)
-        read_move(programme, plant, move)
+    """Solve the step. `move` comes as the request, or as the safety filter's move, and leaves as applied."""
+    limit_stores(lp, plant, state, step)
+    if priced and leaves_open(lp, plant, state, step, move):
+        fit_priced(lp, plant, state, step, move)
+        read_move(lp, plant, move)
     else:
-        left_open = close(programme, plant, state, step, move, FIXED if moved or priced else MANY_TRIES, move)
-        fit_closed(programme, plant, step, left_open)
-    complete(plant, state, step, move)
+        imbalance = project(lp, plant, state, step, move, FIXED if moved or priced else MANY_TRIES, move)
+        fit_projected(lp, plant, step, imbalance)
+    advance_state(plant, state, step, move)
 
 
 @compiled
 def _begin_billing(plant: Plant, step: int, peaks: Records) -> None:
-    for place in range(len(peaks)):
-        if step % plant.parts[plant.model.peaks + place].billing_steps == 0:
-            peaks[place].highest = peaks[place].at_rest = 0.0
+    for index in range(len(peaks)):
+        if step % plant.parts[plant.model.peaks + index].billing_steps == 0:
+            peaks[index].highest = peaks[index].at_rest = 0.0
 
 
 @entry_point
@@ -87,37 +87,41 @@ def step(
     moves: Records,
     actions: Floats,
     outcomes: Floats,
-    seen: Observations,
+    observations: Observations,
 ) -> bool:
     """Step each episode that is not over. If an action is not finite, step none and return False."""
     if not all_finite(actions):
         return False
-    programme, own_rest = programme_for(plant_of(plants, 0), 1), np.empty(timeline.at_rest.shape[1])
+    lp, own_rest = lp_for(plant_of(plants, 0), 1), np.empty(timeline.at_rest.shape[1])
     request = np.zeros(moves.shape[1], LINK)
-    for index in range(len(actions)):
-        episode, state, peaks = episodes.records[index], episodes.links[index], episodes.peaks[index]
-        plant, done, verdict = plant_of(plants, episode.plant), episode.step, verdicts[index]
-        model, now, move, out = plant.model, episodes.now[index], moves[index], outcomes[index]
+    for env_index in range(len(actions)):
+        episode, state, peaks = (
+            episodes.records[env_index],
+            episodes.links[env_index],
+            episodes.peaks[env_index],
+        )
+        plant, done, verdict = plant_of(plants, episode.plant), episode.step, verdicts[env_index]
+        model, now, move, out = plant.model, episodes.now[env_index], moves[env_index], outcomes[env_index]
         if done >= model.steps:
             continue
-        read_request(plant, state, done, now, actions[index], request)
+        read_request(plant, state, done, now, actions[env_index], request)
         if not verdict.moved:
             copy_links(request, move)
-            for place in range(model.units if verdict.searched and not verdict.priced else 0):
-                move[place].on = fallbacks[index, place].on
-        describe(programme, plant, now, 0, 1.0, 1.0)
-        ask_others(programme, plant, peaks, actions[index])
-        _dispatch(programme, plant, state, done, move, verdict.moved, verdict.priced or not model.closes)
+            for index in range(model.units if verdict.searched and not verdict.priced else 0):
+                move[index].on = fallbacks[env_index, index].on
+        build_step(lp, plant, now, 0, 1.0, 1.0)
+        request_free_flows(lp, plant, peaks, actions[env_index])
+        _dispatch(lp, plant, state, done, move, verdict.moved, verdict.priced or not model.closes)
 
         write_times(model, episode, out)
-        write_dispatch(programme, plant, move, out)
-        out[DIRECT] += start_costs(plant, state, move) + raise_peaks(programme, plant, done, peaks)
+        write_dispatch(lp, plant, move, out)
+        out[DIRECT] += start_costs(plant, state, move) + raise_peaks(lp, plant, done, peaks)
         out[CHARGED] = out[COST] = out[DIRECT] + out[PENALTY]
-        out[CORRECTION] = correction(programme, plant, request, move)
+        out[CORRECTION] = correction(lp, plant, request, move)
         if model.shaped:
             own_rest[0], kept = nan, episode.plant == 0 and not model.sampled
             at_rest = timeline.at_rest[first_row(model, episode) + done] if kept else own_rest
-            out[CHARGED] -= cost_at_rest(programme, plant, done, now, peaks, at_rest)
+            out[CHARGED] -= cost_at_rest(lp, plant, done, now, peaks, at_rest)
 
         copy_links(move, state)
         episode.step = done + 1
@@ -125,8 +129,8 @@ def step(
         if model.shaped:
             before, episode.potential = episode.potential, potential(plant, episode.step, state, peaks)
             out[CHARGED] -= episode.potential - before
-        happens(model, episode, timeline, episode.step, now)
-        observe(plant, episode, timeline, state, peaks, now, seen[index])
+        realize_step(model, episode, timeline, episode.step, now)
+        observe(plant, episode, timeline, state, peaks, now, observations[env_index])
     return True
 
 
@@ -143,21 +147,31 @@ def begin(
         if plant.model.error_scale != 1:
             episode.forecast_row = which[at] * plant.model.steps
             scale_sampled_errors(plant.model, episode, timeline)
-        for place in range(len(state)):
+        for index in range(len(state)):
             # Counted as on at 0 kW and owing no time, a unit may take either mode, and no start is charged.
-            link = state[place]
-            link.flow, link.energy, link.on, link.hours_held = 0.0, plant.parts[place].opening, True, 0
+            link = state[index]
+            link.flow, link.energy, link.on, link.hours_held = 0.0, plant.parts[index].opening, True, 0
         _begin_billing(plant, 0, episodes.peaks[which[at]])
-        happens(plant.model, episode, timeline, 0, episodes.now[which[at]])
+        realize_step(plant.model, episode, timeline, 0, episodes.now[which[at]])
 
 
 @entry_point
 def observe_some(
-    plants: Plants, timeline: Timeline, episodes: Episodes, which: Indices, seen: Observations
+    plants: Plants, timeline: Timeline, episodes: Episodes, which: Indices, observations: Observations
 ) -> None:
     """Write the chosen episodes' observations as they stand."""
-    for index in which:
-        episode, state, peaks = episodes.records[index], episodes.links[index], episodes.peaks[index]
+    for env_index in which:
+        episode, state, peaks = (
+            episodes.records[env_index],
+            episodes.links[env_index],
+            episodes.peaks[env_index],
+        )
         observe(
-            plant_of(plants, episode.plant), episode, timeline, state, peaks, episodes.now[index], seen[index]
+            plant_of(plants, episode.plant),
+            episode,
+            timeline,
+            state,
+            peaks,
+            episodes.now[env_index],
+            observations[env_index],
         )

@@ -12,7 +12,7 @@ from ies_gym.engine.compile import Function, compiled, entry_point, shared, sour
 from ies_gym.oracle import StepState
 
 from .. import kernel
-from ..kernel import records as pack
+from ..kernel import pack
 from ..kernel.constraints import (
     conditions,
     energy_change,

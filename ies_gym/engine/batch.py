@@ -1,4 +1,4 @@
-"""Episodes as they run: their records, and the calls into the compiled step."""
+"""A batch of episodes as they run: their records, and the calls into the compiled step."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -18,7 +18,7 @@ from .protocol import Indices, Keys, Observations, SizedPlant
 from .threads import Threads
 
 
-class Running:
+class Batch:
     """`count` episodes, none of which has begun. The engine has one of these, and so has each fork."""
 
     def __init__(self, count: int, plants: Plants, timeline: Timeline, reserve: float) -> None:
@@ -43,24 +43,24 @@ class Running:
         """All that changes as the episodes run, with a row for each."""
         return tuple(self.episodes)
 
-    def alone(self, index: int, plants: Plants, timeline: Timeline) -> Self:
+    def alone(self, env_index: int, plants: Plants, timeline: Timeline) -> Self:
         """A copy of one episode, on a plant and a timeline of its own that begins with it."""
         own = type(self)(1, plants, timeline, self.reserve)
         for mine, theirs in zip(own.state(), self.state(), strict=True):
-            mine[0] = theirs[index]
+            mine[0] = theirs[env_index]
         for field in ("day", "key", "plant", "forecast_row"):
             own.episodes.records[field] = 0
         return own
 
-    def covered(self, index: int) -> bool:
+    def covered(self, env_index: int) -> bool:
         return False
 
     def step(
-        self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None = None
+        self, actions: Floats, outcomes: Floats, observations: Observations, threads: Threads | None = None
     ) -> bool:
         if self._searches:
             self._search_modes(actions, True)
-        return self._advance(actions, outcomes, seen, threads)
+        return self._advance(actions, outcomes, observations, threads)
 
     def _search_modes(self, actions: Floats, which: ArrayLike) -> None:
         """Find the fallbacks of the episodes for which that is true."""
@@ -69,9 +69,9 @@ class Running:
         bound(search_modes, *arguments)(*arguments)
 
     def _advance(
-        self, actions: Floats, outcomes: Floats, seen: Observations, threads: Threads | None
+        self, actions: Floats, outcomes: Floats, observations: Observations, threads: Threads | None
     ) -> bool:
-        own = self.verdicts, self.fallbacks, self.moves, actions, outcomes, seen
+        own = self.verdicts, self.fallbacks, self.moves, actions, outcomes, observations
         arguments = self.plants, self.timeline, self.episodes, *own
         compiled: Any = bound(step, *arguments)
         if threads is None or threads.number == 1:
@@ -83,17 +83,23 @@ class Running:
             threads.run(lambda part: compiled(*shared, episodes.part(part), *(rows[part] for rows in own)))
         )
 
-    def observe(self, which: Indices, seen: Observations) -> None:
-        arguments = self.plants, self.timeline, self.episodes, which, seen
+    def observe(self, which: Indices, observations: Observations) -> None:
+        arguments = self.plants, self.timeline, self.episodes, which, observations
         bound(observe_some, *arguments)(*arguments)
 
-    def observation_at(self, index: int, step: int, course: Floats, seen: Observations) -> None:
+    def observation_at(self, env_index: int, step: int, course: Floats, observations: Observations) -> None:
         """Write what an episode would show in its present state after so many steps of these rows."""
-        models, episode = self.plants.models.copy(), Episodes(*(rows[[index]] for rows in self.episodes))
+        models, episode = self.plants.models.copy(), Episodes(*(rows[[env_index]] for rows in self.episodes))
         models["corrected"], models["last_published"] = False, len(course)
         episode.records["step"], episode.records["forecast_row"], episode.now[0] = step, 0, course[step]
         timeline = self.timeline._replace(forecast=np.array(course, order="C"))
-        arguments = self.plants._replace(models=models), timeline, episode, np.zeros(1, np.int64), seen
+        arguments = (
+            self.plants._replace(models=models),
+            timeline,
+            episode,
+            np.zeros(1, np.int64),
+            observations,
+        )
         bound(observe_some, *arguments)(*arguments)
 
     def published(self, steps_done: int) -> int:
@@ -104,10 +110,10 @@ class Running:
             int(model["last_published"]), per_day * (1 + (steps_done + int(model["notice"])) // per_day)
         )
 
-    def expected(self, index: int) -> Floats:
+    def expected(self, env_index: int) -> Floats:
         """A row of the series for each published step: the coming one's actual values, else forecasts."""
-        episode = self.episodes.records[index : index + 1]
+        episode = self.episodes.records[env_index : env_index + 1]
         values = np.empty((self.published(int(episode["step"][0])), len(self.timeline.series)))
-        arguments = self.plants.models, episode, self.timeline, self.episodes.now[index], values
+        arguments = self.plants.models, episode, self.timeline, self.episodes.now[env_index], values
         bound(expect, *arguments)(*arguments)
         return values
