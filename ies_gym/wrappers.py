@@ -21,6 +21,7 @@ __all__ = [
     "VectorStandardFeatures",
     "for_learning",
 ]
+__path__: list[str] = []  # releases had modules under this name, which `_moved.py` still finds
 
 
 def for_learning(env: Any, scales: Scales | None = None) -> Any:

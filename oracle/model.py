@@ -45,7 +45,9 @@ def add_day(block: Any, inputs: Inputs, reserve: float = 0.0) -> None:
     add_switching(block, inputs)
     add_minimum_times(block, inputs)
     add_committed_limits(block, inputs)
-    add_flow_limits(block, inputs, steps, [name for name in plant.flows if name not in plant.commitments])
+    add_flow_limits(
+        block, inputs, steps, [name for name in plant.flows if name not in {*plant.commitments, *stored}]
+    )
     add_ramps(block, inputs)
     add_storage(block, inputs)
     add_peaks(block, inputs)
@@ -133,26 +135,29 @@ def add_balances(block: Any, inputs: Inputs, steps: Sequence[int], load_factor: 
     block.balance = Constraint(plant.carriers, steps, rule=balance)
 
 
+def _upper_bounds(
+    block: Any, inputs: Inputs, steps: Sequence[int], names: Sequence[str], weather_factor: float = 1.0
+) -> Any:
+    def highest(_: Any, name: str, t: int) -> Term:
+        flow, kw = inputs.plant.flows[name], block.amount[name, t]
+        if name in inputs.limit:
+            return kw <= inputs.at(inputs.limit[name], t)
+        if name not in inputs.available:
+            return kw <= flow.rating * float(flow.available) * inputs.capacity[flow.part]
+        return kw <= (weather_factor if flow.follows_weather else 1.0) * inputs.at(inputs.available[name], t)
+
+    return Constraint(names, steps, rule=highest)
+
+
 def add_flow_limits(
     block: Any, inputs: Inputs, steps: Sequence[int], names: Sequence[str], weather_factor: float = 1.0
 ) -> None:
-    """The range of flows that are never off: (18), (25), (30), (31), (33), (36) and (37)."""
-    level = block.amount
-
-    def highest(_: Any, name: str, t: int) -> Term:
-        flow = inputs.plant.flows[name]
-        if name in inputs.limit:
-            return level[name, t] <= inputs.at(inputs.limit[name], t)
-        if name not in inputs.available:
-            return level[name, t] <= flow.rating * float(flow.available) * inputs.capacity[flow.part]
-        factor = weather_factor if flow.follows_weather else 1.0
-        return level[name, t] <= factor * inputs.at(inputs.available[name], t)
-
-    block.highest_level = Constraint(names, steps, rule=highest)
+    """The range of flows that are never off: (30), (31), (33), (36) and (37)."""
+    block.highest_level = _upper_bounds(block, inputs, steps, names, weather_factor)
     block.lowest_level = Constraint(
         [name for name in names if name in inputs.lowest],
         steps,
-        rule=lambda _, name, t: level[name, t] >= inputs.lowest[name],
+        rule=lambda _, name, t: block.amount[name, t] >= inputs.lowest[name],
     )
 
 
@@ -259,7 +264,7 @@ def add_committed_limits(day: Any, inputs: Inputs) -> None:
 
 
 def add_storage(day: Any, inputs: Inputs) -> None:
-    """Each store's dynamics, range and closing state: (16), (17), (19), (23), (24) and (26)."""
+    """Each store's dynamics, energy, power and closing state: (16)-(19) and (23)-(26)."""
     stores, steps, flow, size = inputs.plant.storages, inputs.steps, day.flow, inputs.capacity
 
     def energy(name: str, t: int) -> Term:
@@ -278,6 +283,7 @@ def add_storage(day: Any, inputs: Inputs) -> None:
     day.highest_energy = Constraint(
         names, steps, rule=lambda _, name, t: energy(name, t) <= stores[name].soc_max * size[name]
     )
+    day.store_power = _upper_bounds(day, inputs, steps, [one.name for one in inputs.plant.of_kind("store")])
     day.closing_low = Constraint(
         names, rule=lambda _, name: energy(name, last) >= as_python(inputs.closing[name][0])
     )

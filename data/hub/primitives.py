@@ -218,8 +218,8 @@ class Primitives:
         for flow in self.of_kind("market"):
             carrier = flow.exchanges[0].carrier
             if flow.limit is None and carrier not in reach:
-                reach[carrier] = horizon.each_step(self.loads.get(carrier, 0.0))
-                reach[carrier] = sum(self._throughputs(carrier, horizon), reach[carrier])
+                load = horizon.each_step(self.loads.get(carrier, 0.0))
+                reach[carrier] = load + sum(self._throughputs(carrier, horizon))
             limits[flow.name] = reach[carrier] if flow.limit is None else horizon.each_step(flow.limit)
         return limits
 

@@ -262,7 +262,7 @@ SAME_COST = 1e-8
 _DAYS_PER_ROUND = 4
 
 
-class Problem:
+class SizingProblem:
     """The weighted days of a case, and what is known of the plants that were tried on them."""
 
     def __init__(self, case: Case, days: Sequence[Horizon], weights: Sequence[float]) -> None:
@@ -303,7 +303,7 @@ class Planner:
         misjudged: the converter whose limits the model relaxes most at its last capacities, if there is any.
     """
 
-    def __init__(self, problem: Problem, ranges: Ranges, closed: Sequence[str], prove: bool) -> None:
+    def __init__(self, problem: SizingProblem, ranges: Ranges, closed: Sequence[str], prove: bool) -> None:
         self.bound, self.ranges = -np.inf, ranges
         self.misjudged: str | None = None
         self._problem, self._prove, self._least = problem, prove, Demands(tuple(closed))

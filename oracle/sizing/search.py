@@ -6,7 +6,7 @@ from typing import Any
 from ies_gym.data import Case, Horizon
 from ies_gym.data.errors import SolverError
 
-from .benders import SAME_COST, BestPlant, Planner, Problem, Tried, warn_if_unproven
+from .benders import SAME_COST, BestPlant, Planner, SizingProblem, Tried, warn_if_unproven
 from .model import pieces, planning_bounds
 
 MOST_RANGES = 60
@@ -39,14 +39,14 @@ def size_plant(
     Args:
         prove: if false, add binaries only where they decide whether a day is served.
     """
-    problem, required = Problem(case, days, weights), list(case.required_carriers)
+    problem, required = SizingProblem(case, days, weights), list(case.required_carriers)
     for closed in [required, []] if required else [[]]:
         if best := _best_of(problem, _first_planners(problem, closed, prove), watch):
             return best
     raise SolverError("HiGHS found no plan")
 
 
-def _first_planners(problem: Problem, closed: Sequence[str], prove: bool) -> list[Planner]:
+def _first_planners(problem: SizingProblem, closed: Sequence[str], prove: bool) -> list[Planner]:
     """One converter is split at once, as narrow ranges also tighten its products. Others wait for need."""
     whole = Planner(problem, planning_bounds(problem.case), closed, prove)
     for name, unit in problem.model.hub.converters.items():
@@ -55,7 +55,7 @@ def _first_planners(problem: Problem, closed: Sequence[str], prove: bool) -> lis
     return [whole]
 
 
-def _best_of(problem: Problem, planners: list[Planner], watch: Watch) -> BestPlant | None:
+def _best_of(problem: SizingProblem, planners: list[Planner], watch: Watch) -> BestPlant | None:
     """Advance the planner with the lowest bound, until none can beat the best plant that serves the days."""
     running = {planner: planner.rounds() for planner in planners}
     best: Tried | None = None
