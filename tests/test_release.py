@@ -233,13 +233,16 @@ def test_a_v1_checkpoint_resumes(algo, tmp_path):
 
 @pytest.mark.parametrize("name", release.V3_AGENTS)
 def test_an_agent_or_model_of_a_hub_scores_as_it_did(name, tmp_path):
-    """The shipped agent of `campus-plant` runs on its twin. A plan over scenarios has ties to break."""
+    """The shipped agent of `campus-plant` runs on its twin.
+
+    A plan over scenarios has ties to break. The release's own cost differs by 0.12% between two processors.
+    """
     on_twin = "campus" in name
     with campus_twin(tmp_path) if on_twin else contextlib.nullcontext():
         cost, notes = release.v3_agent(name)
     assert on_twin or not any("is run on" in note for note in notes)
     with resting_on_highs():
-        tolerance = 1e-4 if on_twin or "scenarios" in name else 1e-5
+        tolerance = 3e-3 if "scenarios" in name else 1e-4 if on_twin else 1e-5
         assert cost == pytest.approx(stored_json("files-v3.json")[name], rel=tolerance)
 
 

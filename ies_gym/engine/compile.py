@@ -24,7 +24,7 @@ class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
     """The LLVM module of a function that only compiled code calls.
 
     Numba would optimise it and emit its machine code, with that of all its callees, only to do so again in
-    each caller. Leaving both to the entry points makes a compilation several times quicker.
+    each caller. Leaving both to the entry points halves the time that is spent in LLVM.
     """
 
     def _optimize_final_module(self) -> None:
