@@ -89,7 +89,7 @@ def test_a_file_saved_on_windows(write, encoding):
         ("columns.gas_price = [1, 2]", "one number or 24, not 2"),
         ("columns.pv_pu = 2", "between 0 and 1"),
         ("day_weights = [1, 2]", "2 weights were given for 4 days"),
-        ("version = 4", "newer than this release"),
+        ("version = 5", "newer than this release"),
         ('base = "papr"', "did you mean 'paper'"),
         ('base = "site.toml"', "its own base"),
         ("base = []", "base: should be a file name"),
