@@ -121,6 +121,7 @@ class _Ledger:
         self.usage["bought_kwh"][name], self.usage["sold_kwh"][name] = self.kwh(bought), self.kwh(sold)
         limit = np.inf if market.limit is None else self.given(market.limit)
         yield "buy", _outside(bought, 0.0, 0.0 if market.buy is None else limit)
+        limit = limit if market.sell_limit is None else self.given(market.sell_limit)
         yield "sell", _outside(sold, 0.0, 0.0 if market.sell is None else limit)
         yield "both ways", np.minimum(bought, sold)
         length, end = round(market.billing_days * 24 / self.dt), self.day.steps + self.steps_after

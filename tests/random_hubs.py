@@ -11,6 +11,8 @@ HUB_FEATURES = (
     *("lossy_stores", "soc_range", "soc_end", "exact_end", "standing_loss", "store_cost"),
     *("loop", "constant_load", "signal", "actuals", "shortfall_price"),
 )
+LATER_FEATURES = ("sell_limit",)
+"""The keys of case version 4. They draw from a stream of their own, so the rest of a seed's hub stays."""
 PLAIN_CARRIERS = ("electricity", "gas", "heat", "cooling", "hydrogen")
 ODD_CARRIERS = ("dc_bus_1", "wood chips", "steam, 8 bar", "<i>kälte</i>", "unserved_h2")
 ODD_NAMES = {"unit": "cost", "grid": "=SUM(A1)", "solar": "$x_1$", "boiler": "name", "tank_0": "a[1]"}
@@ -21,15 +23,16 @@ def random_hub(seed, days=1, step_minutes=60, features=None, *, without=(), tigh
 
     Args:
         step_minutes: the step of its series.
-        features: those of `HUB_FEATURES` that are on. By default each is, with a chance of a half.
+        features: those of `HUB_FEATURES` and `LATER_FEATURES` that are on. By default, about half.
         without: features that stay off, such as "committable" for a hub without commitment.
         tight: size the plant so that the peaks need its stores and slow units. Some days are then impossible.
         size: multiplies every kW, kWh and start cost.
     """
-    rng = np.random.default_rng(seed)
+    rng, later = np.random.default_rng(seed), np.random.default_rng([seed, 4])
     drawn = [name for name in HUB_FEATURES if rng.random() < 0.5]
+    drawn += [name for name in LATER_FEATURES if later.random() < 0.5]
     on = set(drawn if features is None else features) - set(without)
-    assert on | set(without) <= set(HUB_FEATURES)
+    assert on | set(without) <= {*HUB_FEATURES, *LATER_FEATURES}
     power, fuel, *made = (ODD_CARRIERS if "odd_names" in on else PLAIN_CARRIERS)[: rng.integers(3, 6)]
     hours = np.arange(days * 24 * 60 // step_minutes) * step_minutes / 60
     columns, margin = {}, rng.uniform(0.75, 1.0) if tight else rng.uniform(1.3, 2.0)
@@ -108,6 +111,8 @@ def random_hub(seed, days=1, step_minutes=60, features=None, *, without=(), tigh
         trade["sell"] = series("sale_price", 0, 0.12)
     if "limit_column" in on:
         trade["limit"] = series("limit", 0.8 * limit, 1.3 * limit)
+    if "sell_limit" in on and "sell" in trade:
+        trade["sell_limit"] = later.uniform(0, 0.3) * peak[power]
     markets = {
         "grid": Market(carrier=power, buy=buy, **({"limit": limit} if tight else {}) | trade),
         "supplier": Market(carrier=fuel, buy=draw(0.03, 0.07)),

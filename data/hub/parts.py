@@ -169,6 +169,9 @@ class Market(PartSettings):
     buy: Price | None = Field(default=None, description="money per kWh bought; without it, none can be")
     sell: Price | None = Field(default=None, description="money per kWh sold; without it, none can be")
     limit: Power | None = Field(default=None, description="kW, for buying and for selling; by default, none")
+    sell_limit: Annotated[Power | None, Since(4)] = Field(
+        default=None, description="kW that may be sold; by default, limit"
+    )
     demand_charge: NonNegative = Field(
         default=0.0, description="money per kW of the highest purchase in each billing period"
     )
@@ -180,6 +183,8 @@ class Market(PartSettings):
     def _trades(self) -> Self:
         if self.buy is None and self.sell is None:
             raise ValueError("needs a price to buy or to sell at: set buy, sell or both")
+        if self.sell_limit is not None and self.sell is None:
+            raise ValueError("sell_limit needs sell, the price of a sale")
         if self.demand_charge and self.buy is None:
             raise ValueError("demand_charge is paid on purchases, so it needs buy")
         return self

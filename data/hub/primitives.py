@@ -253,7 +253,7 @@ def _lower_market(plant: Primitives, name: str, market: Market) -> None:
     plant.market_ways[name] = TwoWay(name, market.carrier, sell, buy)
     for flow, sign, price, limit in (
         (buy, 1, market.buy, market.limit),
-        (sell, -1, market.sell, market.limit),
+        (sell, -1, market.sell, market.limit if market.sell_limit is None else market.sell_limit),
     ):
         if price is not None:
             exchanges = (Exchange(flow, market.carrier, sign),)
