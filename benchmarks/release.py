@@ -17,12 +17,21 @@ from pathlib import Path
 from time import process_time
 from typing import Any
 
-ROUNDS, STEPS, PLANNED_STEPS = 15, 24_000, 96
+ROUNDS, STEPS, HUB_STEPS, PLANNED_STEPS = 9, 24_000, 4_000, 96
+ENVIRONMENTS = {
+    "v0, one environment": "IESDispatch-v0",
+    "v1, one environment": "ies/RealTimeWeek-v0",
+    "hub, StormWeek": "ies/StormWeek-v0",
+    "hub, PeakMonth": "ies/PeakMonth-v0",
+}
 TARGETS = {
-    "v0, one environment": 0.95,
-    "v1, one environment": 0.95,
-    "oracle, days": 0.8,
-    "oracle, a week": 0.8,
+    "v0, one environment": 0.9,
+    "v1, one environment": 0.9,
+    "hub, StormWeek": 0.9,
+    "hub, PeakMonth": 0.9,
+    "oracle, days": 0.9,
+    "oracle, a week": 0.9,
+    "oracle, days of a hub": 0.9,
     "mpc, PaperDay": 0.5,
     "mpc, RealTimeWeek": 0.5,
     "mpc, PeakMonth": 0.5,
@@ -55,13 +64,17 @@ def work(measure: str) -> Callable[[], object]:
     if measure == "oracle, a week":
         market = load_case("campus-market")
         return lambda: solve(market, market.day(1, "actual", days=7))
-    env: Any = gym.make("IESDispatch-v0" if measure.startswith("v0") else "ies/RealTimeWeek-v0")
+    if measure == "oracle, days of a hub":
+        hub = load_case("campus-plant")
+        return lambda: [solve(hub, hub.day(day, "actual")) for day in hub.days()[::6]]
+    env: Any = gym.make(ENVIRONMENTS[measure])
+    steps = HUB_STEPS if measure.startswith("hub") else STEPS
     env.action_space.seed(0)
     actions, days = [env.action_space.sample() for _ in range(101)], env.unwrapped.days[:4]
 
     def stepping() -> None:
         firsts, ended = cycle(days), True
-        for action in islice(cycle(actions), STEPS):
+        for action in islice(cycle(actions), steps):
             if ended:
                 env.reset(seed=0, options={"day": next(firsts)})
             ended = env.step(action)[2]

@@ -185,7 +185,7 @@ def test_a_reserve_does_not_multiply_the_programmes_of_a_large_plant():
 
     plain, reserved = bytes_per_call(0), bytes_per_call(0.1)
     # The corridors solve it twice for each store and step, which is most of a reset's work.
-    assert 100_000 < reserved["draw_corridor"] < 1.5 * plain["draw_corridor"]
+    assert 100_000 < reserved["compute_envelope"] < 1.5 * plain["compute_envelope"]
 
 
 def test_a_large_plant_holds_its_reserve():
