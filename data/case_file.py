@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, StrictInt, field_validator
 
 from ies_gym.nine.plant import DEVICES, EmissionPenalty, Plant
-from ies_gym.nine.profiles import TABLE_COLUMNS
+from ies_gym.nine.profiles import DECLARED, TABLE_COLUMNS
 
 from .case import Case, ForecastError
 from .errors import InputError, errors_in, unknown
@@ -273,11 +273,11 @@ class Recipe:
         money = self._money(details, settings)
         if isinstance(self.plant, Hub):
             plant: Plant | Hub = self._hub(self.plant, settings, money)
-            columns = column_settings(settings.get("columns", {}), folder, plant.series)
+            columns = column_settings(settings.get("columns", {}), plant.series, folder)
             if "shortfall_price" not in settings and money.currency != self.currencies.case.currency:
                 details = details.updated({"shortfall_price": self._shortfall_price_in(money)})
         else:
-            columns = column_settings(settings.get("columns", {}), folder)
+            columns = column_settings(settings.get("columns", {}), DECLARED, folder)
             loads = [
                 name for name, entry in columns.items() if entry.file and TABLE_COLUMNS[name].kind == "load"
             ]

@@ -15,6 +15,7 @@ import numpy as np
 
 from ies_gym.nine.plant import Plant
 from ies_gym.nine.profiles import SERIES, Profiles
+from ies_gym.nine.reader.profiles import read_table
 from ies_gym.nine.synthetic import synthetic_profiles
 
 from .built_in import pymgrid
@@ -31,7 +32,7 @@ from .reader.money import HOME, ROUGH_RATES, Money
 from .reader.notes import Notes
 from .reader.quantities import Site
 from .reader.settings import TIME_COLUMNS, TableSettings
-from .reader.table import MissingColumn, read_columns, read_table
+from .reader.table import MissingColumn, read_columns
 from .steps import HOURS
 from .text import path_in
 from .timeseries import Series, Timeseries, with_actuals

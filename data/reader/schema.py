@@ -4,10 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
-
-from ies_gym.nine.plant import Plant
-from ies_gym.nine.profiles import DECLARED
+from typing import Any, ClassVar
 
 from ..errors import InputError
 from ..steps import Floats
@@ -33,7 +30,7 @@ class Site:
     """
 
     columns: Columns = field(default_factory=dict)
-    plant: Plant = field(default_factory=Plant)
+    plant: Any = None
     money: Money = IN_CNY
     stated: Mapping[str, Money] = field(default_factory=dict)
     forecasts: bool = False
@@ -70,7 +67,7 @@ class Schema:
     @cached_property
     def series(self) -> dict[str, Series]:
         """Every column, plain or `actual_`, with its series."""
-        return with_actuals(DECLARED if self.site.series is None else self.site.series)
+        return with_actuals(self.site.series or {})
 
     @cached_property
     def named(self) -> list[str]:

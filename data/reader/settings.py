@@ -12,8 +12,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
 
-from ies_gym.nine.profiles import DECLARED
-
 from ..errors import InputError, errors_in, unknown
 from ..settings import Fraction, NonNegative, Number, Positive, Settings
 from ..steps import HOURS
@@ -270,16 +268,12 @@ def _entry(series: Series | None, entry: object, folder: Path) -> ColumnSettings
 
 
 def column_settings(
-    entries: object, folder: Path = Path(), series: Mapping[str, Series] | None = None
+    entries: object, series: Mapping[str, Series], folder: Path = Path()
 ) -> dict[str, ColumnSettings]:
-    """Validate `[columns]`, in which text is short for `column` and numbers are short for `values`.
-
-    Args:
-        series: those that a hub's parts name, or None for the nine-device plant's.
-    """
+    """Validate `[columns]`, in which text is short for `column` and numbers are short for `values`."""
     if not isinstance(entries, Mapping):
         raise InputError(f"columns: should be a table of settings, not {entries!r}")
-    columns, known = {}, with_actuals(DECLARED if series is None else series)
+    columns, known = {}, with_actuals(series)
     for name, entry in entries.items():
         if name not in (*known, *TIME_COLUMNS):
             raise InputError(f"columns: {unknown('key', name, (*known, *TIME_COLUMNS))}")

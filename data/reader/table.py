@@ -7,13 +7,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from ies_gym.nine.profiles import Profiles
-
 from ..errors import InputError
 from ..steps import Floats
 from .gather import gather, open_tables, over
-from .nine.profiles import nine_profiles
-from .nine.schema import NineSchema
 from .notes import Notes, in_toml, quoted, setting, some
 from .parts import Opened
 from .schema import Schema, Site
@@ -35,7 +31,7 @@ class MissingColumn(InputError):
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """Rows hold no cycles, and the collector's passes over them would make time grow faster than they do."""
     enabled = gc.isenabled()
     gc.disable()
@@ -68,7 +64,7 @@ def _missing(name: str, opened: list[Opened], others: Collection[str]) -> Missin
     )
 
 
-@_without_collection()
+@without_collection()
 def read_columns(
     origin: "Path | DataFrame | DatedColumns | None", table: TableSettings, site: Site, notes: Notes
 ) -> tuple[dict[str, Floats], tuple[str, ...] | None]:
@@ -95,22 +91,3 @@ def read_columns(
         notes.tell(f"columns not used: {some(unused, 12)}")
     found = read.coarsest()
     return {name: found[name] for name in schema.series if name in found}, read.dates
-
-
-@_without_collection()
-def read_table(
-    origin: "Path | DataFrame | Profiles | None", table: TableSettings, site: Site, notes: Notes
-) -> Profiles:
-    """Read the nine-device plant's profiles, and record in `notes` what was done.
-
-    Args:
-        origin: a CSV, TSV, XLSX or XLS file or a data frame; or profiles of which only some columns are
-            replaced; or None, if there are only the tables that `[columns]` joins.
-    """
-    schema = NineSchema(site)
-    if not isinstance(origin, Profiles):
-        return nine_profiles(None, open_tables(origin, table, schema, notes), schema, notes)
-    opened = open_tables(None, table, schema, notes)
-    if table != TableSettings() and not opened:
-        raise InputError("table: these settings need a table in `profiles`")
-    return nine_profiles(origin, opened, schema, notes) if site.columns else origin

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from ies_gym.data import Plant, load_case
+from ies_gym.data import DECLARED, Plant, load_case
 from ies_gym.data.reader.settings import TableSettings, column_settings
 from tests.commands import run
 from tests.tables import timed
@@ -92,7 +92,7 @@ def test_the_commented_examples_are_valid():
     run("init")
     settings = tomllib.loads(re.sub(r"(?m)^# (\w+ = )", r"\1", Path("case.toml").read_text("utf-8")))
     assert TableSettings().updated(settings["table"]).model_dump() == settings["table"]
-    assert column_settings(settings["columns"])["heat_kw"].unit == "GJ"
+    assert column_settings(settings["columns"], DECLARED)["heat_kw"].unit == "GJ"
 
 
 def test_init_replaces_nothing_unasked():

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ies_gym.data import load_case
-from ies_gym.data.reader.nine.vocabulary import understand
 from ies_gym.nine.plant import time_of_use_prices
+from ies_gym.nine.reader.vocabulary import understand
 from tests.tables import Reader, timed, values
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from ies_gym.data import InputError
+from ies_gym.data import DECLARED, InputError
 from ies_gym.data.reader.money import Money
 from ies_gym.data.reader.notes import Notes
 from ies_gym.data.reader.quantities import Site
 from ies_gym.data.reader.settings import TableSettings, column_settings
-from ies_gym.data.reader.table import read_table
 from ies_gym.nine.plant import time_of_use_prices
 from ies_gym.nine.profiles import TABLE_COLUMNS
+from ies_gym.nine.reader.profiles import read_table
 from tests.tables import Reader, timed
 
 
@@ -81,7 +81,7 @@ def test_the_reader_tells_how_each_series_was_given(reader):
 
 def in_euros(header, **columns):
     table = timed()[["timestamp", "heat_kw"]].assign(**{header: 80})
-    settings = column_settings(columns)
+    settings = column_settings(columns, DECLARED)
     return read_table(table, TableSettings(), Site(settings, money=Money("EUR", 8)), Notes()).day(1)
 
 

@@ -1,21 +1,29 @@
 """The nine-device plant's profiles, with stand-ins for the columns that its tables lack."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ies_gym.nine.plant import time_of_use_prices
-from ies_gym.nine.profiles import DECLARED, PRICES, SERIES, TABLE_COLUMNS, Profiles
+from ies_gym.data.errors import InputError, errors_in
+from ies_gym.data.reader.gather import Gathered, gather, open_tables, over, settled
+from ies_gym.data.reader.money import IN_CNY
+from ies_gym.data.reader.notes import Notes, some
+from ies_gym.data.reader.parts import Opened
+from ies_gym.data.reader.schema import Schema, Site
+from ies_gym.data.reader.settings import TableSettings
+from ies_gym.data.reader.table import without_collection
+from ies_gym.data.steps import HOURS, Floats, at_step
 
-from ...errors import InputError, errors_in
-from ...steps import HOURS, Floats, at_step
-from ..gather import Gathered, gather, over, settled
-from ..money import IN_CNY
-from ..notes import Notes, some
-from ..parts import Opened
-from ..schema import Schema, Site
+from ..plant import time_of_use_prices
+from ..profiles import DECLARED, PRICES, SERIES, TABLE_COLUMNS, Profiles
 from . import doubts
+from .schema import NineSchema
 from .sizes import check_together
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def _assembled(read: Gathered) -> Profiles:
@@ -96,3 +104,22 @@ def nine_profiles(base: Profiles | None, opened: list[Opened], schema: Schema, n
         assumed = any(origin.startswith("assumed") for origin in notes.origins.values())
         (notes.warn if assumed else notes.tell)(f"columns not used: {some(unused, 12)}")
     return _assembled(read)
+
+
+@without_collection()
+def read_table(
+    origin: "Path | DataFrame | Profiles | None", table: TableSettings, site: Site, notes: Notes
+) -> Profiles:
+    """Read the nine-device plant's profiles, and record in `notes` what was done.
+
+    Args:
+        origin: a CSV, TSV, XLSX or XLS file or a data frame; or profiles of which only some columns are
+            replaced; or None, if there are only the tables that `[columns]` joins.
+    """
+    schema = NineSchema(site)
+    if not isinstance(origin, Profiles):
+        return nine_profiles(None, open_tables(origin, table, schema, notes), schema, notes)
+    opened = open_tables(None, table, schema, notes)
+    if table != TableSettings() and not opened:
+        raise InputError("table: these settings need a table in `profiles`")
+    return nine_profiles(origin, opened, schema, notes) if site.columns else origin

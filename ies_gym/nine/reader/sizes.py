@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ies_gym.nine.profiles import TABLE_COLUMNS
+from ies_gym.data.reader.money import ROUGH_RATES, Money
+from ies_gym.data.reader.notes import Notes
+from ies_gym.data.steps import HOURS, Floats
 
-from ...steps import HOURS, Floats
-from ..money import ROUGH_RATES, Money
-from ..notes import Notes
+from ..profiles import TABLE_COLUMNS
 
 _PEAK_KW = (0.02, 5e6)
 _USUAL_CNY = {"money/kWh": (0.005, 8), "money/Nm3": (0.5, 20)}

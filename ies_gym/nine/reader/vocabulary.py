@@ -3,11 +3,9 @@
 import re
 from functools import lru_cache
 
-from ies_gym.nine.profiles import DECLARED
-
-from ..meaning import WEATHER_UNITS, Meaning, parse_header
-from ..units import parse_unit
-from ..words import (
+from ies_gym.data.reader.meaning import WEATHER_UNITS, Meaning, parse_header
+from ies_gym.data.reader.units import parse_unit
+from ies_gym.data.reader.words import (
     ACTUAL,
     ANYWHERE,
     OF_LOADS,
@@ -20,6 +18,8 @@ from ..words import (
     TENSES,
     split,
 )
+
+from ..profiles import DECLARED
 
 USUAL_UNITS = {"pv_pu": "W/m2", "wind_pu": "m/s"}
 _NAMES = {

@@ -5,17 +5,17 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from ies_gym.nine.profiles import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
+from ies_gym.data.errors import InputError
+from ies_gym.data.reader.column import Column
+from ies_gym.data.reader.files.body import Body
+from ies_gym.data.reader.meaning import Meaning
+from ies_gym.data.reader.notes import Notes, in_toml, some
+from ies_gym.data.reader.schema import Schema
+from ies_gym.data.reader.units import parse_unit
+from ies_gym.data.reader.words import ACTUAL, PRICE, SALE, SUBJECTS, word_set
+from ies_gym.data.steps import Floats
 
-from ...errors import InputError
-from ...steps import Floats
-from ..column import Column
-from ..files.body import Body
-from ..meaning import Meaning
-from ..notes import Notes, in_toml, some
-from ..schema import Schema
-from ..units import parse_unit
-from ..words import ACTUAL, PRICE, SALE, SUBJECTS, word_set
+from ..profiles import COLUMNS, DECLARED, PRICES, TABLE_COLUMNS, V0_COLUMNS
 from .vocabulary import is_weather, understand
 
 # Only ever grounds for a question, so these can be loose and in many languages.

@@ -1,25 +1,35 @@
 """The nine-device plant's columns: what their headers look like, and what the plant says of their units."""
 
 from collections.abc import Collection, Mapping
+from functools import cached_property
 
-from ies_gym.nine.plant import Plant
-from ies_gym.nine.profiles import V0_COLUMNS
+from ies_gym.data.errors import InputError
+from ies_gym.data.reader.column import Column
+from ies_gym.data.reader.meaning import Meaning
+from ies_gym.data.reader.money import HOME
+from ies_gym.data.reader.notes import Notes, in_toml
+from ies_gym.data.reader.schema import Schema
+from ies_gym.data.reader.settings import ColumnSettings
+from ies_gym.data.reader.units import Unit, parse_unit
+from ies_gym.data.steps import Floats
+from ies_gym.data.timeseries import Series, with_actuals
 
-from ...errors import InputError
-from ...steps import Floats
-from ..column import Column
-from ..meaning import Meaning
-from ..money import HOME
-from ..notes import Notes, in_toml
-from ..schema import Schema
-from ..settings import ColumnSettings
-from ..units import Unit, parse_unit
+from ..plant import Plant
+from ..profiles import DECLARED, V0_COLUMNS
 from .sizes import check_peak, check_price
 from .vocabulary import USUAL_UNITS, is_weather, understand, weather_fitness
 
 
 class NineSchema(Schema):
     """Knows the usual English and Chinese headers of the paper's series, and their usual sizes."""
+
+    @cached_property
+    def series(self) -> dict[str, Series]:
+        return with_actuals(DECLARED)
+
+    @property
+    def plant(self) -> Plant:
+        return self.site.plant or Plant()
 
     shares_columns = False
 
@@ -73,7 +83,7 @@ class NineSchema(Schema):
         if unit.is_weather and series.name != ("wind_pu" if unit.kind == "speed" else "pv_pu"):
             return None
         if series.unit.endswith("/Nm3") and unit.per != "amount":
-            return self.site.plant.gas.heating_value if unit.per == "kWh" else 1.0
+            return self.plant.gas.heating_value if unit.per == "kWh" else 1.0
         return None if unit.per in ("Nm3", "amount") else 1.0
 
     def capacity(self, name: str, place: str, settings: ColumnSettings, notes: Notes) -> float:
@@ -81,7 +91,7 @@ class NineSchema(Schema):
         if settings.capacity is not None:
             notes.capacities[device] = settings.capacity
             return settings.capacity
-        own, setting = self.site.plant.capacities[device], f"columns.{device}_pu = {{ capacity = ... }}"
+        own, setting = self.plant.capacities[device], f"columns.{device}_pu = {{ capacity = ... }}"
         if not own:
             raise InputError(
                 f"{place} is output, and capacities.{device} is 0; give the kW behind it as {setting}"
@@ -113,5 +123,5 @@ class NineSchema(Schema):
         if self.series[name].kind != "price":
             return check_peak(name, place, values, notes)
         # A case that has costs of its own may be in another currency without naming it.
-        own_money = self.site.money.currency == HOME and self.site.plant.om_cost != Plant().om_cost
+        own_money = self.site.money.currency == HOME and self.plant.om_cost != Plant().om_cost
         return check_price(name, place, values, self.site.money, ask=ask and not own_money, notes=notes)
