@@ -16,8 +16,6 @@ from ies_gym.data.errors import check_whole
 from ies_gym.data.hub import Converter, HubState, Market, Source, Store, Value
 from ies_gym.data.steps import NEGLIGIBLE_KW
 from ies_gym.data.timeseries import Horizon
-from ies_gym.nine.audit import BALANCES as BALANCES
-from ies_gym.nine.audit import audit_equations
 
 from .findings import Audit as Audit
 from .findings import Schedule, read_columns
@@ -48,6 +46,8 @@ def audit(
     state: Any = start
     if case.is_hub:
         return _Ledger(case, series, schedule, state, check_whole("steps_after", steps_after, 0)).audit()
+    from ies_gym.nine.audit import audit_equations
+
     return audit_equations(case, series, schedule, state, steps_after)
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from ies_gym.data import load_case, save_case
+from ies_gym.nine.audit import BALANCES
 from ies_gym.oracle import audit
 from ies_gym.oracle import solver as fast
-from ies_gym.oracle.audit import BALANCES
 from ies_gym.oracle.search import compiled
 from tests.commands import run
 from tests.random_cases import V1_FEATURES, flat_case, random_case, random_v1_case

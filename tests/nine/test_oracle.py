@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from pyomo.core import Constraint
 
 from ies_gym.data import Case, InputError, Plant, Profiles
+from ies_gym.nine.audit import BALANCES
 from ies_gym.oracle import SolverError, State, audit, build_model, solve, solve_model
 from ies_gym.oracle import solver as fast
-from ies_gym.oracle.audit import BALANCES
 from tests.random_cases import QUICK_SEEDS, flat_case, random_case
 
 

@@ -9,9 +9,8 @@ import pytest
 from scipy.optimize import linprog
 
 from ies_gym.data import Day, InputError, Profiles
-from ies_gym.nine.audit import shortfall_cause
+from ies_gym.nine.audit import BALANCES, shortfall_cause
 from ies_gym.oracle import SolverError, State, StepState, audit, build_model, shortfalls, solve, solve_model
-from ies_gym.oracle.audit import BALANCES
 from tests.random_cases import V1_FEATURES, flat_case, random_case, random_v1_case
 
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from ies_gym.data import load_case
 from ies_gym.env import DispatchEnv
+from ies_gym.nine.audit import BALANCES
 from ies_gym.oracle import audit, solve
-from ies_gym.oracle.audit import BALANCES
 from tests.random_cases import (
     ACTION_STYLES,
     QUICK_SEEDS,

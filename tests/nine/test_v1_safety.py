@@ -6,8 +6,8 @@ import pytest
 from ies_gym.data import load_case
 from ies_gym.env import DispatchEnvV1
 from ies_gym.nine import safe_sets as backward
+from ies_gym.nine.audit import BALANCES
 from ies_gym.oracle import SolverError, audit, solve
-from ies_gym.oracle.audit import BALANCES
 from tests.random_cases import (
     ACTION_STYLES,
     HORIZONS,
