@@ -303,9 +303,14 @@ class Store(Sized):
         default=0.0, description="the share of the stored energy that is lost in an hour"
     )
     cost: NonNegative = Field(default=0.0, description="money per kWh charged, and per kWh discharged")
+    cyclic: Annotated[StrictBool, Since(4)] = Field(
+        default=False, description="whether planning also chooses soc_start, at which the store then closes"
+    )
 
     @model_validator(mode="after")
     def _can_close(self) -> Self:
+        if self.cyclic and self.soc_end is not None:
+            raise ValueError("cyclic cannot go with soc_end, since a cyclic store closes where it began")
         for key, soc in (("soc_start", self.soc_start), ("soc_end", self.closing_soc)):
             if not self.soc_min <= soc <= self.soc_max:
                 raise ValueError(
