@@ -11,7 +11,7 @@ from ..steps import HOURS, Floats
 from .join import join
 from .notes import Given, Notes
 from .parts import Opened, Reading, open_part, read_parts
-from .quantities import fixed_days
+from .quantities import given_columns
 from .requests import requests
 from .schema import Schema
 from .settings import TableSettings
@@ -97,10 +97,14 @@ def gather(
     opened: list[Opened], schema: Schema, notes: Notes, base: Reading | None = None, dated: bool = False
 ) -> Gathered:
     """Read the tables, join them on time over any `base`, and add the columns that the settings give."""
-    reading, fixed = base or Reading(np.array([1]), {}, {}), fixed_days(schema, notes)
+    reading = base or Reading(np.array([1]), {}, {})
     if opened := [each for each in opened if each.body.values]:
         parts = read_parts(opened, base.days if base and dated else None, notes)
         reading, dated = join(parts, base, dated, notes)
+    dates = tuple(date.fromordinal(day).isoformat() for day in reading.days.tolist()) if dated else None
+    own = schema.site.dates or dates
+    # The case refuses dates that are not as many as its days.
+    fixed = given_columns(schema, own and (*own, *own[-1:] * len(reading.days))[: len(reading.days)], notes)
     read = {name: columns[0] for each in opened for name, columns in each.body.values.items()}
     new = fixed.keys() | read.keys() & reading.finest.keys()
     for name, series in schema.series.items():
@@ -108,7 +112,6 @@ def gather(
             forecast = name in read and read[name].meaning.words & FORECAST_WORDS
             alone: Given = "constant" if name in fixed else "forecast" if forecast else "plain"
             notes.given[name] = "both" if series.actual in new else alone
-    dates = tuple(date.fromordinal(day).isoformat() for day in reading.days.tolist()) if dated else None
     return Gathered(reading.finest | fixed, reading.hourly, len(reading.days), dates)
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, errors_in
 from ..settings import LARGEST_VALUE
-from ..steps import HOURS, Floats
+from ..steps import Floats
 from .column import Column
 from .header_units import stray_unit
 from .money import exchange
@@ -311,8 +311,11 @@ def summed(
     return values
 
 
-def fixed_days(schema: Schema, notes: Notes) -> dict[str, Floats]:
-    """The 24 hours of each column that the settings give in place of the table."""
+def given_columns(schema: Schema, dates: Sequence[str] | None, notes: Notes) -> dict[str, Floats]:
+    """The columns that `values` and `periods` give, in the case's units, on any ISO dates.
+
+    Each has the shape (days, steps), with a single day if all days are alike.
+    """
     days, site = {}, schema.site
     for name, own in site.columns.items():
         if own.values is None or name not in schema.series:
@@ -320,7 +323,8 @@ def fixed_days(schema: Schema, notes: Notes) -> dict[str, Floats]:
         series, settings, place = schema.series[name], settings_for(name, schema), setting(name)
         spelled = settings.unit or ("kW" if settings.capacity else series.unit)
         factor, unit = _factor(name, place, spelled, settings, 60, schema, notes)
-        day = np.resize(own.values, HOURS) * factor
+        with errors_in(place):
+            day = own.values_on(dates) * factor
         if unit.is_weather:
             day = availability(unit, day, settings)[0]
         if series.kind == "price" and not settings.unit:
@@ -328,8 +332,10 @@ def fixed_days(schema: Schema, notes: Notes) -> dict[str, Floats]:
         low, high = series.low, series.high
         if day.min() < low or day.max() > high:
             raise InputError(
-                f"{place}: values must lie between {low:g} and {high:g} {site.spell(series.unit)}"
+                f"{place}: values{' and periods' * bool(own.periods)} must lie between {low:g} and {high:g} "
+                f"{site.spell(series.unit)}"
             )
         days[name] = day
         notes.origins[name] = "a constant" if len(own.values) == 1 else "24 given values"
+        notes.origins[name] += f", with {counted(len(own.periods), 'period')}" * bool(own.periods)
     return days

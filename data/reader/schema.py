@@ -27,6 +27,7 @@ class Site:
         stated: by column, the money of the case file that gave it, where that may be a base of the case.
         forecasts: whether forecasts will be made, so that a plain column is a measurement.
         series: those that a hub's parts name, or None for the nine-device plant's.
+        dates: the ISO dates that the case file sets, in place of any table's.
     """
 
     columns: Columns = field(default_factory=dict)
@@ -35,6 +36,7 @@ class Site:
     stated: Mapping[str, Money] = field(default_factory=dict)
     forecasts: bool = False
     series: Mapping[str, Series] | None = None
+    dates: Sequence[str] | None = None
 
     def spell(self, unit: str, column: str = "") -> str:
         """A series' unit with the case's currency in it, or that in which a column is stated."""

@@ -1,9 +1,10 @@
 """The `[table]` and `[columns]` settings of a case file."""
 
+import math
 import os
 import re
-from collections.abc import Mapping
-from datetime import timedelta, timezone, tzinfo
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta, timezone, tzinfo
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -14,7 +15,7 @@ from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validat
 
 from ..errors import InputError, errors_in, unknown
 from ..settings import Fraction, NonNegative, Number, Positive, Settings
-from ..steps import HOURS
+from ..steps import HOURS, Floats
 from ..text import path_in
 from ..timeseries import Series, with_actuals
 from .notes import setting
@@ -145,6 +146,35 @@ SITE_KEYS = ("time_zone", "gaps", "duplicates", "out_of_range")
 """The keys of `[table]` that hold for joined files too. The others describe one file."""
 
 
+class Period(Settings):
+    """A value that holds where the calendar matches, as in a time-of-use tariff."""
+
+    value: Number
+    months: tuple[Annotated[StrictInt, Field(ge=1, le=12)], ...] | None = None
+    days: Literal["weekdays", "weekends"] | None = None
+    hours: tuple[Annotated[Number, Field(ge=0, le=HOURS)], ...] = (0, HOURS)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.months == ():
+            raise ValueError("months should list at least one month, from 1 to 12")
+        if len(self.hours) != 2 or self.hours[0] == self.hours[1] or self.hours == (HOURS, 0):
+            raise ValueError("hours should be two different times of day, as in [8, 20] or [22, 6]")
+        if not np.allclose(self.minutes, np.multiply(self.hours, 60), rtol=0, atol=0.05):
+            raise ValueError("hours should fall on whole minutes, as 7.5 does for 07:30")
+        return self
+
+    @property
+    def minutes(self) -> list[int]:
+        """Its `hours`, as minutes from midnight."""
+        return [round(hour * 60) for hour in self.hours]
+
+    def covers(self, day: date) -> bool:
+        """Whether a date is in its `months` and `days`."""
+        kind = "weekdays" if day.weekday() < 5 else "weekends"
+        return self.days in (None, kind) and (self.months is None or day.month in self.months)
+
+
 class ColumnSettings(Settings):
     """Where one of the profiles' columns comes from."""
 
@@ -156,6 +186,10 @@ class ColumnSettings(Settings):
     )
     values: tuple[Number, ...] | None = Field(
         default=None, description="a constant, or 24 values from 00:00 on"
+    )
+    periods: tuple[Period, ...] = Field(
+        default=(),
+        description='exceptions to values: [{ value = 2, months = [6], days = "weekdays", hours = [8, 20] }]',
     )
     unit: str | None = Field(default=None, description="the unit, in place of the header's")
     scale: Number | None = Field(
@@ -201,6 +235,8 @@ class ColumnSettings(Settings):
         if (self.table or self.times) and not self.joined:
             key = next(iter(self.table | self.times))
             raise ValueError(f"{key} needs a file or a sheet beside it; or move it to [table] or [columns]")
+        if self.periods and self.values is None:
+            raise ValueError("periods needs values beside it, which hold at all other times")
         if self.values is not None and self.cumulative:
             raise ValueError("cumulative needs a column, not values")
         if self.hub_height is None and (keys := self.model_fields_set & {"measured_height", "shear"}):
@@ -208,6 +244,21 @@ class ColumnSettings(Settings):
         if not self.cut_in < self.rated_speed <= self.cut_out:
             raise ValueError("cut_in, rated_speed and cut_out should rise in that order")
         return self
+
+    def values_on(self, dates: Sequence[str] | None) -> Floats:
+        """Its `values` and `periods` as written, in the shape (days, steps). One day may stand for all."""
+        step = math.gcd(60, *(minute for period in self.periods for minute in period.minutes))
+        dated = [key for period in self.periods for key in ("months", "days") if getattr(period, key)]
+        if dated and dates is None:
+            raise InputError(f"periods: {dated[0]} needs a case with dates, from a table or the key `dates`")
+        days = [date.fromisoformat(day) for day in dates] if dated and dates else [date.min]
+        values = np.tile(np.resize(self.values or (), HOURS).repeat(60 // step), (len(days), 1))
+        minutes = np.arange(0, HOURS * 60, step)
+        for period in self.periods:
+            start, stop = period.minutes
+            within = (minutes >= start) ^ (minutes >= stop) ^ (stop < start)
+            values[np.ix_([period.covers(day) for day in days], within)] = period.value
+        return values
 
     @property
     def joined(self) -> bool:
