@@ -1,6 +1,8 @@
 """Policies, their training, and their scores against the oracle. Importing this does not load torch."""
 
-from ies_gym.nine.agents.stochastic import StochasticPolicy
+from typing import TYPE_CHECKING
+
+from ies_gym._moved import names_from
 
 from .baselines import (
     DayAheadPolicy,
@@ -22,6 +24,11 @@ from .planner.hedge import Hedge
 from .saved.agent import Agent
 from .training.config import TrainConfig
 from .training.launch import train, train_seeds
+
+if TYPE_CHECKING:
+    from ies_gym.nine.agents.stochastic import StochasticPolicy
+else:
+    __getattr__, __dir__ = names_from(__name__)
 
 __all__ = [
     "Agent",

@@ -1,9 +1,10 @@
 """What a case is: the plant, its profiles, their readers and the built-in cases."""
 
-from ies_gym.nine.plant import DEVICES, PerDevice, Plant
-from ies_gym.nine.profiles import CARRIERS, COLUMNS, DECLARED, PRICES, SERIES, Day, Profiles
+from typing import TYPE_CHECKING
 
-from .case import LOADS, Case, ForecastError, HubCase, NineCase
+from ies_gym._moved import names_from
+
+from .case import LOADS, Case, HubCase
 from .errors import InputError
 from .hub import Converter, Hub, HubState, Market, Source, Store
 from .load import BUILT_IN_CASES, CaseLike, load_case
@@ -11,6 +12,13 @@ from .save import save_case
 from .splits import SPLITS
 from .steps import HOURS, Floats
 from .timeseries import Horizon, Series, Timeseries
+
+if TYPE_CHECKING:
+    from ies_gym.nine.adapter import NineCase
+    from ies_gym.nine.plant import DEVICES, ForecastError, PerDevice, Plant
+    from ies_gym.nine.profiles import CARRIERS, COLUMNS, DECLARED, PRICES, SERIES, Day, Profiles
+else:
+    __getattr__, __dir__ = names_from(__name__)
 
 __all__ = [
     "BUILT_IN_CASES",

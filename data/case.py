@@ -1,39 +1,36 @@
 """A case: a plant and the days that it must serve."""
 
 import hashlib
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import Any, Generic, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias
 
 import numpy as np
 from typing_extensions import TypeVar
 
-from ies_gym.nine import plant as nine
-from ies_gym.nine.plant import ForecastError as ForecastError
-from ies_gym.nine.plant import PerDevice, Plant
-from ies_gym.nine.profiles import CARRIERS, V0_COLUMNS, Day, Profiles
-from ies_gym.nine.translation import as_hub, hub_profiles
+from ies_gym._moved import names_from
 
 from .errors import InputError, check_choice, check_whole, errors_in
 from .hub import Hub
-from .hub import shortfall as slack
-from .hub.checks import check_trade
-from .hub.hub import sampled_shares
-from .hub.primitives import lower
 from .hub.shortfall import DefaultPrice, SlackPrice, pricing_days
+from .kind import Kind, kind_of
 from .settings import LARGEST_VALUE
 from .splits import Splits, checked_splits, runs_of, split_days, split_names, unclaimed_days
 from .steps import HOURS, Floats
 from .timeseries import Horizon, Timeseries
 
+if TYPE_CHECKING:
+    from ies_gym.nine.plant import PerDevice, Plant
+else:
+    __getattr__, __dir__ = names_from(__name__)
+
 LOADS = ("forecast", "actual", "sampled")
 FORECASTS = ("persistence", "regression")
 
-PlantT = TypeVar("PlantT", bound=Plant | Hub, default=Any)
+PlantT = TypeVar("PlantT", bound="Plant | Hub", default=Any)
 ProfilesT = TypeVar("ProfilesT", bound=Timeseries, default=Any)
 DayT = TypeVar("DayT", bound=Horizon, default=Any)
 
@@ -108,22 +105,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
                 raise InputError(
                     f"shortfall_price{carrier}: should be a number greater than 0, not {price!r}"
                 )
-        if isinstance(self.plant, Hub):
-            self._complete_hub(self.plant)
-        elif isinstance(stated, Mapping):
-            raise InputError("shortfall_price: only a hub has one for each carrier; give one number")
-        elif self.forecast_error is None:
-            object.__setattr__(self, "forecast_error", ForecastError())
-
-    def _complete_hub(self, hub: Hub) -> None:
-        profiles: Timeseries = self.profiles
-        if isinstance(profiles, Profiles):
-            profiles = Timeseries(profiles.columns(), profiles.dates)
-        object.__setattr__(self, "profiles", profiles.fitted_to(hub.series))
-        object.__setattr__(self, "forecast_error", sampled_shares(hub, self.forecast_error or {}))
-        hub.check_closing(len(self) * HOURS, 1.0)
-        stated = {name: one for name, one in self.slack_prices.items() if name not in self.required_carriers}
-        check_trade(lower(hub), self.profiles, stated)
+        self.kind.complete(self)
 
     def __len__(self) -> int:
         return len(self.profiles)
@@ -173,6 +155,11 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         return self.days("train" if self.has_splits else None)
 
     @property
+    def kind(self) -> Kind:
+        """The adapter through which the library handles its plant. It is internal."""
+        return kind_of(self.plant)
+
+    @property
     def is_hub(self) -> bool:
         """Whether its plant is a `Hub`, and not the nine-device `Plant`."""
         return isinstance(self.plant, Hub)
@@ -180,46 +167,25 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
     @cached_property
     def hub(self) -> Hub:
         """Its plant as a hub, without the cost of translating its profiles."""
-        return self.plant if isinstance(self.plant, Hub) else as_hub(self.plant)
+        return self.kind.hub(self.plant)
 
     def as_hub(self) -> "HubCase":
         """The case with its plant as a hub. Its optimum is the same wherever the loads can be served."""
-        if isinstance(self.plant, Hub):
-            return self  # type: ignore[return-value]
-        case: Any = self
-        hub: HubCase = replace(
-            case,
-            plant=as_hub(case.plant),
-            profiles=hub_profiles(case.plant, case.profiles),
-            forecast_error=case.forecast_error.by_column(),
-            shortfall_price=self.shortfall_price or DefaultPrice(self.penalty_price),
-        )
-        return hub
+        return self.kind.as_hub(self)
 
     @property
     def v1_columns(self) -> list[str]:
         """The nine-device plant's columns that `IESDispatch-v0` ignores."""
-        more = self.profiles.more if isinstance(self.profiles, Profiles) else ()
-        return [name for name in more if name not in V0_COLUMNS]
+        return self.kind.v1_columns(self)
 
     @property
     def needs_v1(self) -> bool:
         """Whether the case holds anything, other than finer steps, that `IESDispatch-v0` cannot run."""
-        timing = self.published_hour != HOURS or self.forecast == "regression"
-        return not isinstance(self.plant, Plant) or bool(self.plant.v1_keys() or self.v1_columns or timing)
+        return self.kind.needs_v1(self)
 
     def for_v0(self) -> Self:
         """The case as `IESDispatch-v0` runs it: hourly, and without the columns that it ignores."""
-        if not (isinstance(self.plant, Plant) and isinstance(self.profiles, Profiles)):
-            raise InputError(f"case {self.name!r} is a hub: use IESHub-v0 in place of IESDispatch-v0")
-        if keys := self.plant.v1_keys():
-            raise InputError(
-                f"case {self.name!r} sets {', '.join(keys)}, which the paper's model lacks: "
-                "use IESDispatch-v1 in place of IESDispatch-v0"
-            )
-        if not (self.profiles.more or self.needs_v1):
-            return self
-        return replace(self, profiles=self.profiles.for_v0(), published_hour=HOURS, forecast=None)
+        return self.kind.for_v0(self)  # type: ignore[return-value]
 
     @property
     def weights(self) -> Floats:
@@ -231,9 +197,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
     @property
     def penalty_price(self) -> float:
         """Money per kWh of shortfall: `shortfall_price`, or its default. Of several, the highest."""
-        if self.is_hub or isinstance(self.shortfall_price, Mapping):
-            return max((price.shortfall for price in self.slack_prices.values()), default=1.0)
-        return self.default_penalty_price if self.shortfall_price is None else self.shortfall_price
+        return self.kind.penalty_price(self)
 
     @property
     def excess_price(self) -> float:
@@ -253,18 +217,12 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
     def default_penalty_price(self) -> float:
         """20 times the dearest kWh of the training days. For the nine-device plant it is at least 50 CNY."""
         profiles, least = self._pricing_days
-        if isinstance(self.plant, Hub):
-            return max(least, slack.default_price(self.plant, profiles))
-        return max(least, nine.default_price(self.plant, profiles, self.exchange_rate))
+        return max(least, self.kind.default_price(self, profiles))
 
     @cached_property
     def slack_prices(self) -> dict[str, SlackPrice]:
         """What an open balance costs, for each carrier whose balance may be open."""
-        if isinstance(self.plant, Hub):
-            return slack.slack_prices(
-                self.plant, self._pricing_days[0], self.shortfall_price, self.default_penalty_price
-            )
-        return dict.fromkeys(CARRIERS, SlackPrice(self.penalty_price, self.excess_price))
+        return self.kind.slack_prices(self, self._pricing_days[0])
 
     @cached_property
     def required_carriers(self) -> tuple[str, ...]:
@@ -274,7 +232,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
             return tuple(carrier for carrier in self.slack_prices if carrier not in stated)
         return tuple(self.slack_prices) if stated is None or isinstance(stated, DefaultPrice) else ()
 
-    def with_capacities(self, capacities: Mapping[str, float] | PerDevice | None) -> Self:
+    def with_capacities(self, capacities: "Mapping[str, float] | PerDevice | None") -> Self:
         """Return the case with some capacities replaced."""
         plant: Any = self.plant
         return self if capacities is None else replace(self, plant=plant.with_capacities(capacities))
@@ -287,32 +245,13 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
             for name in ("published_hour", "forecast", "currency", "shift_from", "splits")
             if getattr(self, name) != getattr(Case, name)
         }
-        profiles = self.profiles
-        if not isinstance(profiles, Profiles):
-            # The order of the parts enters, as actions and sampled errors follow it.
-            columns, stated = profiles.columns(), self.shortfall_price
-            price = sorted(stated.items()) if isinstance(stated, Mapping) else stated and float(stated)
-            shapes = {name: values.shape for name, values in columns.items()}
-            text = json.dumps([self.plant.lean_dump(), self.forecast_error, price, later, shapes])
-            # Single precision, so that the last bit of a unit conversion does not make another case.
-            arrays = [(values + 0.0).astype("<f4") for values in (*columns.values(), self.weights)]
-        else:
-            # Stored digests hold the default price that all the days give, held out or not.
-            derived = nine.default_price(self.plant, profiles, self.exchange_rate)  # type: ignore[arg-type]
-            settings = [
-                self.plant.lean_dump(),
-                self.forecast_error.model_dump(),
-                self.shortfall_price or derived,
-            ]
-            if self.shortfall_price == derived:
-                later["shortfall_is_a_cost"] = True  # planning tells a set price from the same one derived
-            more = dict(sorted(profiles.more.items()))
-            later |= {name: values.shape for name, values in more.items()}
-            text = json.dumps(settings + [later] * bool(later), sort_keys=True)
-            blocks = profiles.forecast, profiles.prices, profiles.actual, self.weights, *more.values()
-            arrays = [(block.round(6) + 0.0).astype("<f8") for block in blocks if block is not None]
+        text, arrays = self.kind.digest_parts(self, later)
         return hashlib.sha256(b"".join([text.encode(), *(array.tobytes() for array in arrays)])).hexdigest()
 
 
 HubCase: TypeAlias = Case[Hub, Timeseries, Horizon]
-NineCase: TypeAlias = Case[Plant, Profiles, Day]
+
+
+def with_derived_price(case: Case) -> Case:
+    """The case without a shortfall price that it would derive anyway. No dispatch tells the two apart."""
+    return replace(case, shortfall_price=None) if case.shortfall_price == case.default_penalty_price else case

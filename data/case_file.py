@@ -1,84 +1,62 @@
-"""The money that a chain of case files states, each amount in the currency of the file that set it."""
+"""Case files: their keys, and the recipe that a chain of them adds up to before any table is read."""
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, StrictInt, field_validator
 
-from ies_gym.nine.plant import DEVICES, EmissionPenalty, Plant
-from ies_gym.nine.profiles import DECLARED, TABLE_COLUMNS
-
-from .case import Case, ForecastError
+from .case import Case
 from .errors import InputError, errors_in, unknown
+from .hub.checks import doubts
 from .hub.hub import SECTIONS, Hub
 from .hub.parts import HUB_VERSION
+from .kind import nine_devices
 from .reader.money import HOME, IN_CNY, Money
 from .reader.notes import Notes
+from .reader.quantities import Site
 from .reader.settings import TIME_COLUMNS, Columns, TableSettings, column_settings
+from .reader.table import MissingColumn, read_columns
 from .settings import NonNegative, Positive, Settings
-from .steps import Floats
+from .steps import HOURS, Floats
 from .text import MEGABYTE, decode, read_bytes
-from .timeseries import Series, with_actuals
+from .timeseries import Series, Timeseries, with_actuals
 
-PLANT_MONEY = (
-    *((section, device) for section in ("om_cost", "capital_cost") for device in DEVICES),
-    *(("emission_penalty", key) for key in EmissionPenalty.model_fields),
-    ("chp", "start_cost"),
-)
-"""Each section and key of the plant that holds money."""
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+VERSION = 4
+"""Version 2 marks what `IESDispatch-v1` brought, 3 a hub or a case's own splits, and 4 a hub's later keys."""
+LARGEST_CASE_FILE = 5 * MEGABYTE
 
 
 @dataclass(frozen=True)
 class Currencies:
-    """The money in which each amount was stated. Converting only at the end never converts one twice.
+    """The money in which a chain of case files states its prices.
 
     Attributes:
         case: that of the latest file.
-        plant: by section and key of `PLANT_MONEY`.
         profiles: that of the prices, or None if the file that comes next names them.
         columns: that of each entry under `[columns]`.
     """
 
     case: Money = IN_CNY
-    plant: Mapping[tuple[str, str], Money] = field(default_factory=lambda: dict.fromkeys(PLANT_MONEY, IN_CNY))
-    shortfall_price: Money = IN_CNY
     profiles: Money | None = None
     columns: Mapping[str, Money] = field(default_factory=dict)
 
-    @classmethod
-    def all_in(cls, money: Money) -> Self:
-        return cls(money, dict.fromkeys(PLANT_MONEY, money), money, money)
-
     def updated(self, money: Money, settings: Mapping[str, Any]) -> Self:
         """After one more file, which states these valid settings in `money`."""
-        own = [(section, key) for section, key in PLANT_MONEY if key in dict(settings.get(section, {}))]
-        return replace(
-            self,
-            case=money,
-            plant={**self.plant, **dict.fromkeys(own, money)},
-            shortfall_price=money if "shortfall_price" in settings else self.shortfall_price,
-            profiles=self.profiles or money,
-            columns={**self.columns, **dict.fromkeys(settings.get("columns", {}), money)},
-        )
+        columns = {**self.columns, **dict.fromkeys(settings.get("columns", {}), money)}
+        return type(self)(money, self.profiles or money, columns)
 
     def of_columns(self, names: Iterable[str]) -> dict[str, Money]:
         """The money in which a table or `[columns]` gives each of these columns."""
         return {name: self.columns.get(name, self.profiles or self.case) for name in names}
-
-    def converted_plant(self, plant: Plant) -> Plant:
-        changes: dict[str, dict[str, float]] = {}
-        for (section, key), money in self.plant.items():
-            if amount := getattr(getattr(plant, section), key):
-                changes.setdefault(section, {})[key] = amount * money.worth(self.case, f"{section}.{key}")
-        return plant.updated(changes)
-
-    def converted_shortfall_price(self, price: float | None) -> float | None:
-        return price and price * self.shortfall_price.worth(self.case, "shortfall_price")
 
     def converted_prices(
         self, columns: Mapping[str, Floats], series: Mapping[str, Series], replaced: Mapping[str, object]
@@ -93,16 +71,8 @@ class Currencies:
         }
 
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-VERSION = 4
-"""Version 2 marks what `IESDispatch-v1` brought, 3 a hub or a case's own splits, and 4 a hub's later keys."""
-LARGEST_CASE_FILE = 5 * MEGABYTE
-
-
 class Details(Settings):
-    """The keys that describe a case as a whole."""
+    """The keys that describe a case as a whole. `Case` checks the two that go by carriers and columns."""
 
     name: str = Field(default="custom", description="what outputs call the case; by default, the file's name")
     provenance: str = Field(
@@ -115,9 +85,10 @@ class Details(Settings):
     dates: tuple[date, ...] | None = Field(
         default=None, description="each day's date, for a table that has none"
     )
-    shortfall_price: Positive | None = Field(
+    shortfall_price: Any = Field(
         default=None,
-        description="money per kWh unserved or dumped; by default 20 times the dearest kWh, at least 50 CNY",
+        description="money per kWh unserved or dumped, for all carriers or by carrier; by default 20 times "
+        "the dearest kWh",
     )
     published_hour: StrictInt = Field(
         default=24,
@@ -136,7 +107,10 @@ class Details(Settings):
     splits: dict[str, Any] | None = Field(
         default=None, description="the case's own train, validation, test and shift days, as [first, last]"
     )
-    forecast_error: ForecastError = ForecastError()
+    forecast_error: Any = Field(
+        default_factory=dict,
+        description='by column, the share by which loads = "sampled" may miss; by default 0.1 for a load',
+    )
 
     @field_validator("day_weights", mode="before")
     @classmethod
@@ -151,23 +125,8 @@ class Details(Settings):
         return currency.upper()
 
 
-class HubDetails(Details):
-    """A hub's details. `Case` checks the two that go by its carriers and columns."""
-
-    shortfall_price: Any = Field(
-        default=None,
-        description="money per kWh unserved or dumped, for all carriers or by carrier; by default 20 times "
-        "the dearest kWh",
-    )
-    forecast_error: Any = Field(
-        default_factory=dict,
-        description='by column, the share by which loads = "sampled" may miss; by default 0.1 for a load',
-    )
-
-
-_FILE_KEYS = ("version", "base", "profiles", "table", "columns", *Details.model_fields)
-KEYS = (*_FILE_KEYS, *Plant.model_fields)
-HUB_KEYS = (*_FILE_KEYS, *Hub.model_fields, "capacities")
+FILE_KEYS = ("version", "base", "profiles", "table", "columns", *Details.model_fields)
+HUB_KEYS = (*FILE_KEYS, *Hub.model_fields, "capacities")
 
 
 def describes_hub(settings: Mapping[str, Any]) -> bool:
@@ -188,39 +147,50 @@ def _check_section(section: str, entries: Mapping[str, Any]) -> None:
             )
 
 
-def _check_keys(settings: Mapping[str, Any], hub: bool) -> None:
-    known = HUB_KEYS if hub else KEYS
-    if hub and settings.get("version", VERSION) < HUB_VERSION:
-        raise InputError(f"version: a hub needs version = {HUB_VERSION} or later, not {settings['version']}")
-    for key, value in settings.items():
-        if key not in known:
-            hint = " (it belongs under [table])" if key in TableSettings.model_fields else ""
-            if key in (*KEYS, *HUB_KEYS):
-                hint = " (it belongs to the nine-device plant)" if hub else " (it belongs to a hub)"
-            raise InputError(unknown("key", key, known).replace(";", f"{hint};", 1))
-        if hub and key in SECTIONS and isinstance(value, Mapping):
-            _check_section(key, value)
-        # In a hub's sections, any word may be the name of a part.
-        for stray in ("base", "profiles", "version") if not hub or key == "table" else ():
-            if isinstance(value, Mapping) and stray in value:
-                raise InputError(f"{key}: unknown key {stray!r}; move it above the first [section]")
+def unknown_key(key: str, known: Collection[str], others: Collection[str], owner: str) -> InputError:
+    """The error for a key that is not `known`. `others` are the keys of `owner`, the other kind of plant."""
+    hint = " (it belongs under [table])" if key in TableSettings.model_fields else ""
+    if key in others:
+        hint = f" (it belongs to {owner})"
+    return InputError(unknown("key", key, known).replace(";", f"{hint};", 1))
+
+
+def check_strays(section: str, entries: object) -> None:
+    """Refuse a key of the whole file that stands under a section."""
+    for stray in ("base", "profiles", "version"):
+        if isinstance(entries, Mapping) and stray in entries:
+            raise InputError(f"{section}: unknown key {stray!r}; move it above the first [section]")
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """All that case files say, before any profiles are read or any money is converted.
+    """All that a chain of case files says of a hub, before any profiles are read.
 
     Attributes:
         origin: a table, or the case or the name of the built-in case whose profiles are meant. None
             where the files under `[columns]` are all that there is.
+        per_nm3: the prices that `origin` has per Nm3, each with its fuel's kWh per Nm3.
+        keys: those that such a file may have.
     """
 
-    origin: "Path | DataFrame | Case | str | None"
-    plant: Plant | Hub = field(default_factory=Plant)
+    origin: "Path | DataFrame | Case | str | None" = None
+    plant: Any = field(default_factory=Hub)
     details: Details = field(default_factory=Details)
     table: TableSettings = field(default_factory=TableSettings)
     columns: Columns = field(default_factory=dict)
     currencies: Currencies = field(default_factory=Currencies)
+    per_nm3: Mapping[str, float] = field(default_factory=dict)
+
+    keys: ClassVar[tuple[str, ...]] = HUB_KEYS
+
+    def of(self, case: Case) -> Self:
+        """A recipe of this kind that gives a loaded case."""
+        details = self.details.checked(
+            {key: getattr(case, key) for key in Details.model_fields if key != "dates"}
+        )
+        rated = case.currency == HOME or case.exchange_rate != 1
+        money = Money(details.currency, case.exchange_rate if rated else None)
+        return type(self)(case, case.plant, details, currencies=Currencies(money, money))
 
     def reading(self, origin: "Path | DataFrame | str | None") -> Self:
         """The recipe with other profiles, and without what described the old ones."""
@@ -233,17 +203,7 @@ class Recipe:
             if self.columns[name].values is not None or self.columns[name].file
         }
         currencies = replace(self.currencies, profiles=None, columns=fixed)
-        return replace(self, origin=origin, details=details, currencies=currencies)
-
-    def for_hub(self, origin: "Path | DataFrame | Case | str | None") -> Self:
-        """The recipe as the base of a hub, which inherits no plant, cost or penalty."""
-        kept = self.details.model_dump(exclude={"shortfall_price", "forecast_error"})
-        hub = replace(self, origin=origin, plant=Hub(), details=HubDetails.checked(kept))
-        if not isinstance(origin, Case):
-            return hub
-        return replace(
-            hub, table=TableSettings(), columns={}, currencies=Currencies.all_in(self.currencies.case)
-        )
+        return replace(self, origin=origin, details=details, currencies=currencies, per_nm3={})
 
     def _money(self, details: Details, settings: Mapping[str, Any]) -> Money:
         """The money of a file with these settings. A rate belongs to its currency, and passes to no other."""
@@ -260,7 +220,7 @@ class Recipe:
 
     def updated(self, settings: Mapping[str, Any], folder: Path = Path()) -> Self:
         """The recipe with the settings of a case file in `folder`, but for `base` and `profiles`, over it."""
-        _check_keys(settings, isinstance(self.plant, Hub))
+        self._check_keys(settings)
         table = settings.get("table", {})
         with errors_in("table"):
             if not isinstance(table, Mapping):
@@ -271,44 +231,79 @@ class Recipe:
         inherited = {"splits": None, "shift_from": None} if changes.keys() & {"splits", "shift_from"} else {}
         details = self.details.updated(inherited).updated(changes)
         money = self._money(details, settings)
-        if isinstance(self.plant, Hub):
-            plant: Plant | Hub = self._hub(self.plant, settings, money)
-            columns = column_settings(settings.get("columns", {}), plant.series, folder)
-            if "shortfall_price" not in settings and money.currency != self.currencies.case.currency:
-                details = details.updated({"shortfall_price": self._shortfall_price_in(money)})
-        else:
-            columns = column_settings(settings.get("columns", {}), DECLARED, folder)
-            loads = [
-                name for name, entry in columns.items() if entry.file and TABLE_COLUMNS[name].kind == "load"
-            ]
-            if loads and isinstance(self.origin, str) and self.origin == "paper":
-                # The paper's four days are only the default, and no site's loads go with them.
-                return self.reading(None).updated(settings, folder)
-            plant = self.plant.updated({key: settings[key] for key in Plant.model_fields if key in settings})
-        named = {*with_actuals(plant.series), *TIME_COLUMNS}
+        details = details.updated({"exchange_rate": money.rate or 1.0})
+        recipe = replace(self, details=details, table=table)._with_plant(settings, money)
+        series = recipe.plant.series
+        columns = {**self.columns, **column_settings(settings.get("columns", {}), series, folder)}
+        named = {*with_actuals(series), *TIME_COLUMNS}
         return replace(
-            self,
-            plant=plant,
-            details=details.updated({"exchange_rate": money.rate or 1.0}),
-            table=table,
-            columns={name: entry for name, entry in {**self.columns, **columns}.items() if name in named},
+            recipe,
+            columns={name: entry for name, entry in columns.items() if name in named},
             currencies=self.currencies.updated(money, settings),
         )
 
-    def _hub(self, hub: Hub, settings: Mapping[str, Any], money: Money) -> Hub:
-        if any(hub.parts()) and money.currency != self.currencies.case.currency:
-            hub = hub.in_other_money(self.currencies.case.worth(money, "the hub of the base"))
-        hub = hub.updated({key: settings[key] for key in Hub.model_fields if key in settings})
-        return hub.with_capacities(settings.get("capacities"))
+    def extended(self, settings: Mapping[str, Any], folder: Path, notes: Notes) -> "Recipe":
+        """`updated`, for a user's settings, which may describe another kind of plant than their base."""
+        return self.updated(settings, folder)
 
-    def _shortfall_price_in(self, money: Money) -> object:
-        """A hub's inherited `shortfall_price` in other money."""
-        if (price := self.details.shortfall_price) is None:
-            return None
-        factor = self.currencies.case.worth(money, "shortfall_price")
-        return (
-            {name: one * factor for name, one in price.items()} if isinstance(price, dict) else price * factor
-        )
+    def _check_keys(self, settings: Mapping[str, Any]) -> None:
+        if (version := settings.get("version", VERSION)) < HUB_VERSION:
+            raise InputError(f"version: a hub needs version = {HUB_VERSION} or later, not {version}")
+        for key, value in settings.items():
+            if key not in self.keys:
+                raise unknown_key(key, self.keys, nine_devices().recipe().keys, "the nine-device plant")
+            if key in SECTIONS and isinstance(value, Mapping):
+                _check_section(key, value)
+            if key == "table":  # in a hub's sections, any word may be the name of a part
+                check_strays(key, value)
+
+    def _with_plant(self, settings: Mapping[str, Any], money: Money) -> Self:
+        """The recipe with the plant's keys among `settings`. What it inherits is converted to `money`."""
+        hub, details, before = self.plant, self.details, self.currencies.case
+        converts = money.currency != before.currency
+        if converts and any(hub.parts()):
+            hub = hub.in_other_money(before.worth(money, "the hub of the base"))
+        hub = hub.updated({key: settings[key] for key in Hub.model_fields if key in settings})
+        if converts and "shortfall_price" not in settings and (price := details.shortfall_price) is not None:
+            factor = before.worth(money, "shortfall_price")
+            price = (
+                {name: one * factor for name, one in price.items()}
+                if isinstance(price, dict)
+                else price * factor
+            )
+            details = details.updated({"shortfall_price": price})
+        return replace(self, plant=hub.with_capacities(settings.get("capacities")), details=details)
+
+    def finished(self, notes: Notes) -> Self:
+        """The recipe once no file follows: its plant checked as a whole, and all in the case's money."""
+        if not self.plant.carriers:
+            raise InputError("the hub has no load and no part")
+        return self
+
+    def read(self, origin: Any, site: Site, notes: Notes) -> Timeseries:
+        """The plant's series, from a table or profiles at hand, and from the entries under `[columns]`."""
+        days, series = len(self.details.dates or ()) or 1, self.plant.series
+        no_table = origin is None and not any(entry.joined for entry in self.columns.values())
+        if no_table:
+            origin = Timeseries({}, days=days)
+        if isinstance(origin, Timeseries):
+            days = len(origin)
+            # The reader counts the days by the columns, of which a hub of constants has none.
+            origin = origin.columns() or {"": np.zeros((days, HOURS))}, origin.dates
+        try:
+            return Timeseries(*read_columns(origin, self.table, replace(site, series=series), notes), days)
+        except MissingColumn as error:
+            key = series[error.column].meaning
+            if no_table:
+                raise InputError(
+                    f"{key}: names the column {error.column!r}, but the case has no table; name one in "
+                    '`profiles`, as in profiles = "site.csv"'
+                ) from None
+            raise InputError(f"{key}: {error}") from None
+
+    def doubts(self, profiles: Timeseries) -> Iterable[str]:
+        """Warnings about the plant on the profiles that were read."""
+        return doubts(self.plant, profiles)
 
 
 LATER_KEYS = ("published_hour", "forecast", "currency", "exchange_rate", "shift_from")
@@ -318,15 +313,6 @@ LATER_KEYS = ("published_hour", "forecast", "currency", "exchange_rate", "shift_
 def later_settings(case: Case) -> dict[str, Any]:
     """Those of `LATER_KEYS` that a case sets."""
     return {key: getattr(case, key) for key in LATER_KEYS if getattr(case, key) != getattr(Case, key)}
-
-
-def version_of(case: Case) -> int:
-    """The oldest version of the format that holds a case."""
-    if case.is_hub:
-        return case.hub.format_version
-    if case.splits:
-        return 3
-    return 2 if case.plant.v1_keys() or case.profiles.more or later_settings(case) else 1
 
 
 def _parse(text: str) -> dict[str, Any]:

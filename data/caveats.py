@@ -51,7 +51,7 @@ def _made_forecast(case: Case) -> Iterator[str]:
 
 
 def _averaged_peaks(case: Case, step_minutes: int) -> Iterator[str]:
-    if not (case.is_hub and (charged := case.plant.charged_markets())):
+    if not (charged := case.hub.charged_markets()):
         return
     hub, held = case.plant, case.profiles.columns()
     signed = [(load, 1) for load in hub.loads.values()] + [

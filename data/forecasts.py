@@ -9,8 +9,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ies_gym.nine.profiles import DECLARED
-
 from .case import Case
 from .steps import HOURS, Floats, at_step
 from .timeseries import Series, Timeseries
@@ -145,7 +143,7 @@ def with_forecasts(
     names: Collection[str],
     method: str,
     published_hour: int,
-    series: Mapping[str, Series] = DECLARED,
+    series: Mapping[str, Series],
 ) -> Some:
     """The profiles with made forecasts of these series. One without an `actual_` column was measured."""
     columns = profiles.columns()
@@ -155,7 +153,7 @@ def with_forecasts(
     return profiles.with_columns(columns)
 
 
-def unforecast_series(profiles: Timeseries, series: Mapping[str, Series] = DECLARED) -> list[str]:
+def unforecast_series(profiles: Timeseries, series: Mapping[str, Series]) -> list[str]:
     """The series whose forecast is merely what happened. A published one and a repeated day are given."""
     columns = profiles.columns()
     return [

@@ -1,38 +1,25 @@
 """Turning a name, a file, a data frame or an object into a case."""
 
 import os
-import re
-import shlex
 import sys
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
-import numpy as np
-
-from ies_gym.nine.plant import Plant
-from ies_gym.nine.profiles import SERIES, Profiles
-from ies_gym.nine.reader.profiles import read_table
-from ies_gym.nine.synthetic import synthetic_profiles
-
 from .built_in import pymgrid
-from .built_in.campus import campus_profiles, market_profiles, plant_profiles
+from .built_in.campus import plant_profiles
 from .built_in.district import district_profiles
 from .built_in.solar_home import solar_home_profiles
 from .case import Case
-from .case_file import Currencies, Details, HubDetails, Recipe, describes_hub, read_settings
+from .case_file import Details, Recipe, describes_hub, read_settings
 from .errors import InputError, errors_in, unknown
 from .forecasts import made_forecasts, unforecast_series, with_forecasts
-from .hub import Hub
-from .hub.checks import doubts
-from .reader.money import HOME, ROUGH_RATES, Money
+from .kind import nine_devices
+from .reader.money import HOME, ROUGH_RATES
 from .reader.notes import Notes
 from .reader.quantities import Site
-from .reader.settings import TIME_COLUMNS, TableSettings
-from .reader.table import MissingColumn, read_columns
 from .steps import HOURS
 from .text import path_in
 from .timeseries import Series, Timeseries, with_actuals
@@ -58,17 +45,14 @@ CASES_IN_WORDS = f"{', '.join(BUILT_IN_CASES[: -len(pymgrid.CASES) + 1])} to {py
 DEFAULT_BASE = "paper-printed"
 
 BUILT_IN = Path(__file__).parent / "cases"
-_MAKERS: dict[str, Callable[[], Timeseries]] = {
-    "synthetic": synthetic_profiles,
-    "campus": campus_profiles,
-    "campus-market": market_profiles,
-    "campus-real-time": partial(market_profiles, real_time=True),
+_HUB_PROFILES: dict[str, Callable[[], Timeseries]] = {
     "campus-plant": plant_profiles,
     "district": district_profiles,
     "solar-home": solar_home_profiles,
     **{name: partial(pymgrid.pymgrid_profiles, number) for number, name in enumerate(pymgrid.CASES)},
 }
-_MADE = "the forecasts of"
+"""What makes the profiles of each built-in hub."""
+MADE_NOTE = "the forecasts of"
 _profiles_in_memory: dict[str, Timeseries] = {}
 
 
@@ -79,10 +63,11 @@ def built_in_recipe(name: str) -> Recipe:
         settings = pymgrid.pymgrid_settings(pymgrid.CASES.index(name))
     else:
         settings = read_settings(BUILT_IN / f"{name}.toml", Notes())
-    recipe = built_in_recipe(settings["base"]) if "base" in settings else Recipe(name)
-    if describes_hub(settings) and not isinstance(recipe.plant, Hub):
-        recipe = recipe.for_hub(name)
-    if "profiles" in settings or name in _MAKERS:
+    if "base" in settings:
+        recipe = built_in_recipe(settings["base"])
+    else:
+        recipe = Recipe() if describes_hub(settings) else nine_devices().recipe()
+    if name != DEFAULT_BASE:  # which alone has its base's profiles
         recipe = recipe.reading(name)
     return recipe.updated({"name": name, **settings})
 
@@ -90,11 +75,8 @@ def built_in_recipe(name: str) -> Recipe:
 def built_in_profiles(name: str) -> Timeseries:
     """A built-in case's own profiles, as yet without made forecasts. They are read once in a process."""
     if name not in _profiles_in_memory:
-        _profiles_in_memory[name] = (
-            _MAKERS[name]()
-            if name in _MAKERS
-            else read_table(BUILT_IN / f"{name}.csv", TableSettings(), Site(), Notes())
-        )
+        make = _HUB_PROFILES.get(name) or partial(nine_devices().built_in_profiles, name)
+        _profiles_in_memory[name] = make()
     return _profiles_in_memory[name]
 
 
@@ -110,11 +92,6 @@ def is_table(source: str) -> bool:
     return source not in BUILT_IN_CASES and Path(source).suffix.lower() != ".toml"
 
 
-def is_hub(source: str) -> bool:
-    """Whether a built-in case or a file describes a hub."""
-    return not is_table(source) and isinstance(_recipe(source, Notes())[0].plant, Hub)
-
-
 def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Recipe:
     with errors_in(path):
         identity = os.path.realpath(path)
@@ -125,7 +102,7 @@ def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Re
         settings = read_settings(path, notes)
         base = settings.get("base", DEFAULT_BASE)
         if "base" not in settings and describes_hub(settings):
-            recipe = Recipe(None)
+            recipe = Recipe()
         elif base in BUILT_IN_CASES:
             recipe = built_in_recipe(base)
         else:
@@ -136,42 +113,17 @@ def _file_recipe(path: Path, notes: Notes, children: tuple[str, ...] = ()) -> Re
                 recipe = _file_recipe(base_path, notes, (*children, identity))
         if "profiles" in settings:
             recipe = recipe.reading(path_in(path.parent, "profiles", settings["profiles"]))
-        return _updated(recipe, {"name": path.stem, **settings}, path.parent, notes)
+        return recipe.extended({"name": path.stem, **settings}, path.parent, notes)
 
 
-def _updated(recipe: Recipe, settings: Mapping[str, Any], folder: Path, notes: Notes) -> Recipe:
-    """The recipe under these settings. A hub takes a nine-device base's table, or else its profiles."""
-    if isinstance(recipe.plant, Hub) or not describes_hub(settings):
-        return recipe.updated(settings, folder)
-    origin = recipe.origin
-    if isinstance(origin, str) or recipe.columns.keys() - set(TIME_COLUMNS):
-        origin = _case(recipe, own := Notes())
-        notes.files += own.files
-        notes.weights |= {text: weight for text, weight in own.weights.items() if not text.startswith(_MADE)}
-    try:
-        return recipe.for_hub(origin).updated(settings, folder)
-    except InputError as error:
-        if "base" not in settings or not re.search("nothing can supply|unknown part|nine-device", str(error)):
-            raise
-        raise InputError(
-            f"{error}. A hub takes only the profiles of a nine-device base; to add to its plant, write that "
-            f"out first: ies-gym init hub.toml --case {shlex.quote(settings['base'])} --hub"
-        ) from None
-
-
-def _recipe(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
+def recipe_of(source: CaseLike, notes: Notes) -> tuple[Recipe, str]:
     """The recipe, and the name of the case file, if there is one."""
     if isinstance(source, Case):
         for note in source.notes:
-            if not note.startswith(_MADE):
+            if not note.startswith(MADE_NOTE):
                 notes.tell(note)
         notes.files += source.files
-        details = (HubDetails if source.is_hub else Details).checked(
-            {key: getattr(source, key) for key in Details.model_fields if key != "dates"}
-        )
-        rated = source.currency == HOME or source.exchange_rate != 1
-        currencies = Currencies.all_in(Money(details.currency, source.exchange_rate if rated else None))
-        return Recipe(source, source.plant, details, currencies=currencies), ""
+        return source.kind.recipe().of(source), ""
     if isinstance(source, str) and source in BUILT_IN_CASES:
         return built_in_recipe(source), ""
     if isinstance(source, str | os.PathLike):
@@ -202,13 +154,13 @@ def _at_hand(
         return profiles, None
     if origin == "campus" and (details.forecast or details.published_hour < HOURS):
         # Its forecast is all of the day before, which is not known before midnight.
-        notes.given |= dict.fromkeys(SERIES, "measured")
+        notes.given |= {name: "measured" for name, one in series.items() if not one.published}
         return profiles, "persistence"
     return profiles, built_in_recipe(origin).details.forecast
 
 
-def _profiles(recipe: Recipe, plant: Plant | Hub, notes: Notes) -> Timeseries:
-    details, currencies, series, method = recipe.details, recipe.currencies, plant.series, None
+def _profiles(recipe: Recipe, notes: Notes) -> Timeseries:
+    details, currencies, series, method = recipe.details, recipe.currencies, recipe.plant.series, None
     site = Site(
         recipe.columns,
         money=currencies.case,
@@ -219,40 +171,15 @@ def _profiles(recipe: Recipe, plant: Plant | Hub, notes: Notes) -> Timeseries:
     if isinstance(origin, str | Case):
         held, method = _at_hand(origin, details, series, notes)
         prices = currencies.converted_prices(held.columns(), with_actuals(series), recipe.columns)
-        if isinstance(held, Profiles) and isinstance(plant, Hub) and "gas_price" in series:
-            per_nm3 = prices.get("gas_price", held.columns()["gas_price"])
-            base = origin.plant if isinstance(origin, Case) else built_in_recipe(origin).plant
-            prices["gas_price"] = per_nm3 / base.gas.heating_value  # type: ignore[union-attr]
-            notes.tell("the base's gas_price was converted from money per Nm3 to money per kWh")
+        for name in recipe.per_nm3.keys() & series.keys():
+            prices[name] = prices.get(name, held.columns()[name]) / recipe.per_nm3[name]
+            notes.tell(f"the base's {name} was converted from money per Nm3 to money per kWh")
         origin = held.with_columns(held.columns() | prices) if prices else held
-    if isinstance(plant, Hub):
-        profiles = _hub_profiles(origin, recipe, replace(site, series=series), notes)
-    else:
-        profiles = read_table(origin, recipe.table, replace(site, plant=plant), notes)
+    profiles = recipe.read(origin, site, notes)
     if details.dates is not None:
         profiles = profiles.with_dates([day.isoformat() for day in details.dates])
     method = details.forecast or method
     return profiles if method is None else _forecast(profiles, series, method, details.published_hour, notes)
-
-
-def _hub_profiles(origin: Any, recipe: Recipe, site: Site, notes: Notes) -> Timeseries:
-    days = len(recipe.details.dates or ()) or 1
-    if origin is None and not any(entry.joined for entry in recipe.columns.values()):
-        origin = Timeseries({}, days=days)
-    if isinstance(origin, Timeseries):
-        days = len(origin)
-        # The reader counts the days by the columns, of which a hub of constants has none.
-        origin = origin.columns() or {"": np.zeros((days, HOURS))}, origin.dates
-    try:
-        return Timeseries(*read_columns(origin, recipe.table, site, notes), days)
-    except MissingColumn as error:
-        key = (site.series or {})[error.column].meaning
-        if recipe.origin is None and not any(entry.joined for entry in recipe.columns.values()):
-            raise InputError(
-                f"{key}: names the column {error.column!r}, but the case has no table; name one in "
-                '`profiles`, as in profiles = "site.csv"'
-            ) from None
-        raise InputError(f"{key}: {error}") from None
 
 
 def _forecast(
@@ -273,40 +200,25 @@ def _forecast(
                 notes.origins[series[name].actual] = notes.origins[name]
             notes.origins[name] = f"made by {method}"
     notes.tell(
-        f"{_MADE} {', '.join(names)} were made by {method} at hour {published_hour} of the day before; "
+        f"{MADE_NOTE} {', '.join(names)} were made by {method} at hour {published_hour} of the day before; "
         "day 1, with no history, repeats its own first step"
     )
     return with_forecasts(profiles, names, method, published_hour, series)
 
 
-def _doubt_settings(recipe: Recipe, notes: Notes) -> None:
-    """Warn of settings that are valid, but hardly do what was meant."""
+def build_case(recipe: Recipe, notes: Notes) -> Case:
+    """Read a recipe's profiles, and make its case."""
     code, rate = recipe.currencies.case
     usual = ROUGH_RATES.get(code)
     if rate and usual and not 1 / 3 < rate / usual < 3:
         notes.ask(f"exchange_rate is {rate:g}, but means {HOME} per {code}, which is about {usual:g}")
-    if isinstance(recipe.plant, Hub):
-        return
-    turbine = recipe.plant.chp
-    if not turbine.committable and (
-        turbine.start_cost or max(turbine.min_up_hours, turbine.min_down_hours) > 1
-    ):
-        notes.warn("chp.start_cost and the minimum times have no effect without chp.committable = true")
-
-
-def _case(recipe: Recipe, notes: Notes) -> Case:
-    details, plant = {key: value for key, value in recipe.details if key != "dates"}, recipe.plant
-    if isinstance(plant, Plant):
-        details["shortfall_price"] = recipe.currencies.converted_shortfall_price(details["shortfall_price"])
-        plant = recipe.currencies.converted_plant(plant)
-    elif not plant.carriers:
-        raise InputError("the hub has no load and no part")
-    _doubt_settings(recipe, notes)
-    profiles = _profiles(recipe, plant, notes)
-    for doubt in doubts(plant, profiles) if isinstance(plant, Hub) else ():
+    recipe = recipe.finished(notes)
+    profiles = _profiles(recipe, notes)
+    for doubt in recipe.doubts(profiles):
         notes.ask(doubt)
+    details = {key: value for key, value in recipe.details if key != "dates"}
     files = tuple(dict.fromkeys(path.absolute() for path in notes.files))
-    return Case(plant, profiles, notes=tuple(notes.all), files=files, **details)
+    return Case(recipe.plant, profiles, notes=tuple(notes.all), files=files, **details)
 
 
 def read_case(source: CaseLike, settings: Mapping[str, Any]) -> tuple[Case, Notes]:
@@ -315,10 +227,10 @@ def read_case(source: CaseLike, settings: Mapping[str, Any]) -> tuple[Case, Note
         if key in settings:
             raise InputError(f"{key} can be set in a case file only")
     notes = Notes()
-    recipe, file = _recipe(source, notes)
-    recipe = _updated(recipe, settings, Path(), notes)
+    recipe, file = recipe_of(source, notes)
+    recipe = recipe.extended(settings, Path(), notes)
     with errors_in(file):
-        return _case(recipe, notes), notes
+        return build_case(recipe, notes), notes
 
 
 @cache

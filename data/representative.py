@@ -4,8 +4,6 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ies_gym.nine import plant as nine
-
 from .case import Case
 from .errors import InputError, check_whole
 from .hub import Hub, Value
@@ -52,8 +50,7 @@ def representative_days(
     numbers = list(weights)
     episodes = [case.day(day, loads, days=days).held() for day in numbers]
     series = {name: np.array([episode[name] for episode in episodes]) for name in episodes[0]}
-    plant = case.plant
-    shapes, peaked = _day_traits(plant, series) if case.is_hub else nine.day_traits(plant, series)
+    shapes, peaked = case.kind.day_traits(case.plant, series)
     scaled = [(one - one.min()) / np.ptp(one) for one in shapes if np.ptp(one)]
     stand_ins = _medoids(np.hstack(scaled or [np.zeros((len(numbers), 1))]), count)
     for index in (
@@ -67,7 +64,7 @@ def representative_days(
     return merged
 
 
-def _day_traits(hub: Hub, series: Mapping[str, Floats]) -> tuple[list[Floats], list[Floats]]:
+def hub_day_traits(hub: Hub, series: Mapping[str, Floats]) -> tuple[list[Floats], list[Floats]]:
     """The series by which days are clustered, and those whose highest day is kept. A row is a day."""
     used = dict.fromkeys(str(use.value) for use in hub.uses() if use.kind != "signal")
     loads = [series[load] for load in hub.loads.values() if isinstance(load, str)]

@@ -15,10 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ies_gym.nine.profiles import SERIES
-
 from .case import Case
-from .case_file import LARGEST_CASE_FILE, later_settings, version_of
+from .case_file import LARGEST_CASE_FILE, later_settings
 from .errors import InputError, errors_in
 from .files import PathLike, check_outputs, write_text
 from .forecasts import made_forecasts
@@ -92,7 +90,7 @@ def table_text(
 
 
 def hub_column_settings(case: Case) -> dict[str, Any]:
-    """The entries of `[columns]` that go with a hub's `case_table_text`."""
+    """The entries of `[columns]` that go with `hub_table_text`."""
     return {name: case.profiles.columns()[name][0].tolist() for name in _repeated_days(case)}
 
 
@@ -106,28 +104,20 @@ def _repeated_days(case: Case) -> list[str]:
     ]
 
 
-def case_table_text(case: Case) -> str:
-    """A case's table. Forecasts that loading makes are left to it, so that they follow `published_hour`."""
-    if case.is_hub:
-        profiles, without = case.profiles, [*made_forecasts(case), *_repeated_days(case)]
-        held = profiles.columns()
-        # Alone under its plain name, a column would be taken as measured.
-        unpublished = [
-            one for one in case.plant.series.values() if not one.published and one.name not in without
-        ]
-        twins = {one.actual: held[one.name] for one in unpublished if case.forecast}
-        # Under a name such as `load_mw`, the values would be converted once more.
-        units = {
-            name: one.unit.replace("money", case.currency)
-            for name, one in with_actuals(case.plant.series).items()
-            if one.unit and parse_header(name).unit.lower() not in ("", one.unit.lower())
-        }
-        return table_text(profiles.with_columns(held | twins | held), without, units)
-    text = table_text(case.profiles, without=made_forecasts(case))
-    if case.forecast is not None and case.profiles.actual is None:
-        for name in SERIES:  # under its plain name, a column would be taken as measured
-            text = text.replace(f",{name}", f",forecast_{name}", 1)
-    return text
+def hub_table_text(case: Case) -> str:
+    """A hub's table. Forecasts that loading makes are left to it, so that they follow `published_hour`."""
+    profiles, without = case.profiles, [*made_forecasts(case), *_repeated_days(case)]
+    held = profiles.columns()
+    # Alone under its plain name, a column would be taken as measured.
+    unpublished = [one for one in case.plant.series.values() if not one.published and one.name not in without]
+    twins = {one.actual: held[one.name] for one in unpublished if case.forecast}
+    # Under a name such as `load_mw`, the values would be converted once more.
+    units = {
+        name: one.unit.replace("money", case.currency)
+        for name, one in with_actuals(case.plant.series).items()
+        if one.unit and parse_header(name).unit.lower() not in ("", one.unit.lower())
+    }
+    return table_text(profiles.with_columns(held | twins | held), without, units)
 
 
 def _write_table(text: str, case_file: Path) -> str:
@@ -177,16 +167,16 @@ def save_case(case: Case, path: PathLike) -> Path:
     """
     import tomli_w
 
-    target, version = check_saving(case, path), version_of(case)
+    target, version = check_saving(case, path), case.kind.format_version(case)
     settings = day_settings(case) | later_settings(case)
     if (price := case.shortfall_price) is not None:
         settings["shortfall_price"] = dict(price) if isinstance(price, Mapping) else float(price)
-    settings |= case.plant.model_dump() if version == 2 else case.plant.lean_dump()
+    settings |= case.kind.plant_settings(case)
     settings["forecast_error"] = dict(case.forecast_error)
     source: dict[str, Any] = {"base": _built_in_base(case, settings)}
     if source["base"] is None:
-        source = {"profiles": _write_table(case_table_text(case), target)}
-        if case.is_hub and (columns := hub_column_settings(case)):
+        source = {"profiles": _write_table(case.kind.table_text(case), target)}
+        if columns := case.kind.column_settings(case):
             settings["columns"] = columns
     write_text(target, tomli_w.dumps({"version": version, "name": case.name, **source, **settings}))
     return target

@@ -8,7 +8,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from .case import Case, HubCase
-from .case_file import Details, HubDetails, later_settings
+from .case_file import Details, later_settings
 from .hub import Hub
 from .hub.hub import PART_SECTIONS, sampled_shares
 from .reader.settings import COLUMN_KEYS, ColumnSettings, TableSettings
@@ -117,8 +117,8 @@ def _hub_sections(hub: Hub) -> Iterator[str]:
 
 
 def hub_template(case: HubCase, days: Mapping[str, Any], remark: str = "") -> str:
-    """The text of a hub's case file. `days` has the keys that give its profiles, from `case_table_text`."""
-    hub, details = case.plant, HubDetails.model_fields
+    """The text of a hub's case file. `days` has the keys that give its profiles, from `hub_table_text`."""
+    hub, details = case.plant, Details.model_fields
     opening = (
         "A hub for ies-gym: parts that exchange named carriers. A carrier exists by being named. Where a "
         f"load, price, limit, ratio or availability is text, it names a column of the profiles. {remark}"
@@ -147,3 +147,8 @@ def hub_template(case: HubCase, days: Mapping[str, Any], remark: str = "") -> st
     ]
     lines += [line(name, values) for name, values in hub_column_settings(case).items()]
     return "\n".join(lines) + "\n"
+
+
+def hub_starter(case: HubCase, days: Mapping[str, Any], columns: object, as_hub: bool) -> tuple[Case, str]:
+    """The case that `ies-gym init` writes, and the text of its file. A hub is written as it is."""
+    return case, hub_template(case, days)

@@ -1,10 +1,10 @@
-"""What kind of quantity a series of the profiles is, and the range that follows from that."""
+"""Time series: what kind of quantity a series is, one episode's values, and all of a case's days."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,8 @@ from .errors import InputError, check_choice, check_whole, unknown
 from .settings import LARGEST_VALUE
 from .steps import HOURS, Floats, at_step, check_step, steps_per_day
 
-__getattr__ = names_from(__name__, "ies_gym.nine.profiles")
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = names_from(__name__)
 
 Kind = Literal["availability", "load", "power", "ratio", "price", "signal"]
 """A `power` is in kW and is no load, such as a market's limit. The kinds with narrower ranges come first."""
@@ -115,6 +116,10 @@ class Horizon:
     def held(self) -> dict[str, Floats]:
         """The series that it holds."""
         return dict(self._columns)
+
+    def read_by(self, plant: Any) -> dict[str, Floats]:
+        """`columns`, unchecked, of a horizon that came from the plant's own case."""
+        return self.held()
 
     def columns(self, plant: Any) -> dict[str, Floats]:
         """Every series that a plant reads, each within its range."""
@@ -219,7 +224,15 @@ class Timeseries:
     def day(self, number: int, loads: str = "forecast", *, days: int = 1, step_minutes: int = 60) -> Horizon:
         """`days` days from one, counted from 1, with their `"forecast"` or `"actual"` series."""
         columns = self._cut(number, loads, days, step_minutes)
-        return Horizon(columns, step_minutes, days * steps_per_day(step_minutes))
+        return self.horizon(columns, step_minutes, days * steps_per_day(step_minutes))
+
+    def horizon(self, columns: Mapping[str, Floats], step_minutes: int, steps: int) -> Horizon:
+        """A horizon of the kind that `day` gives, which holds these series."""
+        return Horizon(columns, step_minutes, steps)
+
+    def plain(self) -> "Timeseries":
+        """The same columns as a plain `Timeseries`, which may hold any."""
+        return self
 
     def select(self, numbers: Sequence[int]) -> Self:
         """These days alone, counted from 1, in the order given."""

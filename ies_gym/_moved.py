@@ -1,4 +1,4 @@
-"""Modules that a release had under another name, so that imports and pickles of the old name still work."""
+"""Modules and names that a release had elsewhere, so that imports and pickles of the old place still work."""
 
 import importlib
 import sys
@@ -88,7 +88,7 @@ _OLD_NAMES = {
     "nine.safe_sets": "safety.backward",
     "nine.simulator": "simulator",
     "nine.starter": "data.fit data.template",
-    "nine.synthetic": "data.synthetic",
+    "nine.built_in": "data.synthetic",
     "nine.wrappers": "agents.training.features wrappers.scales wrappers.view",
     "oracle.model": "oracle.commitment",
     "oracle.pyomo_model": "oracle.plain",
@@ -107,6 +107,26 @@ _OLD_NAMES = {
 """By module, the names under which releases had it, or a part of it. All lie within `ies_gym`."""
 MOVED = {f"ies_gym.{old}": f"ies_gym.{new}" for new, names in _OLD_NAMES.items() for old in names.split()}
 
+_LEAF_NAMES = {
+    "agents": {"agents.stochastic": "StochasticPolicy"},
+    "data": {
+        "adapter": "NineCase",
+        "plant": "DEVICES ForecastError PerDevice Plant",
+        "profiles": "CARRIERS COLUMNS DECLARED PRICES SERIES Day Profiles",
+    },
+    "data.case": {"plant": "ForecastError"},
+    "data.timeseries": {"profiles": "ACTUALS COLUMNS DECLARED PRICES SERIES TABLE_COLUMNS V0_COLUMNS"},
+    "env": {"env": "OBSERVATION_NAMES DispatchEnv DispatchEnvV1"},
+    "oracle": {"schedule": "DISPATCH SCHEDULE SHORTFALL V1_DISPATCH State StepState"},
+    "oracle.solution": {"schedule": "DISPATCH SCHEDULE SHORTFALL STORES V1_DISPATCH State StepState"},
+    "tasks": {"env": "DrawnPlantEnv DrawnPlantVectorEnv"},
+    "vector": {"env": "DispatchVectorEnv DispatchVectorEnvV1"},
+    "wrappers": {
+        "wrappers": "Scales ShapedReward StandardFeatures VectorShapedReward VectorStandardFeatures for_learning"
+    },
+}
+"""By module, the released names that it offers of the nine-device plant, under their modules in `nine`."""
+
 
 class MovedModules(MetaPathFinder, Loader):
     """Imports an old name as the very module that took its place."""
@@ -123,13 +143,14 @@ class MovedModules(MetaPathFinder, Loader):
         return compile(f"import runpy; runpy.run_module({MOVED[name]!r}, run_name='__main__')", name, "exec")
 
 
-def names_from(module: str, *homes: str) -> Callable[[str], Any]:
-    """A `__getattr__` for a module that was divided, which finds its released names in their new homes."""
+def names_from(module: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """The `__getattr__` and `__dir__` of a module in `_LEAF_NAMES`, which import a name on first use."""
+    offered = _LEAF_NAMES[module.removeprefix("ies_gym.")]
+    homes = {name: f"ies_gym.nine.{home}" for home, names in offered.items() for name in names.split()}
 
     def find(name: str) -> Any:
-        for home in homes if not name.startswith("_") else ():
-            if name in (names := vars(importlib.import_module(home))):
-                return names[name]
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        if name not in homes:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(homes[name]), name)
 
-    return find
+    return find, lambda: sorted({*vars(sys.modules[module]), *homes})

@@ -16,14 +16,13 @@ from ies_gym.data import CaseLike, Floats, Horizon, InputError, load_case
 from ies_gym.engine.protocol import ACTION_MODES
 from ies_gym.env import env_for
 from ies_gym.ids import IDS
-from ies_gym.nine.kernel.records import ACTIONS
 
 OWN_SETTINGS = ("actions", "safety", "reserve")
 """What a policy may choose. None of these changes the plant or the days, and so the optimum."""
 OPTIONAL_MEMBERS = ("env_settings", "env_id", "wrappers", "start", "observation_space", "action_space")
 _COSTLESS_SETTINGS = ("reward_scale", "reward", "render_mode")
-_MODES = {(len(names) + on,): mode for mode, names in ACTIONS.items() for on in (0, 1)}
-"""A bare model of the nine devices shows its action mode by its shape, which has `chp_on` too on v1."""
+_MODES = {(size,): mode for one in IDS.values() for mode, size in one.action_sizes.items()}
+"""A bare model of the nine devices shows its action mode by its shape."""
 _KEYWORDS = ("state", "episode_start", "deterministic")
 
 

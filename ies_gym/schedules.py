@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ies_gym import ENV_ID
-from ies_gym.data import COLUMNS, Case, Horizon
+from ies_gym.data import Case, Horizon
 from ies_gym.data.steps import steps_per_day
 from ies_gym.data.text import as_cell
 
@@ -17,19 +16,11 @@ if TYPE_CHECKING:
     from ies_gym.rollout import Episode
 
 SCHEDULE_VERSION = 1
-SCHEDULE_VERSION_V1 = 2
-SCHEDULE_VERSION_HUB = 3
+"""The paper's columns alone. Versions 2 and 3 are the `schedule_version` of the later ids."""
 SCHEDULE_VERSION_POLICIES = 4
 
 Columns = dict[str, Any]
 Note = Callable[[str], None]
-
-
-def schedule_version(case: Case, env_id: str) -> int:
-    """The version of the CSV and of the JSON."""
-    return (
-        SCHEDULE_VERSION_HUB if case.is_hub else SCHEDULE_VERSION if env_id == ENV_ID else SCHEDULE_VERSION_V1
-    )
 
 
 def _times(first: int, day: Horizon) -> Columns:
@@ -39,17 +30,6 @@ def _times(first: int, day: Horizon) -> Columns:
     return {"episode": first, "step": rows + 1, "day": first + later, "hour": hour + 1, "minute": minute}
 
 
-def _flows(case: Case, version: int, schedule: Mapping[str, Any]) -> Columns:
-    if version == SCHEDULE_VERSION:
-        return dict(schedule)
-    if not case.is_hub:
-        on = np.rint(schedule.get("chp_on", 1)).astype(int)
-        return {**schedule, "chp_on": on, "vented_heat": schedule.get("vented_heat", 0.0)}
-    switches = [f"{name}_on" for name, unit in case.plant.converters.items() if unit.committable]
-    flows = {name: schedule[name] for name in case.plant.schedule_names}
-    return flows | {name: np.rint(schedule[name]).astype(int) for name in switches}
-
-
 def _groups(
     case: Case, version: int, first: int, day: Horizon, schedule: Mapping[str, Any], solved: Columns
 ) -> dict[str, Columns]:
@@ -57,10 +37,10 @@ def _groups(
     times, given, ending = _times(first, day), day.columns(case.plant), {"step_minutes": day.step_minutes}
     if version == SCHEDULE_VERSION:
         times, ending = {name: times[name] for name in ("day", "hour")}, {}
-        given = {name: given[name] for name in COLUMNS}
+        given = {name: given[name] for name, one in case.plant.series.items() if one.absent is None}
     return {
         "time_": times,
-        "": _flows(case, version, schedule),
+        "": dict(schedule) if version == SCHEDULE_VERSION else case.kind.saved_flows(case.plant, schedule),
         "profile_": given,
         "solved_": solved,
         "format_": ending | {"version": version},

@@ -6,17 +6,24 @@ Published results depend on every value here. A task that must change gets a new
 import hashlib
 import json
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
-from ies_gym.data import DEVICES, Case, InputError, load_case
+from ies_gym._moved import names_from
+from ies_gym.data import Case, InputError, load_case
 from ies_gym.data.built_in import pymgrid
 from ies_gym.data.errors import check_choice
-from ies_gym.engine.protocol import Indices, SizedPlant
-from ies_gym.env import DispatchEnvV1, PlantEnv, env_for
-from ies_gym.vector import DispatchVectorEnvV1, PlantVectorEnv, vector_env_for
+from ies_gym.env import PlantEnv, env_for
+from ies_gym.ids import DRAWN_PLANT_ENV, DRAWN_PLANT_VECTOR_ENV
+from ies_gym.vector import PlantVectorEnv, vector_env_for
+
+if TYPE_CHECKING:
+    from ies_gym.nine.env import DrawnPlantEnv as DrawnPlantEnv
+    from ies_gym.nine.env import DrawnPlantVectorEnv as DrawnPlantVectorEnv
+else:
+    __getattr__, __dir__ = names_from(__name__)
 
 FROZEN = ("case", "capacities", "loads", "days", "step_minutes", "env_id", "max_episode_steps")
 """The environment's arguments that would make another task. The others are the policy's to choose."""
@@ -186,24 +193,11 @@ def drawn_capacities(case: Case, key: int, held_out: bool = False) -> dict[str, 
 
     Training's sizes lie on a fine grid, and held-out ones halfway between its points, so none is both.
     """
-    words = np.random.SeedSequence(key).generate_state(len(DEVICES))
+    bounds = case.plant.size_bounds()
+    words = np.random.SeedSequence(key).generate_state(len(bounds))
     shares = (words % _SIZES + 0.5 if held_out else words % (_SIZES + 1)) / _SIZES
-    lower, upper = np.array(case.plant.bounds.lower.vector()), np.array(case.plant.bounds.upper.vector())
-    return dict(zip(DEVICES, np.minimum(lower + shares * (upper - lower), upper).tolist(), strict=True))
-
-
-class DrawnPlantEnv(DispatchEnvV1):
-    """`DispatchEnvV1` on a new plant at each reset that names none."""
-
-    def _drawn_plant(self, key: int) -> SizedPlant:
-        return self._engine.sized(drawn_capacities(self._engine.case, key))
-
-
-class DrawnPlantVectorEnv(DispatchVectorEnvV1):
-    """`DrawnPlantEnv`, for many episodes."""
-
-    def _drawn_plants(self, which: Indices, keys: Any) -> list[SizedPlant]:
-        return [self.engine.sized(drawn_capacities(self.case, key)) for key in keys.tolist()]
+    lower, upper = np.array([*bounds.values()]).T
+    return dict(zip(bounds, np.minimum(lower + shares * (upper - lower), upper).tolist(), strict=True))
 
 
 def make(task: str | Task, **settings: Any) -> PlantEnv:
@@ -212,7 +206,7 @@ def make(task: str | Task, **settings: Any) -> PlantEnv:
     settings = _settings(task, settings)
     if task.draws_capacities:
         del settings["env_id"]
-        return DrawnPlantEnv(task.load(), **settings)
+        return DRAWN_PLANT_ENV(task.load(), **settings)  # type: ignore[no-any-return]
     return env_for(task.load(), **settings)
 
 
@@ -222,7 +216,7 @@ def make_vector(task: str | Task, num_envs: int = 1, **settings: Any) -> PlantVe
     settings = _settings(task, settings)
     if task.draws_capacities:
         del settings["env_id"]
-        return DrawnPlantVectorEnv(num_envs, task.load(), **settings)
+        return DRAWN_PLANT_VECTOR_ENV(num_envs, task.load(), **settings)  # type: ignore[no-any-return]
     return vector_env_for(num_envs, task.load(), **settings)
 
 

@@ -19,7 +19,7 @@ from ies_gym.data.timeseries import Horizon
 
 from .findings import Audit as Audit
 from .findings import Schedule, read_columns
-from .problem import Start, check_kinds
+from .problem import Start
 from .solution import horizon
 
 _Checks = Iterator[tuple[str, Floats]]
@@ -42,13 +42,16 @@ def audit(
     Shortfall is worked out from the balances; any that the schedule declares is ignored.
     """
     series = horizon(case, day, loads, days, step_minutes)
-    check_kinds(case, series, start)
-    state: Any = start
-    if case.is_hub:
-        return _Ledger(case, series, schedule, state, check_whole("steps_after", steps_after, 0)).audit()
-    from ies_gym.nine.audit import audit_equations
+    case.kind.check_inputs(case, series, start)
+    found: Audit = case.kind.audit(case, series, schedule, start, steps_after)
+    return found
 
-    return audit_equations(case, series, schedule, state, steps_after)
+
+def audit_hub(
+    case: Case, day: Horizon, schedule: Schedule, start: HubState | None, steps_after: int
+) -> Audit:
+    """Cost a schedule of a hub, and check it against each part's rules."""
+    return _Ledger(case, day, schedule, start, check_whole("steps_after", steps_after, 0)).audit()
 
 
 def _outside(flow: Floats, low: ArrayLike, high: ArrayLike) -> Floats:

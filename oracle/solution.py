@@ -2,22 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ies_gym.data import CARRIERS, HOURS, Case, Floats, InputError
+from ies_gym._moved import names_from
+from ies_gym.data import HOURS, Case, Floats, InputError
 from ies_gym.data.errors import check_whole
 from ies_gym.data.steps import NEGLIGIBLE_KW as NEGLIGIBLE_KW
 from ies_gym.data.timeseries import Horizon
-from ies_gym.nine.schedule import DISPATCH as DISPATCH
-from ies_gym.nine.schedule import SCHEDULE as SCHEDULE
-from ies_gym.nine.schedule import SHORTFALL as SHORTFALL
-from ies_gym.nine.schedule import STORES as STORES
-from ies_gym.nine.schedule import V1_DISPATCH as V1_DISPATCH
-from ies_gym.nine.schedule import State as State
-from ies_gym.nine.schedule import StepState as StepState
-from ies_gym.nine.schedule import schedule_names as schedule_names
+
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = names_from(__name__)
 
 
 def amount(money: float) -> str:
@@ -77,7 +73,7 @@ class Solution:
     first_hour: int = 1
     unproven: float = 0.0
     step_minutes: int = 60
-    carriers: tuple[str, ...] = CARRIERS
+    carriers: tuple[str, ...] = ("electricity", "heat", "cooling")
     marginal_prices: Mapping[str, Floats] | None = None
     price_factor: float = 1.0
 

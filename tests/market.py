@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.signal import lfilter
 
-from ies_gym.data import DEVICES, SERIES, Profiles, load_case
+from ies_gym.data import DECLARED, DEVICES, SERIES, Profiles, load_case
 from ies_gym.data.forecasts import with_forecasts
 
 DAYS = 42
@@ -29,7 +29,7 @@ def market_case():
             "grid": {"limit": 1500},
         }
     )
-    profiles = with_forecasts(Profiles.of(columns), names, "regression", 12)
+    profiles = with_forecasts(Profiles.of(columns), names, "regression", 12, DECLARED)
     settings = {"published_hour": 12, "forecast": "regression", "shortfall_price": 100.0}
     return replace(base, plant=plant, profiles=profiles, name="market", day_weights=None, **settings)
 

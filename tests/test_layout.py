@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from ies_gym._moved import MOVED
+from ies_gym._moved import _LEAF_NAMES, MOVED
 from ies_gym.cli import app
 from tests.commands import run
 from tests.conftest import ROOT
@@ -14,6 +14,30 @@ from tests.conftest import ROOT
 @pytest.mark.parametrize(("old", "new"), MOVED.items())
 def test_a_released_module_name_still_imports(old, new):
     assert importlib.import_module(old) is importlib.import_module(new)
+
+
+@pytest.mark.parametrize("module", _LEAF_NAMES)
+def test_a_module_lists_and_gives_its_names_of_the_nine_device_plant(module):
+    offering = importlib.import_module(f"ies_gym.{module}")
+    for home, names in _LEAF_NAMES[module].items():
+        for name in names.split():
+            assert name in dir(offering)
+            assert getattr(offering, name) is vars(importlib.import_module(f"ies_gym.nine.{home}"))[name]
+    assert not hasattr(offering, "no_such_name")
+
+
+def test_a_hub_is_loaded_and_solved_without_the_nine_device_plant():
+    code = """
+import sys, ies_gym
+assert not {"torch", "pyomo", "matplotlib"} & set(sys.modules)
+import ies_gym.agents, ies_gym.cli, ies_gym.planning, ies_gym.wrappers
+from ies_gym.data import load_case
+from ies_gym.oracle import audit, solve
+case = load_case("district")
+assert not audit(case, 1, solve(case, 1).schedule).violated()
+print([name for name in sys.modules if name.startswith("ies_gym.nine")])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
 def test_the_documented_module_runs():

@@ -63,7 +63,7 @@ class HedgedPolicy(MPCPolicy):
         self.hedge.check(case.plant)
 
     def _begin(self, env: PlantEnv) -> None:
-        if not env.case.is_hub:
+        if env.env_id != self.env_id:
             raise InputError(f"hedged runs on {HUB_ID}, which takes this case too; here, stochastic fits")
         self.use_case(env.shown_case)
         super()._begin(env)

@@ -11,7 +11,6 @@ from ies_gym.data import HOURS, Floats
 from ies_gym.data.errors import SolverError
 from ies_gym.env import HubEnv, PlantEnv
 from ies_gym.ids import IDS
-from ies_gym.nine.agents.rule import time_of_use_dispatch
 from ies_gym.oracle import Solution, solve
 from ies_gym.oracle.problem import Problem
 from ies_gym.oracle.search.milp import Effort, best
@@ -52,9 +51,13 @@ class RulePolicy(EnvPolicy):
     env_settings: Mapping[str, Any] = {"actions": "coupled"}
 
     def act(self, env: PlantEnv) -> NDArray[Any]:
-        if isinstance(env, HubEnv):
-            return env.action_for(env.least_cost_dispatch(), np.float64)
-        return env.action_for(time_of_use_dispatch(env))
+        action: NDArray[Any] = IDS[env.env_id].rule(env)
+        return action
+
+
+def least_cost_action(env: HubEnv) -> NDArray[Any]:
+    """The action of `rule` on a hub."""
+    return env.action_for(env.least_cost_dispatch(), np.float64)
 
 
 class GreedyPolicy(EnvPolicy):

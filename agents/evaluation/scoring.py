@@ -9,13 +9,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ies_gym.data import HOURS, Case, Floats, Horizon, InputError, load_case
+from ies_gym.data import HOURS, Case, Floats, Horizon, InputError
 from ies_gym.data.caveats import CaveatWarning, free_starts
 from ies_gym.data.errors import naming_day
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import env_for
 from ies_gym.ids import IDS
-from ies_gym.nine.paper.published import DAY_AHEAD_COSTS
 from ies_gym.oracle import Solution, audit, solve
 from ies_gym.oracle.search.highs import Progress
 from ies_gym.oracle.solution import NEGLIGIBLE_KW, amount
@@ -99,21 +98,9 @@ def _regret(
     return Regret(parts, tolerance + best.unproven)
 
 
-def _needs_search(case: Case) -> bool:
-    """Whether a unit starts and stops, or a market has a price of its own for sales."""
-    if not case.is_hub:
-        return case.plant.chp.committable or not {"sale_price", "actual_sale_price"}.isdisjoint(
-            case.profiles.columns()
-        )
-    two_prices = (
-        None not in (one.buy, one.sell) and one.buy != one.sell for one in case.plant.markets.values()
-    )
-    return any(unit.committable for unit in case.plant.converters.values()) or any(two_prices)
-
-
 def regret_span(case: Case, days: int, step_minutes: int) -> Span:
     """What an entry of the regret covers: a step or, where a search from each would be slow, more."""
-    searched = _needs_search(case)
+    searched = case.kind.needs_search(case)
     if days > 1:
         return "day" if searched or days * steps_per_day(step_minutes) > MOST_STEPS else "step"
     return "hour" if searched and step_minutes < 60 else "step"
@@ -151,7 +138,7 @@ def shedding_gain(case: Case, day: Horizon, best: Solution, gap: float = 0.0) ->
     # All prices rise by one factor, so that the carriers keep their priorities where some load must go.
     factor = default / max(lowest, default / _MOST_PRICE_FACTOR)
     dear = {carrier: max(factor * price, default) for carrier, price in prices.items()}
-    serving = solve(replace(case, shortfall_price=dear if case.is_hub else default), day, gap=gap)
+    serving = solve(case.kind.with_shortfall_prices(case, dear), day, gap=gap)
     priced = audit(case, day, serving.schedule)
     if priced.penalty >= best.penalty * (1 - 1e-6):
         return 0.0
@@ -411,7 +398,7 @@ def summarise(scorer: Scorer, played: Sequence[EpisodeRuns], notes: Sequence[str
         episodes=len(played),
         optimum=float(optimum.mean()),
         unproven=unproven,
-        paper_cost=paper_cost(case, [score.day for score in scores]) if as_published else None,
+        paper_cost=case.kind.published_cost(case, [score.day for score in scores]) if as_published else None,
         regret_by=scorer.regret_by or "step",
         notes=notes,
         versions=versions(),
@@ -469,10 +456,3 @@ def _score(
         regret=np.mean(regrets, axis=0).tolist() if regrets else None,
         episodes=episodes,
     )
-
-
-def paper_cost(case: Case, days: Sequence[int]) -> float | None:
-    """The mean of Table 6's day-ahead costs over `days`, if `case` is the paper's."""
-    if case.is_hub or len(case) != len(DAY_AHEAD_COSTS) or case.digest() != load_case("paper").digest():
-        return None
-    return float(np.mean([DAY_AHEAD_COSTS[day - 1].total for day in days]))

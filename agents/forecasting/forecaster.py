@@ -124,7 +124,7 @@ class Forecaster(PublishedForecaster):
         if self.correction:
             expected = self.correction.expected(forecast, course[: now + 1])
             course[now + 1 :][: len(expected)] = expected
-        if env.case.is_hub:
+        if env.case.kind.has_outages:
             self._prolong_outages(course, now)
         return course
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import HOURS, Case, Day, Floats, Horizon
+from ies_gym.data import HOURS, Case, Floats, Horizon
 from ies_gym.data.forecasts import WEEK
 from ies_gym.data.steps import steps_per_day
 from ies_gym.data.timeseries import Series
@@ -25,15 +25,16 @@ GUESS_DAYS = 2
 
 
 def rows(day: Horizon, plant: Any) -> Floats:
-    """A row of the plant's series for each step. A hub's horizons hold just those, in their order."""
-    columns = day.columns(plant) if isinstance(day, Day) else day.held()
+    """A row of the plant's series for each step."""
+    columns = day.read_by(plant)
     return np.column_stack([*columns.values()] or [np.empty((day.steps, 0))])
 
 
 def as_horizon(values: Floats, case: Case, step_minutes: int) -> Horizon:
     """The reverse of `rows`, for whole days."""
     columns = dict(zip(case.plant.series, values.T, strict=True))
-    return Horizon(columns, step_minutes, len(values)) if case.is_hub else Day.of(columns, step_minutes)
+    horizon: Horizon = case.profiles.horizon(columns, step_minutes, len(values))
+    return horizon
 
 
 def with_guesses(values: Floats, per_day: int, steps: int) -> Floats:

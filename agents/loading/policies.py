@@ -11,7 +11,8 @@ from typing import Any, TypeAlias, cast
 
 from ies_gym.data import Case, InputError, load_case
 from ies_gym.data.errors import errors_in, unknown
-from ies_gym.nine.agents.stochastic import StochasticPolicy
+from ies_gym.data.kind import Lazy
+from ies_gym.ids import STOCHASTIC_POLICY
 from ies_gym.rollout import OPTIONAL_MEMBERS, Policy, check_spaces
 
 from ..baselines import (
@@ -43,9 +44,14 @@ BASELINES: dict[str, Callable[[], EnvPolicy]] = {
     "mpc-refined": RefinedMPCPolicy,
     "hedged": HedgedPolicy,
     "hedged-refined": RefinedHedgedPolicy,
-    "stochastic": StochasticPolicy,
+    "stochastic": STOCHASTIC_POLICY,
     "oracle": OraclePolicy,
 }
+
+
+def is_baseline(policy: object) -> bool:
+    """Whether a policy is of the very class of one of `BASELINES`."""
+    return type(policy) in BASELINES.values() or Lazy.of(type(policy)) in BASELINES.values()
 
 
 def shipped_names() -> list[str]:

@@ -17,9 +17,7 @@ import numpy as np
 from ies_gym.data import InputError
 from ies_gym.data.errors import errors_in
 from ies_gym.engine.kernel.observation import LIMIT
-from ies_gym.nine.wrappers import FeatureSpace
-from ies_gym.rollout import OWN_SETTINGS, Policy, layers
-from ies_gym.wrappers import Scales, StandardFeatures
+from ies_gym.rollout import OWN_SETTINGS, Policy
 
 from .wrapped import TRAINED_TRANSFORMED, WrappedPolicy, Wrapper, as_wrapper, shows_hour, tiled
 
@@ -186,8 +184,8 @@ def as_trained(
         warnings.warn(f"its observations are normalised by {os.path.relpath(vec_normalize)}", stacklevel=3)
     wrappers, settings = wrappers or found.wrappers, found.env_settings
     given = bool(wrappers or frame_stack > 1)
-    if isinstance(space, FeatureSpace) and not in_env:
-        wrappers, settings = [*wrappers, partial(_with_features, space.scales)], space.env_settings
+    if _has_features(space) and not in_env:
+        wrappers, settings = [*wrappers, space.with_features], space.env_settings
     policy = WrappedPolicy(model, wrappers, vec_normalize, frame_stack, settings)
     _check_normalisation(model, policy, left_bounds)
     if not (given or in_env):
@@ -202,13 +200,9 @@ def as_trained(
     return policy if needed else cast(Policy, model)
 
 
-def _with_features(scales: Scales, env: Any) -> Any:
-    """`env` with the features that a model was trained on, whether or not it was given some already."""
-    for layer in layers(env):
-        if isinstance(layer, StandardFeatures):
-            layer.use(scales)
-            return env
-    return StandardFeatures(env, scales)
+def _has_features(space: Any) -> bool:
+    """Whether a space is that of `ies_gym.wrappers.StandardFeatures`, which knows how to apply them again."""
+    return hasattr(space, "with_features")
 
 
 def _left_bounds(model: Any, space: Any) -> bool | None:
@@ -269,7 +263,7 @@ def _check_unwrapped(model: Any) -> None:
     env = next(iter(getattr(getattr(model.env, "unwrapped", None), "envs", ())), None)
     while isinstance(env, gymnasium.Wrapper):
         changes = isinstance(env, gymnasium.ObservationWrapper | gymnasium.ActionWrapper)
-        if changes and not isinstance(env, StandardFeatures):
+        if changes and (_has_features(env.env.observation_space) or not _has_features(env.observation_space)):
             raise InputError(
                 f"the model was trained under the wrapper {type(env).__name__}: give the same with "
                 "wrappers=[...], each a function from environment to environment"

@@ -131,7 +131,7 @@ class MPCPolicy(PlannedPolicy):
         self._forecaster = forecaster = self.forecaster(env)
         self._recent_value = RecentValue(forecaster.history)
         self._doubt: tuple[int, float, dict[str, float]] = 0, 0.0, {}
-        self._hub = env.case.plant if env.case.is_hub else Problem.of(env.case, env.case.day(1)).inputs.hub
+        self._hub = env.case.hub
         self._worth: StoreValues = {}
         learns = self.hedge is None and forecaster.days
         self._hedge = (
@@ -246,7 +246,7 @@ def billing_periods(env: PlantEnv, step: int) -> dict[str, range]:
     """By market with a demand charge, the period of a step. Steps count from 0."""
     return {
         name: period
-        for name, market in (env.case.plant.charged_markets() if env.case.is_hub else {}).items()
+        for name, market in env.case.hub.charged_markets().items()
         for period, _ in market.billing_periods(env.steps, env.step_minutes)
         if step in period
     }

@@ -1,4 +1,4 @@
-"""An agent's card: what it was trained on and under, and the digests that recognise a case or a day."""
+"""An agent's file: the card that says what it was trained on and under, and the arrays beside it."""
 
 import io
 import json
@@ -6,24 +6,26 @@ import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, BeforeValidator, ValidationError
 
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
-from ies_gym.data import HOURS, Case, InputError
+from ies_gym.data import Case, InputError
+from ies_gym.data.case import with_derived_price
+from ies_gym.data.errors import errors_in
 from ies_gym.data.files import PathLike, atomic_path
+from ies_gym.data.kind import nine_devices
 from ies_gym.data.settings import explain
-from ies_gym.nine.agents.value import ValueModel, feature_count
-from ies_gym.nine.kernel.observation import OBSERVATION_NAMES, V0_LAYOUT, Layout, v1_layout
-from ies_gym.nine.kernel.records import ACTIONS
+from ies_gym.ids import IDS
 
+from ..methods.form import Form
 from ..methods.planner.peak_value import Outlook
-from ..methods.planner.policy import Planning
-from ..methods.value.policy import Curves
+from ..methods.planner.policy import PlannerForm, Planning, ScenarioForm
+from ..methods.value.policy import Curves, ValueForm
 from ..policy import Array, Layer
-from ..provenance import site_digest, with_derived_price
+from ..provenance import site_digest
 
 AGENT_VERSION = 1
 V1_AGENT_VERSION = 2
@@ -31,6 +33,10 @@ VERSIONS = {ENV_ID: AGENT_VERSION, ENV_ID_V1: V1_AGENT_VERSION, HUB_ID: 3}
 """An agent's file has the oldest format that can hold it, so that earlier releases read what they can run."""
 PLANNER_VERSION = 4
 """That of a hub's agent with `planning`."""
+
+
+def _value_model(given: object) -> object:
+    return None if given is None else nine_devices().value_model(given)
 
 
 class Card(BaseModel, frozen=True):
@@ -42,7 +48,7 @@ class Card(BaseModel, frozen=True):
         observation_scale: what the observations that the weights expect were divided by.
         observation_centre, action_names: on a hub, what was first taken from them, and the action's entries.
         squash: how the last layer is brought into [-1, 1].
-        value: present if the network gives the values of states, and not actions.
+        value: on v1, a `ValueModel` if the network gives the values of states, and not actions.
         worth: the same on a hub, where the network gives the slopes of these curves.
         outlook: present if the agent plans over scenarios, and its one layer gives the curves of its peaks.
         planning: present if an agent with `worth` plans some hours ahead, and not one step.
@@ -57,13 +63,13 @@ class Card(BaseModel, frozen=True):
     case: str
     case_digest: str
     site: str
-    observation_names: tuple[str, ...] = OBSERVATION_NAMES
+    observation_names: tuple[str, ...]
     observation_scale: tuple[float, ...]
     squash: Literal["clip", "tanh"]
     training: dict[str, Any] = {}
     days: tuple[str, ...] | None = None
     step_minutes: Literal[60, 30, 15] = 60
-    value: ValueModel | None = None
+    value: Annotated[Any, BeforeValidator(_value_model)] = None
     observation_centre: tuple[float, ...] | None = None
     action_names: tuple[str, ...] | None = None
     worth: Curves | None = None
@@ -76,9 +82,10 @@ class Card(BaseModel, frozen=True):
         return bool(self.outlook or self.planning)
 
     @property
-    def layout(self) -> Layout:
-        """That of the observations that an agent of v0 or v1 takes."""
-        return V0_LAYOUT if self.env_id == ENV_ID else v1_layout(self.step_minutes)
+    def form(self) -> type[Form]:
+        """The class that runs an agent of this method."""
+        form: type[Form] = IDS[self.env_id].agent_form(self)
+        return form
 
     def made_on(self, case: Case) -> bool:
         """Whether the agent was trained on this very case."""
@@ -92,11 +99,18 @@ class Card(BaseModel, frozen=True):
 
     def _runs(self, case: Case) -> Case | None:
         """The case as the agent's environment runs it, if it can."""
-        if case.is_hub and self.env_id != HUB_ID:
+        if not IDS[self.env_id].runs(case):
             return None
-        if self.env_id != ENV_ID:
-            return case
-        return None if case.plant.v1_keys() else case.for_v0()
+        return case.for_v0() if self.env_id == ENV_ID else case
+
+
+def hub_form(card: Card) -> type[Form]:
+    """The form of an agent of `IESHub-v0`."""
+    if card.outlook:
+        return ScenarioForm
+    if card.worth:
+        return PlannerForm if card.planning else ValueForm
+    return Form
 
 
 CARD_FILE = "agent.json"
@@ -148,17 +162,14 @@ def _read_card(text: bytes) -> Card:
         card = Card.model_validate(fields)
     except ValidationError as error:
         raise InputError(f"{CARD_FILE}: {explain(error)}") from None
-    names = card.observation_names if env_id == HUB_ID else card.layout.names
-    if card.env_id != env_id or card.observation_names != names:
+    if card.env_id != env_id:
         raise InputError(f"was trained on {card.env_id} with other observations than those of {env_id}")
-    if len(card.observation_scale) != len(names) or not all(s > 0 for s in card.observation_scale):
-        raise InputError(f"{CARD_FILE}: observation_scale must be {len(names)} positive numbers")
-    centre = card.observation_centre or ()
-    if env_id == HUB_ID and not (
-        card.action_names and len(centre) == len(names) and np.isfinite(centre).all()
-    ):
-        raise InputError(f"{CARD_FILE}: an agent of {HUB_ID} needs action_names and observation_centre")
-    if card.value and not (env_id == ENV_ID_V1 and card.actions == "coupled" and card.value.table.is_valid):
+    with errors_in(CARD_FILE):
+        card.form.check_card(card)
+    count = len(card.observation_names)
+    if len(card.observation_scale) != count or not all(scale > 0 for scale in card.observation_scale):
+        raise InputError(f"{CARD_FILE}: observation_scale must be {count} positive numbers")
+    if card.value and env_id != ENV_ID_V1:
         raise InputError(f"{CARD_FILE}: a value agent needs {ENV_ID_V1}, coupled actions and a whole table")
     if card.worth and not (env_id == HUB_ID and card.actions == "coupled"):
         raise InputError(f"{CARD_FILE}: an agent with curves of worth needs {HUB_ID} and coupled actions")
@@ -179,19 +190,13 @@ def _read(archive: zipfile.ZipFile, name: str) -> Array:
 
 
 def _check_shapes(card: Card, layers: Sequence[Layer]) -> None:
-    inputs, outputs = len(card.observation_names), len(ACTIONS[card.actions]) + (card.env_id != ENV_ID)
-    if card.env_id == HUB_ID:
-        outputs = card.worth.firsts[-1] if card.worth else len(card.action_names or ())
-    if card.value is not None:
-        inputs, outputs = feature_count(card.step_minutes), int(np.prod(card.value.table.shape))
-    if card.outlook is not None:
-        inputs, outputs = card.outlook.shape
-    hours = HOURS if card.worth else HOURS + 1 if card.value is None and card.env_id != HUB_ID else 0
+    form = card.form
+    (inputs, outputs), hours = form.widths(card), form.bias_rows
     widths = [inputs, *(np.shape(bias)[-1] if bias.ndim else 0 for _, bias in layers)]
     expected = [
         ((a, b), (hours, b) if hours and not n else (b,)) for n, (a, b) in enumerate(pairwise(widths))
     ]
     found = [(weights.shape, bias.shape) for weights, bias in layers]
-    if found != expected or widths[-1] != outputs or (card.outlook and len(layers) != 1):
-        goal = "values" if card.value or card.worth or card.outlook else f"{card.actions!r} actions"
+    if found != expected or widths[-1] != outputs or form.depth not in (None, len(layers)):
+        goal = f"{card.actions!r} actions" if form.gives_actions else "values"
         raise InputError(f"layers of shapes {found} do not lead from observations to {goal}")

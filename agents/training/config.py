@@ -10,6 +10,7 @@ from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
 from ies_gym.data import LOADS, Case, InputError
 from ies_gym.data.caveats import DefaultLoads, warn_of_caveats
 from ies_gym.data.errors import check_choice, check_reserve, check_whole
+from ies_gym.data.kind import Lazy
 from ies_gym.engine.protocol import ACTION_MODES, SAFETY
 from ies_gym.ids import IDS, EnvId, choose_env
 from ies_gym.tasks import Task
@@ -36,14 +37,14 @@ class Recipe(NamedTuple):
     """Attributes:
     learners: by algorithm, where the class is of each `ValueLearner` that runs here, the default first.
     gives_gap: whether validation solves its optima, which elsewhere can take longer than the whole run.
-    wrapped: whether a learner needs `ies_gym.wrappers`.
+    wrapper: what standardises the observations and shapes the reward, where the environment does not.
     ppo_one_plant: if given, it replaces `ppo` unless the plants are drawn. Peers on one plant leave so little
         noise in the reward that PPO can look further ahead.
     """
 
     learners: Mapping[str, str] = {}
     gives_gap: bool = False
-    wrapped: bool = True
+    wrapper: Lazy | None = Lazy("ies_gym.nine.wrappers:for_training")
     ppo: PpoSettings = PpoSettings()
     ppo_one_plant: PpoSettings | None = None
 
@@ -67,7 +68,7 @@ RECIPES = {
             "value": "ies_gym.agents.methods.value.learner:WorthLearner",
             "scenarios": "ies_gym.agents.methods.planner.peak_value:PeakLearner",
         },
-        wrapped=False,
+        wrapper=None,
     ),
 }
 
@@ -181,7 +182,7 @@ class TrainConfig:
         return replace(decided, steps=decided.total_steps)
 
     def _check_scenarios(self, case: Case) -> None:
-        if not (case.is_hub and case.plant.charged_markets()):
+        if not case.hub.charged_markets():
             raise InputError(
                 f"algo 'scenarios' learns the worth of a peak, and case {case.name!r} has no demand charge"
             )

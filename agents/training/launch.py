@@ -12,7 +12,7 @@ from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_choice
 from ies_gym.data.files import PathLike, check_outputs, check_writable
 from ies_gym.env import env_for
-from ies_gym.ids import choose_env
+from ies_gym.ids import IDS, choose_env
 from ies_gym.parallel import runs_here, workers
 from ies_gym.tasks import Task, get_task
 
@@ -84,7 +84,7 @@ def train_seeds(
         )
     if resume and not found:
         raise InputError(f"{checkpoints[0] or 'out'}: there is no checkpoint to resume")
-    if resume and not given.is_hub and given.needs_v1 and not given.plant.v1_keys():
+    if resume and given.needs_v1 and IDS[ENV_ID].runs(given):
         # Release 0.1 ran such a case on v0.
         settings = {"env_id": Agent.load(found[0]).env_id} | settings
     if resume and "algo" not in settings and (card := Agent.load(found[0]).card).env_id == HUB_ID:

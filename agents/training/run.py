@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 from ies_gym.data import Case
 from ies_gym.env import env_for
 from ies_gym.sb3 import DispatchVecEnv
-from ies_gym.wrappers import Scales, for_learning
 
 from ..methods.days import random_capacities, training_case
 from ..provenance import learning_splits
@@ -102,15 +101,15 @@ def _reinforce(job: Job, progress: Progress) -> Agent:
     days, settings = _training_days(case, config)
 
     def wrapper(vector: Any) -> Any:
-        if config.recipe.wrapped:
-            vector = for_learning(vector, Scales.fit(vector, rng, max(100, count), plain=revision == 1))
+        if config.recipe.wrapper:
+            vector = config.recipe.wrapper(vector, rng, max(100, count), plain=revision == 1)
         among_peers = config.algo == "ppo" and revision > 1 and config.ppo.peers > 1
         return AmongPeers(vector, config.ppo.peers) if among_peers else vector
 
     env = DispatchVecEnv(
         count, case=days, capacities=plants, full_info=False, threads=1, wrapper=wrapper, **settings
     )
-    scales: Scales | None = getattr(env.observation_space, "scales", None)
+    scales = getattr(env.observation_space, "scales", None)
     model = load_model(checkpoint, config, env) if checkpoint and resume else new_model(config, env)
     validation = Validation(case, config)
     card = card_for(job, validation.env, {"environments": count, "revision": revision})

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ies_gym.nine.plant import time_of_use_prices
-from ies_gym.nine.profiles import HOURS, SERIES, Floats, Profiles
-
+from ..steps import HOURS, Floats
 from ..timeseries import Timeseries
 from .downloads import fetch
 
@@ -30,6 +28,7 @@ MARKET_FILES = {
 }
 """What `campus-market` needs besides: the next year's renewables, and the prices and the grid's carbon."""
 
+MEASURED = ("electricity_kw", "heat_kw", "cooling_kw", "pv_pu", "wind_pu")
 MEAN_ELECTRIC_KW = 600
 MARKET_DAYS = 88 * 7
 NETWORK_CHARGE = 0.02
@@ -80,7 +79,7 @@ def _scaled_loads(path: Path) -> "DataFrame":
     return loads * MEAN_ELECTRIC_KW / float(loads["CampusElec_GJ"].loc["2016-01-01":"2016-12-31"].mean())
 
 
-def campus_profiles() -> Profiles:
+def day_profiles() -> Timeseries:
     """364 days from 2 January 2016, each with the day before as its forecast."""
     loads_file, renewables_file = fetch("campus", SOURCE, FILES)
     import pandas as pd
@@ -94,7 +93,9 @@ def campus_profiles() -> Profiles:
 
     measured = np.hstack([loads.reindex(hours), renewables / renewables.max()]).round(3).reshape(-1, HOURS, 5)
     dates = tuple(hours[HOURS::HOURS].strftime("%Y-%m-%d"))
-    return Profiles(measured[:-1], np.tile(time_of_use_prices(), (len(dates), 1, 1)), measured[1:], dates)
+    columns = dict(zip(MEASURED, np.moveaxis(measured, -1, 0), strict=True))
+    forecast = {name: values[:-1] for name, values in columns.items()}
+    return Timeseries(forecast | {f"actual_{name}": values[1:] for name, values in columns.items()}, dates)
 
 
 def _in_clock_time(table: "DataFrame") -> "DataFrame":
@@ -113,7 +114,7 @@ def _filled(values: Floats) -> Floats:
     return values
 
 
-def market_profiles(real_time: bool = False) -> Profiles:
+def market_profiles(real_time: bool = False) -> Timeseries:
     """88 measured weeks from Monday 4 January 2016, in clock time and USD, as yet without forecasts.
 
     Args:
@@ -135,12 +136,12 @@ def market_profiles(real_time: bool = False) -> Profiles:
     *measured, sale_price, kg_per_mwh = (
         _filled(values).reshape(-1, HOURS) for table in tables for values in table.reindex(hours).to_numpy().T
     )
-    columns = {name: values.round(3) for name, values in zip(SERIES, measured, strict=True)}
+    columns = {name: values.round(3) for name, values in zip(MEASURED, measured, strict=True)}
     prices = {"electricity_price": (sale_price + NETWORK_CHARGE).round(5), "sale_price": sale_price.round(5)}
     columns |= prices | {f"actual_{name}": values for name, values in prices.items() if real_time}
     columns["gas_price"] = np.full_like(sale_price, GAS_PRICE)
     columns["grid_emission_penalty"] = (kg_per_mwh * CARBON_PRICE / 1e6).round(5)
-    return Profiles.of(columns, tuple(hours[::HOURS].strftime("%Y-%m-%d")))
+    return Timeseries(columns, tuple(hours[::HOURS].strftime("%Y-%m-%d")))
 
 
 def plant_profiles() -> Timeseries:

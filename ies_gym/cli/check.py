@@ -130,11 +130,8 @@ def _infeasible_days(
     case: Case, firsts: tuple[int, ...], kinds: list[str], days: int, step_minutes: int
 ) -> list[dict[str, Any]]:
     """The days on which an episode leaves a balance open, each with its own hours."""
-    from ies_gym.data.hub import diagnosis as hub_limits
-    from ies_gym.nine import audit as nine_limits
     from ies_gym.oracle import shortfalls
 
-    shortfall_cause = hub_limits.shortfall_cause if case.is_hub else nine_limits.shortfall_cause
     found: dict[tuple[int, str], list[dict[str, Any]]] = {}
     questions = [(first, loads) for first in firsts for loads in kinds]
     with progress_bar("Checking") as update:
@@ -143,7 +140,7 @@ def _infeasible_days(
             episode = case.day(first, loads, days=days, step_minutes=step_minutes)
             for short in shortfalls(case, episode):
                 later, hour = divmod(short.hour - 1, HOURS)
-                cause = shortfall_cause(case.plant, episode, *short[:3])
+                cause = case.kind.shortfall_cause(case.plant, episode, *short[:3])
                 found.setdefault((first + later, loads), []).append(
                     short._asdict() | {"hour": hour + 1, "cause": cause}
                 )

@@ -27,7 +27,6 @@ from ies_gym.data.errors import errors_in
 from ies_gym.data.load import CASES_IN_WORDS
 from ies_gym.data.steps import steps_per_day
 from ies_gym.ids import IDS, choose_env
-from ies_gym.nine.starter import misfit
 
 QUIET_SECONDS = 10
 
@@ -138,7 +137,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 def tell_notes(case: Case, source: str, planning: bool = False) -> None:
     """Tell the user if the plant is far from the site's size, and what was assumed while reading."""
-    if not case.is_hub and (reason := misfit(case, planning)):
+    if reason := case.kind.misfit(case, planning):
         tell(f"note: the plant does not suit this site: {reason}")
         tell(f"      for one that does, run: ies-gym init fitted.toml --case {shlex.quote(source)} --fit")
     for note in case.notes:
@@ -160,9 +159,8 @@ def case_for_env(case: Case, env_id: str | None, days: int, step_minutes: int) -
     prepared = chosen.prepared(case)
     if chosen.id == ENV_ID and case.v1_columns:
         tell(f"note: {ENV_ID} ignores {', '.join(case.v1_columns)}; {ENV_ID_V1} uses them")
-    if prepared.is_hub:
-        with errors_in(f"case {case.name!r}"):
-            prepared.plant.check_closing(days * steps_per_day(step_minutes), step_minutes / 60)
+    with errors_in(f"case {case.name!r}"):
+        prepared.hub.check_closing(days * steps_per_day(step_minutes), step_minutes / 60)
     return prepared, chosen.id
 
 

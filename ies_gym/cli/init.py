@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ies_gym.data import BUILT_IN_CASES, Case, InputError
+from ies_gym.data.kind import nine_devices
 
 from .common import JsonOption, open_case, print_json, say, tell
 
@@ -53,9 +54,8 @@ def command(
     from ies_gym.data import load_case
     from ies_gym.data.files import check_outputs, write_text
     from ies_gym.data.load import is_table
-    from ies_gym.data.save import case_table_text, check_case_path, day_settings
-    from ies_gym.data.starter import hub_template, line
-    from ies_gym.nine.starter import HUB_REMARK, hub_to_start_from, template
+    from ies_gym.data.save import check_case_path, day_settings
+    from ies_gym.data.starter import line
 
     if not fit and (currency, exchange_rate) != (None, None):
         raise InputError("--currency and --exchange-rate need --fit; without it, set them in the case file")
@@ -79,18 +79,15 @@ def command(
     else:
         # The table is not read: it may need the very settings that the case file is for.
         case = load_case("paper-printed")
-    written_case = hub_to_start_from(case) if hub and not case.is_hub else case
+    hub = hub or case.is_hub
     if copies:
         days |= day_settings(case)
-        if source in BUILT_IN_CASES and not written_case.is_hub:
+        if source in BUILT_IN_CASES and not hub:
             del days["day_weights"]  # they would not fit the table that takes this one's place
-    if written_case.is_hub:
-        text = hub_template(written_case, days, "" if case.is_hub else HUB_REMARK)
-    else:
-        text = template(case, days, columns)
+    written_case, text = case.kind.starter(case, days, columns, hub)
     check_outputs(*written, inputs=[*case.files, *[Path(source).expanduser()] * own_table])
     if copies:
-        write_text(table, case_table_text(written_case))
+        write_text(table, written_case.kind.table_text(written_case))
     write_text(target, text)
 
     if as_json:
@@ -107,18 +104,17 @@ def command(
     elif copies:
         say(f"The table holds the days of {case.name}. Put your own in their place, and edit `provenance`.")
     if fit:
-        _describe(case, hub)
+        say(nine_devices().describe_fit(case, hub))
     advice = "Put in what you know of your plant" if fit else "Set your plant's sizes under [capacities]"
-    advice = "Change, add or delete parts" if written_case.is_hub else advice
+    advice = "Change, add or delete parts" if hub else advice
     say(f"{advice}, then run: ies-gym check {shlex.quote(str(target))}")
 
 
 def _fitted(source: str, currency: str | None, rate: float | None) -> tuple[Case, dict[str, Any]]:
     from ies_gym.data.load import is_table
-    from ies_gym.nine.starter import fit
 
     try:
-        case, columns = fit(source, currency, rate)
+        case, columns = nine_devices().fit(source, currency, rate)
     except InputError as error:
         if not is_table(source) or not re.search(r"\b(columns|table)\.\w", str(error)):
             raise
@@ -130,17 +126,6 @@ def _fitted(source: str, currency: str | None, rate: float | None) -> tuple[Case
     for note in case.notes:
         tell(f"note: {note}")
     return case, columns
-
-
-def _describe(case: Case, hub: bool) -> None:
-    sizes = ", ".join(f"{name} {size:,.10g}" for name, size in case.plant.capacities if size)
-    say(f"The plant serves every day: {sizes}, grid {case.plant.grid.limit:,.10g} (kW; stores in kWh).")
-    converted = f", at {case.exchange_rate:g} CNY per {case.currency}" * (case.exchange_rate != 1)
-    say(f"It is a start, not an optimum. Costs that you did not set are the paper's{converted},")
-    if hub:
-        say("but the emission penalties, and the cost of pv and wind, are 0 unless you gave your own.")
-    else:
-        say("but [emission_penalty], and pv and wind under [om_cost], are 0 unless you gave your own.")
 
 
 def _relative(table: Path, folder: Path) -> str:

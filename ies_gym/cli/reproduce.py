@@ -1,30 +1,13 @@
 """`ies-gym reproduce`: the paper's tables and figures."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ies_gym.data import Case, InputError
-from ies_gym.data.files import check_outputs
+from ies_gym.data.kind import nine_devices
 
-from .common import (
-    CaseOption,
-    JsonOption,
-    SeedOption,
-    json_header,
-    open_case,
-    print_json,
-    print_table,
-    progress_bar,
-    say,
-    tell,
-)
-
-if TYPE_CHECKING:
-    from ies_gym.nine.paper.comparison import Row
-
-REPRODUCTION_VERSION = 1
+from .common import CaseOption, JsonOption, SeedOption
 
 
 def command(
@@ -35,65 +18,4 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Compute the paper's Tables 2, 4, 5 and 6 beside its own figures, and draw its Figures 1 to 8."""
-    from ies_gym.nine.paper.comparison import compare
-
-    case, paths = _as_in_the_paper(open_case(source)), []
-    if figures:
-        from ies_gym.nine.paper.figures import figure_paths
-
-        check_outputs(*(paths := figure_paths(out)), inputs=case.files)
-    rows = compare(case)
-    if as_json:
-        table = [row._asdict() | {"deviation_percent": row.deviation_percent} for row in rows]
-        print_json(json_header(case, REPRODUCTION_VERSION) | {"rows": table, "figures": [*map(str, paths)]})
-    else:
-        _print(case, rows)
-    if figures:
-        _draw(case, seed, out)
-
-
-def _as_in_the_paper(case: Case) -> Case:
-    if case.currency != Case.currency:
-        raise InputError(
-            f"the paper's tables are in {Case.currency}, and case {case.name!r} is in {case.currency}"
-        )
-    hourly = case.for_v0()
-    if case.v1_columns:
-        tell(f"note: the paper's model ignores {', '.join(case.v1_columns)}")
-    return hourly
-
-
-def _print(case: Case, rows: list["Row"]) -> None:
-    from ies_gym.nine.paper.comparison import TITLES
-
-    say(f"Ours is computed on case {case.name}.\n")
-    for number, title in TITLES.items():
-        cells = [
-            [
-                row.quantity,
-                "calibration target" if row.calibration_target else "computed independently",
-                f"{row.ours:z.2f}",
-                f"{row.paper:.2f}",
-                f"{row.deviation_percent:+z.2f}%",
-            ]
-            for row in rows
-            if row.table == number
-        ]
-        print_table(f"Table {number}: {title}", ["", "status", "ours", "published", "deviation"], cells, 2)
-        say("")
-    if case.provenance:
-        say(case.provenance)
-    if any(row.calibration_target for row in rows):
-        say("The profiles were fitted to the calibration targets, so agreement with those is no validation.")
-
-
-def _draw(case: Case, seed: int, folder: Path) -> None:
-    from ies_gym.env import DispatchEnv
-    from ies_gym.nine.paper.figures import write_figures
-    from ies_gym.planning import CapacityPlanning, ga_pso
-
-    planning = CapacityPlanning(DispatchEnv(case, loads="forecast"), days=dict.fromkeys(case.days(), 1.0))
-    with progress_bar("GA-PSO") as progress:
-        search = ga_pso(planning, seed=seed, progress=progress)
-    paths = write_figures(case, planning.optimum(), {f"the paper's settings, seed {seed}": search}, folder)
-    tell(f"wrote {len(paths)} figures to {folder}")
+    nine_devices().reproduce(source, out, figures, seed, as_json)

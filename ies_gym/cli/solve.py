@@ -13,9 +13,8 @@ from ies_gym.data import HOURS, LOADS, Case, Horizon, InputError
 from ies_gym.data.caveats import DEFAULT_LOADS, free_starts, warn_of_caveats
 from ies_gym.data.errors import check_choice, naming_day
 from ies_gym.data.files import check_outputs, write_text
-from ies_gym.schedules import SCHEDULE_VERSION as SCHEDULE_VERSION
-from ies_gym.schedules import SCHEDULE_VERSION_V1 as SCHEDULE_VERSION_V1
-from ies_gym.schedules import schedule_text, schedule_version
+from ies_gym.ids import IDS
+from ies_gym.schedules import schedule_text
 
 from .common import (
     CaseOption,
@@ -77,7 +76,7 @@ def command(
 
         check_figure_path(plot)
     case, env_id = case_for_env(case, env_id, days, step_minutes)
-    version, later = schedule_version(case, env_id), env_id != ENV_ID
+    version, later = IDS[env_id].schedule_version, env_id != ENV_ID
     firsts = _first_days(case, numbers, days, split)
     loads = warn_of_caveats(case, loads, step_minutes)
     left_over = [] if numbers else _left_over(case, days, split)

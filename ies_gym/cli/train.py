@@ -9,6 +9,7 @@ import typer
 from ies_gym import HUB_ID
 from ies_gym.data import Case
 from ies_gym.data.errors import SolverError
+from ies_gym.ids import choose_env
 
 from .common import (
     EnvOption,
@@ -175,5 +176,5 @@ def _scoring_flags(config: dict[str, Any], case: Case, source: str) -> list[str]
     has_test = "test" in case.split_names
     words = ["--case", source, "--loads", config["loads"], *["--split", "test"] * has_test]
     words += ["--days", str(config["days"])] * (config["days"] != 1)
-    words += ["--env", "hub"] * (config["env_id"] == HUB_ID and not case.is_hub)
+    words += ["--env", "hub"] * (config["env_id"] == HUB_ID != choose_env(case))
     return words + ["--step-minutes", str(config["step_minutes"])] * (config["step_minutes"] != 60)

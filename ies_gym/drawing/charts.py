@@ -13,27 +13,25 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from ies_gym.data import CARRIERS, HOURS, Case, Day, Floats, Horizon, Hub, InputError, Plant
+from ies_gym.data import HOURS, Case, Floats, Horizon, InputError
 from ies_gym.data.files import PathLike, atomic_path, check_writable
-from ies_gym.nine import drawing as nine
-from ies_gym.nine.drawing import COLOURS as COLOURS
+from ies_gym.data.kind import kind_of
 
-from .flows import LOAD, Flows, Price, Stored, balances, drawn_carriers, hub_flows, stored
+from .flows import LOAD, Flows, Price
 
 _UNSEEN = 1e-6
 """A flow below this share of its panel's largest is rounding."""
 _LEGEND_ROWS = 8
 
 
-def flows_of(plant: Plant | Hub, day: Any, schedule: Mapping[str, Floats]) -> Flows:
+def flows_of(plant: Any, day: Horizon, schedule: Mapping[str, Floats]) -> Flows:
     """All that the charts show of a schedule, which may stop early."""
-    return (
-        hub_flows(plant, day, schedule) if isinstance(plant, Hub) else nine.nine_flows(plant, day, schedule)
-    )
+    flows: Flows = kind_of(plant).drawing(plant).flows(day, schedule)
+    return flows
 
 
-def _carriers(case: Case) -> Sequence[str]:
-    return drawn_carriers(case.plant) if case.is_hub else CARRIERS
+def _carriers(case: Case) -> list[str]:
+    return list(case.kind.drawing(case.plant).carriers())
 
 
 def panel_count(case: Case) -> int:
@@ -41,28 +39,8 @@ def panel_count(case: Case) -> int:
     return len(_carriers(case)) + 1
 
 
-def carrier_flows(
-    carrier: str, plant: Plant | Hub, schedule: Mapping[str, Floats], day: Horizon | None = None
-) -> dict[str, Floats]:
-    """Each part's kW in one balance: supply is positive, use is negative, and they sum to the load.
-
-    A hub needs the schedule's `day`, as its ratios may vary.
-    """
-    if not isinstance(plant, Hub):
-        return nine.balances(plant, schedule)[carrier]
-    if day is None:
-        raise TypeError("the flows of a hub need the day")
-    return balances(plant, day, schedule)[carrier]
-
-
-def draw_carrier(
-    ax: Axes, carrier: str, plant: Plant | Hub, day: Horizon, schedule: Mapping[str, Floats]
-) -> None:
-    """Stack a carrier's supply above 0 and its use below, under the load. The schedule may stop early."""
-    _draw_balance(ax, carrier, flows_of(plant, day, schedule))
-
-
-def _draw_balance(ax: Axes, carrier: str, flows: Flows) -> None:
+def draw_balance(ax: Axes, carrier: str, flows: Flows) -> None:
+    """Stack a carrier's supply above 0 and its use below, under the load."""
     edges, parts = step_edges(flows.steps, flows.dt), flows.balances[carrier]
     unseen = max(_UNSEEN * max(abs(flow).max(initial=0) for flow in parts.values()), 1e-9)
     ax.use_sticky_edges = False
@@ -106,22 +84,8 @@ def _line_width(usual: float, hours: float) -> float:
     return usual if hours <= 7 * HOURS else 0.55 * usual
 
 
-def draw_storage(
-    ax: Axes, plant: Plant | Hub, schedule: Mapping[str, Floats], day: Horizon | None = None
-) -> None:
-    """The stores' energy, from the start of `day`, which is by default one hourly day."""
-    if day is not None:
-        flows = flows_of(plant, day, schedule)
-        _draw_stores(ax, flows.stores, flows.colours, flows.dt, flows.hours)
-    elif isinstance(plant, Hub):
-        _draw_stores(ax, stored(plant, schedule), {}, 1, HOURS)
-    else:
-        _draw_stores(ax, nine.stored(plant, schedule), COLOURS, 1, HOURS)
-
-
-def _draw_stores(
-    ax: Axes, stores: Mapping[str, Stored], colours: Mapping[str, str], dt: float, hours: float
-) -> None:
+def _draw_stores(ax: Axes, flows: Flows) -> None:
+    stores, colours, dt, hours = flows.stores, flows.colours, flows.dt, flows.hours
     sizes = [store.capacity for store in stores.values() if store.capacity] or [1.0]
     # On one scale of kWh, a small store beside a large one would be a flat line.
     as_shares = max(sizes) > 10 * min(sizes)
@@ -134,14 +98,9 @@ def _draw_stores(
     style_hours(ax, "stored (% of capacity)" if as_shares else "stored (kWh)", hours)
 
 
-def draw_price(ax: Axes, day: Day, currency: str, steps: int | None = None) -> Axes:
-    """A nine-device day's prices in the first `steps` steps, over `ax`. Returns its own axes."""
-    return _draw_prices(ax.twinx(), nine.prices(day, steps), day.dt, currency)
-
-
-def _draw_prices(
-    ax: Axes, prices: Mapping[str, Price], dt: float, currency: str, dashed: bool = True
-) -> Axes:
+def draw_prices(ax: Axes, flows: Flows, currency: str, dashed: bool = True) -> Axes:
+    """Draw the prices, and return `ax`. A sale price that is the purchase price is left out."""
+    prices, dt = flows.prices, flows.dt
     bought = {(price.colour, price.values.tobytes()) for price in prices.values() if not price.is_sale}
     for label, (values, colour, is_sale) in prices.items():
         if len(values) and not (is_sale and (colour, values.tobytes()) in bought):
@@ -167,9 +126,9 @@ def draw_dispatch(
         raise ValueError(f"case {case.name!r} needs {panel_count(case)} axes, not {len(axes)}")
     flows = flows_of(case.plant, day, schedule)
     for ax, carrier in zip(axes, _carriers(case), strict=False):
-        _draw_balance(ax, carrier, flows)
-    _draw_stores(axes[-1], flows.stores, flows.colours, flows.dt, flows.hours)
-    return [*axes, _draw_prices(prices or axes[-1].twinx(), flows.prices, flows.dt, case.currency)]
+        draw_balance(ax, carrier, flows)
+    _draw_stores(axes[-1], flows)
+    return [*axes, draw_prices(prices or axes[-1].twinx(), flows, case.currency)]
 
 
 def schedule_figure(
@@ -195,11 +154,11 @@ def schedule_figure(
     figure = Figure(figsize=(width - 1 + legend, 1 + height * panels), layout="constrained")
     axes = list(figure.subplots(panels, sharex=True, squeeze=False).flat)
     for ax, carrier in zip(axes, carriers, strict=False):
-        _draw_balance(ax, carrier, flows)
+        draw_balance(ax, carrier, flows)
     if flows.stores:
-        _draw_stores(axes[len(carriers)], flows.stores, flows.colours, flows.dt, flows.hours)
+        _draw_stores(axes[len(carriers)], flows)
     if flows.prices_vary:
-        _draw_prices(axes[-1], flows.prices, flows.dt, case.currency, dashed=False)
+        draw_prices(axes[-1], flows, case.currency, dashed=False)
         style_hours(axes[-1], f"price ({case.currency}/kWh)", flows.hours)
     for ax in axes:
         ax.set_xlabel("")

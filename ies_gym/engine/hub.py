@@ -12,7 +12,6 @@ from numpy.typing import DTypeLike, NDArray
 
 from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError, Store
 from ies_gym.data.timeseries import same_steps
-from ies_gym.nine.translation import hub_dispatch
 
 from .batch import Batch
 from .compile import bound
@@ -259,9 +258,8 @@ class HubEngine(Engine):
     def _requests(self, dispatch: Mapping[str, Any]) -> dict[str, Any]:
         """For each entry of an action, the kW that a dispatch asks for; or for a mode, the entry itself."""
         hub, asked = self.case.plant, {}
-        if not self._given.is_hub:
-            plant = self._given.plant if self._plants[0] is None else self._plants[0].record.given.plant
-            dispatch = hub_dispatch(plant, dispatch)
+        given = self._given if self._plants[0] is None else self._plants[0].record.given
+        dispatch = given.kind.hub_dispatch(given.plant, dispatch)
         for name in self._layout.charged:
             asked[f"{name}_peak"] = dispatch[f"{name}_peak" if f"{name}_peak" in dispatch else f"{name}_buy"]
         for index, name in enumerate(hub.stores, len(self._layout.units)):

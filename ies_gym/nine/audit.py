@@ -19,10 +19,12 @@ from collections.abc import Container, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import Case, Day, Floats, Plant
+from ies_gym.data import Case, Floats
 from ies_gym.data.errors import check_whole
 from ies_gym.oracle.findings import Audit, Schedule, read_columns
 
+from .plant import Plant
+from .profiles import Day
 from .schedule import DISPATCH, STORES, State, StepState
 
 BALANCES = (13, 14, 15)

@@ -1,15 +1,19 @@
 """How the nine-device plant is shown: as its hub, but in the paper's words and its three balances."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from ies_gym.data import CARRIERS, Day, Floats, Horizon, Plant
-from ies_gym.drawing import flows
-from ies_gym.drawing.flows import SHORTFALL, SHORTFALL_COLOUR, Flows, Price, Stored
+from ies_gym.data import Floats
+from ies_gym.drawing.flows import SHORTFALL, SHORTFALL_COLOUR, Flows, Price, hub_flows
+from ies_gym.drawing.rendering import Drawing
 
+from .profiles import CARRIERS, Day
 from .translation import as_hub, hub_dispatch, hub_horizon
+
+Some = TypeVar("Some")
 
 COLOURS = {
     "turbine": "#d55e00",
@@ -30,68 +34,61 @@ COLOURS = {
 _LABELS = {"pv": "PV", "chp": "turbine", "vent": "vented"}
 
 
-def _label(part: str) -> str:
-    return _LABELS.get(part, part.replace("_", " "))
+def _labelled(parts: Mapping[str, Some]) -> dict[str, Some]:
+    return {_LABELS.get(part, part.replace("_", " ")): one for part, one in parts.items()}
 
 
-def balances(plant: Plant, schedule: Mapping[str, Floats]) -> dict[str, dict[str, Floats]]:
-    """(13)-(15). The paper counts the turbine's exhaust as heat, and has no balance of gas."""
-    # No ratio of this plant is a column, so any horizon that is long enough will do.
-    horizon = Horizon({}, steps=24 * (len(schedule["pv"]) + 1))
-    found = flows.balances(as_hub(plant), horizon, hub_dispatch(plant, schedule))
-    found["heat"] = found["exhaust"] | found["heat"]
-    named = {carrier: {_label(part): kw for part, kw in found[carrier].items()} for carrier in CARRIERS}
-    return {name: {label: one[label] for label in COLOURS if label in one} for name, one in named.items()}
+class NineDrawing(Drawing):
+    """What the charts and the text show of the nine-device plant."""
 
+    legend_columns = 6
 
-def stored(plant: Plant, schedule: Mapping[str, Floats]) -> dict[str, Stored]:
-    """Both stores' energy."""
-    return {_label(name): store for name, store in flows.stored(as_hub(plant), schedule).items()}
+    def carriers(self) -> Sequence[str]:
+        return CARRIERS
 
+    def flows(self, day: Day, schedule: Mapping[str, Floats]) -> Flows:
+        plant = self.plant
+        hub = hub_flows(as_hub(plant), hub_horizon(plant, day), hub_dispatch(plant, schedule))
+        # (13)-(15). The paper counts the turbine's exhaust as heat, and has no balance of gas.
+        found = {**hub.balances, "heat": {**hub.balances["exhaust"], **hub.balances["heat"]}}
+        named = {carrier: _labelled(found[carrier]) for carrier in CARRIERS}
+        return replace(
+            hub,
+            balances={
+                name: {label: one[label] for label in COLOURS if label in one} for name, one in named.items()
+            },
+            curtailed={name: _labelled(one) for name, one in hub.curtailed.items()},
+            stores=_labelled(hub.stores),
+            # As they are stated, without the emission penalty that the hub adds.
+            prices={
+                name.replace("_", " "): Price(day[name][: hub.steps], COLOURS["price"], name == "sale_price")
+                for name in ("electricity_price", "sale_price")
+            },
+            colours=COLOURS,
+        )
 
-def prices(day: Day, steps: int | None) -> dict[str, Price]:
-    """The electricity prices as they are stated, without the emission penalty that the hub adds."""
-    return {
-        label: Price(day[column][:steps], COLOURS["price"], column == "sale_price")
-        for label, column in (("electricity price", "electricity_price"), ("sale price", "sale_price"))
-    }
+    def more_legend_rows(self) -> int:
+        return 0
 
-
-def nine_flows(plant: Plant, day: Day, schedule: Mapping[str, Floats]) -> Flows:
-    """What a schedule does over a horizon. It may stop early."""
-    hub = flows.hub_flows(as_hub(plant), hub_horizon(plant, day), hub_dispatch(plant, schedule))
-    return replace(
-        hub,
-        balances=balances(plant, schedule),
-        curtailed={
-            name: {_label(part): kw for part, kw in one.items()} for name, one in hub.curtailed.items()
-        },
-        stores=stored(plant, schedule),
-        prices=prices(day, hub.steps),
-        colours=COLOURS,
-    )
-
-
-def text_columns(plant: Plant, schedule: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The columns of a dispatch as text."""
-    x = schedule
-    columns = {
-        "grid": x["grid_buy"] - x["grid_sell"],
-        "pv": x["pv"],
-        "wind": x["wind"],
-        "chp": x["chp_power"],
-        "heat pump": x["heat_pump_power"],
-        "boiler": x["boiler_heat"],
-        "absorption": x["absorption_heat"],
-        "chiller": x["chiller_power"],
-        "battery kWh": x["battery_energy"],
-        "store kWh": x["heat_store_energy"],
-        SHORTFALL: np.sum(
-            [x[f"{kind}_{one}"] for kind in ("unserved", "dumped") for one in CARRIERS], axis=0
-        ),
-    }
-    if plant.chp.committable:
-        columns["chp on"] = x["chp_on"]
-    if plant.chp.vent:
-        columns["vented"] = x["vented_heat"]
-    return columns
+    def text_columns(self, schedule: Mapping[str, Floats]) -> list[tuple[str, Floats]]:
+        x, plant = schedule, self.plant
+        columns = {
+            "grid": x["grid_buy"] - x["grid_sell"],
+            "pv": x["pv"],
+            "wind": x["wind"],
+            "chp": x["chp_power"],
+            "heat pump": x["heat_pump_power"],
+            "boiler": x["boiler_heat"],
+            "absorption": x["absorption_heat"],
+            "chiller": x["chiller_power"],
+            "battery kWh": x["battery_energy"],
+            "store kWh": x["heat_store_energy"],
+            SHORTFALL: np.sum(
+                [x[f"{kind}_{one}"] for kind in ("unserved", "dumped") for one in CARRIERS], axis=0
+            ),
+        }
+        if plant.chp.committable:
+            columns["chp on"] = x["chp_on"]
+        if plant.chp.vent:
+            columns["vented"] = x["vented_heat"]
+        return list(columns.items())

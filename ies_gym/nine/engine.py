@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Space
 
 from ies_gym import ENV_ID, ENV_ID_V1, HUB_ID
-from ies_gym.data import COLUMNS, DECLARED, Case, Day, Floats, InputError
+from ies_gym.data import Case, Floats, InputError
 from ies_gym.engine.compile import bound
 from ies_gym.engine.protocol import (
     Capacities,
@@ -21,7 +21,6 @@ from ies_gym.engine.protocol import (
     SizedPlant,
 )
 from ies_gym.ids import IDS
-from ies_gym.oracle import SCHEDULE, V1_DISPATCH, State, StepState
 
 from .kernel import pack
 from .kernel.constraints import balance_table, to_actions
@@ -29,6 +28,8 @@ from .kernel.observation import V0_LAYOUT, Layout, expect, observe_all, realize,
 from .kernel.records import ACTIONS, EPISODE, OUTCOME, OUTCOME_NAMES, Prepared, Records, Timeline
 from .kernel.step import NOT_FINITE, begin, step
 from .lookahead import Lookahead, step_state
+from .profiles import COLUMNS, DECLARED, Day
+from .schedule import SCHEDULE, V1_DISPATCH, State, StepState
 
 
 class NineFork:

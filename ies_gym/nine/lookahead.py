@@ -9,15 +9,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ies_gym.data import Day, Floats
+from ies_gym.data import Floats
 from ies_gym.engine.compile import bound
 from ies_gym.engine.protocol import Indices, SizedPlant
-from ies_gym.oracle import Solution, SolverError, StepState, solve
+from ies_gym.oracle import Solution, SolverError, solve
 
 from .kernel.polytopes import BOX_ROWS
 from .kernel.records import LOOKAHEAD, OUTLOOK, PENALTY, ROW, SPAN, Prepared, Record, Records
 from .kernel.safety import adopt, in_own_safe_set
+from .profiles import Day
 from .safe_sets import Backward, Horizon, Plan, SafeSets
+from .schedule import StepState
 
 MOST_DAYS_KEPT = 16_384
 FEWEST_DAYS_KEPT = 256

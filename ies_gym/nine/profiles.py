@@ -125,6 +125,9 @@ class Day(Horizon):
     def with_columns(self, columns: Mapping[str, Floats], steps: int | None = None) -> Self:
         return self.of(columns, self.step_minutes)
 
+    def read_by(self, plant: "Plant") -> dict[str, Floats]:
+        return self.columns(plant)
+
     def columns(self, plant: "Plant") -> dict[str, Floats]:
         """Every declared series, with its stand-in where the day lacks it."""
         return {
@@ -221,6 +224,12 @@ class Profiles(Timeseries):
 
     def day(self, number: int, loads: str = "forecast", *, days: int = 1, step_minutes: int = 60) -> Day:
         return Day.of(self._cut(number, loads, days, step_minutes), step_minutes)
+
+    def horizon(self, columns: Mapping[str, Floats], step_minutes: int, steps: int) -> Day:
+        return Day.of(columns, step_minutes)
+
+    def plain(self) -> Timeseries:
+        return Timeseries(self.columns(), self.dates)
 
     def select(self, numbers: Sequence[int]) -> Self:
         """These days alone, counted from 1, in the order given."""

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from ies_gym.data.case import Case, HubCase, NineCase
-from ies_gym.data.case_file import Details, version_of
+from ies_gym.data.case import Case, HubCase
 from ies_gym.data.errors import InputError
 from ies_gym.data.hub import Hub
-from ies_gym.data.load import DEFAULT_BASE, is_hub, is_table, read_case
+from ies_gym.data.load import DEFAULT_BASE, is_table, read_case, recipe_of
 from ies_gym.data.reader.money import HOME, ROUGH_RATES
 from ies_gym.data.reader.notes import Notes
 from ies_gym.data.settings import LARGEST_VALUE
-from ies_gym.data.starter import later_lines, line, reader_lines, top_lines
+from ies_gym.data.starter import hub_template, later_lines, line, reader_lines, top_lines
 from ies_gym.data.steps import HOURS, Floats
 
+from .adapter import NineCase
 from .audit import most_supply
+from .case_file import NineDetails, NineRecipe
 from .plant import DEVICES, V1, Plant
 from .profiles import CARRIERS, COLUMNS, DECLARED, TABLE_COLUMNS, Day
 
@@ -159,7 +160,7 @@ def fit(source: str, currency: str | None = None, rate: float | None = None) -> 
         currency: by default, that of the prices.
         rate: CNY per unit of it; by default, a round figure.
     """
-    if is_hub(source):
+    if not (is_table(source) or isinstance(recipe_of(source, Notes())[0], NineRecipe)):
         raise InputError(
             f"{source}: is a hub, and only the nine-device plant can be fitted; give its parts bounds, and "
             "size them with `ies-gym plan`"
@@ -259,12 +260,14 @@ def template(
     case: Case, days: Mapping[str, Any], columns: Mapping[str, Mapping[str, Any]] | None = None
 ) -> str:
     """The text of a case file with every parameter of `case`. `days` has the keys that give its profiles."""
-    comments = {key: field.description for key, field in (Details.model_fields | Plant.model_fields).items()}
+    comments = {
+        key: field.description for key, field in (NineDetails.model_fields | Plant.model_fields).items()
+    }
     base = days.get("base", DEFAULT_BASE)
     lines = [f"# A case for ies-gym. A key that you delete takes its value from the base, {base!r}."]
     tables = {key: value for key, value in case.plant if isinstance(value, BaseModel)}
     plain = {
-        "version": version_of(case),
+        "version": case.kind.format_version(case),
         **days,
         **{key: value for key, value in case.plant if key not in tables},
     }
@@ -297,3 +300,27 @@ def hub_to_start_from(case: NineCase) -> HubCase:
         if keys["converters"][name].pop("min_level", 0) and unit.capacity:
             keys["converters"][name]["min_load"] = unit.lowest / unit.capacity
     return replace(hub, plant=Hub.checked(_tidied(keys)), shortfall_price=case.shortfall_price)
+
+
+def nine_starter(
+    case: NineCase, days: Mapping[str, Any], columns: Mapping[str, Mapping[str, Any]], as_hub: bool
+) -> tuple[Case, str]:
+    """The case that `ies-gym init` writes, and the text of its file."""
+    if not as_hub:
+        return case, template(case, days, columns)
+    hub = hub_to_start_from(case)
+    return hub, hub_template(hub, days, HUB_REMARK)
+
+
+def describe_fit(case: NineCase, as_hub: bool) -> str:
+    """What `ies-gym init --fit` tells of the plant that it wrote."""
+    sizes = ", ".join(f"{name} {size:,.10g}" for name, size in case.plant.capacities if size)
+    converted = f", at {case.exchange_rate:g} CNY per {case.currency}" * (case.exchange_rate != 1)
+    zeroed = "[emission_penalty], and pv and wind under [om_cost]"
+    if as_hub:
+        zeroed = "the emission penalties, and the cost of pv and wind"
+    return (
+        f"The plant serves every day: {sizes}, grid {case.plant.grid.limit:,.10g} (kW; stores in kWh).\n"
+        f"It is a start, not an optimum. Costs that you did not set are the paper's{converted},\n"
+        f"but {zeroed}, are 0 unless you gave your own."
+    )

@@ -13,11 +13,14 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from ies_gym import HUB_ID
-from ies_gym.data import DEVICES, HOURS, SERIES, Floats, InputError
+from ies_gym.data import HOURS, Floats, InputError
 from ies_gym.env import PlantEnv
+from ies_gym.rollout import layers
 from ies_gym.vector import PlantVectorEnv, vector_env_for
 
 from .kernel.observation import HOURS_SEEN, V0_LAYOUT, Layout
+from .plant import DEVICES
+from .profiles import SERIES
 
 Array = NDArray[np.float32]
 
@@ -167,6 +170,14 @@ class FeatureSpace(Box):
         super().__init__(np.append(-free, 0 * flags), np.append(free, flags), dtype=np.float32)
         self.scales, self.env_settings = scales, env_settings
 
+    def with_features(self, env: Any) -> Any:
+        """`env` with the features of this space, whether or not it was given some already."""
+        for layer in layers(env):
+            if isinstance(layer, StandardFeatures):
+                layer.use(self.scales)
+                return env
+        return StandardFeatures(env, self.scales)
+
 
 def measured_scales(plant: PlantEnv | PlantVectorEnv) -> Scales:
     """The scales of an environment's training days. They are the same in every process and for any split."""
@@ -306,3 +317,20 @@ class VectorShapedReward(VectorWrapper):
         shaped = np.where(stepped, self._view.shaped(rewards, self._seen, after), 0.0)
         self._seen = seen.copy()
         return seen, shaped, terminated, truncated, info
+
+
+def for_learning(env: Any, scales: Scales | None = None) -> Any:
+    """A single or native vector environment with standardised features and a shaped reward.
+
+    `IESHub-v0` has both already, and is returned as it is.
+    """
+    if getattr(env.unwrapped, "env_id", None) == HUB_ID:
+        return env
+    if isinstance(env, VectorEnv):
+        return VectorStandardFeatures(VectorShapedReward(env, scales), scales)
+    return StandardFeatures(ShapedReward(env, scales), scales)
+
+
+def for_training(env: PlantVectorEnv, rng: np.random.Generator, days: int, plain: bool) -> Any:
+    """`for_learning`, with scales that `Scales.fit` measures on `env` itself."""
+    return for_learning(env, Scales.fit(env, rng, days, plain=plain))

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ies_gym import ENV_ID
 from ies_gym.data import Case, CaseLike, load_case, save_case
 from ies_gym.data.caveats import DEFAULT_LOADS, CaveatWarning, free_starts, warn_of_caveats
 from ies_gym.data.errors import check_choice, check_whole
@@ -72,7 +73,7 @@ Plan = CapacityPlan
 def caveats(case: Case, episodes: Episodes) -> Iterator[str]:
     """Notes on sizing a case in these episodes, each with its remedy."""
     loads, split, days = episodes.options.loads, episodes.options.split, episodes.options.days
-    if not episodes.case.is_hub and case.v1_columns and not episodes.case.v1_columns:
+    if episodes.env_id == ENV_ID and case.v1_columns:
         yield f"{episodes.env_id} ignores {', '.join(case.v1_columns)}; plan with --env v1 to use them"
     count = len(case.days(split))
     if left := count - days * len(case.first_days(days, split)):
@@ -80,15 +81,14 @@ def caveats(case: Case, episodes: Episodes) -> Iterator[str]:
             f"episodes of {days} days leave out {left} of the {count} days, which the plan neither costs nor "
             "checks; another length may cover more"
         )
-    if case.is_hub:
-        yield from _demand_charges(case, split, days)
-        yield from _open_stores(case)
-        yield from _outages(case, loads)
+    yield from _demand_charges(case, split, days)
+    yield from _open_stores(case)
+    yield from _outages(case, loads)
 
 
 def _demand_charges(case: Case, split: str | None, days: int) -> Iterator[str]:
     longest = max(map(len, runs_of(case.days(split), case.profiles.dates)))
-    for name, market in case.plant.markets.items():
+    for name, market in case.hub.markets.items():
         if market.demand_charge and days < (whole := min(market.billing_days, longest)):
             yield (
                 f"markets.{name}: each {days}-day episode pays its share of the demand charge on its own "
@@ -98,7 +98,7 @@ def _demand_charges(case: Case, split: str | None, days: int) -> Iterator[str]:
 
 
 def _open_stores(case: Case) -> Iterator[str]:
-    for name, store in case.plant.stores.items():
+    for name, store in case.hub.stores.items():
         if store.bounds is not None and store.closing_soc != store.soc_start:
             effect = (
                 "gets the difference for nothing, which favours a large store"
@@ -115,7 +115,7 @@ def _outages(case: Case, loads: str) -> Iterator[str]:
     if loads == "actual" or not case.profiles.measured:
         return
     aligned = case.profiles.aligned
-    for name, limit in dict.fromkeys((flow.part, flow.limit) for flow in lower(case.plant).flows.values()):
+    for name, limit in dict.fromkeys((flow.part, flow.limit) for flow in lower(case.hub).flows.values()):
         if isinstance(limit, str):
             [expected], [actual] = (aligned([limit], which) for which in ("forecast", "actual"))
             if (actual.min(axis=1) < expected.min(axis=1)).any():

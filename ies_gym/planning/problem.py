@@ -13,9 +13,10 @@ import numpy as np
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 from typing_extensions import TypeVar
 
-from ies_gym.data import Case, Floats, Horizon, InputError, PerDevice
+from ies_gym.data import Case, Floats, Horizon, InputError
 from ies_gym.data.errors import check_whole, naming_day
 from ies_gym.data.representative import day_weights
+from ies_gym.data.settings import Settings
 from ies_gym.engine.protocol import Options
 from ies_gym.env import PlantEnv, env_for
 from ies_gym.ids import IDS, choose_env
@@ -29,7 +30,7 @@ from ies_gym.oracle.sizing import (
 )
 from ies_gym.rollout import Episode, Policy, layers, make_env, run_episode, settings_for, wrap
 
-CapacitiesLike: TypeAlias = PerDevice | Mapping[str, float] | Sequence[float] | Floats
+CapacitiesLike: TypeAlias = Settings | Mapping[str, float] | Sequence[float] | Floats
 
 _FLOAT32 = 1e-6
 """The share by which a capacity that passed through float32 may miss its bound."""
@@ -56,12 +57,11 @@ def candidate(case: Case, capacities: CapacitiesLike) -> Case:
 
 def how_to_widen(case: Case) -> str:
     """Where a user can let planning choose among more plants."""
-    place = "each part's bounds in the case file" if case.is_hub else "a case file's [bounds]"
-    return f"{place} can widen them"
+    return f"{case.kind.bounds_place} can widen them"
 
 
 def _by_name(capacities: CapacitiesLike, names: Sequence[str]) -> Mapping[str, float]:
-    if isinstance(capacities, PerDevice | Mapping):
+    if isinstance(capacities, Settings | Mapping):  # as the nine devices' `PerDevice` is
         return dict(capacities)
     sizes = capacities.tolist() if isinstance(capacities, np.ndarray) else capacities
     if not isinstance(sizes, list | tuple) or len(sizes) != len(names):

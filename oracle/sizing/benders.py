@@ -35,7 +35,7 @@ PROVEN_GAP = 1e-6
 
 def shortfall_decimals(case: Case) -> int:
     """The decimals of a kWh beyond which a shortfall is only noise: 4 for loads of 100 to 1,000 kW."""
-    peak = max(map(case.profiles.largest, case.plant.loads.values()), default=0.0) if case.is_hub else 0.0
+    peak = case.kind.reference_load(case)
     return 7 - math.ceil(math.log10(peak)) if peak else 4
 
 

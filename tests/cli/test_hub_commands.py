@@ -204,7 +204,7 @@ def test_the_drawn_flows_sum_to_each_load_and_each_carrier_but_the_fuel_has_a_pa
     day = case.day(3, "actual")
     schedule = solve(case, day).schedule
     for carrier in case.plant.carriers:
-        flows = charts.carrier_flows(carrier, case.plant, schedule, day)
+        flows = charts.flows_of(case.plant, day, schedule).balances[carrier]
         assert sum(flows.values()) == pytest.approx(day.each_step(case.plant.loads.get(carrier, 0)), abs=1e-5)
     labels = [ax.get_ylabel() for ax in charts.schedule_figure("", case, {3: (day, schedule)}).axes]
     assert labels == [

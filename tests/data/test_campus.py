@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from ies_gym.data import InputError, campus, load, load_case, save_case
-from ies_gym.data.built_in.campus import campus_profiles
+from ies_gym.nine.built_in import campus_profiles
 
 LOADS, RENEWABLES = campus.FILES
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ies_gym.data import DECLARED, InputError, Profiles, load_case, save_case
-from ies_gym.data.save import case_table_text, day_settings
+from ies_gym.data.save import day_settings
 from ies_gym.nine.starter import template
 from tests.tables import hourly, timed, values
 
@@ -141,7 +141,7 @@ def test_all_that_is_new_survives_saving_and_the_template(write, tmp_path, paper
         by_hand,
         load_case(by_hand, published_hour=9, shift_from=3, currency="EUR", exchange_rate=8),
     ):
-        write(case_table_text(case), "table.csv")
+        write(case.kind.table_text(case), "table.csv")
         started = write(template(case, {"profiles": "table.csv", **day_settings(case)}), "started.toml")
         for path in (save_case(case, tmp_path / "saved.toml"), started):
             assert load_case(path).digest() == case.digest()

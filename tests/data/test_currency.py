@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ies_gym.data import InputError, load_case, save_case
-from ies_gym.data.case_file import PLANT_MONEY
+from ies_gym.nine.case_file import PLANT_MONEY
 from ies_gym.oracle import solve
 from tests.tables import timed
 

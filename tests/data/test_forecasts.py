@@ -14,7 +14,7 @@ MADE = ("heat_kw", "pv_pu", "electricity_price")
 
 def case_of(measured, method="regression", hour=12):
     columns = dict.fromkeys(COLUMNS, np.zeros((len(measured), 24))) | dict.fromkeys(MADE, measured)
-    profiles = with_forecasts(Profiles.of(columns), MADE, method, hour)
+    profiles = with_forecasts(Profiles.of(columns), MADE, method, hour, DECLARED)
     return Case(Plant(), profiles, forecast=method, published_hour=hour)
 
 

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 from ies_gym.data import CARRIERS, DEVICES, Day, InputError, Profiles, load_case, save_case
-from ies_gym.drawing.charts import carrier_flows
+from ies_gym.drawing.charts import flows_of
 from ies_gym.nine.paper import calibrate, published
 from ies_gym.nine.paper.comparison import compare, error_statistics
 from ies_gym.nine.paper.settlement import settle, settle_schedule
@@ -146,7 +146,7 @@ def test_a_settled_day_keeps_every_device_within_its_limits(paper):
         violations = audit(paper, day, settled.schedule).violations
         assert {equation for equation, kw in violations.items() if kw > 1e-6} <= {14, 15, 31}
         for carrier in CARRIERS:  # venting is all that opens (14) and (15)
-            flows = carrier_flows(carrier, paper.plant, settled.schedule)
+            flows = flows_of(paper.plant, day, settled.schedule).balances[carrier]
             assert sum(flows.values()) == pytest.approx(day[f"{carrier}_kw"])
         assert settled.unserved_kwh < 0.01
     with pytest.raises(InputError, match="actual"):

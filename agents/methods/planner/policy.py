@@ -1,13 +1,14 @@
 """The trained agents that plan ahead: `MPCPolicy` with a learnt terminal value, and perhaps scenarios."""
 
+import warnings
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, FiniteFloat, model_validator
 
-from ies_gym.data import HOURS, Floats, Horizon
+from ies_gym.data import HOURS, Case, Floats, Horizon
 from ies_gym.env import PlantEnv
 from ies_gym.oracle.guidance import Interruption, StoreValues, guided
 from ies_gym.oracle.scenarios import ScenarioSolver
@@ -17,7 +18,13 @@ from ...forecasting.history import as_horizon
 from ...forecasting.residuals import CHANCES
 from ...planner.hedge import HEDGED_QUANTILE, Hedge
 from ...planner.mpc import MPCPolicy, billing_periods
+from ...policy import Array
+from ..form import Form, started
+from ..value.policy import ValueForm
 from .peak_value import Outlook, PeakCurve, features
+
+if TYPE_CHECKING:
+    from ...saved.card import Card
 
 PLAN_HOURS = 36
 SPREAD, SHARED_HOURS, SURCHARGE = 1.5, 20, 0.3
@@ -149,3 +156,68 @@ class ScenarioPlanner(LearntPlanner):
 
     def _interruptions(self, env: PlantEnv, horizon: Horizon) -> list[Interruption]:
         return []
+
+
+class PlannerForm(ValueForm):
+    """The agent of `--algo planner`: a `LearntPlanner`, whose stores' terminal value the network gives."""
+
+    _planner: LearntPlanner | None = None
+
+    @property
+    def _planning(self) -> Planning:
+        return cast(Planning, self.card.planning)
+
+    def predict(self, observation: Array, state: Any) -> tuple[Any, None]:
+        return self._planner.predict(observation) if self._planner else super().predict(observation, state)
+
+    def use_env(self, env: Any) -> None:
+        super().use_env(env)
+        single = isinstance(env, PlantEnv)
+        self._planner = LearntPlanner(env, self._planning, self._store_curves) if single else None
+        if not single:
+            warnings.warn(
+                f"the agent plans {self._planning.horizon_hours} hours ahead, but in a native vector "
+                "environment only one step, which can cost more; use vectorization_mode='sync'",
+                stacklevel=3,
+            )
+
+    def use_case(self, case: Case) -> None:
+        self._planner = None
+        super().use_case(case)
+
+    def _check_fit(self, env: Any) -> None:
+        super()._check_fit(env)
+        self._planning.hedge.check(env.case.plant)
+        if self._planning.outlook:
+            self._planning.outlook.check(env.case)
+
+    def _store_curves(self, env: PlantEnv, course: Floats, last: int) -> StoreValues:
+        """The stores' curves after step `last`, from what the network would observe if `course` came true."""
+        search, hour = started(self._solver)[0], (last - 1) * env.step_minutes // 60 % HOURS
+        outputs = self._outputs(env.engine.observation_at(0, last - 1, course), np.array([hour]))
+        return search.store_values(search.slopes(outputs)[0], env.case.plant)
+
+
+class ScenarioForm(Form):
+    """The agent of `--algo scenarios`: a `ScenarioPlanner`, whose one layer gives the curves of its peaks."""
+
+    gives_actions, depth = False, 1
+    _planner: ScenarioPlanner | None = None
+
+    @classmethod
+    def widths(cls, card: "Card") -> tuple[int, int]:
+        return cast(Outlook, card.outlook).shape
+
+    def predict(self, observation: Array, state: Any) -> tuple[Any, None]:
+        return started(self._planner).predict(observation)
+
+    def use_env(self, env: Any) -> None:
+        super().use_env(env)
+        self._planner = ScenarioPlanner(env, cast(Outlook, self.card.outlook), self.layers[0])
+
+    def use_case(self, case: Case) -> None:
+        self._planner = None
+        super().use_case(case)
+
+    def _observe_as(self, env: Any) -> None:
+        cast(Outlook, self.card.outlook).check(env.case)  # its layer takes no observation

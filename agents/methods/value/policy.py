@@ -1,17 +1,22 @@
 """The value curves of a hub's state, and the actions that a network's slopes for them lead to."""
 
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat, PositiveFloat
 
-from ies_gym.data import HOURS, Floats, Hub, InputError
+from ies_gym.data import HOURS, Case, Floats, Hub, InputError
 from ies_gym.engine.compile import bound
 from ies_gym.engine.kernel.limits import to_actions
 
 from ...planner.terminal_value import as_points
+from ...policy import Array, EnvCheck
+from ..form import Form, started
 from .step import OFF, PROBE, Segments, decide
+
+if TYPE_CHECKING:
+    from ...saved.card import Card
 
 STORE_SEGMENTS = 6
 PEAK_POINTS = (0.0, 0.3, *np.linspace(0.6, 1.3, 43).tolist(), 1.45, 1.6, 2.0, 3.0)
@@ -134,3 +139,29 @@ class WorthSearch:
         bound(decide, *arguments)(*arguments)
         bound(to_actions, plants, episodes, powers)(plants, episodes, powers)
         return powers
+
+
+class ValueForm(Form):
+    """The agent of `--algo value` on a hub. Its network gives the slopes of `Curves`, by which it solves the
+    coming step of the environment that it was started on."""
+
+    bias_rows, gives_actions = HOURS, False
+    _solver: tuple[WorthSearch, EnvCheck] | None = None
+
+    @classmethod
+    def widths(cls, card: "Card") -> tuple[int, int]:
+        return len(card.observation_names), cast(Curves, card.worth).firsts[-1]
+
+    def predict(self, observation: Array, state: Any) -> tuple[Any, None]:
+        (search, check), batch = started(self._solver), observation.reshape(-1, observation.shape[-1])
+        actions = search.actions(search.slopes(self._outputs(batch, search.hours(len(batch)))))
+        check(batch)
+        return actions.reshape(*observation.shape[:-1], -1), None
+
+    def use_env(self, env: Any) -> None:
+        super().use_env(env)
+        self._solver = WorthSearch(cast(Curves, self.card.worth), env.engine), EnvCheck(env)
+
+    def use_case(self, case: Case) -> None:
+        self._solver = None
+        super().use_case(case)

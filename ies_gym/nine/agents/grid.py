@@ -7,9 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import Case, Floats, Plant
+from ies_gym.data import Case, Floats
 from ies_gym.engine.compile import Function, compiled, entry_point, shared, sources_digest
-from ies_gym.oracle import StepState
 
 from .. import kernel
 from ..kernel import pack
@@ -28,7 +27,8 @@ from ..kernel.devices import TABLEAU_SHAPE, least_cost, open_balances, remaining
 from ..kernel.observation import v1_layout
 from ..kernel.polytopes import clip
 from ..kernel.records import OUTCOME, Conditions, Point, Record, Records, Setpoints
-from ..plant import Store
+from ..plant import Plant, Store
+from ..schedule import StepState
 
 Values = NDArray[np.float32]
 

@@ -1,19 +1,28 @@
 """What the time-of-use rule asks of the turbine and the stores."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ies_gym.data import HOURS, Day, Floats, Plant
+from ies_gym.data import HOURS, Floats
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import PlantEnv
-from ies_gym.oracle import StepState
-from ies_gym.oracle.solution import STORES
+
+from ..plant import Plant
+from ..profiles import Day
+from ..schedule import STORES, StepState
 
 _HOURS_STORED = HOURS / 4
 """How long the rule expects energy to wait in a store."""
 
 Columns = Mapping[str, Floats]
+
+
+def time_of_use_action(env: PlantEnv) -> NDArray[Any]:
+    """The action of `rule` on the nine-device plant."""
+    return env.action_for(time_of_use_dispatch(env))
 
 
 def time_of_use_dispatch(env: PlantEnv) -> dict[str, float]:

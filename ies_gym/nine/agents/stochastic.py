@@ -17,14 +17,16 @@ from ies_gym.agents.forecasting.history import rows as rows
 from ies_gym.agents.forecasting.residuals import LEAD_HOURS, SAMPLES, Correction, PastErrors, in_units
 from ies_gym.agents.planner.mpc import MPCPolicy
 from ies_gym.agents.policy import EnvPolicy
-from ies_gym.data import DECLARED, HOURS, SERIES, Case, Day, Floats, InputError, Plant
+from ies_gym.data import HOURS, Case, Floats, InputError
 from ies_gym.data.steps import steps_per_day
 from ies_gym.engine.compile import compiled
 from ies_gym.env import PlantEnv
-from ies_gym.oracle import StepState
 
 from ..kernel.constraints import chp_window, hours_held_after, may_switch
 from ..kernel.records import Record
+from ..plant import Plant
+from ..profiles import DECLARED, SERIES, Day
+from ..schedule import StepState
 from .grid import Grid, Resolution, Values, best_move, grid_entry_point, mode_place, step_costs, store_place
 
 PRICE_BINS = (0.05, 0.3, 0.7, 0.95)

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, PositiveFloat
 
-from ies_gym.data import COLUMNS, DECLARED, DEVICES, HOURS, Case, Floats, InputError, Plant, Profiles
+from ies_gym.data import HOURS, Case, Floats, InputError
 
 from ..kernel.constraints import to_actions
 from ..kernel.observation import HOURS_SEEN, UNCERTAIN, v1_layout
 from ..kernel.records import AT, Records
+from ..plant import DEVICES, Plant
+from ..profiles import COLUMNS, DECLARED, Profiles
 from .stochastic import Grid, Resolution, best_move
 
 POINTS = Resolution(battery=9, heat_store=9, moves=9, powers=6)

@@ -17,11 +17,11 @@ from scipy.ndimage import uniform_filter1d
 
 from ies_gym.agents.methods.days import random_capacities, training_case
 from ies_gym.agents.policy import Array, Layer
-from ies_gym.data import DECLARED, HOURS, Case, Floats, Profiles
+from ies_gym.data import HOURS, Case, Floats
 from ies_gym.data.steps import at_step
-from ies_gym.vector import DispatchVectorEnvV1
 
-from ..profiles import TABLE_COLUMNS
+from ..env import DispatchVectorEnvV1
+from ..profiles import DECLARED, TABLE_COLUMNS, Profiles
 from .stochastic import Grid, closing_values, step_back, step_costs
 from .value import Summary, Table, ValueModel
 

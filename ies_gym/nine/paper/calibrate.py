@@ -11,24 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, least_squares
 from scipy.special import expit
 
-from ies_gym.data import (
-    CARRIERS,
-    HOURS,
-    PRICES,
-    SERIES,
-    Case,
-    Day,
-    Floats,
-    InputError,
-    NineCase,
-    Plant,
-    Profiles,
-)
+from ies_gym.data import HOURS, Case, Floats, InputError
 from ies_gym.data.files import check_writable, write_text
 from ies_gym.data.load import BUILT_IN
 from ies_gym.oracle.solver import solve
 
-from ..plant import time_of_use_prices
+from ..adapter import NineCase
+from ..plant import Plant, time_of_use_prices
+from ..profiles import CARRIERS, PRICES, SERIES, Day, Profiles
 from . import published
 from .comparison import error_statistics
 from .settlement import settle_schedule

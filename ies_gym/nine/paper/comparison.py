@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ies_gym.data import DEVICES, Case, Floats, InputError, load_case
+from ies_gym.data import Case, Floats, InputError, load_case
 from ies_gym.oracle.sizing import optimal_capacities
 from ies_gym.oracle.solver import solve
 
+from ..plant import DEVICES
 from . import published
 from .settlement import settle
 

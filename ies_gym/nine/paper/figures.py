@@ -8,13 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ies_gym.data import CARRIERS, DEVICES, HOURS, Case, PerDevice
+from ies_gym.data import HOURS, Case
 from ies_gym.data.files import PathLike, atomic_path
-from ies_gym.drawing.charts import COLOURS, draw_carrier, draw_price, plain, shared_legend, style_hours
+from ies_gym.drawing.charts import draw_balance, draw_prices, flows_of, plain, shared_legend, style_hours
 from ies_gym.oracle import solve
 from ies_gym.planning.ga_pso import Search
 from ies_gym.planning.problem import Evaluation
 
+from ..drawing import COLOURS
+from ..plant import DEVICES, PerDevice
+from ..profiles import CARRIERS
 from . import published
 
 _HOURS = np.arange(1, HOURS + 1)
@@ -106,8 +109,9 @@ def _dispatch(case: Case, number: int, day: int, carrier: str) -> Figure:
     (ax,) = _canvas(
         case, f"Figure {number}: optimal {carrier} dispatch on day {day}; supply above 0, use below"
     )
-    draw_carrier(ax, carrier, case.plant, case.day(day), solve(case, case.day(day)).schedule)
-    shared_legend([ax, draw_price(ax, case.day(day), case.currency)])
+    flows = flows_of(case.plant, case.day(day), solve(case, case.day(day)).schedule)
+    draw_balance(ax, carrier, flows)
+    shared_legend([ax, draw_prices(ax.twinx(), flows, case.currency)])
     return _figure(ax)
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ies_gym.data import PerDevice
+from ..plant import PerDevice
 
 SEASONS = ("spring", "summer", "autumn", "winter")
 """The paper numbers its days; the seasons are inferred from their loads."""

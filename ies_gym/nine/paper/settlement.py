@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ies_gym.data import Case, Day, Floats
+from ies_gym.data import Case, Floats
 from ies_gym.oracle.audit import audit
 from ies_gym.oracle.solver import solve
+
+from ..profiles import Day
 
 
 @dataclass(frozen=True, eq=False)

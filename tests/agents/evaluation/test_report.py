@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ies_gym import ENV_ID
 from ies_gym.agents import load_policy
 from ies_gym.agents.evaluation.report import dispatch_figure, save_learning_curves
-from ies_gym.drawing.charts import COLOURS
+from ies_gym.nine.drawing import COLOURS
 from ies_gym.rollout import make_env, run_episode
 
 

@@ -29,7 +29,7 @@ def parted(case, first_step):
     for name in names:
         values = columns[DECLARED[name].actual] = columns[DECLARED[name].actual].copy()
         values.ravel()[first_step:] *= 0.7
-    profiles = with_forecasts(Profiles.of(columns), names, case.forecast, case.published_hour)
+    profiles = with_forecasts(Profiles.of(columns), names, case.forecast, case.published_hour, DECLARED)
     return replace(case, profiles=profiles)
 
 

@@ -1,14 +1,21 @@
-"""The profiles of the `synthetic` case: a generated year around the four seasons of the paper's Table 5.
+"""The profiles of the built-in nine-device cases: the paper's days, the campus's, and `synthetic`.
 
-Published results depend on every number here, and on the order of the draws: they must never change.
+`synthetic` is a generated year around the four seasons of the paper's Table 5. Published results depend on
+every number here, and on the order of the draws: they must never change.
 """
 
 import numpy as np
 
+from ies_gym.data.built_in import campus
 from ies_gym.data.built_in.shapes import CLOCK, drift, peak, weather
+from ies_gym.data.load import BUILT_IN
+from ies_gym.data.reader.notes import Notes
+from ies_gym.data.reader.quantities import Site
+from ies_gym.data.reader.settings import TableSettings
 
 from .plant import time_of_use_prices
-from .profiles import HOURS, Floats, Profiles
+from .profiles import HOURS, PRICES, Floats, Profiles
+from .reader.profiles import read_table
 
 DAYS = 364
 SEED = 1229
@@ -95,3 +102,22 @@ def synthetic_profiles() -> Profiles:
     actual = _actual(rng, forecast)
     prices = np.tile(time_of_use_prices(), (DAYS, 1, 1))
     return Profiles(_as_metered(forecast), prices, _as_metered(actual))
+
+
+def campus_profiles() -> Profiles:
+    """The measured days of `campus`, under the paper's tariff."""
+    days = campus.day_profiles()
+    prices = np.tile(time_of_use_prices().T[:, None], (len(days), 1))
+    return Profiles.of(days.columns() | dict(zip(PRICES, prices, strict=True)), days.dates)
+
+
+def built_in_profiles(name: str) -> Profiles:
+    """A built-in nine-device case's own profiles, as yet without made forecasts."""
+    if name == "paper":
+        return read_table(BUILT_IN / "paper.csv", TableSettings(), Site(), Notes())
+    if name == "synthetic":
+        return synthetic_profiles()
+    if name == "campus":
+        return campus_profiles()
+    market = campus.market_profiles(real_time=name == "campus-real-time")
+    return Profiles.of(market.columns(), market.dates)
