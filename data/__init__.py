@@ -14,8 +14,7 @@ from .steps import HOURS, Floats
 from .timeseries import Horizon, Series, Timeseries
 
 if TYPE_CHECKING:
-    from ies_gym.nine.adapter import NineCase
-    from ies_gym.nine.plant import DEVICES, ForecastError, PerDevice, Plant
+    from ies_gym.nine.plant import DEVICES, ForecastError, NineCase, PerDevice, Plant
     from ies_gym.nine.profiles import CARRIERS, COLUMNS, DECLARED, PRICES, SERIES, Day, Profiles
 else:
     __getattr__, __dir__ = names_from(__name__)

@@ -55,8 +55,10 @@ _OLD_NAMES = {
     "data.timeseries": "data.series",
     "drawing.charts": "charts",
     "drawing.rendering": "rendering",
+    "engine": "engines",
     "engine.compile": "kernel.compile",
     "engine.threads": "crew kernel.together",
+    "nine": "engines.nine",
     "nine.agents": "agents.policies.nine",
     "nine.agents.grid": "agents.policies.stochastic.grid agents.policies.stochastic.one_step "
     "agents.policies.stochastic.places",
@@ -68,12 +70,13 @@ _OLD_NAMES = {
     "agents.policies.value.summary agents.policies.value.table",
     "nine.agents.value_learner": "agents.training.mixing agents.training.values",
     "nine.audit": "data.limits",
-    "nine.kernel": "kernel",
+    "nine.kernel": "engines.nine.kernel kernel",
     "nine.kernel.constraints": "kernel.actions kernel.balances kernel.costs kernel.limits",
     "nine.kernel.devices": "kernel.devices kernel.least_cost",
-    "nine.kernel.observation": "kernel.layout kernel.observe",
+    "nine.kernel.observation": "engines.nine.kernel.layout kernel.layout kernel.observe",
     "nine.kernel.polytopes": "kernel.polytopes kernel.projection",
-    "nine.kernel.records": "kernel.pack kernel.records",
+    "nine.kernel.pack": "kernel.pack",
+    "nine.kernel.records": "kernel.records",
     "nine.kernel.safety": "kernel.outlook kernel.safe_sets kernel.safety",
     "nine.kernel.step": "kernel.step",
     "nine.lookahead": "outlooks safety safety.lookahead safety.outlooks",
@@ -110,8 +113,7 @@ MOVED = {f"ies_gym.{old}": f"ies_gym.{new}" for new, names in _OLD_NAMES.items()
 _LEAF_NAMES = {
     "agents": {"agents.stochastic": "StochasticPolicy"},
     "data": {
-        "adapter": "NineCase",
-        "plant": "DEVICES ForecastError PerDevice Plant",
+        "plant": "DEVICES ForecastError NineCase PerDevice Plant",
         "profiles": "CARRIERS COLUMNS DECLARED PRICES SERIES Day Profiles",
     },
     "data.case": {"plant": "ForecastError"},
@@ -122,10 +124,11 @@ _LEAF_NAMES = {
     "tasks": {"env": "DrawnPlantEnv DrawnPlantVectorEnv"},
     "vector": {"env": "DispatchVectorEnv DispatchVectorEnvV1"},
     "wrappers": {
-        "wrappers": "Scales ShapedReward StandardFeatures VectorShapedReward VectorStandardFeatures for_learning"
+        "wrappers": "Scales ShapedReward StandardFeatures VectorShapedReward "
+        "VectorStandardFeatures for_learning"
     },
 }
-"""By module, the released names that it offers of the nine-device plant, under their modules in `nine`."""
+"""By module, the released names of the nine-device plant that it offers, by their home in `nine`."""
 
 
 class MovedModules(MetaPathFinder, Loader):

@@ -2,6 +2,7 @@ import importlib
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -14,6 +15,15 @@ from tests.conftest import ROOT
 @pytest.mark.parametrize(("old", "new"), MOVED.items())
 def test_a_released_module_name_still_imports(old, new):
     assert importlib.import_module(old) is importlib.import_module(new)
+
+
+def test_no_old_name_hides_a_module_of_today():
+    """Importing `old.child` sets `child` on the package that `old` has become."""
+    for old, new in MOVED.items():
+        parent, _, child = old.rpartition(".")
+        if parent in MOVED and (hidden := f"{MOVED[parent]}.{child}") != new:
+            folder = Path(importlib.import_module(MOVED[parent]).__file__)
+            assert folder.name != "__init__.py" or not folder.with_name(f"{child}.py").exists(), hidden
 
 
 @pytest.mark.parametrize("module", _LEAF_NAMES)

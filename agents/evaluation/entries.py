@@ -20,7 +20,7 @@ from ..baselines.hedged import is_slow_to_fit
 from ..loading.policies import (
     BASELINES,
     PolicyLike,
-    is_baseline,
+    has_baseline_class,
     is_built_in,
     load_policy,
     policy_files,
@@ -191,7 +191,7 @@ def is_baseline(policy: PolicyLike) -> bool:
             "pretrained",
             *shipped_names(),
         ]
-    return is_baseline(policy)
+    return has_baseline_class(policy)
 
 
 def declared(names: str | Sequence[str], sources: Mapping[str, PolicyLike]) -> set[str]:
@@ -231,7 +231,7 @@ def held_out(policy: Policy, case: Case, loads: str, days: Sequence[int]) -> boo
 def _is_unchanged(policy: object) -> bool:
     """Whether this is our own code. A subclass, or a replaced method, may have learnt from anything."""
     kind = type(policy)
-    if (kind is not Agent and not is_baseline(policy)) or getattr(policy, "set_by_hand", False):
+    if (kind is not Agent and not has_baseline_class(policy)) or getattr(policy, "set_by_hand", False):
         return False
     return not any(callable(getattr(kind, name, None)) for name in vars(policy))
 

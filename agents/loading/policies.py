@@ -49,7 +49,7 @@ BASELINES: dict[str, Callable[[], EnvPolicy]] = {
 }
 
 
-def is_baseline(policy: object) -> bool:
+def has_baseline_class(policy: object) -> bool:
     """Whether a policy is of the very class of one of `BASELINES`."""
     return type(policy) in BASELINES.values() or Lazy.of(type(policy)) in BASELINES.values()
 

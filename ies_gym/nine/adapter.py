@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,10 @@ from ies_gym.data.hub.shortfall import DefaultPrice, SlackPrice
 from ies_gym.data.kind import Kind, Lazy
 
 from .paper.published import DAY_AHEAD_COSTS
-from .plant import ForecastError, Plant, default_price
+from .plant import ForecastError, NineCase, Plant, default_price
 from .profiles import CARRIERS, SERIES, V0_COLUMNS, Day, Profiles
 from .schedule import State, StepState
 from .translation import as_hub, hub_dispatch, hub_profiles
-
-NineCase: TypeAlias = Case[Plant, Profiles, Day]
 
 
 class NineKind(Kind):
@@ -34,6 +32,7 @@ class NineKind(Kind):
     table_text = Lazy("ies_gym.nine.case_file:nine_table_text")
     column_settings = Lazy("ies_gym.nine.case_file:nine_column_settings")
     starter = Lazy("ies_gym.nine.starter:nine_starter")
+    misfit = Lazy("ies_gym.nine.starter:misfit")
     day_traits = Lazy("ies_gym.nine.plant:day_traits")
     shortfall_cause = Lazy("ies_gym.nine.audit:shortfall_cause")
     problem = Lazy("ies_gym.nine.problem:nine_problem")
@@ -60,11 +59,6 @@ class NineKind(Kind):
             raise InputError(
                 f"start must be a State or a StepState for case {case.name!r}, not a {type(start).__name__}"
             )
-
-    def misfit(self, case: Case, planning: bool = False) -> str | None:
-        from .starter import misfit
-
-        return misfit(case, planning)
 
     def hub(self, plant: Plant) -> Hub:
         return as_hub(plant)

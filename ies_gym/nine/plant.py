@@ -1,11 +1,12 @@
 """The plant: every parameter of the paper with its unit and meaning. Defaults are the paper's values."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import ConfigDict, Field, StrictBool, model_validator
 
+from ies_gym.data.case import Case
 from ies_gym.data.errors import InputError, errors_in
 from ies_gym.data.hub import parts
 from ies_gym.data.settings import V1 as V1
@@ -13,7 +14,7 @@ from ies_gym.data.settings import Efficiency, Fraction, Hours, NonNegative, Posi
 from ies_gym.data.steps import at_step
 from ies_gym.data.timeseries import Series
 
-from .profiles import CARRIERS, COLUMNS, DECLARED, HOURS, SERIES, Floats, Profiles
+from .profiles import CARRIERS, COLUMNS, DECLARED, HOURS, SERIES, Day, Floats, Profiles
 
 DEVICES = (
     "battery",
@@ -284,6 +285,9 @@ class Plant(Settings):
     def investment(self) -> float:
         """The daily equivalent investment (6), in the case's money."""
         return sum(self.daily_capital_cost(device) * self.capacities[device] for device in DEVICES)
+
+
+NineCase: TypeAlias = Case[Plant, Profiles, Day]
 
 
 class ForecastError(Settings):

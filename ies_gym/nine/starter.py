@@ -18,10 +18,9 @@ from ies_gym.data.settings import LARGEST_VALUE
 from ies_gym.data.starter import hub_template, later_lines, line, reader_lines, top_lines
 from ies_gym.data.steps import HOURS, Floats
 
-from .adapter import NineCase
 from .audit import most_supply
 from .case_file import NineDetails, NineRecipe
-from .plant import DEVICES, V1, Plant
+from .plant import DEVICES, V1, NineCase, Plant
 from .profiles import CARRIERS, COLUMNS, DECLARED, TABLE_COLUMNS, Day
 
 MARGIN = 1.2

@@ -16,8 +16,7 @@ from ies_gym.data.files import check_writable, write_text
 from ies_gym.data.load import BUILT_IN
 from ies_gym.oracle.solver import solve
 
-from ..adapter import NineCase
-from ..plant import Plant, time_of_use_prices
+from ..plant import NineCase, Plant, time_of_use_prices
 from ..profiles import CARRIERS, PRICES, SERIES, Day, Profiles
 from . import published
 from .comparison import error_statistics
