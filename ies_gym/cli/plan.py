@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -44,9 +44,6 @@ from .common import (
     say,
     tell,
 )
-
-if TYPE_CHECKING:
-    from ies_gym.planning import CapacityPlan
 
 PLAN_VERSION = 1
 
@@ -118,7 +115,7 @@ def command(
         running.enter_context(prints_to_stderr())
         caught = running.enter_context(warnings.catch_warnings(record=True))
 
-        def show(found: "CapacityPlan") -> None:
+        def show(found: CapacityPlan) -> None:
             running.close()
             notes = list(dict.fromkeys(str(warning.message) for warning in caught))
             if not as_json:
@@ -129,7 +126,7 @@ def command(
             header = json_header(case.for_v0() if found.settings["env_id"] == ENV_ID else case, PLAN_VERSION)
             print_json(header | asked | {"seed": seed, "notes": notes} | plan_fields(found, settings))
 
-        def show_partial(found: "CapacityPlan") -> None:
+        def show_partial(found: CapacityPlan) -> None:
             show(found)
             if out is not None and not isinstance(sys.exception(), KeyboardInterrupt):
                 tell(f"wrote {found.save(partial_path(out))}")

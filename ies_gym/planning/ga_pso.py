@@ -18,7 +18,7 @@ Count = Annotated[int, Field(ge=0, le=100_000)]
 
 
 class GaPsoSettings(Settings):
-    """The defaults are the paper's."""
+    """The settings of GA-PSO. The defaults are the paper's."""
 
     population: Annotated[Count, Field(ge=2)] = Field(default=20, description="particles")
     iterations: Count = Field(default=30, description="updates of the swarm after the first population")
@@ -49,7 +49,7 @@ VARIANTS = {
 
 @dataclass(frozen=True)
 class Search:
-    """A search.
+    """The course of a GA-PSO search.
 
     Attributes:
         history: the best plant so far, after the first population and after each later round.
@@ -95,20 +95,20 @@ def ga_pso(
     generator = np.random.default_rng(check_whole("seed", seed, 0))
     history: list[Evaluation] = []
     with workers(jobs, scheduler) as mapper:
-        judge = _Judge(planning, mapper, lambda: watch(so_far()))
+        evaluator = _Evaluator(planning, mapper, lambda: watch(so_far()))
 
         def so_far() -> Search:
-            return Search((*history, judge.best.evaluation), len(judge.known))
+            return Search((*history, evaluator.best.evaluation), len(evaluator.known))
 
         def record() -> None:
-            history.append(judge.best.evaluation)
-            watch(Search(tuple(history), len(judge.known)))
+            history.append(evaluator.best.evaluation)
+            watch(Search(tuple(history), len(evaluator.known)))
             if progress:
                 progress(len(history), 1 + settings.iterations + settings.polish)
 
-        _fly(judge, settings, generator, record)
-        _polish(judge, settings.polish, record)
-    return Search(tuple(history), len(judge.known))
+        _run_swarm(evaluator, settings, generator, record)
+        _compass_search(evaluator, settings.polish, record)
+    return Search(tuple(history), len(evaluator.known))
 
 
 class _Candidate(NamedTuple):
@@ -118,7 +118,7 @@ class _Candidate(NamedTuple):
     evaluation: Evaluation
 
 
-class _Judge:
+class _Evaluator:
     """Projects candidates into (4), and evaluates each plant once: swarms pile up on the bounds."""
 
     best: _Candidate
@@ -143,31 +143,33 @@ def _rank(candidate: _Candidate) -> tuple[float, float]:
     return candidate.evaluation.rank
 
 
-def _places(*candidates: _Candidate) -> Floats:
+def _positions(*candidates: _Candidate) -> Floats:
     return np.array([one.position for one in candidates])
 
 
-def _fly(
-    judge: _Judge, settings: GaPsoSettings, generator: np.random.Generator, record: Callable[[], None]
+def _run_swarm(
+    evaluator: _Evaluator, settings: GaPsoSettings, generator: np.random.Generator, record: Callable[[], None]
 ) -> None:
-    lower, upper = judge.lower, judge.upper
+    lower, upper = evaluator.lower, evaluator.upper
     position = generator.uniform(lower, upper, (settings.population, len(lower)))
     velocity = np.zeros_like(position)
-    own_best = judge(position)
+    personal_best = evaluator(position)
     record()
     for _ in range(settings.iterations):
-        ranked = _places(*sorted(own_best, key=_rank))
+        ranked = _positions(*sorted(personal_best, key=_rank))
         r1, r2 = generator.random((2, len(position), len(lower) if settings.per_coordinate else 1))
         velocity = (  # (40)
             settings.inertia * velocity
-            + settings.cognitive * r1 * (_places(*own_best) - position)
+            + settings.cognitive * r1 * (_positions(*personal_best) - position)
             + settings.social * r2 * (ranked[0] - position)
         )
         position = position + velocity  # (41)
         position = _crossed(position, ranked[: len(ranked) // 2], settings.crossover, generator)
         position = _mutated(position, lower, upper, settings.mutation, generator)
         position = position.clip(lower, upper)
-        own_best = [min(pair, key=_rank) for pair in zip(own_best, judge(position), strict=True)]
+        personal_best = [
+            min(pair, key=_rank) for pair in zip(personal_best, evaluator(position), strict=True)
+        ]
         record()
 
 
@@ -187,16 +189,16 @@ def _mutated(
     return np.where(redrawn, generator.uniform(lower, upper, position.shape), position)
 
 
-def _polish(judge: _Judge, rounds: int, record: Callable[[], None]) -> None:
+def _compass_search(evaluator: _Evaluator, rounds: int, record: Callable[[], None]) -> None:
     """Move each capacity up and down by its own step, then try all the helpful moves together.
 
     A step is halved when neither of its moves helps.
     """
-    steps = (judge.upper - judge.lower) / 2
+    steps = (evaluator.upper - evaluator.lower) / 2
     for _ in range(rounds):
-        best = judge.best
-        here, moves = _places(best), np.vstack([np.diag(steps), -np.diag(steps)])
-        helps = np.array([_rank(tried) < _rank(best) for tried in judge(here + moves)])
-        judge(here + moves[helps].sum(axis=0))
+        best = evaluator.best
+        here, moves = _positions(best), np.vstack([np.diag(steps), -np.diag(steps)])
+        helps = np.array([_rank(tried) < _rank(best) for tried in evaluator(here + moves)])
+        evaluator(here + moves[helps].sum(axis=0))
         steps = np.where(helps.reshape(2, -1).any(axis=0), steps, steps / 2)
         record()

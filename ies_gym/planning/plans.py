@@ -1,4 +1,4 @@
-"""What a planning study leads to."""
+"""`plan`: the stages of a planning study, and the `CapacityPlan` that it returns."""
 
 import math
 import warnings
@@ -67,7 +67,7 @@ class CapacityPlan:
 
 
 Plan = CapacityPlan
-"""Its name in the releases."""
+"""The released name of `CapacityPlan`."""
 
 
 def caveats(case: Case, episodes: Episodes) -> Iterator[str]:

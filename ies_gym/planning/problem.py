@@ -1,4 +1,4 @@
-"""The plants among which planning chooses, and the ways in which a caller can name one."""
+"""The planning problem: its episodes, and the objective (2) of a plant under the oracle or a policy."""
 
 import warnings
 from collections import defaultdict
@@ -101,14 +101,14 @@ class Episodes(NamedTuple):
 
     @classmethod
     def asked(cls, case: Case, env_id: str | None, days: int, step_minutes: int, **settings: Any) -> Self:
-        """Those of `env_for` with these arguments. No environment is made, so no step is compiled."""
+        """The episodes that `env_for` would give with these arguments, without compiling an environment."""
         chosen = IDS[choose_env(case, env_id, days, step_minutes)]
         usual: dict[str, Any] = {"actions": chosen.usual_actions, "safety": "lookahead", "reserve": 0.0}
         options = Options(**usual | settings, reward_scale=None, days=days, step_minutes=step_minutes)
         return cls(chosen.prepared(case), chosen.id, options)
 
     def weighted(self, days: object) -> dict[int, float]:
-        """A caller's weighted days, if an episode can begin on each. By default, the case's."""
+        """Check that an episode can begin on each of a caller's weighted days. None gives the case's own."""
         split, length = self.options.split, self.options.days
         if days is None:
             return day_weights(self.case, split, length)

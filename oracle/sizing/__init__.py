@@ -1,8 +1,15 @@
 """The capacities that minimise the cost of investment and operation, by a MILP."""
 
-from .benders import BestPlant, Outcome, Sizing, shortfall_decimals, warn_if_unproven
 from .model import planning_bounds
-from .search import optimal_capacities, size_plant
+from .search import (
+    BestPlant,
+    Outcome,
+    Sizing,
+    optimal_capacities,
+    shortfall_decimals,
+    size_plant,
+    warn_if_unproven,
+)
 
 __all__ = [
     "BestPlant",

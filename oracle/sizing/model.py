@@ -1,7 +1,7 @@
-"""Ranges of capacities, and a converter's limits within one.
+"""The sizing model: the dispatch model of `add_day`, with the capacities as variables within given ranges.
 
-Its lowest level, and its highest next to a start or stop, are piecewise linear in its capacity. The model
-takes each as a line, which is exact between two knees. Over a wider range the line relaxes the limit.
+A converter's lowest level, and its highest next to a start or stop, are piecewise linear in its capacity. The
+model takes each as a line, which is exact between two breakpoints and relaxes the limit over a wider range.
 """
 
 from collections.abc import Callable, Mapping
@@ -45,14 +45,16 @@ def with_capacity(unit: Converter, capacity: float) -> Converter:
     return unit.model_copy(update={"capacity": capacity})
 
 
-def pieces(unit: Converter, within: Range, dt: float) -> list[Range]:
-    """A range split at the converter's knees, largest first."""
+def linear_pieces(unit: Converter, within: Range, dt: float) -> list[Range]:
+    """A range of a converter's capacity, split at the breakpoints of its limits, largest piece first."""
     levels = [unit.min_level]
     if unit.committable and unit.ramp is not None:
         levels.append(max(unit.min_level, unit.ramp * dt))
-    knees = {level / share for level in levels for share in (1, unit.min_load) if share}
+    breakpoints = {level / share for level in levels for share in (1, unit.min_load) if share}
     lower, upper = within
-    return list(pairwise([lower, *sorted(knee for knee in knees if lower < knee < upper), upper]))[::-1]
+    return list(pairwise([lower, *sorted(point for point in breakpoints if lower < point < upper), upper]))[
+        ::-1
+    ]
 
 
 class Line(NamedTuple):
@@ -65,7 +67,7 @@ class Line(NamedTuple):
         return self.constant + self.slope * capacity
 
 
-class Limits(NamedTuple):
+class LinearLimits(NamedTuple):
     """A converter's limits over a range: `lowest` is nowhere too high, and `switching` nowhere too low."""
 
     lowest: Line
@@ -73,14 +75,14 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, unit: Converter, within: Range, dt: float) -> Self:
-        points = sorted({end for piece in pieces(unit, within, dt) for end in piece})
+        points = sorted({end for piece in linear_pieces(unit, within, dt) for end in piece})
         return cls(
             _line(lambda size: with_capacity(unit, size).lowest, points) or Line(0.0, unit.min_load),
             _line(lambda size: with_capacity(unit, size).switching_level(dt), points) or Line(0.0, 1.0),
         )
 
     def error(self, unit: Converter, capacity: float, dt: float) -> float:
-        """The kW by which these relax the true limits at one capacity."""
+        """The kW by which the lines relax the true limits at one capacity."""
         true = with_capacity(unit, capacity)
         kw = true.lowest - self.lowest.at(capacity)
         kw += unit.committable * (self.switching.at(capacity) - true.switching_level(dt))
@@ -95,8 +97,8 @@ def _line(level: Callable[[float], float], points: list[float]) -> Line | None:
     return line if all(abs(line.at(size) - level(size)) <= _ROUNDING * size for size in points) else None
 
 
-class Demands(NamedTuple):
-    """What a horizon must keep beyond its relaxation.
+class Enforced(NamedTuple):
+    """The constraints that a horizon keeps beyond those of its LP relaxation.
 
     Attributes:
         closed: the carriers whose balances must close.
@@ -109,8 +111,8 @@ class Demands(NamedTuple):
     one_way: bool = False
 
 
-class _Given(NamedTuple):
-    """The numbers that hold for one capacity throughout its range."""
+class _RangeParameters(NamedTuple):
+    """The parameters of one capacity's range: its ends, and the coefficients of its `LinearLimits`."""
 
     lower: Term
     upper: Term
@@ -147,13 +149,16 @@ class SizedModel:
         model = ConcreteModel()
         model.data = VarList()
         inputs = example.with_each_term(model.data.add)
-        given = {name: _Given(*(model.data.add() for _ in _Given._fields)) for name in self.names}
+        parameters = {
+            name: _RangeParameters(*(model.data.add() for _ in _RangeParameters._fields))
+            for name in self.names
+        }
         model.size = Var(self.names)
-        products = _Products(model, given)
-        add_day(model, replace(_with_variable_sizes(inputs, model.size, given), times=products.times))
+        products = _McCormick(model, parameters)
+        add_day(model, replace(_with_variable_sizes(inputs, model.size, parameters), times=products.times))
         model.shared_power = ConstraintList()  # which follows from running one way at a time
         for name, store in example.hub.stores.items():
-            for t in example.steps if name in given and store.efficiency < 1 else ():
+            for t in example.steps if name in parameters and store.efficiency < 1 else ():
                 both = model.flow[f"{name}_charge", t] + model.flow[f"{name}_discharge", t]
                 model.shared_power.add(both <= store.power_ratio * model.size[name])
         # The dispatch comes first, as in a fixed plant's programme, so that the oracle's own rows fit.
@@ -166,7 +171,7 @@ class SizedModel:
         self._cost, self.sizes = self._lp.cost_map(model.cost), self._lp.index(model.size.values())
         self._lp.forget_variables()
 
-    def programme(self, day: Horizon, ranges: Ranges, demands: Demands) -> Any:
+    def programme(self, day: Horizon, ranges: Ranges, enforced: Enforced) -> Any:
         """A horizon as HiGHS's `HighsLp`, for any plant within the ranges."""
         envelope, solver = self._envelope(day, ranges), self._solver
         data = self._data(envelope.inputs, ranges)
@@ -175,7 +180,7 @@ class SizedModel:
         numbers.column_upper[model.on] = 1
         trade = envelope.pairs[:, ~envelope.is_store]
         numbers.column_upper[trade] = envelope.numbers.column_upper[trade]
-        for carrier in demands.closed:
+        for carrier in enforced.closed:
             for kind in ("unserved", "dumped"):
                 numbers.column_upper[model.columns[f"{kind}_{carrier}"]] = 0
             numbers.column_upper[model.excess.get(carrier, [])] = 0
@@ -183,9 +188,9 @@ class SizedModel:
         pairs = np.asarray(envelope.exclusive.any(axis=1))
         tighten_commitment(solver, envelope, thorough=False)
         tighten_exclusions(solver, envelope, pairs)
-        if demands.committed:
+        if enforced.committed:
             make_whole(solver, envelope.on.ravel())
-        if demands.one_way:
+        if enforced.one_way:
             Exclusions(solver, envelope, pairs)
         check(solver.ensureColwise(), "arrange the model")
         return solver.getLp()
@@ -209,48 +214,54 @@ class SizedModel:
             name: kw / (largest.capacity[name] or 1.0) if name in ranges else kw
             for name, kw in largest.available.items()
         }
-        given = []
+        parameters = []
         for name in self.names:
             unit = self.hub.converters.get(name)
-            lines = () if unit is None else Limits.of(unit, ranges[name], largest.dt)
+            lines = () if unit is None else LinearLimits.of(unit, ranges[name], largest.dt)
             terms = (term for line in lines for term in (line.constant / self.kw, line.slope))
-            given.append(_Given(*(end / self.kw for end in ranges[name]), *terms))
-        return np.append(replace(largest, available=shares).terms(), given)
+            parameters.append(_RangeParameters(*(end / self.kw for end in ranges[name]), *terms))
+        return np.append(replace(largest, available=shares).terms(), parameters)
 
 
 def _ends(ranges: Ranges, end: int) -> dict[str, float]:
     return {name: ends[end] for name, ends in ranges.items()}
 
 
-def _with_variable_sizes(inputs: Inputs, size: Any, given: Mapping[str, _Given]) -> Inputs:
+def _with_variable_sizes(inputs: Inputs, size: Any, parameters: Mapping[str, _RangeParameters]) -> Inputs:
     """The inputs, with an expression in `size` for each term that follows a sized part's capacity."""
     stores = inputs.hub.stores
     follows: dict[str, Callable[[str], Any]] = {
         "capacity": lambda name: size[name],
         "available": lambda name: [share * size[name] for share in inputs.available[name]],
-        "lowest": lambda name: given[name].lowest_constant + given[name].lowest_slope * size[name],
-        "switching": lambda name: given[name].switching_constant + given[name].switching_slope * size[name],
+        "lowest": lambda name: parameters[name].lowest_constant + parameters[name].lowest_slope * size[name],
+        "switching": lambda name: (
+            parameters[name].switching_constant + parameters[name].switching_slope * size[name]
+        ),
         "energy_before": lambda name: stores[name].soc_start * size[name],
         "closing": lambda name: [soc * size[name] for soc in stores[name].closing_range(0, inputs.dt)],
     }
     changes: dict[str, Any] = {
-        key: {name: sized(name) if name in given else term for name, term in getattr(inputs, key).items()}
+        key: {
+            name: sized(name) if name in parameters else term for name, term in getattr(inputs, key).items()
+        }
         for key, sized in follows.items()
     }
     return replace(inputs, **changes)
 
 
-class _Products:
-    """Products of a capacity and a binary. Each is a variable, with four rows that make it exact wherever
-    the binary is whole. They are the tighter, the narrower the capacity's range is."""
+class _McCormick:
+    """McCormick envelopes of the products of a capacity and a binary.
 
-    def __init__(self, model: Any, given: Mapping[str, _Given]) -> None:
+    Each is exact where the binary is 0 or 1. In between, a narrower range of the capacity makes it tighter.
+    """
+
+    def __init__(self, model: Any, parameters: Mapping[str, _RangeParameters]) -> None:
         model.products, model.product_rows = VarList(), ConstraintList()
-        self._model, self._given = model, given
+        self._model, self._parameters = model, parameters
         self._made: dict[tuple[str, int], Term] = {}
 
     def times(self, term: Term, binary: Term) -> Term:
-        """For a term that is linear in the capacities, with parameters for its constant and its factors."""
+        """`term * binary`, for a term that is linear in the capacities and has parameters as coefficients."""
         parts = generate_standard_repn(term, quadratic=True)
         total = parts.constant * binary
         for factor, variable in zip(parts.linear_coefs, parts.linear_vars, strict=True):
@@ -268,10 +279,10 @@ class _Products:
             return variable * binary
         key = variable.index(), id(binary)
         if key not in self._made:
-            given, rows = self._given[variable.index()], self._model.product_rows
+            parameters, rows = self._parameters[variable.index()], self._model.product_rows
             self._made[key] = product = self._model.products.add()
-            rows.add(product >= given.lower * binary)
-            rows.add(product <= given.upper * binary)
-            rows.add(product >= variable - given.upper * (1 - binary))
-            rows.add(product <= variable - given.lower * (1 - binary))
+            rows.add(product >= parameters.lower * binary)
+            rows.add(product <= parameters.upper * binary)
+            rows.add(product >= variable - parameters.upper * (1 - binary))
+            rows.add(product <= variable - parameters.lower * (1 - binary))
         return self._made[key]

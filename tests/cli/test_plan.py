@@ -163,7 +163,7 @@ def test_a_v1_plan_is_what_solve_finds_and_no_search_beats_its_bound():
 
 
 def test_a_long_committable_case_states_its_bounds(monkeypatch):
-    monkeypatch.setattr("ies_gym.oracle.sizing.benders.MOST_DAYS_COMMITTED", 0)
+    monkeypatch.setattr("ies_gym.oracle.sizing.search.MOST_DAYS_COMMITTED", 0)
     year = load_case(
         "synthetic", chp={"committable": True, "min_load": 0.6, "no_load_fuel": 0.3, "ramp": 400}
     )

@@ -7,9 +7,9 @@ import pytest
 
 from ies_gym.data import DEVICES, Profiles, load_case
 from ies_gym.oracle import sizing, solve
-from ies_gym.oracle.sizing import benders as planner
-from ies_gym.oracle.sizing.benders import RelaxedDays
-from ies_gym.oracle.sizing.model import SizedModel, pieces
+from ies_gym.oracle.sizing import search
+from ies_gym.oracle.sizing.benders import Subproblems
+from ies_gym.oracle.sizing.model import SizedModel, linear_pieces
 from tests.random_cases import V1_FEATURES, random_v1_case
 
 WIDE = {"battery": (0, 2000), "chp": (0, 2000), "boiler": (0, 500), "heat_pump": (0, 600)}
@@ -50,11 +50,11 @@ def test_the_optimum_follows_the_weights(paper):
     assert optimum(case, [1, 1, 1, 1]).chp > summer.chp + 100
 
 
-def test_cuts_find_the_optimum_of_the_stated_model(paper, monkeypatch):
+def test_cuts_find_the_optimum_of_the_explicit_model(paper, monkeypatch):
     case, weights = bounded(paper, WIDE), [0.6, 1e-4, 0.3, 0.1]
-    stated = outcome(case, optimum(case, weights), weights)
-    monkeypatch.setattr(planner, "MOST_DAYS_STATED", 0)
-    assert outcome(case, optimum(case, weights), weights) == pytest.approx(stated, rel=1e-7, abs=1e-5)
+    explicit = outcome(case, optimum(case, weights), weights)
+    monkeypatch.setattr(search, "MOST_DAYS_EXPLICIT", 0)
+    assert outcome(case, optimum(case, weights), weights) == pytest.approx(explicit, rel=1e-7, abs=1e-5)
 
 
 def test_a_cut_touches_the_days_cost_and_stays_below_it(paper):
@@ -65,7 +65,7 @@ def test_a_cut_touches_the_days_cost_and_stays_below_it(paper):
         return solve(paper.with_capacities(dict(zip(DEVICES, sizes, strict=True))), day).total
 
     model = SizedModel(paper, day)
-    cut = RelaxedDays(model, [day], dict(bounds)).tangent(0, here / model.kw)
+    cut = Subproblems(model, [day], dict(bounds)).tangent(0, here / model.kw)
 
     def plane(sizes):
         return (cut.constant + cut.slopes @ sizes / model.kw) * model.money
@@ -110,7 +110,7 @@ def test_the_binaries_decide_where_wasting_energy_pays(paper, monkeypatch):
         case, plant=case.plant.updated({"battery": {"efficiency": 0.8}, "capital_cost": {"battery": 17_400}})
     )
     exact = assert_no_neighbour_is_better(case, [1], served=True)
-    monkeypatch.setattr(planner, "MOST_DAYS_WITH_BINARIES", 0)
+    monkeypatch.setattr(search, "MOST_DAYS_WITH_BINARIES", 0)
     with pytest.warns(RuntimeWarning, match="unproven"):
         relaxed = optimum(case, [1])
     assert outcome(case, relaxed, [1])[0] > outcome(case, exact, [1])[0] + 1
@@ -122,12 +122,12 @@ def test_within_each_turbine_range_a_cut_stays_below_the_days_cost(seed, days, s
     day, sizes = case.day(1, days=days, step_minutes=step_minutes), case.plant.capacities
     wide = bounded(case, {device: (0.5 * size, 2 * size) for device, size in sizes} | {"chp": (0, 3000)})
     model = SizedModel(wide, day)
-    ranges = pieces(model.hub.converters["chp"], (0, 3000), day.dt)
+    ranges = linear_pieces(model.hub.converters["chp"], (0, 3000), day.dt)
     assert len(ranges) > 1
     for lower, upper in ranges:
         sized = wide.with_capacities({"chp": 0.7 * lower + 0.3 * upper})
         point = np.array(sized.plant.capacities.vector()) / model.kw
-        cut = RelaxedDays(model, [day], wide.plant.size_bounds() | {"chp": (lower, upper)}).tangent(0, point)
+        cut = Subproblems(model, [day], wide.plant.size_bounds() | {"chp": (lower, upper)}).tangent(0, point)
         cost = solve(sized, day, prove=False).total
         assert (cut.constant + cut.slopes @ point) * model.money <= cost + 1e-7 * abs(cost)
 
@@ -156,7 +156,7 @@ def test_a_committable_turbine_is_sized_exactly(paper):
 
 
 def test_a_summer_without_heat_has_a_close_bound_without_binaries(paper, monkeypatch):
-    monkeypatch.setattr(planner, "MOST_DAYS_WITH_BINARIES", 0)
+    monkeypatch.setattr(search, "MOST_DAYS_WITH_BINARIES", 0)
     summer = Profiles(paper.profiles.forecast[1:2] * [0.3, 0.005, 0.01, 0, 0], paper.profiles.prices[1:2])
     case = replace(paper, profiles=summer, day_weights=None)
     best = sizing.size_plant(case, [case.day(1)], [1])
@@ -164,11 +164,11 @@ def test_a_summer_without_heat_has_a_close_bound_without_binaries(paper, monkeyp
     assert 0.99 * best.total < best.bound <= best.total
 
 
-@pytest.mark.parametrize("stated", [0, 16])
+@pytest.mark.parametrize("explicit", [0, 16])
 def test_a_sale_price_above_the_purchase_price_leaves_a_close_bound_and_the_optimum(
-    paper, monkeypatch, stated
+    paper, monkeypatch, explicit
 ):
-    monkeypatch.setattr(planner, "MOST_DAYS_STATED", stated)
+    monkeypatch.setattr(search, "MOST_DAYS_EXPLICIT", explicit)
     columns = paper.profiles.select([2]).columns()
     columns["sale_price"] = columns["electricity_price"] + np.where(np.arange(24) % 6, -0.2, 0.1)
     case = load_case(replace(paper, profiles=Profiles.of(columns), day_weights=None), grid={"limit": 1e5})

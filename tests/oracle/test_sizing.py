@@ -8,10 +8,9 @@ import pytest
 
 from ies_gym.data import Case, Converter, Hub, InputError, Market, Source, Store, Timeseries
 from ies_gym.oracle import solve
-from ies_gym.oracle.sizing import benders as planner
 from ies_gym.oracle.sizing import search, size_plant
-from ies_gym.oracle.sizing.benders import Master, RelaxedDays
-from ies_gym.oracle.sizing.model import Demands, SizedModel, pieces
+from ies_gym.oracle.sizing.benders import Master, Subproblems
+from ies_gym.oracle.sizing.model import Enforced, SizedModel, linear_pieces
 from tests.random_hubs import HUB_FEATURES, random_hub
 
 YEAR = {"lifetime": 1}
@@ -79,22 +78,22 @@ def test_at_fixed_capacities_the_sized_model_is_the_dispatch_model(seed, minutes
     model, ranges = SizedModel(case, day), case.plant.size_bounds()
     for name, unit in case.plant.converters.items():
         if name in ranges:
-            ranges[name] = tuple(rng.choice(pieces(unit, ranges[name], day.dt)))
+            ranges[name] = tuple(rng.choice(linear_pieces(unit, ranges[name], day.dt)))
     sizes = {name: rng.uniform(*ends) for name, ends in ranges.items()}
     point, cost = np.array([*sizes.values()]) / model.kw, solve(case.with_capacities(sizes), day).total
-    exact = {0: model.programme(day, ranges, Demands(committed=True, one_way=True))}
+    exact = {0: model.programme(day, ranges, Enforced(committed=True, one_way=True))}
     found = Master(np.array([point, point]), 0 * point, np.ones(1), exact, model.sizes).solve(10_000)
     assert found.bound * model.money == pytest.approx(cost, rel=1e-7)
-    elsewhere = RelaxedDays(model, [day], ranges).tangent(0, model.in_units(ranges).mean(axis=0))
+    elsewhere = Subproblems(model, [day], ranges).tangent(0, model.in_units(ranges).mean(axis=0))
     assert (elsewhere.constant + elsewhere.slopes @ point) * model.money <= cost + 1e-7 * abs(cost)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_cuts_find_the_optimum_of_the_stated_model(seed, monkeypatch):
+def test_cuts_find_the_optimum_of_the_explicit_model(seed, monkeypatch):
     case = plannable(seed, 3, without=("committable", "sale_above_purchase", "negative_prices"))
-    stated = best_plant(case)
-    monkeypatch.setattr(planner, "MOST_DAYS_STATED", 0)
-    assert best_plant(case).total == pytest.approx(stated.total, rel=1e-7)
+    explicit = best_plant(case)
+    monkeypatch.setattr(search, "MOST_DAYS_EXPLICIT", 0)
+    assert best_plant(case).total == pytest.approx(explicit.total, rel=1e-7)
 
 
 @pytest.mark.parametrize("size", [1e-3, 1e3])
