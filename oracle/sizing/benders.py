@@ -1,143 +1,261 @@
-"""Benders decomposition of the sizing model: the master problem, and the subproblems that give its cuts."""
+"""Benders decomposition of the sizing model: the master problem, and the subproblems that give its cuts.
 
-from collections.abc import Mapping, Sequence
+A short horizon is one subproblem, and the master holds only what the horizons share, such as the capacities.
+A long one is cut into blocks of steps, and the master also holds the columns that link them: the energy that
+a store carries over, a unit's state, a billing period's peak. The simplex method takes time that grows with
+the square of a horizon's length, but over blocks it grows about in proportion.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csr_array, hstack
 
 from ies_gym.data import Floats, Horizon
 
-from ..search.highs import (
-    Columns,
-    add_columns,
-    check,
-    is_infeasible,
-    make_whole,
-    new_solver,
-    run,
-    run_search,
-    try_run,
-)
+from ..search.compiled import Numbers, load
+from ..search.highs import Columns, check, is_infeasible, make_whole, new_solver, run, run_search, try_run
 from ..search.milp import SEARCH_OPTIONS
-from .model import Enforced, Ranges, SizedModel
+from .model import LINKING, Enforced, Programme, Ranges, SizedModel, block_span
 
+SAME_COST = 1e-8
+"""The share by which two costs may differ and count as equal."""
+
+_NO_VIOLATION = 1e-9
 _MOST_ENTRIES_KEPT = 5_000_000
-"""Programmes are kept up to this many matrix entries, about 150 MB. The others are made anew each time."""
+"""Subproblems are kept up to this many matrix entries, about 150 MB. The others are made anew each time."""
 
 
 class Cut(NamedTuple):
-    """The cost of a day, by its index, is at least `constant + slopes @ sizes`, in the model's units."""
+    """`factors @ x[columns] >= lower`, where `x` are the columns of one horizon's part of the master."""
 
     day: int
-    constant: float
+    columns: Columns
+    factors: Floats
+    lower: float
+
+
+class _Tangent(NamedTuple):
+    """A subproblem's optimum, its slopes in the linking columns, and the values of its elastic columns."""
+
+    value: float
     slopes: Floats
+    violations: Floats
+
+
+class _Subproblem:
+    """The LP of one block, in which the master's columns are fixed. Their reduced costs are its slopes.
+
+    Elastic columns keep it feasible: at a price, it may miss a value that links it to another block, and
+    leave open a balance that must close.
+
+    Attributes:
+        links: the master's columns that it reads, by their place among them.
+    """
+
+    def __init__(self, whole: Programme, rows: Any, own: Columns, linking: Columns, barred: Columns) -> None:
+        matrix = whole.rows[rows]
+        self.links = np.flatnonzero(np.isin(linking, matrix.indices)).astype(np.int32)
+        read = linking[self.links]
+        missable = matrix[:, read[~np.isin(read, whole.shared)]]
+        columns, added = np.append(read, own), 2 * missable.shape[1]
+        matrix = hstack([matrix[:, columns], missable, -missable], format="csr")
+        price = 2 * max(abs(whole.cost[own]).max(), 1.0)
+        self._cost = np.concatenate([np.zeros(len(read)), whole.cost[own], np.full(added, price)])
+        self._elastic = np.flatnonzero(np.append(np.isin(columns, barred), np.ones(added))).astype(np.int32)
+        self._pattern = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+        self._numbers = Numbers(
+            np.append(whole.lower[columns], np.zeros(added)),
+            np.append(whole.upper[columns], np.full(added, np.inf)),
+            whole.row_lower[rows],
+            whole.row_upper[rows],
+            matrix.data,
+        )
+
+    def load(self, solver: Any, basis: Any) -> None:
+        load(solver, self._cost, self._numbers, self._pattern)
+        if basis is not None:
+            check(solver.setBasis(basis), "restore a basis")
+
+    def priced(self, solver: Any, point: Floats) -> _Tangent:
+        """Its cost at these values of `links`, with the elastic columns at their price."""
+        fixed = np.arange(len(point), dtype=np.int32)
+        check(solver.changeColsBounds(len(point), fixed, point, point), "fix the linking columns")
+        return self._solve(solver)
+
+    def least_violation(self, solver: Any) -> _Tangent:
+        """After `priced`: the least sum of the elastic columns, which is 0 if the point is feasible."""
+        cost = np.zeros_like(self._cost)
+        cost[self._elastic] = 1.0
+        return self._solve(solver, cost)
+
+    def within(self, solver: Any, violations: Floats) -> _Tangent:
+        """After `priced`: its cost with the elastic columns at no more than these values."""
+        most = violations.clip(min=0)
+        check(solver.changeColsBounds(len(most), self._elastic, 0 * most, most), "bar the elastic columns")
+        return self._solve(solver, self._cost)
+
+    def _solve(self, solver: Any, cost: Floats | None = None) -> _Tangent:
+        if cost is not None:
+            check(solver.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost), "set costs")
+        violations = run(solver)[self._elastic]
+        slopes = np.array(solver.getSolution().col_dual[: len(self.links)])
+        return _Tangent(solver.getObjectiveValue(), slopes, violations)
 
 
 class Subproblems:
-    """Each day's relaxation with the capacities as fixed columns, whose reduced costs are its slopes."""
+    """The LP relaxations of some horizons, for any plant within `ranges`.
 
-    def __init__(self, model: SizedModel, days: Sequence[Horizon], ranges: Ranges) -> None:
+    The balances of the carriers in `closed` must close. In a horizon of one block they are only priced,
+    since the search can make such a horizon explicit instead.
+    """
+
+    def __init__(
+        self, model: SizedModel, days: Sequence[Horizon], ranges: Ranges, closed: Sequence[str] = ()
+    ) -> None:
         self._model, self._days, self._ranges = model, days, ranges
+        self._barred = model.slack(closed if model.blocks > 1 else ())
+        self._linking = np.flatnonzero(model.block_of == LINKING).astype(np.int32)
         self._solver = new_solver(presolve="off", simplex_dual_edge_weight_strategy=0)
-        self._programmes: dict[int, Any] = {}
-        self._bases: dict[int, Any] = {}
+        self._kept: dict[int, list[_Subproblem]] = {}
+        self._master_parts: dict[int, Programme] = {}
+        self._bases: dict[tuple[int, int], Any] = {}
 
-    def tangent(self, day: int, sizes: Floats) -> Cut:
-        """The plane that touches a day's relaxed cost at these capacities."""
-        solver, columns = self._solver, self._model.sizes
-        programme = self._programmes.get(day)
-        if programme is None:
-            programme = self._model.programme(self._days[day], self._ranges, Enforced())
-        check(solver.passModel(programme), "load the model")
-        if len(self._programmes) * solver.getNumNz() < _MOST_ENTRIES_KEPT:
-            self._programmes[day] = programme
-        check(solver.changeColsBounds(len(columns), columns, sizes, sizes), "fix the capacities")
-        if day in self._bases:
-            check(solver.setBasis(self._bases[day]), "restore a basis")
-        run(solver)
-        self._bases[day] = solver.getBasis()
-        slopes = np.array(solver.getSolution().col_dual[columns[0] : columns[-1] + 1])
-        return Cut(day, solver.getObjectiveValue() - float(slopes @ sizes), slopes)
+    def master_part(self, day: int) -> Programme:
+        """A horizon's part of the master: its linking columns, and then a column for each block's cost."""
+        if day not in self._master_parts:
+            self._decompose(day)
+        return self._master_parts[day]
+
+    def cuts(self, day: int, values: Floats) -> Iterator[Cut]:
+        """The cuts that these values of a horizon's `master_part` violate."""
+        solver = self._solver
+        for index, block in enumerate(self._kept.get(day) or self._decompose(day)):
+            point, cost_column = values[block.links], len(self._linking) + index
+            block.load(solver, self._bases.get((day, index)))
+            tangent = block.priced(solver, point)
+            self._bases[day, index] = solver.getBasis()
+            # The price mostly keeps the elastic columns at 0, so they are barred only once it has failed to.
+            if not _exceeds(tangent.value, values[cost_column]) and tangent.violations.sum() > _NO_VIOLATION:
+                least = block.least_violation(solver)
+                if least.value > _NO_VIOLATION:
+                    yield Cut(day, block.links, -least.slopes, least.value - float(least.slopes @ point))
+                    continue
+                tangent = block.within(solver, least.violations)
+            if _exceeds(tangent.value, values[cost_column]):
+                columns, factors = np.append(block.links, cost_column), np.append(-tangent.slopes, 1.0)
+                yield Cut(day, columns, factors, tangent.value - float(tangent.slopes @ point))
+
+    def _decompose(self, day: int) -> list[_Subproblem]:
+        model, linking = self._model, self._linking
+        whole = model.programme(self._days[day], self._ranges, Enforced())
+        # A row that spans two blocks can only be one that tightens the relaxation, which is valid without it.
+        first, last = block_span(whole.rows, model.block_of)
+        blocks = [
+            _Subproblem(
+                whole,
+                np.flatnonzero((first == index) & (last == index)),
+                np.flatnonzero(model.block_of == index).astype(np.int32),
+                linking,
+                self._barred,
+            )
+            for index in range(model.blocks)
+        ]
+        if len(self._kept) * whole.rows.nnz < _MOST_ENTRIES_KEPT:
+            self._kept[day] = blocks
+        if day not in self._master_parts:
+            rows = np.flatnonzero(last == LINKING)
+            self._master_parts[day] = Programme(
+                np.append(whole.cost[linking], np.ones(model.blocks)),
+                np.append(whole.lower[linking], [self._lowest_cost(block) for block in blocks]),
+                np.append(whole.upper[linking], np.full(model.blocks, np.inf)),
+                hstack([whole.rows[rows][:, linking], csr_array((len(rows), model.blocks))], format="csr"),
+                whole.row_lower[rows],
+                whole.row_upper[rows],
+                np.searchsorted(linking, whole.shared).astype(np.int32),
+                whole.integers,
+            )
+        return blocks
+
+    def _lowest_cost(self, block: _Subproblem) -> float:
+        """A block's cost where it may choose the linking columns too. It keeps the master bounded."""
+        block.load(self._solver, None)
+        run(self._solver)
+        return float(self._solver.getObjectiveValue())
 
 
-_INTEGER = highspy.HighsVarType.kInteger
+def _exceeds(cost: float, estimate: float) -> bool:
+    return bool(cost - estimate > SAME_COST * (1 + abs(cost)))
 
 
 class MasterSolution(NamedTuple):
-    """The programme's best capacities, if it has any, with each day's cost there.
+    """The master's best solution, if it has one.
 
     Attributes:
-        bound: no plant costs less. It is infinite where there is none.
-        finished: whether the search ended before its limit, so that these are the best.
+        bound: no plant costs less. It is infinite where there is no plant.
+        shared: the values of the columns that the horizons share.
+        values, costs: by horizon, the values of its columns and its cost.
+        finished: whether the search ended before its limit, so that the solution is optimal.
     """
 
     bound: float
-    sizes: Floats | None = None
+    shared: Floats | None = None
+    values: Sequence[Floats] = ()
     costs: Floats | None = None
     finished: bool = False
 
 
 class Master:
-    """Minimises `capital @ sizes + weights @ costs`, all in the units of the days' programmes.
+    """Minimises `capital @ shared + weights @ costs`, all in the units of the horizons' programmes.
 
     Args:
-        ends: the lower and the upper end of each capacity.
-        stated: by index, the `HighsLp` of the days that are stated. Its columns `sizes` are the capacities.
+        ends: the lower and the upper end of each shared column.
+        days: each horizon's explicit programme, or its `Subproblems.master_part`.
     """
 
-    def __init__(
-        self, ends: Floats, capital: Floats, weights: Floats, explicit: Mapping[int, Any], sizes: Columns
-    ) -> None:
+    def __init__(self, ends: Floats, capital: Floats, weights: Floats, days: Sequence[Programme]) -> None:
         self._solver = solver = new_solver(**SEARCH_OPTIONS | {"presolve": "choose"})
         # The solver's tolerance on a cost is absolute, so the days' weights are brought to about 1.
         self._scale, self._ends = 1 / float(weights.mean()), ends
         check(solver.addVars(len(capital), *ends), "add the capacities")
-        self._sizes = np.arange(len(capital), dtype=np.int32)
-        self._set_costs(self._sizes, capital)
-        self._integers = np.zeros(0, dtype=np.int32)
-        self._day_costs: list[tuple[Columns, Floats]] = []
-        for day, weight in enumerate(weights):
-            if day in explicit:
-                columns, costs = self._add_programme(explicit[day], sizes)
-            else:
-                columns, costs = add_columns(solver, -np.inf, np.full(1, np.inf)), np.ones(1)
-            self._set_costs(columns, weight * costs)
-            self._day_costs.append((columns, costs))
+        self._shared = np.arange(len(capital), dtype=np.int32)
+        self._set_costs(self._shared, capital)
+        self._columns = [self._add(day, weight) for day, weight in zip(days, weights, strict=True)]
+        self._costs = [day.cost for day in days]
+        self._integers = np.concatenate(
+            [at[day.integers] for at, day in zip(self._columns, days, strict=True)]
+        )
+        make_whole(solver, self._integers)
 
     def _set_costs(self, columns: Columns, costs: Floats) -> None:
         check(self._solver.changeColsCost(len(columns), columns, self._scale * costs), "set the costs")
 
-    def _add_programme(self, programme: Any, sizes: Columns) -> tuple[Columns, Floats]:
-        """Add a day's rows, and its columns but for the capacities. Return those columns and their costs."""
-        solver, own = self._solver, np.delete(np.arange(programme.num_col_), sizes)
-        index = np.empty(programme.num_col_, dtype=np.int32)
-        index[sizes], index[own] = self._sizes, solver.getNumCol() + np.arange(len(own))
-        lower, upper = np.array(programme.col_lower_)[own], np.array(programme.col_upper_)[own]
-        check(solver.addVars(len(own), lower, upper), "add a day's columns")
-        matrix, shape = programme.a_matrix_, (programme.num_row_, programme.num_col_)
-        rows = csc_array((matrix.value_, matrix.index_, matrix.start_), shape=shape).tocsr()
-        self._add_rows(
-            rows.indptr, index[rows.indices], rows.data, programme.row_lower_, programme.row_upper_
-        )
-        whole = index[np.flatnonzero([kind == _INTEGER for kind in programme.integrality_])]
-        make_whole(solver, whole)
-        self._integers = np.append(self._integers, whole)
-        return index[own], np.array(programme.col_cost_)[own]
+    def _add(self, day: Programme, weight: float) -> Columns:
+        """Add a horizon's rows and its own columns. Returns where each of its columns lies in the master."""
+        solver, own = self._solver, np.delete(np.arange(len(day.cost)), day.shared)
+        index = np.empty(len(day.cost), dtype=np.int32)
+        index[day.shared], index[own] = self._shared, solver.getNumCol() + np.arange(len(own))
+        check(solver.addVars(len(own), day.lower[own], day.upper[own]), "add a day's columns")
+        self._set_costs(index[own], weight * day.cost[own])
+        self._add_rows(day.rows.indptr, index[day.rows.indices], day.rows.data, day.row_lower, day.row_upper)
+        return index
 
     def _add_rows(self, starts: Any, columns: Columns, factors: Floats, lower: Any, upper: Any) -> None:
         status = self._solver.addRows(len(lower), lower, upper, len(factors), starts[:-1], columns, factors)
         check(status, "add rows")
 
     def add_cuts(self, cuts: Sequence[Cut]) -> None:
-        """Bound the costs of days that are not stated."""
+        """Add cuts of horizons that are not explicit."""
         if cuts:
-            columns = np.array([[*self._sizes, *self._day_costs[cut.day][0]] for cut in cuts], dtype=np.int32)
-            factors = np.array([[*-cut.slopes, 1.0] for cut in cuts])
-            starts = np.arange(len(cuts) + 1, dtype=np.int32) * columns.shape[1]
-            lower = np.array([cut.constant for cut in cuts])
-            self._add_rows(starts, columns.ravel(), factors.ravel(), lower, np.full(len(cuts), np.inf))
+            self._add_rows(
+                np.cumsum([0, *(len(cut.columns) for cut in cuts)], dtype=np.int32),
+                np.concatenate([self._columns[cut.day][cut.columns] for cut in cuts]),
+                np.concatenate([cut.factors for cut in cuts]),
+                np.array([cut.lower for cut in cuts]),
+                np.full(len(cuts), np.inf),
+            )
 
     def solve(self, nodes: int) -> MasterSolution:
         """A search among the binaries, if there are any, ends after so many nodes."""
@@ -168,5 +286,7 @@ class Master:
         return values if (exact := try_run(solver)) is None else exact
 
     def _solution(self, values: Floats, bound: float, finished: bool = True) -> MasterSolution:
-        costs = np.array([values[columns] @ costs for columns, costs in self._day_costs])
-        return MasterSolution(bound / self._scale, values[self._sizes].clip(*self._ends), costs, finished)
+        values[self._shared] = values[self._shared].clip(*self._ends)
+        days = [values[columns] for columns in self._columns]
+        costs = np.array([day @ cost for day, cost in zip(days, self._costs, strict=True)])
+        return MasterSolution(bound / self._scale, values[self._shared], days, costs, finished)

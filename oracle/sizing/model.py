@@ -4,21 +4,26 @@ A converter's lowest level, and its highest next to a start or stop, are piecewi
 model takes each as a line, which is exact between two breakpoints and relaxes the limit over a wider range.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
+import highspy
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel, ConstraintList, Var, VarList
 from pyomo.repn import generate_standard_repn
+from scipy.sparse import csc_array, csr_array
 
 from ies_gym.data import Case, Converter, Floats, Horizon, Hub, InputError
+from ies_gym.data.hub import primitives
 
 from ..model import Inputs, Term, add_day
 from ..problem import Problem
 from ..search.compiled import ParametricLP
-from ..search.highs import check, make_whole, new_solver
+from ..search.highs import Columns, check, make_whole, new_solver
 from ..search.milp import Exclusions
 from ..search.relaxation import Relaxation
 from ..search.tightening import tighten_commitment, tighten_exclusions, with_trade_bounded
@@ -27,6 +32,12 @@ from ..threads import pyomo_turn
 Range = tuple[float, float]
 Ranges = Mapping[str, Range]
 """A range for each part that is sized."""
+
+BLOCK_STEPS = 168
+"""A long horizon is decomposed into blocks of about so many steps."""
+MOST_STEPS_WHOLE = 384
+LINKING = -1
+"""In place of a block's number, marks a column that several blocks read."""
 
 _ROUNDING = 1e-9
 
@@ -39,6 +50,25 @@ def planning_bounds(case: Case) -> dict[str, Range]:
             "bounds = [low, high], a capital_cost and a lifetime"
         )
     return dict(bounds)
+
+
+def cyclic_ranges(hub: Hub) -> dict[str, Range]:
+    """For each cyclic store, the range of the `soc_start` that planning may choose."""
+    plant, ranges = primitives.lower(hub), {}
+    for name, store in hub.stores.items():
+        if store.cyclic:
+            # It cannot close above the state at which charging just makes up its standing loss.
+            storage, loss = plant.storages[name], -math.log1p(-store.standing_loss)
+            gain = storage.efficiency * plant.flows[storage.charge].rating
+            held = max((1 - _ROUNDING) * gain / loss, store.soc_start) if loss else 1.0
+            ranges[name] = store.soc_min, min(store.soc_max, held)
+    return ranges
+
+
+def with_soc_start(case: Case, soc_start: Mapping[str, float]) -> Case:
+    """The case with some of its stores opening, and so closing, at these states of charge."""
+    stores = {name: {"soc_start": soc} for name, soc in soc_start.items()}
+    return replace(case, plant=case.plant.updated({"stores": stores})) if stores else case
 
 
 def with_capacity(unit: Converter, capacity: float) -> Converter:
@@ -122,26 +152,59 @@ class _RangeParameters(NamedTuple):
     switching_slope: Term = 0.0
 
 
+class Programme(NamedTuple):
+    """A mixed-integer linear programme. Its columns `shared` are those that all horizons have in common."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    rows: Any
+    row_lower: Floats
+    row_upper: Floats
+    shared: Columns
+    integers: Columns
+
+
+def block_span(rows: Any, block_of: Columns) -> tuple[Columns, Columns]:
+    """The first and the last block among each row's entries. Both are `LINKING` where none has a block."""
+    blocks, count = block_of[rows.indices], rows.shape[0]
+    row = np.repeat(np.arange(count), np.diff(rows.indptr))[blocks != LINKING]
+    last = np.full(count, LINKING, dtype=np.int32)
+    np.maximum.at(last, row, blocks[blocks != LINKING])
+    first = last.copy()
+    np.minimum.at(first, row, blocks[blocks != LINKING])
+    return first, last
+
+
 class SizedModel:
     """The model, compiled once for any ranges of capacities and for every horizon with the steps of `like`.
 
+    Args:
+        cyclic: whether the energy with which each cyclic store opens and closes is a variable too.
+
     Attributes:
         names: the parts that are sized.
-        sizes: their columns.
+        cyclic: the range of `soc_start` of each store whose opening energy is a variable.
+        shared: the columns of the capacities, and then of the opening energies.
+        blocks, block_of: how many blocks of steps a horizon has, and each column's block.
         kw, money: the units of the columns and of the cost, which suit the solver whatever the site's size.
     """
 
-    def __init__(self, case: Case, like: Horizon) -> None:
+    def __init__(self, case: Case, like: Horizon, cyclic: bool = False) -> None:
         self._case, bounds = case, planning_bounds(case)
         self.names = tuple(bounds)
         example = Problem.of(case.with_capacities(_ends(bounds, 1)), like).inputs
         self.hub: Hub = example.hub
+        self.cyclic = cyclic_ranges(self.hub) if cyclic else {}
         # Bounds may be far wider than the site, so the units come from a plant of the size of its loads.
         peak = max((float(load.max()) for load in example.load.values()), default=0.0) or np.inf
         usual = {name: min(max(peak, lower), upper) for name, (lower, upper) in bounds.items()}
-        typical = Relaxation.of(Problem.of(case.with_capacities(usual), like).inputs)
-        self.kw, self.money = typical.kw, typical.money
-        self._compile(example)
+        with PauseGC():  # which would walk a year's million expressions over and over
+            typical = Relaxation.of(Problem.of(case.with_capacities(usual), like).inputs)
+            self._compile(example)
+        self.kw, self.money, self._dispatch = typical.kw, typical.money, typical.model
+        self.blocks = like.steps // BLOCK_STEPS if like.steps > MOST_STEPS_WHOLE else 1
+        self.block_of = self._assign_blocks(like.steps)
         self._solver = new_solver()
 
     @pyomo_turn()
@@ -155,35 +218,56 @@ class SizedModel:
         }
         model.size = Var(self.names)
         products = _McCormick(model, parameters)
-        add_day(model, replace(_with_variable_sizes(inputs, model.size, parameters), times=products.times))
+        inputs = _with_variable_sizes(inputs, model.size, parameters)
+        add_day(model, replace(_with_variable_openings(model, inputs, self.cyclic), times=products.times))
         model.shared_power = ConstraintList()  # which follows from running one way at a time
         for name, store in example.hub.stores.items():
             for t in example.steps if name in parameters and store.efficiency < 1 else ():
                 both = model.flow[f"{name}_charge", t] + model.flow[f"{name}_discharge", t]
                 model.shared_power.add(both <= store.power_ratio * model.size[name])
         # The dispatch comes first, as in a fixed plant's programme, so that the oracle's own rows fit.
-        apart = {id(one) for one in (model.data, model.size, model.products)}
+        apart = {id(one) for one in (model.data, model.size, model.opening, model.products)}
         dispatch = [
             one for one in model.component_data_objects(Var) if id(one.parent_component()) not in apart
         ]
-        columns = [*dispatch, *model.size.values(), *model.products.values()]
-        self._lp = ParametricLP(model, columns, list(model.data.values()))
-        self._cost, self.sizes = self._lp.cost_map(model.cost), self._lp.index(model.size.values())
+        shared = [*model.size.values(), *model.opening.values()]
+        self._lp = ParametricLP(model, [*dispatch, *shared, *model.products.values()], [*model.data.values()])
+        self._cost, self.shared = self._lp.cost_map(model.cost), self._lp.index(shared)
         self._lp.forget_variables()
 
-    def programme(self, day: Horizon, ranges: Ranges, enforced: Enforced) -> Any:
-        """A horizon as HiGHS's `HighsLp`, for any plant within the ranges."""
+    def _assign_blocks(self, steps: int) -> Columns:
+        """Each row goes to the block of its latest flow. A column whose rows lie in several links them."""
+        starts, indices = self._lp.pattern
+        block_of = np.full(self._cost.shape[0], LINKING, dtype=np.int32)
+        rows = csr_array((np.ones(len(indices)), indices, starts), shape=(len(starts) - 1, len(block_of)))
+        columns = rows.T.tocsr()
+        for flow in self._dispatch.columns.values():
+            block_of[flow] = np.arange(steps) * self.blocks // steps
+        # Other columns, such as starts, take their place from the flows beside them. Any choice is valid.
+        beside = block_span(columns, block_span(rows, block_of)[1])
+        block_of = np.where((block_of == LINKING) & (beside[0] == beside[1]), beside[0], block_of)
+        first, last = block_span(columns, block_span(rows, block_of)[1])
+        block_of = np.where(first == last, last.clip(min=0), LINKING).astype(np.int32)
+        block_of[self.shared] = LINKING
+        return block_of
+
+    def slack(self, carriers: Sequence[str]) -> Columns:
+        """The columns that leave the balances of these carriers open."""
+        model = self._dispatch
+        own = [model.columns[f"{kind}_{one}"] for one in carriers for kind in ("unserved", "dumped")]
+        excess = [model.excess[one] for one in carriers if one in model.excess]
+        return np.concatenate([model.slack[:0], *own, *excess])
+
+    def programme(self, day: Horizon, ranges: Ranges, enforced: Enforced) -> Programme:
+        """A horizon's programme, for any plant within the ranges."""
         envelope, solver = self._envelope(day, ranges), self._solver
         data = self._data(envelope.inputs, ranges)
         numbers, model = self._lp.numbers(data), envelope.model
-        numbers.column_lower[self.sizes], numbers.column_upper[self.sizes] = self.in_units(ranges)
+        numbers.column_lower[self.shared], numbers.column_upper[self.shared] = self.in_units(ranges)
         numbers.column_upper[model.on] = 1
         trade = envelope.pairs[:, ~envelope.is_store]
         numbers.column_upper[trade] = envelope.numbers.column_upper[trade]
-        for carrier in enforced.closed:
-            for kind in ("unserved", "dumped"):
-                numbers.column_upper[model.columns[f"{kind}_{carrier}"]] = 0
-            numbers.column_upper[model.excess.get(carrier, [])] = 0
+        numbers.column_upper[self.slack(enforced.closed)] = 0
         self._lp.load(solver, self._cost @ np.append(data, 1.0) * self.kw / self.money, numbers)
         pairs = np.asarray(envelope.exclusive.any(axis=1))
         tighten_commitment(solver, envelope, thorough=False)
@@ -193,11 +277,28 @@ class SizedModel:
         if enforced.one_way:
             Exclusions(solver, envelope, pairs)
         check(solver.ensureColwise(), "arrange the model")
-        return solver.getLp()
+        lp = solver.getLp()
+        matrix, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+        return Programme(
+            np.array(lp.col_cost_),
+            np.array(lp.col_lower_),
+            np.array(lp.col_upper_),
+            csc_array((matrix.value_, matrix.index_, matrix.start_), shape=shape).tocsr(),
+            np.array(lp.row_lower_),
+            np.array(lp.row_upper_),
+            self.shared,
+            np.flatnonzero([kind == highspy.HighsVarType.kInteger for kind in lp.integrality_]).astype(
+                np.int32
+            ),
+        )
 
     def in_units(self, ranges: Ranges) -> Floats:
-        """The lower ends and the upper ends, in the unit of the columns."""
-        return np.asarray(np.array([ranges[name] for name in self.names]).T / self.kw)
+        """The lower ends and the upper ends of the shared columns, in their unit."""
+        ends = [ranges[name] for name in self.names]
+        for name, (least, most) in self.cyclic.items():
+            smallest, largest = ranges.get(name, (self.hub.stores[name].capacity,) * 2)
+            ends.append((least * smallest, most * largest))
+        return np.asarray(np.array(ends).T / self.kw)
 
     def _envelope(self, day: Horizon, ranges: Ranges) -> Relaxation:
         """A plant whose flows span those of every plant in the ranges, so that its limits hold for all."""
@@ -247,6 +348,18 @@ def _with_variable_sizes(inputs: Inputs, size: Any, parameters: Mapping[str, _Ra
         for key, sized in follows.items()
     }
     return replace(inputs, **changes)
+
+
+def _with_variable_openings(model: Any, inputs: Inputs, cyclic: Ranges) -> Inputs:
+    """The inputs, with a variable `model.opening` as each cyclic store's first and last energy."""
+    model.opening, model.opening_range = Var(list(cyclic)), ConstraintList()
+    before, closing = dict(inputs.energy_before), dict(inputs.closing)
+    for name, (least, most) in cyclic.items():
+        before[name] = opening = model.opening[name]
+        closing[name] = [opening, opening if inputs.hub.stores[name].exact_end else closing[name][1]]
+        model.opening_range.add(opening >= least * inputs.capacity[name])
+        model.opening_range.add(opening <= most * inputs.capacity[name])
+    return replace(inputs, energy_before=before, closing=closing)
 
 
 class _McCormick:

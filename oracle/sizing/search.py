@@ -19,8 +19,8 @@ from ies_gym.data.errors import SolverError
 from ..search.relaxation import Mask
 from ..solution import amount
 from ..solver import solve
-from .benders import Cut, Master, MasterSolution, Subproblems
-from .model import Enforced, LinearLimits, Ranges, SizedModel, linear_pieces, planning_bounds
+from .benders import SAME_COST, Cut, Master, MasterSolution, Subproblems
+from .model import Enforced, LinearLimits, Ranges, SizedModel, linear_pieces, planning_bounds, with_soc_start
 
 # With these limits the search ends on any case, and unlike a time limit they give every machine one answer.
 MOST_DAYS_EXPLICIT = 16
@@ -35,7 +35,6 @@ MOST_NODES = 500
 MOST_RANGES = 60
 """Ranges are split until there are so many. Then a converter's limits stay relaxed, and so does the bound."""
 
-SAME_COST = 1e-8
 _DAYS_PER_ROUND = 4
 
 
@@ -55,6 +54,7 @@ class Outcome(NamedTuple):
     Attributes:
         feasible: whether the balances of the case's `required_carriers` close.
         unservable_kwh: the part of `shortfall_kwh` that falls on those carriers.
+        schedule: the dispatch that has this cost.
     """
 
     total: float
@@ -62,6 +62,7 @@ class Outcome(NamedTuple):
     shortfall_kwh: float
     feasible: bool
     unservable_kwh: float = 0.0
+    schedule: Mapping[str, Floats] = {}
 
     @classmethod
     def of(cls, case: Case, day: Horizon, prove: bool) -> Self:
@@ -70,19 +71,21 @@ class Outcome(NamedTuple):
         missing = [solution.schedule[name] for name in names] if solution.penalty else []
         closed = all(kw.max() <= 10.0 ** -(2 + shortfall_decimals(case)) for kw in missing)
         kwh = float(sum(kw.sum() for kw in missing)) * day.dt
-        return cls(solution.total, solution.unproven, solution.shortfall_kwh, closed, kwh)
+        return cls(solution.total, solution.unproven, solution.shortfall_kwh, closed, kwh, solution.schedule)
 
 
 class BestPlant(NamedTuple):
     """The best plant found, its days and its (2) under the oracle, and a total that no plant is below.
 
-    `capacities` is a `PerDevice` for the nine-device plant, and a dict by name for a hub.
+    `capacities` is a `PerDevice` for the nine-device plant, and a dict by name for a hub. `soc_start` has the
+    state of charge that was chosen for each cyclic store.
     """
 
     capacities: Any
     days: Sequence[Outcome]
     total: float
     bound: float
+    soc_start: Mapping[str, float] = {}
 
     @property
     def unproven(self) -> float:
@@ -112,14 +115,23 @@ Watch = Callable[[BestPlant | None, float], None]
 class SizingProblem:
     """The weighted days of a case, with a cache of the oracle's outcomes on each plant."""
 
-    def __init__(self, case: Case, days: Sequence[Horizon], weights: Sequence[float]) -> None:
+    def __init__(self, case: Case, days: Sequence[Horizon], weights: Sequence[float], cyclic: bool) -> None:
         self.case, self.days, self.weights = case, days, np.array(weights, dtype=float)
-        self.model = SizedModel(case, days[0])
+        self.model = SizedModel(case, days[0], cyclic)
+        plant = case.plant
+        self.fixed_investment = sum(
+            plant.daily_capital_cost(name) * size
+            for name, size in plant.sizes().items()
+            if name not in self.model.names
+        )
         self._outcomes: dict[tuple[float, ...], list[Outcome]] = {}
 
-    def outcomes(self, sizes: Mapping[str, float], proven: Sequence[int]) -> list[Outcome]:
+    def outcomes(
+        self, sizes: Mapping[str, float], soc_start: Mapping[str, float], proven: Sequence[int]
+    ) -> list[Outcome]:
         """Each day under the oracle on one plant. The days in `proven` are solved to proof."""
-        sized, key = self.case.with_capacities(sizes), tuple(sizes.values())
+        sized = with_soc_start(self.case.with_capacities(sizes), soc_start)
+        key = *sizes.values(), *soc_start.values()
         if key not in self._outcomes:
             self._outcomes[key] = [Outcome.of(sized, day, prove=False) for day in self.days]
         known = self._outcomes[key]
@@ -139,6 +151,7 @@ class Candidate(NamedTuple):
     short: bool
     total: float
     sizes: Mapping[str, float]
+    soc_start: Mapping[str, float]
     days: Sequence[Outcome]
 
 
@@ -172,46 +185,48 @@ class Node:
     def rounds(self) -> Iterator[Candidate | None]:
         """Raise `bound` step by step, and yield each plant that is tried on the way."""
         problem, model = self._problem, self._problem.model
-        relaxed = Subproblems(model, problem.days, self.ranges)
-        if not self._cuts:
-            self._cuts = self._new_cuts(
-                relaxed, MasterSolution(-np.inf, model.in_units(self.ranges).mean(axis=0))
-            )
-        master, cut_at = self._master(), set()
+        relaxed = Subproblems(model, problem.days, self.ranges, self._required.closed)
+        master, cut_at = self._master(relaxed), set()
         while True:
             solution = master.solve(self._node_limit())
-            self.bound = max(self.bound, solution.bound * model.money)
-            if solution.sizes is None or solution.costs is None:
+            self.bound = max(self.bound, solution.bound * model.money + problem.fixed_investment)
+            if solution.shared is None or solution.costs is None:
                 return
             yield None
-            sizes = self._in_kw(solution.sizes)
-            if (point := tuple(sizes.values())) not in cut_at:
+            # A cut that lies within the solver's tolerance leaves the solution as it was.
+            if (point := hash(np.concatenate(solution.values).round(9).tobytes())) not in cut_at:
                 cut_at.add(point)
                 if cuts := self._new_cuts(relaxed, solution):
                     self._cuts += cuts
                     master.add_cuts(cuts)
                     continue
+            sizes, soc_start = self._plant(solution.shared)
             self.branch_on = self._most_relaxed(sizes)
             yield None
             # Where the model was solved with its binaries, the day alone can be.
-            days = problem.outcomes(sizes, self._with_binaries() if solution.finished else ())
+            days = problem.outcomes(sizes, soc_start, self._with_binaries() if solution.finished else ())
             costs = np.array([day.total for day in days])
             short = np.array([bool(self._required.closed) and not day.feasible for day in days])
             investment = problem.case.plant.with_capacities(sizes).investment
-            yield Candidate(bool(short.any()), investment + float(problem.weights @ costs), sizes, days)
+            yield Candidate(
+                bool(short.any()), investment + float(problem.weights @ costs), sizes, soc_start, days
+            )
             if not (solution.finished and self._tighten(days, costs - solution.costs * model.money, short)):
                 return
-            master = self._master()
+            master = self._master(relaxed)
 
-    def _master(self) -> Master:
-        problem, model = self._problem, self._problem.model
-        capital = np.array([problem.case.plant.daily_capital_cost(name) for name in model.names])
-        explicit = {
-            index: model.programme(problem.days[index], self.ranges, enforced)
-            for index, enforced in self._explicit.items()
-        }
-        ends = model.in_units(self.ranges)
-        master = Master(ends, capital * model.kw / model.money, problem.weights, explicit, model.sizes)
+    def _master(self, relaxed: Subproblems) -> Master:
+        problem, model, explicit = self._problem, self._problem.model, self._explicit
+        capital = np.array(
+            [*map(problem.case.plant.daily_capital_cost, model.names), *[0] * len(model.cyclic)]
+        )
+        days = [
+            model.programme(day, self.ranges, explicit[index])
+            if index in explicit
+            else relaxed.master_part(index)
+            for index, day in enumerate(problem.days)
+        ]
+        master = Master(model.in_units(self.ranges), capital * model.kw / model.money, problem.weights, days)
         master.add_cuts([cut for cut in self._cuts if cut.day not in explicit])
         return master
 
@@ -222,26 +237,28 @@ class Node:
         few = self._problem.in_days(len(self._with_binaries())) <= MOST_DAYS_WITH_BINARIES
         return MOST_NODES if few else MOST_NODES // 25
 
-    def _in_kw(self, sizes: Floats) -> dict[str, float]:
-        """The capacities without the solver's noise. More rounding could leave a peak load unserved."""
-        model, round_sizes = self._problem.model, sizes.round(6)
-        kw = np.where(abs(sizes - round_sizes) < 1e-10, round_sizes, sizes) * model.kw
-        return {
+    def _plant(self, shared: Floats) -> tuple[dict[str, float], dict[str, float]]:
+        """The capacities, and each cyclic store's `soc_start`, from the master's shared columns."""
+        # This takes off the solver's noise. More rounding could leave a peak load unserved.
+        model, rounded = self._problem.model, shared.round(6)
+        kw = np.where(abs(shared - rounded) < 1e-10, rounded, shared) * model.kw
+        sizes = {
             name: float(np.clip(size, *self.ranges[name])) + 0.0
-            for name, size in zip(model.names, kw, strict=True)
+            for name, size in zip(model.names, kw, strict=False)
         }
+        soc_start = {}
+        for name, energy in zip(model.cyclic, kw[len(sizes) :], strict=True):
+            store = model.hub.stores[name]
+            size = sizes.get(name, store.capacity)
+            soc_start[name] = (
+                float(np.clip(energy / size, *model.cyclic[name])) + 0.0 if size else store.soc_start
+            )
+        return sizes, soc_start
 
     def _new_cuts(self, relaxed: Subproblems, solution: MasterSolution) -> list[Cut]:
-        """The cuts of the days whose cost the master's solution underestimates."""
-        assert solution.sizes is not None
-        cuts = []
-        for index in range(len(self._problem.days)):
-            if index not in self._explicit:
-                cut = relaxed.tangent(index, solution.sizes)
-                cost = cut.constant + cut.slopes @ solution.sizes
-                if solution.costs is None or cost - solution.costs[index] > SAME_COST * (1 + abs(cost)):
-                    cuts.append(cut)
-        return cuts
+        """The cuts that the master's solution violates."""
+        days = (index for index in range(len(self._problem.days)) if index not in self._explicit)
+        return [cut for index in days for cut in relaxed.cuts(index, solution.values[index])]
 
     def _most_relaxed(self, sizes: Mapping[str, float]) -> str | None:
         dt = self._problem.days[0].dt
@@ -261,6 +278,8 @@ class Node:
             if short[index] or underestimate[index] > SAME_COST * (problem.model.money + abs(costs[index]))
         ]
         if short.any():
+            if problem.model.blocks > 1:
+                return False  # its cuts have closed the balances already, and it is too long for binaries
             explicit = [index for index in loose if short[index] and index in self._explicit]
             if not explicit:  # constraints, which bar shortfall, are most often enough
                 self._explicit |= dict.fromkeys(loose[: min(short.sum(), _DAYS_PER_ROUND)], self._required)
@@ -300,6 +319,7 @@ def size_plant(
     weights: Sequence[float],
     *,
     prove: bool = True,
+    cyclic: bool = False,
     watch: Watch = lambda best, bound: None,
 ) -> BestPlant:
     """Solve (39) over these horizons of one length and step, whose weights are positive.
@@ -309,8 +329,9 @@ def size_plant(
 
     Args:
         prove: if false, add binaries only where they decide whether a day is served.
+        cyclic: also choose the `soc_start` of each cyclic store, which is the same in all the horizons.
     """
-    problem, required = SizingProblem(case, days, weights), list(case.required_carriers)
+    problem, required = SizingProblem(case, days, weights, cyclic), list(case.required_carriers)
     for closed in [required, []] if required else [[]]:
         if best := _branch_and_bound(problem, _root_nodes(problem, closed, prove), watch):
             return best
@@ -339,7 +360,8 @@ def _branch_and_bound(problem: SizingProblem, nodes: list[Node], watch: Watch) -
         if best is None:
             return None, bound
         capacities = problem.case.plant.with_capacities(best.sizes).capacities
-        return BestPlant(capacities, best.days, best.total, best.total if attains(bound) else bound), bound
+        proven = best.total if attains(bound) else bound
+        return BestPlant(capacities, best.days, best.total, proven, best.soc_start), bound
 
     while running and not attains((node := min(running, key=lambda one: one.bound)).bound):
         if node.branch_on is not None and len(nodes) < MOST_RANGES:

@@ -8,8 +8,8 @@ import pytest
 from ies_gym.data import DEVICES, Profiles, load_case
 from ies_gym.oracle import sizing, solve
 from ies_gym.oracle.sizing import search
-from ies_gym.oracle.sizing.benders import Subproblems
 from ies_gym.oracle.sizing.model import SizedModel, linear_pieces
+from tests.oracle.test_sizing import first_cut
 from tests.random_cases import V1_FEATURES, random_v1_case
 
 WIDE = {"battery": (0, 2000), "chp": (0, 2000), "boiler": (0, 500), "heat_pump": (0, 600)}
@@ -64,12 +64,7 @@ def test_a_cut_touches_the_days_cost_and_stays_below_it(paper):
     def cost(sizes):
         return solve(paper.with_capacities(dict(zip(DEVICES, sizes, strict=True))), day).total
 
-    model = SizedModel(paper, day)
-    cut = Subproblems(model, [day], dict(bounds)).tangent(0, here / model.kw)
-
-    def plane(sizes):
-        return (cut.constant + cut.slopes @ sizes / model.kw) * model.money
-
+    plane = first_cut(SizedModel(paper, day), day, dict(bounds), here)
     assert plane(here) == pytest.approx(cost(here))
     assert all(plane(other) <= cost(other) + 1e-6 for other in others)
     beside = here + np.eye(9)[1]
@@ -126,10 +121,10 @@ def test_within_each_turbine_range_a_cut_stays_below_the_days_cost(seed, days, s
     assert len(ranges) > 1
     for lower, upper in ranges:
         sized = wide.with_capacities({"chp": 0.7 * lower + 0.3 * upper})
-        point = np.array(sized.plant.capacities.vector()) / model.kw
-        cut = Subproblems(model, [day], wide.plant.size_bounds() | {"chp": (lower, upper)}).tangent(0, point)
+        point = np.array(sized.plant.capacities.vector())
+        plane = first_cut(model, day, wide.plant.size_bounds() | {"chp": (lower, upper)}, point)
         cost = solve(sized, day, prove=False).total
-        assert (cut.constant + cut.slopes @ point) * model.money <= cost + 1e-7 * abs(cost)
+        assert plane(point) <= cost + 1e-7 * abs(cost)
 
 
 def test_a_committable_turbine_is_sized_exactly(paper):

@@ -8,9 +8,10 @@ import pytest
 
 from ies_gym.data import Case, Converter, Hub, InputError, Market, Source, Store, Timeseries
 from ies_gym.oracle import solve
+from ies_gym.oracle.sizing import model as sizing_model
 from ies_gym.oracle.sizing import search, size_plant
 from ies_gym.oracle.sizing.benders import Master, Subproblems
-from ies_gym.oracle.sizing.model import Enforced, SizedModel, linear_pieces
+from ies_gym.oracle.sizing.model import Enforced, SizedModel, linear_pieces, with_soc_start
 from tests.random_hubs import HUB_FEATURES, random_hub
 
 YEAR = {"lifetime": 1}
@@ -52,6 +53,12 @@ def assert_none_is_better(case, best, others, **horizon):
         assert other >= best.bound - 1e-7 * abs(total) or (served and not serves), sizes
 
 
+def first_cut(model, day, ranges, point):
+    """A short day's optimality cut at these capacities, as a function of the capacities in kW."""
+    (cut,) = Subproblems(model, [day], ranges).cuts(0, np.append(point / model.kw, -np.inf))
+    return lambda sizes: (cut.lower - cut.factors[:-1] @ sizes[cut.columns[:-1]] / model.kw) * model.money
+
+
 def neighbours(case, sizes):
     for name, (lower, upper) in case.plant.size_bounds().items():
         for share in (-0.3, -0.01, 0.01, 0.3):
@@ -81,11 +88,11 @@ def test_at_fixed_capacities_the_sized_model_is_the_dispatch_model(seed, minutes
             ranges[name] = tuple(rng.choice(linear_pieces(unit, ranges[name], day.dt)))
     sizes = {name: rng.uniform(*ends) for name, ends in ranges.items()}
     point, cost = np.array([*sizes.values()]) / model.kw, solve(case.with_capacities(sizes), day).total
-    exact = {0: model.programme(day, ranges, Enforced(committed=True, one_way=True))}
-    found = Master(np.array([point, point]), 0 * point, np.ones(1), exact, model.sizes).solve(10_000)
+    exact = model.programme(day, ranges, Enforced(committed=True, one_way=True))
+    found = Master(np.array([point, point]), 0 * point, np.ones(1), [exact]).solve(10_000)
     assert found.bound * model.money == pytest.approx(cost, rel=1e-7)
-    elsewhere = Subproblems(model, [day], ranges).tangent(0, model.in_units(ranges).mean(axis=0))
-    assert (elsewhere.constant + elsewhere.slopes @ point) * model.money <= cost + 1e-7 * abs(cost)
+    elsewhere = first_cut(model, day, ranges, model.in_units(ranges).mean(axis=0) * model.kw)
+    assert elsewhere(point * model.kw) <= cost + 1e-7 * abs(cost)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -94,6 +101,94 @@ def test_cuts_find_the_optimum_of_the_explicit_model(seed, monkeypatch):
     explicit = best_plant(case)
     monkeypatch.setattr(search, "MOST_DAYS_EXPLICIT", 0)
     assert best_plant(case).total == pytest.approx(explicit.total, rel=1e-7)
+
+
+def cyclic(case):
+    stores = {name: {"cyclic": True, "soc_end": None} for name in case.plant.stores}
+    return replace(case, plant=case.plant.updated({"stores": stores}))
+
+
+def in_blocks(monkeypatch, steps):
+    monkeypatch.setattr(search, "MOST_DAYS_EXPLICIT", 0)
+    monkeypatch.setattr(sizing_model, "MOST_STEPS_WHOLE", 0)
+    monkeypatch.setattr(sizing_model, "BLOCK_STEPS", steps)
+
+
+def relaxed_bound(case, day):
+    """The bound of the LP relaxation, with every balance closed if that is possible."""
+    problem = search.SizingProblem(case, [day], [1.0], cyclic=True)
+    for closed in (case.required_carriers, ()):
+        node = search.Node(problem, case.plant.size_bounds(), closed, prove=False)
+        list(node.rounds())
+        if np.isfinite(node.bound):
+            return bool(closed), node.bound
+
+
+@pytest.mark.parametrize(("seed", "size", "minutes"), [(0, 1, 60), (1, 1e3, 60), (2, 1e-3, 60), (4, 1, 30)])
+def test_blocks_give_the_bound_of_the_whole_horizon(seed, size, minutes, monkeypatch):
+    case = cyclic(plannable(seed, 2, minutes, HUB_FEATURES, size=size))
+    day = case.day(1, days=2, step_minutes=minutes)
+    monkeypatch.setattr(search, "MOST_DAYS_WITH_BINARIES", 0)
+    whole = relaxed_bound(case, day)
+    in_blocks(monkeypatch, 11)
+    assert relaxed_bound(case, day) == pytest.approx(whole, rel=1e-7)
+
+
+def test_a_long_horizon_serves_its_one_peak_though_shedding_it_would_be_cheaper():
+    load = np.full(20 * 24, 10.0)
+    load[300] = 50
+    hub = Hub(
+        loads={"power": "load"},
+        sources={
+            "diesel": Source(carrier="power", capacity=0, cost=0.1, bounds=(0, 99), capital_cost=365, **YEAR)
+        },
+        discount_rate=0,
+    )
+    case = Case(hub, Timeseries({"load": load}))
+    best = best_plant(case, days=20)
+    assert (best.capacities, best.unproven) == ({"diesel": pytest.approx(50)}, 0)
+    priced = best_plant(replace(case, shortfall_price=case.penalty_price), days=20)
+    assert priced.capacities == {"diesel": pytest.approx(10)}
+
+
+def seasons(**store):
+    """A load of 10 kW for 20 days, and sun on days 6 to 15 alone."""
+    sized = {"capacity": 0, "bounds": (0, 1e4), **YEAR}
+    hub = Hub(
+        loads={"power": 10},
+        sources={"pv": Source(carrier="power", available="sun", capital_cost=365, **sized)},
+        stores={"pit": Store(carrier="power", cyclic=True, **sized | {"capital_cost": 3.65} | store)},
+        discount_rate=0,
+    )
+    return Case(hub, Timeseries({"sun": np.repeat([0.0, 1, 1, 0], 5 * 24)}))
+
+
+@pytest.mark.parametrize(
+    ("store", "kwh", "soc"),
+    [
+        ({}, 2400, 0.5),
+        ({"soc_min": 0.2, "exact_end": True}, 3000, 0.6),
+        ({"bounds": None, "capacity": 2400}, 2400, 0.5),
+    ],
+)
+def test_a_cyclic_store_opens_with_what_the_first_dark_days_need(store, kwh, soc):
+    case = seasons(soc_start=0.9, **store)
+    best = size_plant(case, [case.day(1, days=20)], [1 / 20], cyclic=True)
+    assert best.capacities == pytest.approx({"pv": 20, "pit": kwh})
+    assert (best.soc_start, best.unproven) == ({"pit": pytest.approx(soc)}, 0)
+    assert best_plant(case, days=20).total > best.total + 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_other_soc_start_is_better_on_several_days(seed):
+    without = ("committable", "sale_above_purchase", "negative_prices")
+    case = cyclic(plannable(seed, 2, features=HUB_FEATURES, without=without))
+    best = size_plant(case, [case.day(1), case.day(2)], [0.5, 0.5], cyclic=True)
+    assert cost_of(with_soc_start(case, best.soc_start), best.capacities)[0] == pytest.approx(best.total)
+    for name, ends in sizing_model.cyclic_ranges(case.plant).items():
+        for soc in np.linspace(*ends, 4):
+            other, served = cost_of(with_soc_start(case, best.soc_start | {name: soc}), best.capacities)
+            assert other >= best.bound - 1e-7 * abs(other) or not served
 
 
 @pytest.mark.parametrize("size", [1e-3, 1e3])
@@ -150,6 +245,7 @@ def test_a_hub_without_columns_is_sized_to_its_load():
     )
     best = best_plant(Case(hub, Timeseries({})))
     assert (best.capacities, best.total) == ({"old": 30, "new": 50}, pytest.approx(60 + 50 + 24 * 4))
+    assert best.unproven == 0
 
 
 def test_only_a_carrier_with_its_own_price_is_shed():
