@@ -1,4 +1,4 @@
-"""What the policies that read their environment share."""
+"""The base classes of the policies that read their environment, and not its observation."""
 
 from abc import ABC, abstractmethod
 from typing import Any

@@ -1,4 +1,4 @@
-"""The digests that recognise a case or a day, and the days on which a policy may learn."""
+"""Provenance: the digests that recognise a site or a day, the days to learn from, and package versions."""
 
 import hashlib
 import platform

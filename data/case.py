@@ -226,7 +226,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
 
     @cached_property
     def required_carriers(self) -> tuple[str, ...]:
-        """Those without a stated `shortfall_price`. The optimum serves them as far as the plant can."""
+        """The carriers without a stated `shortfall_price`. The optimum serves them as far as it can."""
         stated = self.shortfall_price
         if isinstance(stated, Mapping):
             return tuple(carrier for carrier in self.slack_prices if carrier not in stated)

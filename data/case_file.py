@@ -301,7 +301,7 @@ class Recipe:
                 ) from None
             raise InputError(f"{key}: {error}") from None
 
-    def doubts(self, profiles: Timeseries) -> Iterable[str]:
+    def warnings_on(self, profiles: Timeseries) -> Iterable[str]:
         """Warnings about the plant on the profiles that were read."""
         return doubts(self.plant, profiles)
 
@@ -311,7 +311,7 @@ LATER_KEYS = ("published_hour", "forecast", "currency", "exchange_rate", "shift_
 
 
 def later_settings(case: Case) -> dict[str, Any]:
-    """Those of `LATER_KEYS` that a case sets."""
+    """The keys of `LATER_KEYS` that a case sets, with their values."""
     return {key: getattr(case, key) for key in LATER_KEYS if getattr(case, key) != getattr(Case, key)}
 
 

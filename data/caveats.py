@@ -1,4 +1,4 @@
-"""Where a run answers another question than its user may have meant. Each note names its remedy."""
+"""Warnings that a run rests on a default that its user may not have meant. Each names its remedy."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence

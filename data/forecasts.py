@@ -119,7 +119,7 @@ def regression(measured: Floats, published_hour: int, weekdays: Sequence[int], s
 
 
 def _rounded(forecast: Floats, series: Series) -> Floats:
-    """Far above the last bits in which two machines' linear algebra differs."""
+    """A forecast rounded far above the last bits in which two machines' linear algebra differs."""
     if series.decimals is not None:
         return forecast.round(series.decimals)
     return forecast.astype(np.float32).astype(np.float64)
@@ -134,7 +134,7 @@ def _forecast(
 
 
 def weekday(dates: Sequence[str] | None, day: int) -> int:
-    """That of a day by its number, with Monday as 0. Without dates, day 1 is taken for a Monday."""
+    """The weekday of a day by its number, with Monday as 0. Without dates, day 1 is taken for a Monday."""
     return (day - 1) % WEEK if dates is None else date.fromisoformat(dates[day - 1]).weekday()
 
 

@@ -214,8 +214,8 @@ def build_case(recipe: Recipe, notes: Notes) -> Case:
         notes.ask(f"exchange_rate is {rate:g}, but means {HOME} per {code}, which is about {usual:g}")
     recipe = recipe.finished(notes)
     profiles = _profiles(recipe, notes)
-    for doubt in recipe.doubts(profiles):
-        notes.ask(doubt)
+    for warning in recipe.warnings_on(profiles):
+        notes.ask(warning)
     details = {key: value for key, value in recipe.details if key != "dates"}
     files = tuple(dict.fromkeys(path.absolute() for path in notes.files))
     return Case(recipe.plant, profiles, notes=tuple(notes.all), files=files, **details)

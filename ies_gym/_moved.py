@@ -57,6 +57,7 @@ _OLD_NAMES = {
     "drawing.rendering": "rendering",
     "engine": "engines",
     "engine.compile": "kernel.compile",
+    "engine.protocol": "arguments",
     "engine.threads": "crew kernel.together",
     "nine": "engines.nine",
     "nine.agents": "agents.policies.nine",

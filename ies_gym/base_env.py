@@ -1,4 +1,4 @@
-"""An environment's spec, which states the length of its episodes without imposing it on others."""
+"""The Gymnasium environment around an engine, which every id shares, and its spec."""
 
 import sys
 from collections.abc import Mapping
@@ -13,11 +13,20 @@ from gymnasium.envs.registration import EnvSpec, make, make_vec
 from gymnasium.error import ResetNeeded
 from numpy.typing import DTypeLike, NDArray
 
-from ies_gym.arguments import as_actions, check_options
 from ies_gym.branch import Branch
 from ies_gym.data import Case, CaseLike, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice
-from ies_gym.engine.protocol import COSTS, TIMES, Capacities, Engine, Observations, Options, SizedPlant
+from ies_gym.engine.protocol import (
+    COSTS,
+    TIMES,
+    Capacities,
+    Engine,
+    Observations,
+    Options,
+    SizedPlant,
+    as_actions,
+    check_options,
+)
 from ies_gym.ids import IDS
 
 _BUILDERS = (make.__code__, make_vec.__code__)
@@ -106,7 +115,10 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         self.days, self.steps = engine.days, engine.steps
         self.action_names, self.action_space = engine.action_names, engine.action_space()
         self.observation_names, self.observation_space = engine.observation_names, engine.observation_space()
-        self._seen_shape, self._action_shape = (1, len(self.observation_names)), (len(self.action_names),)
+        self._observation_shape, self._action_shape = (
+            (1, len(self.observation_names)),
+            (len(self.action_names),),
+        )
         self._action = np.zeros((1, *self._action_shape))
         self._outcome: Any = engine.new_outcomes(1)
         self._layout = f"{self._outcome.nbytes // 8 - len(TIMES)}d{len(TIMES)}q"
@@ -134,18 +146,18 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         keys = self.np_random.bit_generator.random_raw(1)
         day = int(engine.drawn_days(keys[0])) if day is None else day
         plant = self._drawn_plant(int(keys[0])) if chosen.get("capacities") is None else plant
-        seen = np.empty(self._seen_shape, np.float32)
-        engine.begin(_ONLY, [plant], [day], keys, seen)
+        observation = np.empty(self._observation_shape, np.float32)
+        engine.begin(_ONLY, [plant], [day], keys, observation)
         self._plant, self._day, self._history = plant, day + 1, []
-        return seen[0], {"day": self._day}
+        return observation[0], {"day": self._day}
 
     def step(self, action: NDArray[Any]) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         engine, history = self._engine, self._history
         if len(history) == self.steps or not self._day:
             self._need_running("step")
         self._action[...] = as_actions(action, self._action_shape)
-        seen = np.empty(self._seen_shape, np.float32)
-        if not engine.step(self._action, self._outcome, seen):
+        observation = np.empty(self._observation_shape, np.float32)
+        if not engine.step(self._action, self._outcome, observation):
             raise InputError(f"an action must be finite, without NaN, not {self._action[0].tolist()}")
         history.append(outcome := unpack_from(self._layout, self._outcome))
         cost, direct, emission, penalty, shortfall, correction, day, hour, step = outcome[_COST:]
@@ -168,7 +180,13 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
             info["step"] = step
         if self.render_mode == "human":
             self.render()
-        return seen[0], -self.reward_scale * outcome[engine.charged_at], step == self.steps, False, info
+        return (
+            observation[0],
+            -self.reward_scale * outcome[engine.charged_at],
+            step == self.steps,
+            False,
+            info,
+        )
 
     def action_for(self, dispatch: Mapping[str, float], dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The action that asks for this dispatch, now. `step` also takes float64, which loses no digits."""

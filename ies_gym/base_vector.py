@@ -12,11 +12,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from ies_gym.arguments import RESET_OPTIONS, as_actions, check_options
 from ies_gym.data import Case, CaseLike, Floats, InputError, load_case
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.engine.protocol import (
     COSTS,
+    RESET_OPTIONS,
     TIMES,
     Capacities,
     Engine,
@@ -24,6 +24,8 @@ from ies_gym.engine.protocol import (
     Observations,
     Options,
     SizedPlant,
+    as_actions,
+    check_options,
 )
 from ies_gym.ids import IDS
 
@@ -138,12 +140,12 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
                 )
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
-        seen = self._new_observations()
-        self._begin(which, seen, np.array(days, dtype=np.int64), plants)
+        observations = self._new_observations()
+        self._begin(which, observations, np.array(days, dtype=np.int64), plants)
         if not mask.all():
-            engine.observe(seen)
+            engine.observe(observations)
         self._started = True
-        return seen, {"day": (engine.first_days + 1) * mask, "_day": mask}
+        return observations, {"day": (engine.first_days + 1) * mask, "_day": mask}
 
     def step(self, actions: NDArray[Any]) -> tuple[Observations, Floats, Mask, Mask, dict[str, Any]]:
         if not self._started:
@@ -159,11 +161,11 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
             raise InputError(
                 f"an action must be finite, without NaN; environment {bad} got {actions[bad].tolist()}"
             )
-        outcomes, seen = engine.new_outcomes(self.num_envs), self._new_observations()
+        outcomes, observations = engine.new_outcomes(self.num_envs), self._new_observations()
         table = np.frombuffer(outcomes).reshape(self.num_envs, -1)
         if some_ended:
             engine.steps_done[~running] = self.steps  # the engine then passes over truncated ones too
-        engine.step(np.array(actions, dtype=np.float64, order="C"), outcomes, seen)
+        engine.step(np.array(actions, dtype=np.float64, order="C"), outcomes, observations)
         ended = table[:, -1].view(np.int64) == self._last_step
         never = np.zeros(self.num_envs, bool)
         terminated = ended if self._last_step == self.steps else never
@@ -171,12 +173,12 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         rewards = 0.0 - engine.reward_scale * table[:, engine.charged_at]
         self._running, self._all_running = ~ended, not ended.any()
         if self.autoreset_mode is AutoresetMode.SAME_STEP and not self._all_running:
-            info = self._same_step_info(table, ended, seen)
+            info = self._same_step_info(table, ended, observations)
         else:
             if some_ended:
-                self._begin(np.flatnonzero(~running), seen)
+                self._begin(np.flatnonzero(~running), observations)
             info = self._info(table, running, restarted=~running if some_ended else None)
-        return seen, rewards, terminated, truncated, info
+        return observations, rewards, terminated, truncated, info
 
     @cached_property
     def observation_scale(self) -> Floats:
@@ -205,7 +207,7 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
     def _begin(
         self,
         which: Indices,
-        seen: Observations,
+        observations: Observations,
         days: Indices | None = None,
         plants: list[SizedPlant] | None = None,
     ) -> None:
@@ -215,7 +217,7 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         if plants is None:
             plants = self._drawn_plants(which, keys)
         if chosen:
-            engine.begin(which, plants, chosen, keys, seen)
+            engine.begin(which, plants, chosen, keys, observations)
             self._running_plants[which] = np.fromiter(plants, object, len(plants))
         self._running[which] = True
         self._all_running = bool(self._running.all())
@@ -233,13 +235,13 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         self._next_key[which] += 1
         return keys
 
-    def _same_step_info(self, table: Floats, ended: Mask, seen: Observations) -> dict[str, Any]:
+    def _same_step_info(self, table: Floats, ended: Mask, observations: Observations) -> dict[str, Any]:
         which = np.flatnonzero(ended)
         final_info = self._info(np.where(ended[:, None], table, 0.0), ended.copy())
         final_obs = np.full(self.num_envs, None, dtype=object)
-        for index, observation in zip(which.tolist(), seen[which], strict=True):
+        for index, observation in zip(which.tolist(), observations[which], strict=True):
             final_obs[index] = observation
-        self._begin(which, seen)
+        self._begin(which, observations)
         info = self._info(np.where(ended[:, None], 0.0, table), ~ended, restarted=ended)
         final = {"final_obs": final_obs, "final_info": final_info}
         return info | final | {f"_{name}": ended.copy() for name in final}

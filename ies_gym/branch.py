@@ -6,9 +6,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from ies_gym.arguments import as_actions
 from ies_gym.data import InputError
-from ies_gym.engine.protocol import COSTS, TIMES, Engine, Observations
+from ies_gym.engine.protocol import COSTS, TIMES, Engine, Observations, as_actions
 
 
 class Branch:
@@ -35,9 +34,9 @@ class Branch:
 
     def observation(self) -> Observations:
         """The observation of the present state. At the root, it is the environment's."""
-        seen = np.empty((1, self._width), np.float32)
-        self._fork.observe(seen)
-        return seen[0]  # type: ignore[no-any-return]
+        observation = np.empty((1, self._width), np.float32)
+        self._fork.observe(observation)
+        return observation[0]  # type: ignore[no-any-return]
 
     def step(self, action: NDArray[Any]) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """As the environment's, with `dispatch` and the costs as info."""
@@ -45,12 +44,12 @@ class Branch:
         if fork.steps_done >= fork.end:
             raise ResetNeeded("the branch has reached the end of what is published: call set_state()")
         self._action[...] = as_actions(action, self._action.shape[1:])
-        seen = np.empty((1, self._width), np.float32)
-        if not fork.step(self._action, self._outcome, seen):
+        observation = np.empty((1, self._width), np.float32)
+        if not fork.step(self._action, self._outcome, observation):
             raise InputError(f"an action must be finite, without NaN, not {self._action[0].tolist()}")
         outcome = np.frombuffer(self._outcome).tolist()
         info: dict[str, Any] = dict(zip(COSTS, outcome[-len(COSTS + TIMES) :], strict=False))
         info["dispatch"] = dict(zip(self._names, outcome, strict=False))
         terminated = fork.steps_done == self._steps
         truncated = fork.steps_done == fork.end and not terminated
-        return seen[0], -self._reward_scale * outcome[self._charged_at], terminated, truncated, info
+        return observation[0], -self._reward_scale * outcome[self._charged_at], terminated, truncated, info

@@ -10,9 +10,9 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from ies_gym import ENV_ID_V1
-from ies_gym.arguments import as_actions
 from ies_gym.data import Converter, Hub, InputError
 from ies_gym.data.errors import check_choice, errors_in
+from ies_gym.engine.protocol import as_actions
 
 try:
     from pettingzoo import ParallelEnv
@@ -61,7 +61,7 @@ class DispatchParallelEnv(ParallelEnv):  # type: ignore[misc]
             agent: Box(-1, 1, (len(own),), np.float32) for agent, own in self.action_names.items()
         }
         self.observation_spaces = dict.fromkeys(self.possible_agents, self.state_space)
-        self._seen: Array | None = None
+        self._observation: Array | None = None
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -74,7 +74,7 @@ class DispatchParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Array], dict[str, Any]]:
         # PettingZoo's own test passes an option that means nothing.
         known = {name: value for name, value in (options or {}).items() if name != "options"}
-        self._seen, info = self.env.reset(seed=seed, options=known)
+        self._observation, info = self.env.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
         return self._observations(), {agent: dict(info) for agent in self.agents}
 
@@ -87,7 +87,7 @@ class DispatchParallelEnv(ParallelEnv):  # type: ignore[misc]
         for agent, names in self.action_names.items():
             with errors_in(agent):
                 entries.update(zip(names, as_actions(actions[agent], (len(names),)).tolist(), strict=True))
-        self._seen, *shared, info = self.env.step(np.array([entries[name] for name in self._entries]))
+        self._observation, *shared, info = self.env.step(np.array([entries[name] for name in self._entries]))
         team = self.agents
         self.agents = [] if any(shared[1:]) else team
         return (
@@ -98,9 +98,9 @@ class DispatchParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def state(self) -> Array:
         """The observation that all agents share."""
-        if self._seen is None:
+        if self._observation is None:
             raise ResetNeeded("call reset() before state")
-        return self._seen.copy()
+        return self._observation.copy()
 
     def render(self) -> Any:
         return self.env.render()

@@ -1,4 +1,4 @@
-"""What an audit takes and gives, whichever plant it is of."""
+"""The result of an audit, and the reading of the schedule that it checks, for either kind of plant."""
 
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field

@@ -30,7 +30,7 @@ def build_model(
     step_minutes: int = 60,
     steps_after: int = 0,
 ) -> Any:
-    """A Pyomo model of the question that `solve` takes.
+    """A Pyomo model of the problem that `solve` takes.
 
     `model.flow[name, step]` is an entry of the schedule, for each of `model.names` and `model.steps`. So is
     `model.NAME[step]`, wherever the name is an identifier that the model does not use for something else.

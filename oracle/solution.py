@@ -1,4 +1,4 @@
-"""What the oracle gives: a schedule over a horizon, and its cost."""
+"""The oracle's solution: a schedule over a horizon, and its cost."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

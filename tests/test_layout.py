@@ -41,6 +41,7 @@ def test_a_hub_is_loaded_and_solved_without_the_nine_device_plant():
 import sys, ies_gym
 assert not {"torch", "pyomo", "matplotlib"} & set(sys.modules)
 import ies_gym.agents, ies_gym.cli, ies_gym.planning, ies_gym.wrappers
+assert not {"torch", "matplotlib"} & set(sys.modules)
 from ies_gym.data import load_case
 from ies_gym.oracle import audit, solve
 case = load_case("district")

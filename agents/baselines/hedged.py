@@ -75,8 +75,8 @@ class RefinedHedgedPolicy(HedgedPolicy):
     forecasts = RefinedForecaster
 
 
-class _OnTrial(HedgedPolicy):
-    """Its forecasts have learnt from all the training days, as they will have on later days."""
+class _Candidate(HedgedPolicy):
+    """A hedge that is being fitted. Its forecaster learns from all training days, as it will later."""
 
     def forecaster(self, env: PlantEnv) -> PublishedForecaster:
         days = env.case.training_days if env.case.has_splits else ()
@@ -118,7 +118,7 @@ def fit_hedge(
 
     def tried(hedge: Hedge) -> tuple[float, list[Any]]:
         played = [
-            run_episode(env, _OnTrial(hedge=hedge), seed, {"day": day})
+            run_episode(env, _Candidate(hedge=hedge), seed, {"day": day})
             for day, seed in zip(firsts, seeds, strict=True)
         ]
         cost = float(np.mean([episode.total for episode in played]))
@@ -153,7 +153,7 @@ SHIPPED_FORMAT = TypeAdapter(dict[str, Shipped])
 
 
 def shipped_hedge(case: Case) -> Hedge | None:
-    """That of a built-in case, whatever the sizes that planning chooses."""
+    """The hedge that ships for a built-in case, whatever the sizes that planning chooses."""
     site, shipped = site_digest(case), SHIPPED_FORMAT.validate_json(SHIPPED_FILE.read_bytes())
     return next((one.hedge for one in shipped.values() if one.site == site), None)
 

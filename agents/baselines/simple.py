@@ -71,8 +71,8 @@ class GreedyPolicy(EnvPolicy):
 
     def act(self, env: PlantEnv) -> NDArray[Any]:
         known, usual = env.known_day(), env.engine.scales.peaks if isinstance(env, HubEnv) else {}
-        question = Problem.of(env.case, known, env.state, env.steps - known.steps, env.steps_done + 1)
-        inputs, units = question.inputs, question.inputs.hub.converters
+        problem = Problem.of(env.case, known, env.state, env.steps - known.steps, env.steps_done + 1)
+        inputs, units = problem.inputs, problem.inputs.hub.converters
         step = Relaxation.of(
             replace(
                 inputs,
@@ -94,7 +94,7 @@ class GreedyPolicy(EnvPolicy):
                 replace(step, numbers=step.numbers._replace(column_lower=lower, column_upper=upper)), values
             )
         flows = step.flows(values)
-        dispatch = {name: float(question.flow(name, flows.__getitem__)[0]) for name in question.names}
+        dispatch = {name: float(problem.flow(name, flows.__getitem__)[0]) for name in problem.names}
         return env.action_for(dispatch | {f"{name}_peak": kw for name, kw in usual.items()}, np.float64)
 
 

@@ -118,7 +118,7 @@ def benchmark(
     scaled = {"error_scale": check_error_scale(error_scale)}
     outputs = {"held_out": held_out, "regret": regret, "report": report, "schedules": schedules}
     command = command_line(flags | asked | scaled | brought | outputs)
-    case, setting, trials, about, notes = (
+    case, setting, to_score, about, notes = (
         case_episodes(case, given, **choice) if task is None else task_episodes(task, case, given, **choice)
     )
     setting = setting | scaled
@@ -132,7 +132,7 @@ def benchmark(
     usual = env_for(case, **setting, **asked)  # refuses bad settings, and warns of the caveats
     notes += [f"{note}." for note in caveats(case, setting["loads"] is DEFAULT_LOADS, usual.step_minutes)]
     setting["loads"] = usual.loads
-    any_plant = any(trial.capacities for trial in trials)
+    any_plant = any(scored.capacities for scored in to_score)
     if policies is None:
         policies, lacking = entries.default_policies(case, usual.env_id, usual.step_minutes, asked, any_plant)
         notes += lacking
@@ -166,10 +166,10 @@ def benchmark(
 
     played: list[EpisodeRuns] = []
     try:
-        _play(scorer, trials, played, jobs, scheduler, progress, keep_all=schedules is not None)
+        _play(scorer, to_score, played, jobs, scheduler, progress, keep_all=schedules is not None)
     except (KeyboardInterrupt, Exception) as error:
         if played:
-            cut = _partial_note(error, len(played), len(trials))
+            cut = _partial_note(error, len(played), len(to_score))
             _attach_results(
                 summarise(scorer, played, [cut, *notes], partial=True, **about), error, on_results
             )
@@ -217,7 +217,7 @@ def _given(**arguments: Any) -> dict[str, Any]:
 
 def _play(
     scorer: Scorer,
-    trials: Sequence[ScoredEpisode],
+    to_score: Sequence[ScoredEpisode],
     played: list[EpisodeRuns],
     jobs: int,
     scheduler: str | None,
@@ -228,11 +228,11 @@ def _play(
     days, worst = scorer.setting["days"], np.full(len(scorer.entries), -np.inf)
     with workers(jobs, scheduler) as mapper:
         # A longer episode may take minutes, and only finished tasks show as progress or outlast Ctrl-C.
-        quick = IDS[scorer.setting["env_id"]].hourly_days or len(trials) > _MOST_SINGLE_TASKS
+        quick = IDS[scorer.setting["env_id"]].hourly_days or len(to_score) > _MOST_SINGLE_TASKS
         size = max(1, _DAYS_PER_TASK // days) if quick and not runs_here(jobs, scheduler) else 1
         if progress and scorer.searching:
-            progress(0, len(trials))  # so that the first search stands beside the true total
-        for part in mapper(scorer, [trials[at : at + size] for at in range(0, len(trials), size)]):
+            progress(0, len(to_score))  # so that the first search stands beside the true total
+        for part in mapper(scorer, [to_score[at : at + size] for at in range(0, len(to_score), size)]):
             for one in part:
                 if isinstance(one, Failure):
                     raise one.error
@@ -242,7 +242,7 @@ def _play(
                 worst = np.maximum(worst, excess)
                 played.append(one)
             if progress:
-                progress(len(played), len(trials))
+                progress(len(played), len(to_score))
 
 
 def _episodes(scorer: Scorer, played: Sequence[EpisodeRuns]) -> dict[str, list[Any]]:
@@ -339,7 +339,7 @@ def episode_plan(
 
 
 def _spread(things: Sequence[Any], count: int) -> list[Any]:
-    return [things[(2 * place + 1) * len(things) // (2 * count)] for place in range(count)]
+    return [things[(2 * index + 1) * len(things) // (2 * count)] for index in range(count)]
 
 
 def command_line(arguments: Mapping[str, Any]) -> str:

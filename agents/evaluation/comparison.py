@@ -251,9 +251,10 @@ def compare(
         groups.setdefault(loaded.task if across_tasks else None, {})[source] = loaded
     if not groups:
         raise InputError("there are no results to compare")
-    places: dict[Any, int] = {name: place for place, name in enumerate(TASKS)}
+    positions: dict[Any, int] = {name: index for index, name in enumerate(TASKS)}
     groups = {
-        task: groups[task] for task in sorted(groups, key=lambda one: (places.get(one, len(places)), one))
+        task: groups[task]
+        for task in sorted(groups, key=lambda one: (positions.get(one, len(positions)), one))
     }
     changed = changed_baselines(one for group in groups.values() for one in group.values())
     tasks = [pair(group, changed) for group in groups.values()]

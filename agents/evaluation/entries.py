@@ -27,7 +27,6 @@ from ..loading.policies import (
     policy_name,
     pretrained_for,
     shipped_names,
-    takes_any_plant,
 )
 from ..provenance import learning_days, met_digests
 from ..saved.agent import Agent
@@ -114,7 +113,7 @@ def load_all(
             warnings.simplefilter("always", UserWarning)
             policies[name] = load_policy(source, case, **(brought if name in own else {}))
         notes += [f"{name}: {warning.message}." for warning in caught if warning.category is UserWarning]
-        if any_plant and isinstance(agent := policies[name], Agent) and not takes_any_plant(agent):
+        if any_plant and isinstance(agent := policies[name], Agent) and agent.fixed_plant:
             notes.append(f"{name}: an agent trained on one plant is run on others.")
     return policies, notes
 

@@ -32,13 +32,8 @@ def gap_percent(cost: Floats, optimum: Floats) -> float | None:
     return percent_of_optimum(float((cost - optimum).mean()), optimum)
 
 
-def excess_interval(excess: Floats, days: Sequence[int], seed: int = 0) -> tuple[float, float] | None:
-    """A 95% Student interval of the mean excess; None for a single episode.
-
-    Args:
-        days: the first day of each episode.
-        seed: unused, as nothing is drawn.
-    """
+def excess_interval(excess: Floats, days: Sequence[int]) -> tuple[float, float] | None:
+    """A 95% Student interval of the mean excess; None for a single one of the episodes from `days`."""
     error, freedom = standard_error(excess, days)
     return student_interval(float(np.mean(excess)), error, freedom) if freedom else None
 

@@ -88,11 +88,11 @@ def changed_baselines(results: Iterable[Results]) -> set[str]:
 
 def join(scored: Iterable[Scored], task: str | None) -> dict[str, Runs]:
     """The entries by name. The order of `scored` changes nothing."""
-    families = _grouped(sorted(scored, key=_place), _family)
+    families = _grouped(sorted(scored, key=_sort_key), _family)
     return _labelled([runs for family in families for runs in _entries(family)], task)
 
 
-def _place(one: Scored) -> tuple[Any, ...]:
+def _sort_key(one: Scored) -> tuple[Any, ...]:
     score = one.score
     unusual = unusual_settings(score.env_settings)
     return unusual, _seeds(score), score.name, one.costs.tolist(), str(_family(one)), one.source

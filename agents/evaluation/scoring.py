@@ -209,16 +209,16 @@ class Scorer:
     is_task: bool = False
     _envs: dict[str, Any] = field(default_factory=dict, init=False)
 
-    def __call__(self, trials: Sequence[ScoredEpisode]) -> list[EpisodeRuns | Failure]:
-        """Play until a trial fails. Its failure then comes last, so that those before it are kept."""
+    def __call__(self, to_score: Sequence[ScoredEpisode]) -> list[EpisodeRuns | Failure]:
+        """Run until an episode fails. Its failure then comes last, so that those before it are kept."""
         done: list[EpisodeRuns | Failure] = []
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* the optimum is unproven")  # the results say so
             warnings.simplefilter("ignore", CaveatWarning)
             try:
-                for trial in trials:
-                    with naming_day(trial.day):
-                        done.append(self._trial(trial))
+                for scored in to_score:
+                    with naming_day(scored.day):
+                        done.append(self._run_all(scored))
             except Exception as error:
                 done.append(Failure(error))
         return done
@@ -228,23 +228,23 @@ class Scorer:
         """The share of an episode's cost that the oracle may leave unproven."""
         return IDS[self.setting["env_id"]].long_gap if self.setting["days"] > 1 else 0.0
 
-    def _trial(self, trial: ScoredEpisode) -> EpisodeRuns:
-        case, rule = self.case.with_capacities(trial.capacities), self._play(self.rule, trial)
+    def _run_all(self, scored: ScoredEpisode) -> EpisodeRuns:
+        case, rule = self.case.with_capacities(scored.capacities), self._play(self.rule, scored)
         started = time.perf_counter()
         best = solve(case, rule.realized, progress=self.searching, gap=self.gap)
         solving = (time.perf_counter() - started) / rule.realized.steps
         long, replayed = self.setting["days"] >= measures.LONG_EPISODE_DAYS, None
         if long or not best.feasible:
-            replayed = self._play(Entry("oracle", _Replay(best), _FREE), trial)
+            replayed = self._play(Entry("oracle", _Replay(best), _FREE), scored)
         runs, ruled = [], _surcharged(case, rule, best)
         for entry in self.entries:
             if type(entry.policy) is OraclePolicy:
-                episode = self._play(entry._replace(policy=_Replay(best)), trial)
+                episode = self._play(entry._replace(policy=_Replay(best)), scored)
                 episode = replace(episode, decision_seconds=episode.decision_seconds + solving)
             elif type(entry.policy) is RulePolicy and entry.settings == self.rule.settings:
                 episode = rule
             else:
-                episode = self._play(entry, trial, rule.realized)
+                episode = self._play(entry, scored, rule.realized)
             episode = _surcharged(case, episode, best)
             regret, tolerance = None, 0.0
             if self.regret_by:
@@ -252,8 +252,8 @@ class Scorer:
                     case, episode, self.regret_by, best, self.searching, self.gap
                 )
             score = DayScore(
-                day=trial.day,
-                seed=trial.seed,
+                day=scored.day,
+                seed=scored.seed,
                 cost=episode.total,
                 optimum=best.bound,
                 emission_cost=episode.emission,
@@ -262,7 +262,7 @@ class Scorer:
                 regret=None if regret is None else regret.tolist(),
                 unproven=best.unproven,
                 rule=ruled.total,
-                capacities=trial.capacities,
+                capacities=scored.capacities,
                 breakdown=breakdown_of(case, episode),
                 by_day=_daily_costs(episode, replayed, ruled, best) if long and replayed else None,
             )
@@ -276,24 +276,24 @@ class Scorer:
         ends = {name: flow[[0, -1]] for name, flow in best.schedule.items()}
         return EpisodeRuns(runs, gain, best if self.keeps_episodes else None, ends, best.price_factor)
 
-    def _play(self, entry: Entry, trial: ScoredEpisode, realized: Horizon | None = None) -> Episode:
+    def _play(self, entry: Entry, scored: ScoredEpisode, realized: Horizon | None = None) -> Episode:
         if (key := str(entry.settings)) not in self._envs:
             self._envs[key] = env_for(self.case, **self.setting, **entry.settings)
-        plant, options = self._envs[key], {"day": trial.day, "capacities": trial.capacities}
+        plant, options = self._envs[key], {"day": scored.day, "capacities": scored.capacities}
         try:
             with Neighbours(entry.folder).active() if entry.folder else nullcontext():
                 # New wrappers, so that nothing passes from one episode to the next.
-                episode = run_episode(wrap(plant, entry.policy), entry.policy, trial.seed, options)
+                episode = run_episode(wrap(plant, entry.policy), entry.policy, scored.seed, options)
         except (Exception, SystemExit) as error:
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             step = plant.steps_done % plant.steps + 1
-            place = f"day {trial.day}, {'hour' if plant.step_minutes == 60 else 'step'} {step}"
+            place = f"day {scored.day}, {'hour' if plant.step_minutes == 60 else 'step'} {step}"
             raise InputError(f"policy {entry.name} failed on {place}: {cause}") from error
-        same_plant = plant.case.plant == self.case.with_capacities(trial.capacities).plant
+        same_plant = plant.case.plant == self.case.with_capacities(scored.capacities).plant
         if not same_plant or (realized and not _same_day(episode.realized, realized)):
             raise InputError(
                 f"policy {entry.name} or its wrappers changed the capacities, the day or the seed of day "
-                f"{trial.day}; it must meet the same plant and days as the oracle"
+                f"{scored.day}; it must meet the same plant and days as the oracle"
             )
         return episode
 

@@ -1,4 +1,4 @@
-"""What the policies that plan expect of an episode's later steps."""
+"""The forecasters, which give a planning policy the expected series of an episode's later steps."""
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
@@ -11,7 +11,7 @@ from ies_gym.data.forecasts import WEEK
 from ies_gym.data.timeseries import Series
 from ies_gym.env import PlantEnv
 
-from .history import History, as_horizon, rows, with_guesses
+from .history import History, as_horizon, rows, with_persistence
 from .residuals import Correction, Residuals, kept_correction, residuals_of
 
 FEWEST_OUTAGES, USUAL_HOURS = 3, 4
@@ -51,7 +51,7 @@ class PublishedForecaster:
     Attributes:
         history: the case's days, with the forecasts from which it starts.
         days: the training days that it learns from, which are none unless the loads are measured.
-        seen: a row of the plant's series for each step of the episode, as it came. It is NaN before then.
+        observed: a row of the plant's series for each step of the episode, which is NaN until it is realised.
     """
 
     blends = False
@@ -64,20 +64,20 @@ class PublishedForecaster:
         self._first_known = env.known_day()
         measured = env.loads == "actual"  # sampled errors say nothing of later ones
         self.days = (earlier_training_days(env.case, env.day) if days is None else days) if measured else ()
-        self.seen = np.full((env.steps, self.history.actual.shape[2]), np.nan)
+        self.observed = np.full((env.steps, self.history.actual.shape[2]), np.nan)
 
     def observe(self, env: PlantEnv) -> Floats:
-        """Take note of the coming step. Returns the rows of the environment's `known_day()`."""
+        """Record the coming step's values. Returns the rows of the environment's `known_day()`."""
         known = rows(env.known_day(), env.case.plant)
-        self.seen[env.steps_done] = known[env.steps_done]
+        self.observed[env.steps_done] = known[env.steps_done]
         return known
 
     def course(self, env: PlantEnv, least_steps: int) -> Floats:
-        """A row for each step from the episode's first: what was seen, and then what is expected.
+        """A row for each step from the episode's first: what was observed, and then what is expected.
 
-        It covers whole days: all that are published, and guessed ones until there are `least_steps`.
+        It covers whole days: all that are published, and persistence forecasts up to `least_steps`.
         """
-        return with_guesses(self.observe(env), self.history.per_day, least_steps)
+        return with_persistence(self.observe(env), self.history.per_day, least_steps)
 
     def known_day(self, env: PlantEnv, least_steps: int) -> Horizon:
         """`course`, as the oracle takes it."""
@@ -100,7 +100,7 @@ class Forecaster(PublishedForecaster):
 
     @cached_property
     def correction(self) -> Correction | None:
-        """None where there are no days to learn from."""
+        """The fitted correction, or None where there are no days to learn from."""
         return kept_correction(self.model.fit, self.history, self.days) if self.days else None
 
     @property
@@ -114,13 +114,13 @@ class Forecaster(PublishedForecaster):
         known, now, history = self.observe(env), env.steps_done, self.history
         days = slice(env.day - 1, env.day - 1 + len(known) // history.per_day)
         blended = history.forecast[days].reshape(known.shape)
-        self.forecast = forecast = with_guesses(blended, history.per_day, least_steps)
+        self.forecast = forecast = with_persistence(blended, history.per_day, least_steps)
         if self.correction:  # it starts from the forecasts before the environment has corrected them
             course = forecast.copy()
         else:
             moved = known + (blended - history.published[days].reshape(known.shape))
-            course = with_guesses(moved.clip(*history.ranges[:2]), history.per_day, least_steps)
-        np.copyto(course[: now + 1], self.seen[: now + 1], where=~np.isnan(self.seen[: now + 1]))
+            course = with_persistence(moved.clip(*history.ranges[:2]), history.per_day, least_steps)
+        np.copyto(course[: now + 1], self.observed[: now + 1], where=~np.isnan(self.observed[: now + 1]))
         if self.correction:
             expected = self.correction.expected(forecast, course[: now + 1])
             course[now + 1 :][: len(expected)] = expected
@@ -149,7 +149,7 @@ class RefinedForecaster(Forecaster):
 
     @property
     def residuals(self) -> Residuals | None:
-        """Those of the days that it learns from. None without errors to learn from."""
+        """Forecast residuals of the days that it learns from, or None if no forecast erred on them."""
         return residuals_of(self.history, self.days) if self.has_errors else None
 
     def course(self, env: PlantEnv, least_steps: int) -> Floats:

@@ -17,11 +17,11 @@ from ies_gym.env import PlantEnv
 MEAN_DAYS = 30
 """The recent mean of a time of day covers so many days."""
 MEMORY_DAYS = 90
-"""A day's say in the weight of a published forecast fades over so many."""
+"""The time constant, in days, with which past errors fade from the weight of a published forecast."""
 DEAD_BAND = 0.35
 """A forecast or a mean with less than this weight is left out. A slight pull would only flatten the peaks."""
-GUESS_DAYS = 2
-"""A day that is not yet published is guessed as the mean of so many of the latest published ones."""
+PERSISTENCE_DAYS = 2
+"""The persistence forecast of an unpublished day is the mean of so many of the latest published ones."""
 
 
 def rows(day: Horizon, plant: Any) -> Floats:
@@ -37,11 +37,11 @@ def as_horizon(values: Floats, case: Case, step_minutes: int) -> Horizon:
     return horizon
 
 
-def with_guesses(values: Floats, per_day: int, steps: int) -> Floats:
-    """Whole days of rows, and guessed days after them until there are at least so many steps."""
-    latest = values[-GUESS_DAYS * per_day :]
-    guess = latest.reshape(len(latest) // per_day, per_day, values.shape[1]).mean(axis=0)
-    return np.concatenate([values, *[guess] * -((len(values) - steps) // per_day)])
+def with_persistence(values: Floats, per_day: int, steps: int) -> Floats:
+    """Whole days of rows, extended by a persistence forecast to at least so many steps."""
+    latest = values[-PERSISTENCE_DAYS * per_day :]
+    persisted = latest.reshape(len(latest) // per_day, per_day, values.shape[1]).mean(axis=0)
+    return np.concatenate([values, *[persisted] * -((len(values) - steps) // per_day)])
 
 
 class Ranges(NamedTuple):
@@ -80,7 +80,7 @@ class History:
 
     @classmethod
     def of(cls, env: PlantEnv, blend: bool = True) -> "History":
-        """That of an environment's episode. One to learn or tune on never looks back on a scored day."""
+        """The history for an episode. One to learn or tune on never looks back on a scored day."""
         scored = not _learning_days(env.case).issuperset(range(env.day, env.day + env.episode_days))
         return history(env.shown_case, env.step_minutes, env.loads == "actual", blend, scored)
 

@@ -1,4 +1,8 @@
-"""Correcting forecasts: what the errors so far say of later ones, for the series of any plant."""
+"""Forecast correction: two regressions on past errors, and scenarios drawn from their residuals.
+
+The first regresses each series on its own errors. In the second, each also learns from the others and from
+the weekday: a dear afternoon in tomorrow's prices tells of heat, and a Monday is unlike the weekend before.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from numpy.typing import NDArray
 from ies_gym.data import HOURS, Floats
 from ies_gym.data.forecasts import WEEK, weekday
 
-from .history import History, Ranges, with_guesses
+from .history import History, Ranges, with_persistence
 
 Steps = NDArray[np.intp]
 
@@ -31,7 +35,7 @@ def in_units(errors: Floats, scale: Floats) -> Floats:
 
 
 def mean_and_spread(values: Floats) -> tuple[Floats, Floats]:
-    """Those of each column. One that varies only by rounding has no spread, so `in_units` makes it 0."""
+    """Each column's mean and standard deviation. That of one which varies only by rounding is 0."""
     mean, spread = values.mean(axis=0), values.std(axis=0)
     return mean, np.where(spread > 1e-9 * abs(mean), spread, 0.0)
 
@@ -154,12 +158,6 @@ def _ridge(features: Floats, targets: Floats) -> Floats:
     return np.asarray(np.linalg.solve(gram, turned @ targets[..., None])[..., 0])
 
 
-# What the corrected forecasts still missed on earlier days: a second regression, and scenarios.
-#
-# In the second regression each series also learns from the others and from the weekday. A dear afternoon in
-# tomorrow's published prices tells of heat, for instance, and a Monday is unlike the weekend before it.
-
-
 RIDGES = np.array([np.inf, 1280, 320, 80, 20])
 """In days of data. The first leaves a series as it is."""
 SLICES = 3
@@ -251,7 +249,7 @@ class Residuals:
         per_day, first = self._per_day, max(0, day - _WARM_DAYS) * self._per_day
         now, known = day * per_day + step - first, day + 1 + (step >= self._published)
         published = self._forecast[first : known * per_day]
-        forecast = with_guesses(published, per_day, len(published) + self._leads)
+        forecast = with_persistence(published, per_day, len(published) + self._leads)
         course, actual = forecast.copy(), self._actual[first:]
         later = slice(now + 1, now + 1 + self._leads)
         course[: now + 1] = actual[: now + 1]

@@ -65,10 +65,10 @@ def pretrained_for(case: Case, any_plant: bool = False) -> Agent | None:
     With `any_plant`, only an agent that learnt to run every plant within the bounds will do.
     """
     agents = map(Agent.load, sorted(SHIPPED.glob("*.npz")))
-    shipped = [agent for agent in agents if takes_any_plant(agent) or not any_plant]
+    shipped = [agent for agent in agents if not (any_plant and agent.fixed_plant)]
 
     def rank(agent: Agent) -> int:
-        return 1 if takes_any_plant(agent) else 2 * (not agent.card.made_on(case))
+        return 2 * (not agent.card.made_on(case)) if agent.fixed_plant else 1
 
     return min((agent for agent in shipped if agent.card.made_on_site(case)), key=rank, default=None)
 
@@ -167,10 +167,6 @@ class FunctionPolicy:
     ) -> tuple[Any, None]:
         return self._function(observation), None
 
-    @property
-    def env_settings(self) -> Any:
-        return getattr(self._function, "env_settings", {})
-
 
 class _FileFunction(FunctionPolicy):
     """A function in a file. Other processes run the file again, as its globals may not pickle."""
@@ -254,25 +250,20 @@ def _needs_no_argument(thing: Callable[..., Any]) -> bool:
     )
 
 
-def takes_any_plant(agent: Agent) -> bool:
-    """Whether the agent was trained on drawn capacities."""
-    return not agent.fixed_plant
-
-
 def _warn_of_normalisation(policy: Policy) -> None:
     """For the policies that `as_trained` cannot look into, or has already."""
     if not isinstance(policy, WrappedPolicy):
-        doubt = MAY_BE_NORMALISED if is_network(policy) else None
+        warning = MAY_BE_NORMALISED if is_network(policy) else None
     else:
         bare = is_network(policy.policy) and policy.statistics is None
-        doubt = MAY_BE_NORMALISED if bare else policy.doubt
-    if doubt:
-        warnings.warn(doubt, stacklevel=3)
+        warning = MAY_BE_NORMALISED if bare else policy.warning
+    if warning:
+        warnings.warn(warning, stacklevel=3)
 
 
 def _warn_of_transfer(agent: Agent, case: Case) -> None:
     card = agent.card
-    if card.made_on(case) or (takes_any_plant(agent) and card.made_on_site(case)):
+    if card.made_on(case) or (not agent.fixed_plant and card.made_on_site(case)):
         return
     other = "other capacities" if card.made_on_site(case) else "other data or another plant"
     warnings.warn(

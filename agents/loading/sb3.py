@@ -1,4 +1,4 @@
-"""What rl_zoo3 saves beside a model: its wrappers, its environment's arguments and its statistics."""
+"""Loading a Stable-Baselines3 model, with the wrappers, settings and statistics of its training."""
 
 import importlib
 import json
@@ -248,14 +248,14 @@ def _check_normalisation(model: Any, policy: WrappedPolicy, left_bounds: bool | 
         raise InputError("the model was trained on raw observations; leave the VecNormalize statistics out")
     if policy.statistics is None:
         if left_bounds is None and not (raw and model.num_timesteps):
-            policy.doubt = MAY_BE_NORMALISED
+            policy.warning = MAY_BE_NORMALISED
     elif normalises and policy.statistics.count < min(model.num_timesteps, _SETTLED_COUNT) / 2:
-        policy.doubt = (
+        policy.warning = (
             f"its VecNormalize has seen {policy.statistics.count:.0f} observations, and the model "
             f"{model.num_timesteps}; give the statistics of its training, as VecNormalize.load reads them"
         )
-    if policy.doubt:
-        warnings.warn(policy.doubt, stacklevel=4)
+    if policy.warning:
+        warnings.warn(policy.warning, stacklevel=4)
 
 
 def _check_unwrapped(model: Any) -> None:

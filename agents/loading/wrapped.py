@@ -1,4 +1,4 @@
-"""A policy with the wrappers and the normalisation that it was trained under."""
+"""Running a policy under the wrappers and the normalisation of its training, or on a vector environment."""
 
 import ast
 import copy
@@ -44,13 +44,16 @@ class Statistics:
         each = self._moments.values() if isinstance(self._moments, dict) else [self._moments]
         self.count = min((getattr(moments, "count", np.inf) for moments in each), default=np.inf)
 
-    def normalize_obs(self, seen: Any) -> Any:
+    def normalize_obs(self, observation: Any) -> Any:
         if isinstance(self._moments, dict):
-            return {**seen, **{key: self._scaled(seen[key], own) for key, own in self._moments.items()}}
-        return self._scaled(seen, self._moments)
+            return {
+                **observation,
+                **{key: self._scaled(observation[key], own) for key, own in self._moments.items()},
+            }
+        return self._scaled(observation, self._moments)
 
-    def _scaled(self, seen: Any, moments: Any) -> Any:
-        scaled = (seen - moments.mean) / np.sqrt(moments.var + self._epsilon)
+    def _scaled(self, observation: Any, moments: Any) -> Any:
+        scaled = (observation - moments.mean) / np.sqrt(moments.var + self._epsilon)
         return scaled.clip(-self._limit, self._limit).astype(np.float32)
 
 
@@ -60,11 +63,11 @@ class WrappedPolicy:
     Attributes:
         statistics: those of a `VecNormalize`, which `predict` applies and never updates.
         frame_stack: as `VecFrameStack`, which comes after the wrappers.
-        doubt: what loading warned of. A benchmark that is given the loaded policy notes it too.
+        warning: what loading warned of. A benchmark that is given the loaded policy notes it too.
         refuses_raw: whether its next observation must not be a hub's raw one, which it never saw in training.
     """
 
-    doubt: str | None = None
+    warning: str | None = None
     refuses_raw = False
 
     def __init__(
@@ -113,8 +116,8 @@ class WrappedPolicy:
             )
         # Normalised before they were stacked, so the frames from before the episode stay zero.
         frames = np.reshape(observation, (-1, *shape))
-        seen = statistics.normalize_obs(frames) * frames.any(axis=-1, keepdims=True)
-        return seen.reshape(np.shape(observation))
+        observed = statistics.normalize_obs(frames) * frames.any(axis=-1, keepdims=True)
+        return observed.reshape(np.shape(observation))
 
 
 def as_wrapper(wrapper: Wrapper | str) -> Wrapper:
@@ -228,10 +231,10 @@ class _OneEach:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[Any, None]:
         actions = []
-        for policy, env, seen in zip(self._policies, self._envs, observation, strict=True):
+        for policy, env, observed in zip(self._policies, self._envs, observation, strict=True):
             # Gymnasium's autoreset takes a step of its own, whose action it ignores.
             ended = env.steps_done == env.steps
-            actions.append(np.zeros(env.action_space.shape) if ended else policy.predict(seen)[0])
+            actions.append(np.zeros(env.action_space.shape) if ended else policy.predict(observed)[0])
         return np.array(actions), None
 
 

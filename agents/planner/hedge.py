@@ -1,4 +1,4 @@
-"""How a plan prepares for what its forecast does not show: risks learnt from earlier days, and floors."""
+"""A planner's hedge against what forecasts miss: risks fitted to earlier days, and floors."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -18,7 +18,7 @@ from ..forecasting.history import History
 from .terminal_value import as_points, hourly, marginal_values, windows
 
 EVENTS, EVENT_HOURS, SLICES = 24, 36, 4
-"""What energy is worth in an event is found on so many of them, over so many hours, in so many slices."""
+"""Marginal values in an event are found on so many events, over so many hours, in so many slices."""
 SURGE_QUANTILE, SURGE_FACTOR = 0.9, 1.5
 """A load or a price surges where it passes its forecast by this factor times this quantile of the errors."""
 SCARCE_SHARE = 0.25

@@ -24,11 +24,11 @@ from .hedge import Hedge, Peak, fit_risks
 from .terminal_value import RecentValue
 
 LEAST_HOURS = 18
-"""Where fewer hours are published, a plan takes in a guessed day."""
-LEAST_DOUBT, MOST_DOUBT = 2e-4, 0.015
+"""Where fewer hours are published, a plan takes in a day of persistence forecast."""
+LEAST_DISRUPTION, MOST_DISRUPTION = 2e-4, 0.015
 """The chance in an hour that a plan is dropped. The least is just enough to decide between equal plans."""
-STRESS, DOUBT_PER_SWING = 0.25, 0.1
-"""The doubt grows with the share by which prices swing when loads and weather are this far off."""
+STRESS, DISRUPTION_PER_SWING = 0.25, 0.1
+"""That chance grows with the share by which prices swing when loads and weather are this far off."""
 FORECASTERS = {"published": PublishedForecaster, "corrected": Forecaster, "refined": RefinedForecaster}
 
 TerminalValue: TypeAlias = float | StoreValues | Callable[[PlantEnv, int], StoreValues]
@@ -41,8 +41,8 @@ class MPCPolicy(PlannedPolicy):
     Args:
         reserve: also prepare for later errors of this share; by default, the environment's.
         horizon_hours: how far a plan reaches, and 0 for the coming step alone. By default it covers all that
-            is published, and a guessed day where that is less than 18 hours.
-        terminal_value: what stored energy is worth after a plan, unless the episode ends there. It is money
+            is published, and a day of persistence forecast where that is less than 18 hours.
+        terminal_value: the value of stored energy after a plan, unless the episode ends there. It is money
             per kWh, or a mapping as the `worth` of `solve`, or a function that gives such a mapping from the
             environment and the number of the plan's last step. By default it is estimated from earlier days.
         forecaster: "published", "corrected" (the default) or "refined"; or a function from the environment
@@ -86,7 +86,7 @@ class MPCPolicy(PlannedPolicy):
         self.set_by_hand = terminal_value is not None or callable(forecaster)
 
     def forecaster(self, env: PlantEnv) -> PublishedForecaster:
-        """A new one, for an episode that begins."""
+        """A new forecaster, for an episode that begins."""
         return (self._forecasts or self.forecasts)(env, outage_quantile=self._outage_quantile)
 
     def guidance(self, env: PlantEnv, horizon: Horizon) -> dict[str, Any]:
@@ -130,9 +130,9 @@ class MPCPolicy(PlannedPolicy):
     def _begin(self, env: PlantEnv) -> None:
         self._forecaster = forecaster = self.forecaster(env)
         self._recent_value = RecentValue(forecaster.history)
-        self._doubt: tuple[int, float, dict[str, float]] = 0, 0.0, {}
+        self._disruption: tuple[int, float, dict[str, float]] = 0, 0.0, {}
         self._hub = env.case.hub
-        self._worth: StoreValues = {}
+        self._last_values: StoreValues = {}
         learns = self.hedge is None and forecaster.days
         self._hedge = (
             fit_risks(forecaster.history, forecaster.days, False) if learns else self.hedge or Hedge()
@@ -182,10 +182,12 @@ class MPCPolicy(PlannedPolicy):
 
     def _terminal_value(self, env: PlantEnv) -> StoreValues:
         if self._last < env.steps and self._hub.stores:
-            self._worth = self._store_values(env)
-            return self._worth
+            self._last_values = self._store_values(env)
+            return self._last_values
         # Nothing has a value after the end. Flat curves of the same shape need no new model compiled.
-        return {name: np.multiply(one, [1, 0] if np.ndim(one) else 0) for name, one in self._worth.items()}
+        return {
+            name: np.multiply(one, [1, 0] if np.ndim(one) else 0) for name, one in self._last_values.items()
+        }
 
     def _store_values(self, env: PlantEnv) -> StoreValues:
         given = self.terminal_value
@@ -205,18 +207,18 @@ class MPCPolicy(PlannedPolicy):
         steps, certain = range(env.steps_done, self._last), env.loads == "forecast" or env.error_scale == 0
         if not self._hub.stores or (certain and env.known_day().steps == self._last == env.steps):
             return []
-        if self._doubt[0] != horizon.steps:
-            self._doubt = horizon.steps, *self._everyday_doubt(env)
-        _, doubt, values = self._doubt
+        if self._disruption[0] != horizon.steps:
+            self._disruption = horizon.steps, *self._everyday_disruption(env)
+        _, disruption, values = self._disruption
         chances = np.where(
-            np.array(steps) + 1 < env.steps, (LEAST_DOUBT if certain else doubt) * horizon.dt, 0
+            np.array(steps) + 1 < env.steps, (LEAST_DISRUPTION if certain else disruption) * horizon.dt, 0
         )
         measured = env.loads == "actual" and not certain  # sampled errors hold no outage and no surge
         risks = self._hedge.interruptions(self._hub, horizon, steps, env.steps) if measured else []
         return [Interruption(chances, values), *risks]
 
-    def _everyday_doubt(self, env: PlantEnv) -> tuple[float, dict[str, float]]:
-        """The hourly chance that everyday errors void a plan, and what a stored kWh is then worth.
+    def _everyday_disruption(self, env: PlantEnv) -> tuple[float, dict[str, float]]:
+        """The hourly chance that everyday errors void a plan, and a stored kWh's marginal value then.
 
         A little below its usual price, that value makes a plan store free energy at once, buy as late as it
         can, and pass over a thin margin that rests on the weather. Under a demand charge a late purchase may
@@ -233,7 +235,7 @@ class MPCPolicy(PlannedPolicy):
             elif prices.size:
                 values[name] = 0.9 * prices.mean() * store.efficiency
                 swing = max(swing, np.nan_to_num(abs(both[0] - both[1])).mean() / prices.mean())
-        return min(max(DOUBT_PER_SWING * swing, LEAST_DOUBT), MOST_DOUBT), values
+        return min(max(DISRUPTION_PER_SWING * swing, LEAST_DISRUPTION), MOST_DISRUPTION), values
 
 
 class RefinedMPCPolicy(MPCPolicy):

@@ -1,4 +1,4 @@
-"""What stored energy is worth after a plan ends, estimated from optima of earlier days."""
+"""The terminal value of stored energy at the end of a plan, estimated from optima of earlier days."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

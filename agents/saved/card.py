@@ -21,7 +21,7 @@ from ies_gym.data.settings import explain
 from ies_gym.ids import IDS
 
 from ..methods.form import Form
-from ..methods.planner.peak_value import Outlook
+from ..methods.planner.peak_value import PeakModel
 from ..methods.planner.policy import PlannerForm, Planning, ScenarioForm
 from ..methods.value.policy import Curves, ValueForm
 from ..policy import Array, Layer
@@ -32,7 +32,7 @@ V1_AGENT_VERSION = 2
 VERSIONS = {ENV_ID: AGENT_VERSION, ENV_ID_V1: V1_AGENT_VERSION, HUB_ID: 3}
 """An agent's file has the oldest format that can hold it, so that earlier releases read what they can run."""
 PLANNER_VERSION = 4
-"""That of a hub's agent with `planning`."""
+"""The format of a hub's agent with `planning`."""
 
 
 def _value_model(given: object) -> object:
@@ -73,7 +73,7 @@ class Card(BaseModel, frozen=True):
     observation_centre: tuple[float, ...] | None = None
     action_names: tuple[str, ...] | None = None
     worth: Curves | None = None
-    outlook: Outlook | None = None
+    outlook: PeakModel | None = None
     planning: Planning | None = None
 
     @property

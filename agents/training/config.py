@@ -22,7 +22,7 @@ from ..saved.card import VERSIONS, Card
 
 
 class PpoSettings(NamedTuple):
-    """`peers` says how many of the environments run the same days; see `AmongPeers`."""
+    """PPO's hyperparameters. `peers` is the size of a group in `AmongPeers`."""
 
     steps: int = 3_000_000
     environments: int = 512
@@ -34,12 +34,14 @@ class PpoSettings(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """Attributes:
-    learners: by algorithm, where the class is of each `ValueLearner` that runs here, the default first.
-    gives_gap: whether validation solves its optima, which elsewhere can take longer than the whole run.
-    wrapper: what standardises the observations and shapes the reward, where the environment does not.
-    ppo_one_plant: if given, it replaces `ppo` unless the plants are drawn. Peers on one plant leave so little
-        noise in the reward that PPO can look further ahead.
+    """How training differs on one environment.
+
+    Attributes:
+        learners: by algorithm, the class of each `ValueLearner` that runs here, the default first.
+        gives_gap: whether validation solves its optima, which elsewhere can take longer than the whole run.
+        wrapper: what standardises the observations and shapes the reward, where the environment does not.
+        ppo_one_plant: if given, it replaces `ppo` unless the plants are drawn. Peers on one plant leave so
+            little noise in the reward that PPO can look further ahead.
     """
 
     learners: Mapping[str, str] = {}
@@ -64,9 +66,9 @@ RECIPES = {
     ),
     HUB_ID: Recipe(
         {
-            "planner": "ies_gym.agents.methods.value.learner:WorthLearner",
-            "value": "ies_gym.agents.methods.value.learner:WorthLearner",
-            "scenarios": "ies_gym.agents.methods.planner.peak_value:PeakLearner",
+            "planner": "ies_gym.agents.methods.value.learner:CurveLearner",
+            "value": "ies_gym.agents.methods.value.learner:CurveLearner",
+            "scenarios": "ies_gym.agents.methods.planner.learner:PeakLearner",
         },
         wrapper=None,
     ),
@@ -150,7 +152,7 @@ class TrainConfig:
 
     @property
     def v1(self) -> bool:
-        """Whether that is `IESDispatch-v1`."""
+        """Whether the run's environment is `IESDispatch-v1`."""
         return self.env.id == ENV_ID_V1
 
     @property
@@ -215,7 +217,7 @@ Progress = Callable[[str, int, int], None]
 
 
 class Job(NamedTuple):
-    """One run. `source` is what its command line would give as the case, and `needs_v1` is of that."""
+    """One training run. `source` names its case as a command line would, and `needs_v1` is that case's."""
 
     case: Case
     source: str
@@ -227,7 +229,7 @@ class Job(NamedTuple):
 
 
 class ValueLearner(Protocol):
-    """A learner of the worth of states.
+    """A learner of state values.
 
     Attributes:
         card_fields: what its agent's card holds besides the usual.
@@ -249,7 +251,7 @@ class ValueLearner(Protocol):
 
 
 def card_for(job: Job, env: PlantVectorEnv, training: dict[str, Any], **more: Any) -> Card:
-    """That of an agent that takes `env`'s observations. `training` and `more` add to its fields."""
+    """The card of an agent that takes `env`'s observations. `training` and `more` add to its fields."""
     case, config = job.case, job.config
     if env.env_id == HUB_ID:
         more |= {

@@ -24,7 +24,7 @@ from .validation import Selection, Validation, with_best_horizon
 from .warm_start import imitate
 
 REVISION = 2
-"""Of the recipe of PPO, SAC and TD3. Agents of releases 0.1 and 0.2 name none."""
+"""The revision of the recipe of PPO, SAC and TD3. Agents of releases 0.1 and 0.2 name none."""
 VALIDATIONS = 40
 VALUE_VALIDATIONS = 4
 CRITIC_FIRST = 0.05

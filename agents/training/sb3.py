@@ -1,4 +1,4 @@
-"""PPO, SAC and TD3 with settings that suit dispatch, and their actors as plain layers."""
+"""PPO, SAC and TD3 with settings that suit dispatch, their actors as plain layers, and a reward baseline."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from .config import TrainConfig
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 HOURLY_DISCOUNT = 0.97
-"""That of SAC and TD3."""
+"""The discount factor per hour of SAC and TD3."""
 _NETWORK = {"net_arch": [96, 96], "activation_fn": torch.nn.ReLU}
 
 
@@ -93,6 +93,6 @@ class AmongPeers(VectorWrapper):
         return self.env.reset(seed=shared, options=options)
 
     def step(self, actions: Any) -> Any:
-        seen, rewards, terminated, truncated, info = self.env.step(actions)
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
         usual = (np.bincount(self._group, rewards)[self._group] - rewards) / self._others
-        return seen, rewards - usual, terminated, truncated, info
+        return observations, rewards - usual, terminated, truncated, info

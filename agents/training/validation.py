@@ -1,4 +1,4 @@
-"""Scoring a run's agents on validation episodes, and keeping the best one and its checkpoint."""
+"""Validation during a run: scoring its agents, keeping the best, and choosing a planner's horizon."""
 
 import time
 import warnings
@@ -22,7 +22,7 @@ from ..baselines.hedged import training_risks
 from ..evaluation.measures import gap_percent
 from ..evaluation.scoring import is_in_reach, shedding_gain, shedding_reason
 from ..methods.days import random_capacities
-from ..methods.planner.peak_value import PeakLearner
+from ..methods.planner.learner import PeakLearner
 from ..methods.planner.policy import PLAN_HOURS, Planning
 from ..planner.hedge import Hedge
 from ..provenance import learning_splits
@@ -110,11 +110,11 @@ class Validation:
         }
 
     def _at_once(self, agent: Agent) -> Floats:
-        seen, _ = self.env.reset(seed=_STREAM, options={"day": self._days})
+        observations, _ = self.env.reset(seed=_STREAM, options={"day": self._days})
         agent.start(self.env)
         totals = np.zeros((2, len(self._days)))
         for _ in range(self.env.steps):
-            seen, _, _, _, info = self.env.step(agent.predict(seen)[0])
+            observations, _, _, _, info = self.env.step(agent.predict(observations)[0])
             totals += info["cost"], info["shortfall_kwh"]
         return totals
 

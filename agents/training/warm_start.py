@@ -37,7 +37,7 @@ def imitate(
 ) -> None:
     """Fit the model's actor, whose inputs are `features`, to the teacher. `pupil` gives it as it stands."""
     days = -(-config.demonstrations // (env.steps * ROUNDS))
-    seen, labels = [], []
+    observations, labels = [], []
     for round_ in range(ROUNDS):
         driver = pupil()
         driver.use_env(env)
@@ -51,13 +51,13 @@ def imitate(
                 except SolverError as error:  # one label is not worth all the others
                     warnings.warn(f"the teacher leaves an episode unfinished: {error}", stacklevel=2)
                     break
-                seen.append(observation)
+                observations.append(observation)
                 labels.append(label)
                 observation = env.step(driver.predict(observation)[0] if round_ else label)[0]
             progress(round_ * days + day + 1, ROUNDS * days)
         if not labels:
             raise SolverError("the teacher could solve none of its episodes; train without a warm start")
-        _fit(model, features(np.array(seen)), np.array(labels), squashed=config.algo != "ppo")
+        _fit(model, features(np.array(observations)), np.array(labels), squashed=config.algo != "ppo")
     if hasattr(model, "actor_target"):
         model.actor_target.load_state_dict(model.actor.state_dict())
 

@@ -1,4 +1,4 @@
-"""What the single and the vector environment ask of an engine."""
+"""What the single and the vector environment ask of an engine, and the checks of their arguments."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -99,9 +99,9 @@ class Fork(Protocol):
 
     def set_state(self, state: bytes) -> None: ...
 
-    def observe(self, seen: Observations) -> None: ...
+    def observe(self, observations: Observations) -> None: ...
 
-    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool: ...
+    def step(self, actions: Floats, outcomes: Outcomes, observations: Observations) -> bool: ...
 
 
 class Engine(ABC):
@@ -178,7 +178,12 @@ class Engine(ABC):
 
     @abstractmethod
     def begin(
-        self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys, seen: Observations
+        self,
+        which: Indices,
+        plants: Sequence[SizedPlant],
+        days: list[int],
+        keys: Keys,
+        observations: Observations,
     ) -> None:
         """Start episodes on these day indices, with one plant for all or one each, and observe them.
 
@@ -186,11 +191,11 @@ class Engine(ABC):
         """
 
     @abstractmethod
-    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
+    def step(self, actions: Floats, outcomes: Outcomes, observations: Observations) -> bool:
         """Step the episodes that are not over. If an action is not finite, step none and return False."""
 
     @abstractmethod
-    def observe(self, seen: Observations) -> None:
+    def observe(self, observations: Observations) -> None:
         """Write every episode's observation."""
 
     @abstractmethod
@@ -220,3 +225,30 @@ class Engine(ABC):
     @abstractmethod
     def fork(self, index: int) -> Fork:
         """A copy of an episode on `known_day`'s values alone."""
+
+
+RESET_OPTIONS = ("day", "capacities")
+
+
+def check_options(options: object, known: Sequence[str] = RESET_OPTIONS) -> Mapping[str, Any]:
+    """Return reset options, none of which is unknown."""
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping):
+        raise InputError(f"options must be a mapping such as {{'day': 2}}, not {options!r}")
+    for name in options:
+        check_choice("option", name, known)
+    return options
+
+
+def as_actions(actions: object, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Return `actions` as an array of real numbers of this shape."""
+    try:
+        array = np.asarray(actions)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"an action must be an array of shape {shape}: {error}") from None
+    if array.shape != shape:
+        raise InputError(f"an action must have shape {shape}, not {array.shape}")
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"an action must hold real numbers, not {array.dtype}")
+    return array

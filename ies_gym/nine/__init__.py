@@ -3,7 +3,7 @@
 Constraints (9)-(38) are stated three times, independently, and each line bears its equation's number:
 
 - `audit.py` checks a schedule against every equation in plain arithmetic. Read this one first.
-- `kernel/constraints.py` has them as the compiled step applies them.
+- `kernel/` has them as the compiled step applies them, chiefly in `constraints.py` and `devices.py`.
 - `translation.py` has them as the parts of a hub, which is how the oracle solves them.
 
 | Equations | What they state |

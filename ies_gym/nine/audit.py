@@ -1,4 +1,5 @@
-"""An independent check of a schedule against (7)-(38) and the rules of `IESDispatch-v1`, in plain arithmetic.
+"""An independent check of a schedule against (7)-(38) and the rules of `IESDispatch-v1`, in plain arithmetic,
+and the cause of a shortfall in words.
 
 Nothing here is shared with the Pyomo model or the compiled step, so that it can catch a fault in either.
 
@@ -46,19 +47,20 @@ def audit_equations(
     top = size.chp * (chp.electric_efficiency if chp.rating == "fuel" else 1)
     on = x["chp_on"] > 0.5 if chp.committable else np.ones(day.steps - first, dtype=bool)
     vented = x.get("vented_heat", np.zeros(len(on)))
+    # (9)
     fuel = ((1 - chp.no_load_fuel) * x["chp_power"] + chp.no_load_fuel * top * on) / chp.electric_efficiency
     chp_heat = x["chp_power"] / chp.electric_efficiency * chp.heat_efficiency
-    absorbed_cooling = plant.absorption_chiller.cop * x["absorption_heat"]
-    gas = (fuel + x["boiler_heat"] / plant.boiler.efficiency) / plant.gas.heating_value
+    absorbed_cooling = plant.absorption_chiller.cop * x["absorption_heat"]  # (10)
+    gas = (fuel + x["boiler_heat"] / plant.boiler.efficiency) / plant.gas.heating_value  # (11), (12)
     bought = x["grid_buy"] - x["grid_sell"]
 
-    power_in = bought + x["pv"] + x["wind"] + x["chp_power"] + x["battery_discharge"]
+    power_in = bought + x["pv"] + x["wind"] + x["chp_power"] + x["battery_discharge"]  # (13)
     power_out = electricity + x["battery_charge"] + x["heat_pump_power"] + x["chiller_power"]
-    heat_in = (
+    heat_in = (  # (14)
         chp_heat + plant.heat_pump.cop * x["heat_pump_power"] + x["boiler_heat"] + x["heat_store_discharge"]
     )
     heat_out = heat + x["heat_store_charge"] + x["absorption_heat"] + vented
-    cooling_in = plant.electric_chiller.cop * x["chiller_power"] + absorbed_cooling
+    cooling_in = plant.electric_chiller.cop * x["chiller_power"] + absorbed_cooling  # (15)
     missing = np.array([power_out - power_in, heat_out - heat_in, cooling - cooling_in])
 
     lowest = min(max(chp.min_power, chp.min_load * top), top)
@@ -90,7 +92,7 @@ def audit_equations(
         excess["stop_ramp"] = (before - edge) * (was_on & ~on)
         excess.update(_timing(plant, start, dt, on, was_on))
     starts = int((on & ~was_on).sum())
-    hourly_costs = {
+    hourly_costs = {  # (7)
         "purchases": {"grid": given["electricity_price"] * x["grid_buy"], "gas": given["gas_price"] * gas},
         "sales": {"grid": -given["sale_price"] * x["grid_sell"]},
         "running": {
@@ -104,7 +106,7 @@ def audit_equations(
             "absorption_chiller": om.absorption_chiller * absorbed_cooling,
             "electric_chiller": om.electric_chiller * x["chiller_power"],
         },
-        "emissions": {
+        "emissions": {  # (8)
             "grid": given["grid_emission_penalty"] * bought,
             "chp": factor.chp_power * x["chp_power"] + factor.chp_heat * chp_heat,
             "boiler": factor.boiler * x["boiler_heat"],
@@ -166,11 +168,12 @@ def _store(
         fullest = kept * fullest + dt * store.efficiency * power
         emptiest = kept * emptiest - dt * power / store.efficiency
     return (
+        # (16), (23)
         abs(energy - kept * before - dt * (store.efficiency * charge - discharge / store.efficiency)),
-        np.maximum(store.soc_min * size - energy, energy - store.soc_max * size),
-        _beyond((charge, power), (discharge, power)),
-        np.maximum(store.soc_start * size - fullest, emptiest - store.soc_start * size),
-        np.minimum(charge, discharge),
+        np.maximum(store.soc_min * size - energy, energy - store.soc_max * size),  # (17), (24)
+        _beyond((charge, power), (discharge, power)),  # (18), (25)
+        np.maximum(store.soc_start * size - fullest, emptiest - store.soc_start * size),  # (19), (26)
+        np.minimum(charge, discharge),  # (22), (29)
     )
 
 

@@ -148,7 +148,7 @@ class NineRecipe(Recipe):
     def read(self, origin: Any, site: Site, notes: Notes) -> Timeseries:
         return read_table(origin, self.table, replace(site, plant=self.plant), notes)
 
-    def doubts(self, profiles: Timeseries) -> Iterable[str]:
+    def warnings_on(self, profiles: Timeseries) -> Iterable[str]:
         return ()  # its reader has checked the profiles against the plant
 
 

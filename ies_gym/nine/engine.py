@@ -1,4 +1,4 @@
-"""A nine-device episode, copied onto what its controller may know."""
+"""The engines of `IESDispatch-v0` and `-v1`, which drive the compiled step, and their fork."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -44,7 +44,7 @@ class NineFork:
         first = int(self._episode["day"][0] * self._models["steps_per_day"][0])
         self._episode["day"] = self._episode["key"] = 0
         self._timeline = self._known_timeline(engine, index, expected, first)
-        self._prepared: Prepared = engine.outlooks.alone(int(self._episode["slot"][0]))
+        self._prepared: Prepared = engine.horizons.alone(int(self._episode["slot"][0]))
         self._episode["slot"] = 0
 
     def _known_timeline(self, engine: "NineEngine", index: int, expected: Floats, first: int) -> Timeline:
@@ -58,10 +58,10 @@ class NineFork:
     def _shown_ahead(self, engine: "NineEngine", index: int) -> Observations:
         """The forecasts as the environment shows them now, in the rows of their steps."""
         layout, done = engine.layout, int(self._episode["step"][0])
-        seen = np.empty((1, len(layout.names)), np.float32)
-        observe_all(engine.models, engine.episodes[index : index + 1], engine.timeline, seen)
+        observations = np.empty((1, len(layout.names)), np.float32)
+        observe_all(engine.models, engine.episodes[index : index + 1], engine.timeline, observations)
         ahead = np.zeros((self._steps, len(layout.columns)), np.float32)
-        ahead[done : self.end] = seen[0, layout.ahead].reshape(layout.steps, -1)[: self.end - done]
+        ahead[done : self.end] = observations[0, layout.ahead].reshape(layout.steps, -1)[: self.end - done]
         return ahead
 
     def get_state(self) -> bytes:
@@ -76,12 +76,12 @@ class NineFork:
     def steps_done(self) -> int:
         return int(self._episode["step"][0])
 
-    def observe(self, seen: Observations) -> None:
-        observe_all(self._models, self._episode, self._timeline, seen)
+    def observe(self, observations: Observations) -> None:
+        observe_all(self._models, self._episode, self._timeline, observations)
 
-    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
+    def step(self, actions: Floats, outcomes: Outcomes, observations: Observations) -> bool:
         state = self._models, self._balances, self._timeline, self._prepared, self._episode
-        arguments = *state, actions, outcomes, seen
+        arguments = *state, actions, outcomes, observations
         return bound(step, *arguments)(*arguments) != NOT_FINITE
 
 
@@ -129,7 +129,7 @@ class NineEngine(Engine):
         self.lookahead = Lookahead(
             self.models, self.balances, self.episodes, self.timeline.forecast, options.reserve, wanted
         )
-        self.outlooks = self.lookahead.outlooks
+        self.horizons = self.lookahead.horizons
 
     @property
     def steps_done(self) -> Indices:  # type: ignore[override]
@@ -156,21 +156,44 @@ class NineEngine(Engine):
         return SizedPlant(case, sizes.vector(), pack.pack_plant(self.models, sizes))
 
     def begin(
-        self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys, seen: Observations
+        self,
+        which: Indices,
+        plants: Sequence[SizedPlant],
+        days: list[int],
+        keys: Keys,
+        observations: Observations,
     ) -> None:
         records = plants[0].record if len(plants) == 1 else _joined([one.record for one in plants])
-        arguments = self.models, self.timeline, self.episodes, which, records, np.array(days), keys, seen
+        arguments = (
+            self.models,
+            self.timeline,
+            self.episodes,
+            which,
+            records,
+            np.array(days),
+            keys,
+            observations,
+        )
         bound(begin, *arguments)(*arguments)
         self._plants[which] = np.fromiter(plants, object, len(plants))
         if self.lookahead.needed:
             self.lookahead.review(which, plants, days, 0)
 
-    def observe(self, seen: Observations) -> None:
-        observe_all(self.models, self.episodes, self.timeline, seen)
+    def observe(self, observations: Observations) -> None:
+        observe_all(self.models, self.episodes, self.timeline, observations)
 
-    def step(self, actions: Floats, outcomes: Outcomes, seen: Observations) -> bool:
-        sets = self.outlooks.prepared
-        arguments = self.models, self.balances, self.timeline, sets, self.episodes, actions, outcomes, seen
+    def step(self, actions: Floats, outcomes: Outcomes, observations: Observations) -> bool:
+        sets = self.horizons.prepared
+        arguments = (
+            self.models,
+            self.balances,
+            self.timeline,
+            sets,
+            self.episodes,
+            actions,
+            outcomes,
+            observations,
+        )
         compiled: Any = bound(step, *arguments)
         if self.threads.number == 1:
             due: int = compiled(*arguments)
@@ -184,7 +207,7 @@ class NineEngine(Engine):
     def _publish(self) -> None:
         """Let the safety layer of each episode that has reached a publication see what is new."""
         steps = self.episodes["step"]
-        due = (steps == self.episodes["outlook_until"]) & (steps < self.steps)
+        due = (steps == self.episodes["horizon_until"]) & (steps < self.steps)
         for done in set(steps[due].tolist()):
             which = np.flatnonzero(due & (steps == done))
             plants = self._plants[which].tolist()
@@ -221,14 +244,14 @@ class NineEngine(Engine):
         devices = self.action_names
         powers = np.empty((len(self.episodes), len(devices)))
         try:
-            for place, device in enumerate(devices):
+            for index, device in enumerate(devices):
                 if device in _SETPOINT:
-                    powers[:, place] = dispatch[_SETPOINT[device]]
+                    powers[:, index] = dispatch[_SETPOINT[device]]
                 elif device == "chp_on":
                     on = dispatch["chp_on"] if "chp_on" in dispatch else np.greater(dispatch["chp_power"], 0)
-                    powers[:, place] = 2 * np.round(np.asarray(on, float)).clip(0, 1) - 1
+                    powers[:, index] = 2 * np.round(np.asarray(on, float)).clip(0, 1) - 1
                 else:
-                    powers[:, place] = np.subtract(
+                    powers[:, index] = np.subtract(
                         dispatch[f"{device}_charge"], dispatch[f"{device}_discharge"]
                     )
         except KeyError as missing:

@@ -1,4 +1,4 @@
-"""Prepared horizons, laid out for the kernel, of which a bounded number are kept."""
+"""`lookahead` on the nine-device plant: the safe sets of each published horizon, and their cache."""
 
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
@@ -15,7 +15,7 @@ from ies_gym.engine.protocol import Indices, SizedPlant
 from ies_gym.oracle import Solution, SolverError, solve
 
 from .kernel.polytopes import BOX_ROWS
-from .kernel.records import LOOKAHEAD, OUTLOOK, PENALTY, ROW, SPAN, Prepared, Record, Records
+from .kernel.records import HORIZON, LOOKAHEAD, PENALTY, ROW, SPAN, Prepared, Record, Records
 from .kernel.safety import adopt, in_own_safe_set
 from .profiles import Day
 from .safe_sets import Backward, Horizon, Plan, SafeSets
@@ -27,12 +27,12 @@ MOST_BYTES_KEPT = 2**28
 
 _BOX_BYTES = BOX_ROWS * ROW.itemsize
 
-NO_OUTLOOK = 0
+NO_HORIZON = 0
 """The slot of an episode that does not look ahead."""
 
 
-class Outlook(NamedTuple):
-    """One horizon, as `OUTLOOK` describes it."""
+class PreparedHorizon(NamedTuple):
+    """The safe sets of one published horizon, laid out as `HORIZON` describes."""
 
     spans: Records
     rows: Records
@@ -69,14 +69,14 @@ class Outlook(NamedTuple):
 
     @classmethod
     def without_sets(cls, steps: int, unservable: Plan | None = None) -> Self:
-        """An outlook that limits nothing, and lets the best schedule of an unservable horizon through."""
+        """A horizon that limits nothing, and lets the best schedule of an unservable one through."""
         planned = zip(*unservable, strict=True) if unservable else ()
         rows = np.array([(*state, on, 0) for state, (on, _) in planned], ROW)
         return cls(np.zeros(0, SPAN), rows, steps, unservable_plan=unservable is not None)
 
 
-class Outlooks:
-    """Slots of outlooks. The one unused for longest makes room for a new one.
+class PreparedHorizons:
+    """A cache of prepared horizons, by slot. The one unused for longest makes room for a new one.
 
     Args:
         wanted: how many different ones may be asked for.
@@ -87,32 +87,32 @@ class Outlooks:
         self._models, self._episodes = models, episodes
         self._most = min(max(wanted, FEWEST_DAYS_KEPT), MOST_DAYS_KEPT)
         self._slots: OrderedDict[Hashable, int] = OrderedDict()
-        self._held = {NO_OUTLOOK: Outlook.without_sets(0)}
+        self._held = {NO_HORIZON: PreparedHorizon.without_sets(0)}
         self._free: list[int] = []
         self._bytes = self._spans_used = self._rows_used = 0
-        self.prepared = Prepared(np.zeros(1, OUTLOOK), np.zeros(0, SPAN), np.zeros(0, ROW))
+        self.prepared = Prepared(np.zeros(1, HORIZON), np.zeros(0, SPAN), np.zeros(0, ROW))
 
     def __len__(self) -> int:
         return len(self._slots)
 
-    def __getitem__(self, slot: int) -> Outlook:
+    def __getitem__(self, slot: int) -> PreparedHorizon:
         return self._held[slot]
 
     def alone(self, slot: int) -> Prepared:
-        """One outlook as slot 0 of pools of its own."""
-        records = self.prepared.outlooks[slot : slot + 1].copy()
+        """One horizon as slot 0 of pools of its own."""
+        records = self.prepared.horizons[slot : slot + 1].copy()
         records["first_span"] = records["first_row"] = 0
         return Prepared(records, self._held[slot].spans, self._held[slot].rows)
 
     def find(self, key: Hashable) -> int | None:
-        """The slot of an outlook that is kept."""
+        """The slot of a horizon that is kept."""
         slot = self._slots.get(key)
         if slot is not None:
             self._slots.move_to_end(key)
         return slot
 
-    def add(self, key: Hashable, outlook: Outlook) -> int:
-        """Keep an outlook, and return its slot."""
+    def add(self, key: Hashable, sets: PreparedHorizon) -> int:
+        """Keep a horizon, and return its slot."""
         # Every running episode and every one about to begin must have room beside those that are kept.
         room = 2 * len(self._episodes)
         while len(self) >= self._most + room or (self._bytes > MOST_BYTES_KEPT and len(self) > room):
@@ -122,14 +122,12 @@ class Outlooks:
             )
             self._bytes -= _size(self._held.pop(self._free[-1]))
         slot = self._slots[key] = self._free.pop() if self._free else len(self._held)
-        self._held[slot] = outlook
-        self._bytes += _size(outlook)
-        longest = (outlook.spans["stop"] - outlook.spans["start"]).max(initial=0)
+        self._held[slot] = sets
+        self._bytes += _size(sets)
+        longest = (sets.spans["stop"] - sets.spans["start"]).max(initial=0)
         self._models["most_rows"] = max(self._models["most_rows"][0], longest)
         records, spans, rows = self.prepared
-        full = self._spans_used + len(outlook.spans) > len(spans) or self._rows_used + len(
-            outlook.rows
-        ) > len(rows)
+        full = self._spans_used + len(sets.spans) > len(spans) or self._rows_used + len(sets.rows) > len(rows)
         if full or slot >= len(records):
             self._lay_out_anew()
         else:
@@ -140,22 +138,22 @@ class Outlooks:
         """Make pools of twice what is kept, which leaves out what is not."""
         spans = sum(len(one.spans) for one in self._held.values())
         rows = sum(len(one.rows) for one in self._held.values())
-        slots = np.zeros(2 * max(self._held), OUTLOOK)
+        slots = np.zeros(2 * max(self._held), HORIZON)
         self.prepared = Prepared(slots, np.zeros(2 * spans, SPAN), np.zeros(2 * rows, ROW))
         self._spans_used = self._rows_used = 0
         for slot in self._held:
             self._place(slot)
 
     def _place(self, slot: int) -> None:
-        outlook, span, row = self._held[slot], self._spans_used, self._rows_used
-        self._spans_used, self._rows_used = span + len(outlook.spans), row + len(outlook.rows)
-        self.prepared.outlooks[slot] = span, row, outlook.steps, outlook.holds, outlook.unservable_plan
-        self.prepared.spans[span : self._spans_used] = outlook.spans
-        self.prepared.rows[row : self._rows_used] = outlook.rows
+        sets, span, row = self._held[slot], self._spans_used, self._rows_used
+        self._spans_used, self._rows_used = span + len(sets.spans), row + len(sets.rows)
+        self.prepared.horizons[slot] = span, row, sets.steps, sets.holds, sets.unservable_plan
+        self.prepared.spans[span : self._spans_used] = sets.spans
+        self.prepared.rows[row : self._rows_used] = sets.rows
 
 
-def _size(outlook: Outlook) -> int:
-    return outlook.spans.nbytes + outlook.rows.nbytes
+def _size(sets: PreparedHorizon) -> int:
+    return sets.spans.nbytes + sets.rows.nbytes
 
 
 def step_state(episode: Record) -> StepState:
@@ -172,7 +170,7 @@ def step_state(episode: Record) -> StepState:
 
 
 class Lookahead:
-    """Gives episodes their outlooks. It reads forecasts only, and only once they are published.
+    """Gives episodes their safe sets. It reads forecasts only, and only once they are published.
 
     Args:
         forecast: the case's, with a row for each step.
@@ -190,7 +188,7 @@ class Lookahead:
     ) -> None:
         self._models, self._balances, self._episodes = models, balances, episodes
         self._forecast, self._reserve = forecast, reserve
-        self.outlooks = Outlooks(models, episodes, wanted)
+        self.horizons = PreparedHorizons(models, episodes, wanted)
         model = models[0]
         self._v1, self._looks_ahead = bool(model["v1"]), bool(model["safety"] == LOOKAHEAD)
         self._steps, self._per_day = int(model["steps"]), int(model["steps_per_day"])
@@ -203,7 +201,7 @@ class Lookahead:
         return min(self._steps, self._per_day * (1 + (step + self._notice) // self._per_day))
 
     def review(self, which: Indices, sizings: Sequence[SizedPlant], days: list[int], step: int) -> None:
-        """Give episodes that have done `step` steps outlooks for what is now published.
+        """Give episodes that have done `step` steps the safe sets of what is now published.
 
         `days` are their first ones, and `sizings` has one for all or one each.
         """
@@ -214,11 +212,11 @@ class Lookahead:
             slots = [
                 self._usual(own, day, step, self._reserve) for own, day in zip(sizings, days, strict=True)
             ]
-        for place in self._adopt(which, slots, force=not self._v1).tolist():
-            self._rescue(which[place : place + 1], sizings[place % len(sizings)], days[place], step)
+        for index in self._adopt(which, slots, force=not self._v1).tolist():
+            self._rescue(which[index : index + 1], sizings[index % len(sizings)], days[index], step)
 
     def _adopt(self, which: Indices, slots: list[int], force: bool = False) -> Indices:
-        arguments = self._models, self.outlooks.prepared, self._episodes, which, np.array(slots), force
+        arguments = self._models, self.horizons.prepared, self._episodes, which, np.array(slots), force
         return bound(adopt, *arguments)(*arguments)
 
     def _horizon(self, day: int, step: int) -> Horizon:
@@ -231,22 +229,24 @@ class Lookahead:
         return sizing.sizes, first + step, first + end, step == 0, min(self._steps - end, self._far)
 
     def _usual(self, sizing: SizedPlant, day: int, step: int, reserve: float) -> int:
-        """The slot of the outlook that does not depend on the episode's state."""
+        """The slot of the safe sets that do not depend on the episode's state."""
         key = self._key(sizing, day, step), reserve
-        if slot := self.outlooks.find(key):
+        if slot := self.horizons.find(key):
             return slot
         if self._v1:
-            return self.outlooks.add(key, self._outlook(sizing, self._horizon(day, step), reserve))
-        return self.outlooks.add(key, self._around_optimum(sizing, day))
+            return self.horizons.add(key, self._prepare(sizing, self._horizon(day, step), reserve))
+        return self.horizons.add(key, self._around_optimum(sizing, day))
 
-    def _outlook(
+    def _prepare(
         self, sizing: SizedPlant, horizon: Horizon, reserve: float, plan: Plan | None = None
-    ) -> Outlook:
+    ) -> PreparedHorizon:
         plant = self._models, self._balances, sizing.record
-        return Outlook.of(Backward(*plant, horizon, reserve, plan, plan_only=not self._v1).run(), plan)
+        return PreparedHorizon.of(
+            Backward(*plant, horizon, reserve, plan, plan_only=not self._v1).run(), plan
+        )
 
-    def _around_optimum(self, sizing: SizedPlant, day: int) -> Outlook:
-        """v0's outlook: the polytopes that go on as the forecast day's optimum does."""
+    def _around_optimum(self, sizing: SizedPlant, day: int) -> PreparedHorizon:
+        """v0's safe sets: the polytopes that go on as the forecast day's optimum does."""
         solution = solve(sizing.case, day + 1, loads="forecast", prove=False, serve_first=True)
         if not solution.feasible or self._reserve:
             # Also covers a shortfall price so low that the optimum leaves a feasible day short.
@@ -256,42 +256,44 @@ class Lookahead:
                 )
         plan = self._plan(solution, StepState(1, None, 0.0, 0.0))
         if not (self._looks_ahead and solution.feasible):
-            return Outlook.without_sets(self._steps, None if solution.feasible else plan)
-        return self._outlook(sizing, self._horizon(day, 0), self._reserve, plan)
+            return PreparedHorizon.without_sets(self._steps, None if solution.feasible else plan)
+        return self._prepare(sizing, self._horizon(day, 0), self._reserve, plan)
 
     def _rescue(self, one: Indices, sizing: SizedPlant, day: int, step: int) -> None:
-        """Find an outlook for an episode whose state lies outside the usual one."""
+        """Find safe sets for an episode whose state lies outside the usual ones."""
         for reserve in (self._reserve / 2, self._reserve / 4, 0.0) if self._reserve else ():
             if not len(self._adopt(one, [self._usual(sizing, day, step, reserve)])):
                 return
         episode, usual = self._episodes[one[0]], self._usual(sizing, day, step, 0.0)
-        was_safe = step == 0 or in_own_safe_set(self.outlooks.prepared, self._episodes, one[0])
-        if was_safe and (step == 0 or not self.outlooks[usual].exact):
+        was_safe = step == 0 or in_own_safe_set(self.horizons.prepared, self._episodes, one[0])
+        if was_safe and (step == 0 or not self.horizons[usual].exact):
             # The state may lie in a polytope that was dropped. A schedule from it brings that one back.
             state = step_state(episode)
             key = self._key(sizing, day, step), state[1:]
-            own = self.outlooks.find(key) or self.outlooks.add(key, self._around_plan(sizing, day, state))
-            if self.outlooks[own].holds or self.outlooks[own].unservable_plan:
+            own = self.horizons.find(key) or self.horizons.add(key, self._around_plan(sizing, day, state))
+            if self.horizons[own].holds or self.horizons[own].unservable_plan:
                 self._adopt(one, [own], force=True)
-                episode["covered"] = self.outlooks[own].holds > 0
+                episode["covered"] = self.horizons[own].holds > 0
                 return
-        old_end = episode["outlook_from"] + self.outlooks[int(episode["slot"])].steps
+        old_end = episode["horizon_from"] + self.horizons[int(episode["slot"])].steps
         if was_safe and 0 < step < old_end:
-            episode["outlook_until"] = old_end  # what could be served still is
+            episode["horizon_until"] = old_end  # what could be served still is
         else:
             self._adopt(one, [self._usual(sizing, day, step, 0.0)], force=True)
         episode["covered"] = False
 
-    def _around_plan(self, sizing: SizedPlant, day: int, state: StepState) -> Outlook:
+    def _around_plan(self, sizing: SizedPlant, day: int, state: StepState) -> PreparedHorizon:
         horizon = self._horizon(day, state.step - 1)
         steps, minutes = len(horizon.forecast), 24 * 60 // self._per_day
         days = (horizon.first_step + steps) // self._per_day
         known: Day = sizing.case.day(day + 1, days=days, step_minutes=minutes)
         best = partial(solve, sizing.case, known, start=state, steps_after=horizon.steps_after, prove=False)
         with suppress(SolverError):
-            return self._outlook(sizing, horizon, 0.0, self._plan(best(strict=True), state))
+            return self._prepare(sizing, horizon, 0.0, self._plan(best(strict=True), state))
         whole = horizon.first_step == 0 and steps == self._steps
-        return Outlook.without_sets(steps, self._plan(best(serve_first=True), state) if whole else None)
+        return PreparedHorizon.without_sets(
+            steps, self._plan(best(serve_first=True), state) if whole else None
+        )
 
     def _plan(self, solution: Solution, start: StepState) -> Plan:
         model, schedule = self._models[0], solution.schedule

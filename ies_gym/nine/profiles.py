@@ -1,4 +1,4 @@
-"""The nine-device plant's series, declared once."""
+"""The nine-device plant's series, and the `Day` and `Profiles` that hold them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -196,10 +196,10 @@ class Profiles(Timeseries):
     def _hourly(self) -> dict[str, Floats]:
         blocks = (SERIES, self.forecast), (PRICES, self.prices), (_MEASURED, self.actual)
         return {
-            name: block[..., place]
+            name: block[..., index]
             for names, block in blocks
             if block is not None
-            for place, name in enumerate(names)
+            for index, name in enumerate(names)
         }
 
     def columns(self) -> dict[str, Floats]:

@@ -253,10 +253,10 @@ class Backward:
         points = np.concatenate([landmarks(rows, self._tolerance) for rows in polytopes])
         covers = np.array([holds(rows, points, self._tolerance) for rows in polytopes])
         # Once the landmarks are all covered, the polytopes that hold the most of them come next.
-        worth, kept = np.ones(len(points)), list[int]()
+        weights, kept = np.ones(len(points)), list[int]()
         for _ in range(most):
-            gains = covers @ worth
+            gains = covers @ weights
             gains[kept] = -1
             kept.append(int(gains.argmax()))
-            worth[covers[kept[-1]]] /= 1024
+            weights[covers[kept[-1]]] /= 1024
         return [polytopes[index] for index in kept]

@@ -1,13 +1,12 @@
-"""The names that releases had here. `ies_gym.engines`, `.ids` and `.arguments` now hold what they did."""
+"""The names of the released module `ies_gym.simulator`."""
 
 from typing import Any
 
 from gymnasium.spaces import Space
 
 from ies_gym import ENV_ID
-from ies_gym.arguments import RESET_OPTIONS, as_actions, check_options
 from ies_gym.data import Case, CaseLike, Floats, load_case
-from ies_gym.engine.protocol import Capacities, Indices, Options
+from ies_gym.engine.protocol import RESET_OPTIONS, Capacities, Indices, Options, as_actions, check_options
 from ies_gym.engine.protocol import SizedPlant as Sizing
 from ies_gym.ids import IDS, choose_env
 
@@ -35,7 +34,7 @@ def Simulator(count: int, case: CaseLike, *, env_id: str = ENV_ID, **options: An
 
 
 def observation_space() -> Space[Any]:
-    """That of `IESDispatch-v0`."""
+    """The observation space of `IESDispatch-v0`."""
     return V0_LAYOUT.space()
 
 

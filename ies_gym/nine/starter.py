@@ -1,4 +1,4 @@
-"""A plant in proportion to a site: a sound start for dispatch and planning, not an optimum."""
+"""What `ies-gym init` writes of the nine-device plant: one fitted to a site, and its commented case file."""
 
 import math
 from collections.abc import Iterator, Mapping

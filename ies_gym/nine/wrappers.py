@@ -1,4 +1,4 @@
-"""What a learner is shown of v0 and v1: a summary of the observation, and a reward with less noise."""
+"""The wrappers of `ies_gym.wrappers`: standardised features and a shaped reward for v0 and v1."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -18,7 +18,7 @@ from ies_gym.env import PlantEnv
 from ies_gym.rollout import layers
 from ies_gym.vector import PlantVectorEnv, vector_env_for
 
-from .kernel.observation import HOURS_SEEN, V0_LAYOUT, Layout
+from .kernel.observation import HOURS_OBSERVED, V0_LAYOUT, Layout
 from .plant import DEVICES
 from .profiles import SERIES
 
@@ -37,14 +37,14 @@ _LEAST_VARIANCE = 0.03
 
 
 @cache
-def _places(layout: Layout) -> dict[str, int]:
+def _indices(layout: Layout) -> dict[str, int]:
     return {name: index for index, name in enumerate(layout.names)}
 
 
 def _summary(layout: Layout, shows_end: bool) -> Floats:
     """A matrix that keeps the near future and averages the far one. A year is too short to learn it all."""
-    unit, at = np.eye(len(layout.names)), _places(layout)
-    per_hour = max(1, layout.steps // HOURS_SEEN)
+    unit, at = np.eye(len(layout.names)), _indices(layout)
+    per_hour = max(1, layout.steps // HOURS_OBSERVED)
 
     def window(name: str, first: int, last: int) -> Any:
         steps = range(max(0, (first - 1) * per_hour + 1), last * per_hour + 1)
@@ -62,14 +62,14 @@ def _summary(layout: Layout, shows_end: bool) -> Floats:
     return np.column_stack(columns)
 
 
-def _hour(seen: Array) -> Array:
-    return HOUR_FLAGS[np.rint(seen[:, 0] * HOURS).astype(int)]  # type: ignore[no-any-return]
+def _hour(observations: Array) -> Array:
+    return HOUR_FLAGS[np.rint(observations[:, 0] * HOURS).astype(int)]  # type: ignore[no-any-return]
 
 
 def _neutral_terms(layout: Layout, before: Array, after: Array) -> Floats:
     """Terms whose sum over an episode no action can change: loads and weather at their prices, and the
     stores' changes of energy, which add up to 0."""
-    at, first = _places(layout), len(layout.states)
+    at, first = _indices(layout), len(layout.states)
     size = dict(zip(DEVICES, before[:, -len(DEVICES) :].T, strict=True))
     given = before[:, first : first + len(SERIES)].astype(float)
     given[:, -2:] *= np.column_stack([size["pv"], size["wind"]])
@@ -78,9 +78,9 @@ def _neutral_terms(layout: Layout, before: Array, after: Array) -> Floats:
     return np.column_stack([given, priced, *stored, _hour(before)])
 
 
-def _standardised(summary: Floats, seen: Array, decorrelated: bool) -> tuple[Floats, Floats]:
+def _standardised(summary: Floats, observations: Array, decorrelated: bool) -> tuple[Floats, Floats]:
     """The matrix and offset that give features a mean of 0 and about unit size."""
-    values = seen @ summary
+    values = observations @ summary
     mean, deviation = values.mean(axis=0), values.std(axis=0)
     kept = deviation > 1e-5
     if not decorrelated:
@@ -121,26 +121,26 @@ class Scales:
 
         `plain` gives v1 the features that v0 has, as checkpoints of release 0.2 need.
         """
-        layout, seen, terms, costs = env.simulator.layout, [], [], []
+        layout, observations, terms, costs = env.simulator.layout, [], [], []
         for _ in range(-(-days // (env.num_envs * env.episode_days))):
             before, _ = env.reset(seed=int(rng.integers(2**62)))
             for _ in range(env.steps):
                 after, _, _, _, info = env.step(rng.uniform(-1, 1, env.action_space.shape))
-                seen.append(before)
+                observations.append(before)
                 terms.append(_neutral_terms(layout, before, after))
                 costs.append(info["direct_cost"] + info["emission_cost"])
                 before = after
         richer = layout != V0_LAYOUT and not plain
-        matrix, offset = _standardised(_summary(layout, richer), np.concatenate(seen), richer)
+        matrix, offset = _standardised(_summary(layout, richer), np.concatenate(observations), richer)
         table, rewards = np.concatenate(terms), -env.reward_scale * np.concatenate(costs)
         neutral = np.linalg.lstsq(table, rewards, rcond=1e-6)[0]
         spread = float((rewards - table @ neutral).std()) or 1.0
         measured = env.env_id, layout, env.observation_scale, env.reward_scale
         return cls(matrix.astype(np.float32), offset.astype(np.float32), neutral, spread, *measured)
 
-    def features(self, seen: Array) -> Array:
-        """Those of a batch of observations."""
-        return np.hstack([seen @ self.matrix + self.offset, _hour(seen)])
+    def features(self, observations: Array) -> Array:
+        """The features of a batch of observations."""
+        return np.hstack([observations @ self.matrix + self.offset, _hour(observations)])
 
     def shaped(self, rewards: Floats, before: Array, after: Array) -> Floats:
         """The shaped rewards of a batch of steps."""
@@ -220,8 +220,8 @@ class View:
             scales, {name: getattr(plant, name) for name in ("actions", "safety", "reserve")}
         )
 
-    def features(self, seen: Array) -> Array:
-        return self.scales.features(seen * self._ratio)
+    def features(self, observations: Array) -> Array:
+        return self.scales.features(observations * self._ratio)
 
     def shaped(self, rewards: Floats, before: Array, after: Array) -> Floats:
         return self.scales.shaped(rewards * self._reward_ratio, before * self._ratio, after * self._ratio)
@@ -267,14 +267,14 @@ class ShapedReward(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstructorA
         self._view = View(env, scales)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        self._seen, info = self.env.reset(seed=seed, options=options)
-        return self._seen.copy(), info
+        self._last_observation, info = self.env.reset(seed=seed, options=options)
+        return self._last_observation.copy(), info
 
     def step(self, action: Any) -> Any:
-        seen, reward, terminated, truncated, info = self.env.step(action)
-        shaped = self._view.shaped(np.array([reward]), self._seen[None], seen[None])
-        self._seen = seen.copy()
-        return seen, float(shaped[0]), terminated, truncated, info
+        observations, reward, terminated, truncated, info = self.env.step(action)
+        shaped = self._view.shaped(np.array([reward]), self._last_observation[None], observations[None])
+        self._last_observation = observations.copy()
+        return observations, float(shaped[0]), terminated, truncated, info
 
 
 class VectorStandardFeatures(VectorWrapper):
@@ -287,14 +287,14 @@ class VectorStandardFeatures(VectorWrapper):
         self.observation_space = batch_space(self._view.space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        seen, info = self.env.reset(seed=seed, options=options)
-        return self._view.features(seen), info
+        observations, info = self.env.reset(seed=seed, options=options)
+        return self._view.features(observations), info
 
     def step(self, actions: Any) -> Any:
-        seen, rewards, terminated, truncated, info = self.env.step(actions)
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
         for index in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][index] = self._view.features(info["final_obs"][index][None])[0]
-        return self._view.features(seen), rewards, terminated, truncated, info
+        return self._view.features(observations), rewards, terminated, truncated, info
 
 
 class VectorShapedReward(VectorWrapper):
@@ -305,18 +305,18 @@ class VectorShapedReward(VectorWrapper):
         self._view = View(env, scales)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        self._seen, info = self.env.reset(seed=seed, options=options)
-        return self._seen.copy(), info
+        self._last_observation, info = self.env.reset(seed=seed, options=options)
+        return self._last_observation.copy(), info
 
     def step(self, actions: Any) -> Any:
-        seen, rewards, terminated, truncated, info = self.env.step(actions)
-        after, stepped = seen.copy(), np.array(info.get("_cost", np.zeros(self.num_envs, bool)))
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        after, stepped = observations.copy(), np.array(info.get("_cost", np.zeros(self.num_envs, bool)))
         for index in np.flatnonzero(info.get("_final_obs", ())):
             after[index], stepped[index] = info["final_obs"][index], True
         # An environment that spent this step on its reset has no cost, and keeps its reward of 0.
-        shaped = np.where(stepped, self._view.shaped(rewards, self._seen, after), 0.0)
-        self._seen = seen.copy()
-        return seen, shaped, terminated, truncated, info
+        shaped = np.where(stepped, self._view.shaped(rewards, self._last_observation, after), 0.0)
+        self._last_observation = observations.copy()
+        return observations, shaped, terminated, truncated, info
 
 
 def for_learning(env: Any, scales: Scales | None = None) -> Any:

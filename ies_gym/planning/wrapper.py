@@ -8,9 +8,9 @@ import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
-from ies_gym.arguments import check_options
 from ies_gym.data import InputError
 from ies_gym.data.errors import check_whole
+from ies_gym.engine.protocol import check_options
 from ies_gym.env import PlantEnv
 from ies_gym.rollout import Policy
 

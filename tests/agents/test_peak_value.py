@@ -11,16 +11,16 @@ from ies_gym.agents.baselines import RefinedHedgedPolicy
 from ies_gym.agents.forecasting.forecaster import Forecaster, RefinedForecaster
 from ies_gym.agents.forecasting.history import history, rows
 from ies_gym.agents.forecasting.residuals import Refinement
-from ies_gym.agents.methods.planner import peak_value as learner
-from ies_gym.agents.methods.planner.peak_value import Outlook, PeakCurve, StoreWorth, features, fitted_worth
+from ies_gym.agents.methods.planner import learner
+from ies_gym.agents.methods.planner.learner import fitted_store_values
+from ies_gym.agents.methods.planner.peak_value import LinearStoreValue, PeakCurve, PeakModel, features
 from ies_gym.data import Case, Horizon, Hub, InputError, Timeseries
 from ies_gym.oracle import solve
 from ies_gym.oracle.guidance import Continuation, guided
 from ies_gym.oracle.problem import Problem
 from ies_gym.oracle.scenarios import ScenarioSolver
 from ies_gym.rollout import make_env, run_episode
-from tests.agents.test_training import weights
-from tests.agents.test_training_hubs import dairy
+from tests.agents.test_training import dairy, weights
 from tests.random_hubs import random_hub
 from tests.small_hubs import HOUR, peaky_site
 
@@ -30,8 +30,8 @@ DAYS = {"days": 4, "loads": "actual"}
 
 def trained(case, **settings):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(learner, "STRAIN_LESSONS", 2)
-        patch.setattr(learner, "STORE_LESSONS", 4)
+        patch.setattr(learner, "STRAIN_SAMPLES", 2)
+        patch.setattr(learner, "STORE_SAMPLES", 4)
         return train(case, **({"algo": "scenarios", "days": 4, "steps": 1500, "safety": "hourly"} | settings))
 
 
@@ -99,7 +99,7 @@ def test_a_stored_kwh_is_worth_the_price_of_days_like_these(size, money, minutes
     for price in money * np.array([0.1, 0.2, 0.3]):
         days = Horizon({"price": np.full(48 * 60 // minutes, price)}, step_minutes=minutes)
         lessons.append((rows(days, case.plant), Problem.of(case, days).inputs))
-    worth = fitted_worth(lessons, ["price"])["tank"]
+    worth = fitted_store_values(lessons, ["price"])["tank"]
     assert worth.after({"price": 0.25 * money}) == pytest.approx(0.25 * money, rel=0.01)
     assert worth.after({"price": 9.0 * money}) == pytest.approx(0.3 * money)
 
@@ -113,7 +113,7 @@ def test_a_plan_fills_a_slow_store_if_its_energy_is_worth_more_later(money, held
     parts["stores"] = {"pit": {"carrier": "power", "capacity": 1e4, "soc_start": 0, "power_ratio": 0.01}}
     case = replace(site, plant=Hub.checked(parts))
     agent = trained(case, days=7, steps=48, loads="forecast")
-    worth = StoreWorth(weights={"load": 0, "price": 0}, bias=money, low=0, high=1)
+    worth = LinearStoreValue(weights={"load": 0, "price": 0}, bias=money, low=0, high=1)
     outlook = agent.card.outlook.model_copy(update={"stores": {"pit": worth}})
     agent = Agent(agent.card.model_copy(update={"outlook": outlook}), agent.layers)
     energy = play(agent, case, 1, days=7, loads="forecast").schedule["pit_energy"][59]
@@ -210,7 +210,7 @@ def test_a_saved_agent_runs_each_environment_of_this_process(agent, tmp_path):
 
 
 def test_an_agent_without_a_worth_of_its_stores_still_plays(agent):
-    outlook = Outlook(**agent.card.outlook.model_dump(exclude={"stores"}))
+    outlook = PeakModel(**agent.card.outlook.model_dump(exclude={"stores"}))
     plain = Agent(agent.card.model_copy(update={"outlook": outlook}), agent.layers)
     assert play(plain, dairy(), 25).total == pytest.approx(play(agent, dairy(), 25).total, rel=0.05)
 

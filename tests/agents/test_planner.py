@@ -19,7 +19,7 @@ from ies_gym.oracle import solve
 from ies_gym.oracle.guidance import Continuation, Interruption, guided
 from ies_gym.oracle.scenarios import MarginalValues
 from ies_gym.rollout import make_env, run_episode
-from tests.agents.test_training_hubs import dairy
+from tests.agents.test_training import dairy
 from tests.random_hubs import random_hub
 from tests.small_hubs import HOUR, stormy_site
 

@@ -9,12 +9,12 @@ import pytest
 from ies_gym.agents import Agent, benchmark, load_policy, train
 from ies_gym.agents.methods.value import learner
 from ies_gym.agents.methods.value.learner import spliced_case
-from ies_gym.agents.methods.value.policy import OFF, Curves, WorthSearch
+from ies_gym.agents.methods.value.policy import OFF, Curves, ValueSearch
 from ies_gym.data import Case, Hub, InputError, Timeseries, load_case
 from ies_gym.env import env_for
 from ies_gym.rollout import make_env, run_episode
 from ies_gym.vector import vector_env_for
-from tests.agents.test_training_hubs import dairy
+from tests.agents.test_training import dairy
 
 pytestmark = pytest.mark.xdist_group("training-hubs")
 DAYS = {"days": 2, "loads": "actual"}
@@ -40,7 +40,7 @@ def test_no_action_earns_more_than_the_one_that_the_search_finds():
     case, rng, count = dairy(), np.random.default_rng(0), 400
     env = vector_env_for(count, case, safety="penalty", **DAYS)
     curves, engine = Curves.of(env.engine), case.plant.converters["engine"]
-    search, (low, high) = WorthSearch(curves, env.engine), curves.ends()
+    search, (low, high) = ValueSearch(curves, env.engine), curves.ends()
     charge, history = 3 * 2 / 30, []
     for _ in range(12):
         env.reset(options={"day": 3})

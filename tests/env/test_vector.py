@@ -96,7 +96,7 @@ def test_the_cache_of_days_is_bounded_and_evicts_no_running_day(monkeypatch):
         options = {"reset_mask": np.array([False, True, True])}
         assert_same(tight.step(action), roomy.step(action))
         assert_same(tight.reset(options=options), roomy.reset(options=options))
-    assert len(tight.simulator.outlooks) == 7 < len(roomy.simulator.outlooks)
+    assert len(tight.simulator.horizons) == 7 < len(roomy.simulator.horizons)
 
 
 def test_the_sb3_adapter_equals_sb3s_own_subprocesses():

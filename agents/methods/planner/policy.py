@@ -21,7 +21,7 @@ from ...planner.mpc import MPCPolicy, billing_periods
 from ...policy import Array
 from ..form import Form, started
 from ..value.policy import ValueForm
-from .peak_value import Outlook, PeakCurve, features
+from .peak_value import PeakCurve, PeakModel, features
 
 if TYPE_CHECKING:
     from ...saved.card import Card
@@ -46,7 +46,7 @@ class Planning(BaseModel, frozen=True):
     horizon_hours: Annotated[int, Field(ge=1, le=168)]
     scenarios: bool = False
     hedge: Hedge = Hedge()
-    outlook: Outlook | None = None
+    outlook: PeakModel | None = None
     peak_weights: tuple[tuple[FiniteFloat, ...], ...] = ()
     peak_bias: tuple[FiniteFloat, ...] = ()
 
@@ -106,16 +106,16 @@ class LearntPlanner(MPCPolicy):
         return self._store_curves(env, self._course, self._last)
 
     def _peak_values(self, env: PlantEnv) -> dict[str, tuple[Floats, Floats]]:
-        """Those of the markets whose billing period goes on after the plan."""
+        """The peak's terminal value for each market whose billing period goes on after the plan."""
         if self._planning.outlook is None:
             return {}
         per_day, (weights, bias), curves = self._forecaster.history.per_day, self._peak_layer, {}
         days = max(self._last // per_day, 1)
         daily = self._course[: days * per_day].reshape(days, per_day, self._course.shape[1]).mean(axis=1)
-        for place, (name, period) in enumerate(billing_periods(env, self._last - 1).items()):
+        for index, (name, period) in enumerate(billing_periods(env, self._last - 1).items()):
             if left := period.stop - self._last:
                 outputs = features(daily, left / per_day) @ weights + bias
-                curves[name] = PeakCurve.of(outputs.reshape(-1, len(PeakCurve._fields))[place]).sliced()
+                curves[name] = PeakCurve.of(outputs.reshape(-1, len(PeakCurve._fields))[index]).sliced()
         return curves
 
     def _scenarios(self, env: PlantEnv, strain: Floats) -> list[Floats]:
@@ -139,7 +139,7 @@ class ScenarioPlanner(LearntPlanner):
 
     forecasts, _outage_quantile, _observed_hours = _UnblendedForecaster, 0.5, 0
 
-    def __init__(self, env: Any, outlook: Outlook, layer: tuple[Any, Any]) -> None:
+    def __init__(self, env: Any, outlook: PeakModel, layer: tuple[Any, Any]) -> None:
         def store_curves(env: PlantEnv, course: Floats, last: int) -> StoreValues:
             last_day = course[:last][-HOURS * 60 // env.step_minutes :]
             means = dict(zip(outlook.strain, last_day.mean(axis=0), strict=True))
@@ -206,18 +206,18 @@ class ScenarioForm(Form):
 
     @classmethod
     def widths(cls, card: "Card") -> tuple[int, int]:
-        return cast(Outlook, card.outlook).shape
+        return cast(PeakModel, card.outlook).shape
 
     def predict(self, observation: Array, state: Any) -> tuple[Any, None]:
         return started(self._planner).predict(observation)
 
     def use_env(self, env: Any) -> None:
         super().use_env(env)
-        self._planner = ScenarioPlanner(env, cast(Outlook, self.card.outlook), self.layers[0])
+        self._planner = ScenarioPlanner(env, cast(PeakModel, self.card.outlook), self.layers[0])
 
     def use_case(self, case: Case) -> None:
         self._planner = None
         super().use_case(case)
 
     def _observe_as(self, env: Any) -> None:
-        cast(Outlook, self.card.outlook).check(env.case)  # its layer takes no observation
+        cast(PeakModel, self.card.outlook).check(env.case)  # its layer takes no observation

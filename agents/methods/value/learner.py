@@ -1,4 +1,4 @@
-"""Fitted value iteration on any hub: learning what its stores, units and peaks are worth.
+"""Fitted value iteration on any hub: learning the marginal values of its stores, units and peaks.
 
 The agent runs generated episodes. In each step, the step is also solved from every point of each curve, with
 the rest of the state as it is. The differences between those solutions are the slopes that the curves should
@@ -23,7 +23,7 @@ from ies_gym.vector import vector_env_for
 
 from ...policy import Layer
 from ..days import random_capacities
-from .policy import Curves, WorthSearch
+from .policy import Curves, ValueSearch
 from .step import PROBE
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 ROUND_STEPS = 8000
 HIDDEN = (128, 128)
 CARRIED = {"unit": 0.5, "store": 0.8, "peak": 0.995}
-"""The share of a curve's error that is carried an hour back, as in TD(lambda). A peak's worth is decided
+"""The share of a curve's error that is carried an hour back, as in TD(lambda). A peak's value is decided
 weeks later. The first round has no estimate to go by, and carries all of it."""
 RATE, DECAY, BATCH, PASSES, ROUNDS_KEPT = 3e-3, 0.1, 256, 6, 6
 NOISE = 0.25
@@ -68,14 +68,14 @@ class Network(torch.nn.Module):
             weights.zero_()
             bias.copy_(torch.as_tensor(first_outputs))
 
-    def forward(self, seen: torch.Tensor, hours: Any) -> torch.Tensor:
-        signal: torch.Tensor = self.linear[0](seen) + self.hourly[hours]
+    def forward(self, observations: torch.Tensor, hours: Any) -> torch.Tensor:
+        signal: torch.Tensor = self.linear[0](observations) + self.hourly[hours]
         for layer in self.linear[1:]:
             signal = layer(signal.relu())
         return signal
 
 
-class WorthLearner:
+class CurveLearner:
     """Learns in rounds, each on episodes that are spliced from `case`'s training days."""
 
     def __init__(self, case: Case, config: "TrainConfig") -> None:
@@ -102,7 +102,7 @@ class WorthLearner:
                 f"case {case.name!r} has no store, ramp, commitment or demand charge, so there is no worth "
                 "to learn: `rule` runs each step at least cost, which is the optimum"
             )
-        self._search = WorthSearch(self._curves, self._env.engine)
+        self._search = ValueSearch(self._curves, self._env.engine)
         self.card_fields, self.num_timesteps = {"worth": self._curves}, 0
         torch.manual_seed(config.seed)
         first_outputs = FIRST_PEAK * (self._curves.each_segment("kind") == "peak")
@@ -120,11 +120,11 @@ class WorthLearner:
         while self.num_timesteps < self._config.total_steps:
             rng = np.random.default_rng([self._config.seed, 4, self.num_timesteps])
             torch.manual_seed(int(rng.integers(2**62)))
-            seen, hours, slopes, estimates, probes = self._play(rng)
+            observations, hours, slopes, estimates, probes = self._play(rng)
             targets = _filled(self._targets(slopes, estimates, probes), self._curves)
             targets = (targets - self._curves.each_segment("usual")) / self._curves.each_segment("unit")
-            lesson = seen[:-1], hours[:-1], targets.astype(np.float32)
-            self._kept.append([torch.as_tensor(np.concatenate(part)) for part in lesson])
+            sample = observations[:-1], hours[:-1], targets.astype(np.float32)
+            self._kept.append([torch.as_tensor(np.concatenate(part)) for part in sample])
             self._fit(self._env.steps * self._env.num_envs)
             yield
 
@@ -135,7 +135,7 @@ class WorthLearner:
         return [(weights.detach().numpy().copy(), bias.detach().numpy().copy()) for weights, bias in layers]
 
     def state(self) -> dict[str, Any]:
-        """What `restore` takes. The lessons of earlier rounds are left out."""
+        """What `restore` takes. The samples of earlier rounds are left out."""
         parts = {"network": self._network.state_dict(), "optimiser": self._optimiser.state_dict()}
         return parts | {"steps": self.num_timesteps}
 
@@ -152,16 +152,16 @@ class WorthLearner:
         plants = random_capacities(self._case, env.num_envs, rng) if config.random_capacities else None
         now, _ = env.reset(seed=int(rng.integers(2**62)), options={"day": days, "capacities": plants})
         points = sum(len(curve.points) for curve in self._curves.curves)
-        seen, hours, slopes, estimates = [], [], [], []
+        observations, hours, slopes, estimates = [], [], [], []
         probes = np.zeros((env.steps, env.num_envs, points), PROBE)
         caution = self._curves.each_segment("caution")
         for step in range(env.steps):
-            seen.append(now)
+            observations.append(now)
             hours.append(self._search.hours(len(now)))
             slopes.append(self._search.slopes(self._network(torch.as_tensor(now), hours[-1]).numpy()))
             estimates.append(slopes[-1] / caution)
             now = env.step(self._search.actions(slopes[-1], probes[step]))[0]
-        return *map(np.array, (seen, hours, slopes, estimates)), probes
+        return *map(np.array, (observations, hours, slopes, estimates)), probes
 
     def _targets(self, slopes: Floats, estimates: Floats, probes: Any) -> Floats:
         """What the slopes after each step but the last should have been; NaN where no state can lie."""
@@ -191,14 +191,16 @@ class WorthLearner:
     def _billed(self, index: int) -> range:
         """The steps before which the peak of this curve is billed."""
         hub, peaks = self._case.plant, list(self._env.simulator.scales.peaks)
-        if (place := index - len(self._curves.curves) + len(peaks)) < 0:
+        if (position := index - len(self._curves.curves) + len(peaks)) < 0:
             return range(0)
         return range(
-            0, self._env.steps, hub.markets[peaks[place]].billing_days * self._env.steps // self._config.days
+            0,
+            self._env.steps,
+            hub.markets[peaks[position]].billing_days * self._env.steps // self._config.days,
         )
 
     def _fit(self, new: int) -> None:
-        seen, hours, targets = (torch.cat(part) for part in zip(*self._kept, strict=True))
+        observations, hours, targets = (torch.cat(part) for part in zip(*self._kept, strict=True))
         counts = np.diff(self._curves.firsts)
         weights = torch.as_tensor(np.repeat(counts**-0.5, counts), dtype=torch.float32)
         updates, total = (
@@ -209,9 +211,9 @@ class WorthLearner:
             self._optimiser.param_groups[0]["lr"] = RATE * (
                 1 - (self.num_timesteps + new * update / updates) / total
             )
-            batch = torch.randint(len(seen), (BATCH,))
+            batch = torch.randint(len(observations), (BATCH,))
             outputs = self._network(
-                seen[batch] + self._noise * torch.randn(BATCH, seen.shape[1]), hours[batch]
+                observations[batch] + self._noise * torch.randn(BATCH, observations.shape[1]), hours[batch]
             )
             # Errors count by their share of the slope. Unlike a fit of logarithms, this still finds the mean,
             # of which rare outages make up much.

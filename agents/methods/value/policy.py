@@ -1,4 +1,4 @@
-"""The value curves of a hub's state, and the actions that a network's slopes for them lead to."""
+"""The value agent of a hub: the value curves of its state, the step that they lead to, and its form."""
 
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
@@ -46,13 +46,13 @@ class Curve(BaseModel, frozen=True):
 
 
 class Curves(BaseModel, frozen=True):
-    """One for each unit with a ramp or commitment, each store and each demand charge, in that order."""
+    """A `Curve` for each unit with a ramp or commitment, each store and each demand charge, in that order."""
 
     curves: tuple[Curve, ...]
 
     @classmethod
     def of(cls, engine: Any) -> Self:
-        """Those that suit a hub's engine."""
+        """The curves that suit a hub's engine."""
         hub, scales, curves = engine.case.plant, engine.scales, []
         for part in hub.converters.values():
             if part.links_steps:
@@ -94,8 +94,8 @@ _STEEPEST = 12
 _NO_PROBES = np.zeros((0, 0), PROBE)
 
 
-class WorthSearch:
-    """Reads of a hub's engine only the plant, its state and the coming step's values."""
+class ValueSearch:
+    """Solves the coming step under value curves. It reads only the plant, its state and that step."""
 
     def __init__(self, curves: Curves, engine: Any) -> None:
         self._batch, self._actions = engine._batch, len(engine.action_names)
@@ -146,7 +146,7 @@ class ValueForm(Form):
     coming step of the environment that it was started on."""
 
     bias_rows, gives_actions = HOURS, False
-    _solver: tuple[WorthSearch, EnvCheck] | None = None
+    _solver: tuple[ValueSearch, EnvCheck] | None = None
 
     @classmethod
     def widths(cls, card: "Card") -> tuple[int, int]:
@@ -160,7 +160,7 @@ class ValueForm(Form):
 
     def use_env(self, env: Any) -> None:
         super().use_env(env)
-        self._solver = WorthSearch(cast(Curves, self.card.worth), env.engine), EnvCheck(env)
+        self._solver = ValueSearch(cast(Curves, self.card.worth), env.engine), EnvCheck(env)
 
     def use_case(self, case: Case) -> None:
         self._solver = None

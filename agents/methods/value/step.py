@@ -1,5 +1,7 @@
-"""The one step that earns most, counting the worth of the state that it leaves. It is solved by the hub
-engine's own programme, with one more column for each segment of a curve."""
+"""The compiled step of the value agent: the least cost now, less the value of the state that it leaves.
+
+It is the hub engine's own programme, with one more column for each segment of a value curve.
+"""
 
 from math import inf
 from pathlib import Path
@@ -95,10 +97,10 @@ def _unit_point(unit: Record, on: bool, level: float) -> float:
 
 @compiled
 def _curve_value(plant: Plant, problem: StepProblem, curve: int, point: float) -> float:
-    (firsts, low, high), worth = problem.segments, 0.0
+    (firsts, low, high), value = problem.segments, 0.0
     for at in range(firsts[curve], firsts[curve + 1]):
-        worth += problem.slopes[at] * (clip(point, low[at], high[at]) - low[at])
-    return worth * _size(plant, curve)
+        value += problem.slopes[at] * (clip(point, low[at], high[at]) - low[at])
+    return value * _size(plant, curve)
 
 
 @compiled
@@ -121,11 +123,11 @@ def _offer_store(lp: LP, plant: Plant, problem: StepProblem, index: int) -> floa
             flow_for(store, top - filled, dt),
         )
         column.price_up = cost - problem.slopes[at] * store.efficiency
-        # Energy of negative worth must not seem to vanish by charging and discharging at once.
+        # Energy of negative value must not seem to vanish by charging and discharging at once.
         column.price_down = min(-cost - problem.slopes[at] / store.efficiency, column.price_up)
     own.lowest = own.highest = rest
-    worth: float = _curve_value(plant, problem, index, _share(energy, store.capacity)) - dt * cost * abs(rest)
-    return worth
+    value: float = _curve_value(plant, problem, index, _share(energy, store.capacity)) - dt * cost * abs(rest)
+    return value
 
 
 @compiled
@@ -152,7 +154,7 @@ def _offer_peak(lp: LP, plant: Plant, problem: StepProblem, env_index: int) -> f
 
 @compiled
 def _offer_unit(lp: LP, plant: Plant, problem: StepProblem, index: int) -> float:
-    """Take the worth of a unit's level from its price, and return what it earns at its anchor."""
+    """Take the value of a unit's level from its price, and return what it earns at its anchor."""
     unit, column, dt = plant.parts[index], lp.columns[index], plant.model.dt
     cost, last = value_of(unit.cost, problem.values), problem.segments.firsts[index + 1] - 1
     slope = problem.slopes[last] if problem.segments.high[last] > 0 else 0.0
@@ -160,8 +162,8 @@ def _offer_unit(lp: LP, plant: Plant, problem: StepProblem, index: int) -> float
         cost - slope * _share(unit.capacity, unit.capacity - unit.lowest) / dt
     )
     started = column.chosen and not problem.state[index].on
-    worth = _curve_value(plant, problem, index, _unit_point(unit, column.chosen, column.anchor))
-    return float(worth - dt * cost * column.anchor - started * unit.start_cost)
+    value = _curve_value(plant, problem, index, _unit_point(unit, column.chosen, column.anchor))
+    return float(value - dt * cost * column.anchor - started * unit.start_cost)
 
 
 @shared
@@ -189,7 +191,7 @@ def _solve_searched(lp: LP, plant: Plant, problem: StepProblem) -> float:
         unit, column = plant.parts[index], lp.columns[index]
         lost = _curve_value(plant, problem, index, OFF) - _curve_value(plant, problem, index, 0.0)
         start_cost = (not problem.state[index].on) * unit.start_cost
-        # The price of a kW holds the worth of the level, which begins only at the minimum load.
+        # The price of a kW holds the value of the level, which begins only at the minimum load.
         below_minimum = (value_of(unit.cost, problem.values) - column.price_up) * unit.lowest
         modes[index].on, column.price_chosen = column.chosen, (lost + start_cost) / model.dt + below_minimum
     improve_modes(lp, plant, problem.state, problem.step, modes, True)
@@ -276,7 +278,7 @@ def _probe(lp: LP, plant: Plant, problem: StepProblem, curve: int, modes: Record
     for at in range(firsts[curve], firsts[curve + 1] + 1):
         probe = probes[at + curve]
         probe.before = _move_to(plant, problem, curve, low[at] if at == firsts[curve] else high[at - 1])
-        if slack:  # a lower peak held nothing back, so this one changes only its own worth
+        if slack:  # a lower peak held nothing back, so this one changes only its own value
             last = probes[at + curve - 1]
             probe.after = probe.before
             probe.value = last.value + problem.slopes[at - 1] * (probe.before - last.before)
@@ -293,7 +295,7 @@ def _probe(lp: LP, plant: Plant, problem: StepProblem, curve: int, modes: Record
 
 @compiled
 def _settle(plant: Plant, segments: Segments, slopes: Floats, step: int) -> None:
-    """Put in what is known: nothing has a worth after the end, and a period's last peak costs the charge."""
+    """Put in what is known: nothing has a value after the end, and a period's last peak costs the charge."""
     model, last = plant.model, step + 1 == plant.model.steps
     for curve in range(len(segments.firsts) - 1):
         for at in range(segments.firsts[curve], segments.firsts[curve + 1]):

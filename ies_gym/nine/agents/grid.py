@@ -1,4 +1,4 @@
-"""Where a state lies between the points of a grid."""
+"""The state grid of dynamic programming: interpolation on it, a step's costs, and the best move."""
 
 from math import ceil, inf
 from pathlib import Path
@@ -39,8 +39,8 @@ def grid_entry_point(function: Function) -> Function:
     return entry_point(function)
 
 
-class Place(NamedTuple):
-    """`share` of the way from the point `low` to the point `high`."""
+class Bracket(NamedTuple):
+    """A position between two grid points: `share` of the way from `low` to `high`."""
 
     low: int
     high: int
@@ -48,28 +48,28 @@ class Place(NamedTuple):
 
 
 @compiled
-def store_place(energies: Floats, energy: float) -> Place:
-    """Beyond either end, as after a standing loss, the last cell goes on."""
+def store_bracket(energies: Floats, energy: float) -> Bracket:
+    """The grid points around an energy. Beyond either end, as after a loss, the last cell goes on."""
     if len(energies) == 1:
-        return Place(0, 0, 0.0)
+        return Bracket(0, 0, 0.0)
     cells = (energy - energies[0]) / (energies[1] - energies[0])
     low = min(max(int(cells), 0), len(energies) - 2)
-    return Place(low, low + 1, cells - low)
+    return Bracket(low, low + 1, cells - low)
 
 
 @compiled
-def mode_place(grid: "Grid", on: bool, held: int, power: float) -> Place:
+def mode_bracket(grid: "Grid", on: bool, held: int, power: float) -> Bracket:
     """The modes on either side of the turbine's state."""
     if not on:
-        return Place(min(held, grid.off_modes - 1), min(held, grid.off_modes - 1), 0.0)
+        return Bracket(min(held, grid.off_modes - 1), min(held, grid.off_modes - 1), 0.0)
     powers, level = grid.powers, 0
     first = min(grid.off_modes + held * len(powers), grid.modes - len(powers))
     if len(powers) == 1:
-        return Place(first, first, 0.0)
+        return Bracket(first, first, 0.0)
     while level < len(powers) - 2 and powers[level + 1] < power:
         level += 1
     share = (power - powers[level]) / (powers[level + 1] - powers[level])
-    return Place(first + level, first + level + 1, share)
+    return Bracket(first + level, first + level + 1, share)
 
 
 MOST_HOURS_HELD = 24
@@ -244,8 +244,8 @@ def _value_after(grid: Grid, values: Floats, episode: Record, on: bool, linking:
     battery = model.battery.retention * episode.battery_energy + energy_change(model.battery, linking[1])
     heat = model.heat_store.retention * episode.heat_store_energy
     heat += energy_change(model.heat_store, linking[2])
-    at_battery, at_heat = store_place(grid.battery, battery), store_place(grid.heat_store, heat)
-    at_mode, value = mode_place(grid, on, hours_held_after(model, episode, on), linking[0]), 0.0
+    at_battery, at_heat = store_bracket(grid.battery, battery), store_bracket(grid.heat_store, heat)
+    at_mode, value = mode_bracket(grid, on, hours_held_after(model, episode, on), linking[0]), 0.0
     for one, one_share in ((at_battery.low, 1 - at_battery.share), (at_battery.high, at_battery.share)):
         for other, other_share in ((at_heat.low, 1 - at_heat.share), (at_heat.high, at_heat.share)):
             low, high = values[one, other, at_mode.low], values[one, other, at_mode.high]
@@ -291,19 +291,19 @@ def _search(
 
 
 @grid_entry_point
-def best_move(grid: Grid, values: Floats, episodes: Records, happens: Floats) -> tuple[bool, Point, float]:
+def best_move(grid: Grid, values: Floats, episodes: Records, realised: Floats) -> tuple[bool, Point, float]:
     """The turbine's mode, its power and the two net charges with the least cost now plus value after.
 
     Args:
         values: the expected later cost in each state of the grid, at the step's end.
         episodes: the state, from `Grid.episode`.
-        happens: the step's row of `DECLARED`.
+        realised: the step's row of `DECLARED`.
 
     Returns:
         The mode, the move, and its cost plus value.
     """
     model, episode = grid.models[0], episodes[0]
-    now, scratch = conditions(happens, episode.size), (np.empty(TABLEAU_SHAPE), np.zeros(1, OUTCOME))
+    now, scratch = conditions(realised, episode.size), (np.empty(TABLEAU_SHAPE), np.zeros(1, OUTCOME))
     edge = switching_power(model, episode.size)
     best_on, best, least = True, (0.0, 0.0, 0.0), inf
     # Off, on and able to stop, and on above that: the value jumps between them.

@@ -1,4 +1,8 @@
-"""What a `Correction` leaves of the nine-device plant's errors, as a Markov chain of price and net load."""
+"""The baseline `stochastic`: stochastic dynamic programming on the nine-device plant.
+
+Forecast residuals become a Markov chain of price and net load, and a backward pass over a `Grid` gives the
+expected cost to go of each state.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -27,7 +31,16 @@ from ..kernel.records import Record
 from ..plant import Plant
 from ..profiles import DECLARED, SERIES, Day
 from ..schedule import StepState
-from .grid import Grid, Resolution, Values, best_move, grid_entry_point, mode_place, step_costs, store_place
+from .grid import (
+    Grid,
+    Resolution,
+    Values,
+    best_move,
+    grid_entry_point,
+    mode_bracket,
+    step_costs,
+    store_bracket,
+)
 
 PRICE_BINS = (0.05, 0.3, 0.7, 0.95)
 """The quantiles that part a step's price errors into outcomes. The outer ones are narrow, for the tails."""
@@ -39,7 +52,7 @@ shifted = _RANGES.shifted
 
 
 class Stage(NamedTuple):
-    """What may be left of the errors some steps ahead, in units of `ErrorModel.scale`.
+    """The distribution of the residuals some steps ahead, in units of `ErrorModel.scale`.
 
     Attributes:
         errors: a row for each outcome.
@@ -54,7 +67,7 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class ErrorModel(Correction):
-    """A `Correction`, and the chances of what it misses.
+    """A `Correction`, and a Markov chain of its residuals.
 
     Attributes:
         factors: a row for each direction in which the chain tells errors apart: price, and net load.
@@ -96,10 +109,10 @@ class ErrorModel(Correction):
 
     def likeness(self, error: Floats, step: int, lead: int) -> Floats:
         """Weights on the `outcomes` that interpolate an error that has happened."""
-        places = self.factors @ in_units(error, self.scale[step % len(self.scale)])
+        positions = self.factors @ in_units(error, self.scale[step % len(self.scale)])
         shares = [
-            [np.interp(place, centres, unit) for unit in np.eye(len(centres))]
-            for place, centres in zip(places, self.stages[lead - 1].centres, strict=True)
+            [np.interp(index, centres, unit) for unit in np.eye(len(centres))]
+            for index, centres in zip(positions, self.stages[lead - 1].centres, strict=True)
         ]
         return np.array([prod(pairing) for pairing in product(*shares)], float)
 
@@ -190,16 +203,16 @@ def _within(energies: Floats, energy: float) -> bool:
 @compiled
 def _blend(out: Values, low: Values, high: Values, share: float) -> None:
     weight = np.float32(share)
-    for place in range(len(out)):
-        out[place] = low[place] + weight * (high[place] - low[place])
+    for index in range(len(out)):
+        out[index] = low[index] + weight * (high[index] - low[index])
 
 
 @compiled
 def _lower(best: Values, cost: Values, low: Values, high: Values, share: float) -> None:
     weight = np.float32(share)
-    for place in range(len(best)):
-        total = cost[place] + low[place] + weight * (high[place] - low[place])
-        best[place] = total if total < best[place] else best[place]
+    for index in range(len(best)):
+        total = cost[index] + low[index] + weight * (high[index] - low[index])
+        best[index] = total if total < best[index] else best[index]
 
 
 @grid_entry_point
@@ -220,14 +233,14 @@ def _best_flows(grid: Grid, costs: Values, after: Values) -> Values:
             energy = grid.heat_store[heat] + grid.heat_store_moves[heat_move]
             if not _within(grid.heat_store, energy):
                 continue
-            at = store_place(grid.heat_store, energy)
+            at = store_bracket(grid.heat_store, energy)
             for battery in range(batteries):
                 _blend(moved[battery], later[battery, at.low], later[battery, at.high], at.share)
             for battery in range(batteries):
                 for move in range(len(by_mode)):
                     energy = grid.battery[battery] + grid.battery_moves[move]
                     if _within(grid.battery, energy):
-                        at = store_place(grid.battery, energy)
+                        at = store_bracket(grid.battery, energy)
                         _lower(best[battery, heat], by_mode[move], moved[at.low], moved[at.high], at.share)
     return best.reshape(after.shape)
 
@@ -260,7 +273,7 @@ def _best_modes(grid: Grid, step: int, ending: Values) -> Values:
             for level in range(len(grid.powers) if on else 1):
                 power = min(max(grid.powers[level], low), high)
                 if power > last:
-                    at, last = mode_place(grid, on, hours_held_after(model, episode, on), power), power
+                    at, last = mode_bracket(grid, on, hours_held_after(model, episode, on), power), power
                     _lower(best[mode], start, by_mode[at.low], by_mode[at.high], at.share)
     return best.reshape(modes, batteries, heats, outcomes).transpose(1, 2, 0, 3).copy()
 
@@ -272,11 +285,11 @@ def _before_losses(grid: Grid, kept: Values) -> Values:
     after = kept.reshape(batteries, heats, -1)
     before, row = np.empty_like(after), np.empty_like(after[0])
     for battery in range(batteries):
-        at = store_place(grid.battery, model.battery.retention * grid.battery[battery])
+        at = store_bracket(grid.battery, model.battery.retention * grid.battery[battery])
         for heat in range(heats):
             _blend(row[heat], after[at.low, heat], after[at.high, heat], at.share)
         for heat in range(heats):
-            at = store_place(grid.heat_store, model.heat_store.retention * grid.heat_store[heat])
+            at = store_bracket(grid.heat_store, model.heat_store.retention * grid.heat_store[heat])
             _blend(before[battery, heat], row[at.low], row[at.high], at.share)
     return before.reshape(kept.shape)
 
@@ -287,7 +300,7 @@ POINTS = Resolution()
 
 
 class _Forecaster(Forecaster):
-    """One that also knows the chances of what its correction misses."""
+    """A forecaster that also has the distribution of its residuals."""
 
     model = ErrorModel
 
@@ -364,7 +377,7 @@ class StochasticPolicy(EnvPolicy):
             plan = self._plan = self._planned(env, forecaster, done, published)
         if not (lead := done - plan.done):
             return plan.values[0][..., 0].astype(float)
-        error = forecaster.seen[done] - plan.expected[lead - 1]
+        error = forecaster.observed[done] - plan.expected[lead - 1]
         return plan.values[lead] @ forecaster.errors.likeness(error, done, lead)
 
     def _planned(self, env: PlantEnv, forecaster: _Forecaster, done: int, published: int) -> _Plan:
@@ -379,8 +392,8 @@ class StochasticPolicy(EnvPolicy):
 
 def action_by_values(env: PlantEnv, grid: Grid, values: Floats, state: StepState) -> NDArray[Any]:
     """The coupled action of `best_move` in the environment's coming step."""
-    happens = rows(env.known_day(), env.case.plant)[state.step - 1]
-    on, (power, battery, heat_store), _ = best_move(grid, values, grid.episode(state), happens)
+    realised = rows(env.known_day(), env.case.plant)[state.step - 1]
+    on, (power, battery, heat_store), _ = best_move(grid, values, grid.episode(state), realised)
     flows = {"battery_charge": battery, "heat_store_charge": heat_store}
     idle = {"battery_discharge": 0.0, "heat_store_discharge": 0.0}
     return env.action_for({"chp_on": on, "chp_power": power} | flows | idle, np.float64)

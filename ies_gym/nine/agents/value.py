@@ -10,7 +10,7 @@ from pydantic import BaseModel, PositiveFloat
 from ies_gym.data import HOURS, Case, Floats, InputError
 
 from ..kernel.constraints import to_actions
-from ..kernel.observation import HOURS_SEEN, UNCERTAIN, v1_layout
+from ..kernel.observation import HOURS_OBSERVED, UNCERTAIN, v1_layout
 from ..kernel.records import AT, Records
 from ..plant import DEVICES, Plant
 from ..profiles import COLUMNS, DECLARED, Profiles
@@ -125,11 +125,11 @@ class Summary:
         steps = np.arange(edges[-1])[:, None]
         return np.asarray(((steps >= edges[:-1]) & (steps < edges[1:])) / np.diff(edges))
 
-    def read(self, seen: NDArray[np.float32]) -> Reading:
+    def read(self, observations: NDArray[np.float32]) -> Reading:
         layout = self._layout
         edges = [len(layout.states), len(layout.states) + len(layout.actuals), -len(DEVICES)]
-        states, actuals, columns, capacities = np.split(seen * self._scale, edges, axis=1)
-        columns = columns.reshape(len(seen), layout.steps, -1)
+        states, actuals, columns, capacities = np.split(observations * self._scale, edges, axis=1)
+        columns = columns.reshape(len(observations), layout.steps, -1)
         ahead, published = columns[..., :-1], columns[..., -1:]
         now = ahead[:, 0].copy()
         now[:, _UNCERTAIN] = actuals
@@ -166,7 +166,7 @@ class Summary:
         return np.hstack(parts, dtype=np.float32), (money * power)[:, 0]
 
     def _times(self, reading: Reading) -> list[Floats]:
-        day, left = reading.states["hour"][:, None], reading.states["hours_left"][:, None] * HOURS_SEEN
+        day, left = reading.states["hour"][:, None], reading.states["hours_left"][:, None] * HOURS_OBSERVED
         angles = 2 * np.pi * day * [1, 2, 3, 4]
         step = np.rint(day * HOURS * self._per_hour) % self._per_hour
         return [
@@ -223,7 +223,7 @@ def _over(values: Floats, windows: Floats) -> Floats:
 
 Network = Callable[[NDArray[np.float32]], NDArray[np.float32]]
 
-_DAYS = HOURS_SEEN // HOURS + 1
+_DAYS = HOURS_OBSERVED // HOURS + 1
 """An episode in which any number of hours left that an observation can show has its place."""
 _MOST_GRIDS = 4096
 
@@ -244,14 +244,14 @@ class Search:
         self._grids: dict[tuple[float, ...], Grid] = {}
 
     def act(
-        self, network: Network, seen: NDArray[np.float32], memory: Any
+        self, network: Network, observations: NDArray[np.float32], memory: Any
     ) -> tuple[NDArray[np.float32], Floats]:
         """The coupled actions for a batch of observations, and the memory for the next."""
-        reading = self.summary.read(seen)
+        reading = self.summary.read(observations)
         memory = self.summary.remember(reading, memory)
         features, unit = self.summary.features(reading, memory)
         values = (network(features) * unit[:, None]).reshape(-1, *self._table.shape)
-        actions = np.zeros((len(seen), 4))
+        actions = np.zeros((len(observations), 4))
         for index in np.flatnonzero(reading.states["hours_left"]).tolist():
             grid = self._grid(tuple(reading.capacities[index].tolist()))
             episode = _episode(grid, reading, index)
@@ -273,15 +273,15 @@ class Search:
 
 def _episode(grid: Grid, reading: Reading, index: int) -> Records:
     """The observed state, as the kernel takes it."""
-    seen = {name: float(values[index]) for name, values in reading.states.items()}
+    observed = {name: float(values[index]) for name, values in reading.states.items()}
     episode, model = grid.plant.copy(), grid.models[0]
     size, per_hour = episode[0]["size"], model["steps_per_hour"]
-    steps_left = round(seen["hours_left"] * HOURS_SEEN * per_hour)
-    steps_left += (-round(seen["hour"] * HOURS * per_hour) - steps_left) % per_hour  # where it is cut off
-    episode["step"] = 0 if seen["first_step"] else model["steps"] - steps_left
-    episode["chp_on"] = seen["chp_on"] or seen["first_step"]
-    episode["chp_power"] = seen["chp_power"] * model["chp_power_per_capacity"] * size["chp"]
-    episode["hours_held"] = round(seen["chp_hours_held"] * HOURS)
+    steps_left = round(observed["hours_left"] * HOURS_OBSERVED * per_hour)
+    steps_left += (-round(observed["hour"] * HOURS * per_hour) - steps_left) % per_hour  # where it is cut off
+    episode["step"] = 0 if observed["first_step"] else model["steps"] - steps_left
+    episode["chp_on"] = observed["chp_on"] or observed["first_step"]
+    episode["chp_power"] = observed["chp_power"] * model["chp_power_per_capacity"] * size["chp"]
+    episode["hours_held"] = round(observed["chp_hours_held"] * HOURS)
     for store in ("battery", "heat_store"):
-        episode[f"{store}_energy"] = seen[f"{store}_soc"] * size[store]
+        episode[f"{store}_energy"] = observed[f"{store}_soc"] * size[store]
     return episode

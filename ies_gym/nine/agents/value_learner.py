@@ -49,7 +49,7 @@ class _Steps(NamedTuple):
 
     features: Array
     unit: Array
-    happens: Any
+    realised: Any
 
 
 class TableLearner:
@@ -74,7 +74,7 @@ class TableLearner:
             rng = np.random.default_rng([self._config.seed, 4, self.num_timesteps])
             torch.manual_seed(int(rng.integers(2**62)))
             episodes = -(-min(ROUND_STEPS, total - self.num_timesteps) // self._length)
-            features, tables = self._lesson(episodes, rng)
+            features, tables = self._samples(episodes, rng)
             if not self._fixed:
                 self._begin(features, tables)
             fixed = self._fixed
@@ -109,7 +109,7 @@ class TableLearner:
         self._optimiser.load_state_dict(state["optimiser"])
         self.num_timesteps = state["steps"]
 
-    def _lesson(self, episodes: int, rng: np.random.Generator) -> tuple[torch.Tensor, torch.Tensor]:
+    def _samples(self, episodes: int, rng: np.random.Generator) -> tuple[torch.Tensor, torch.Tensor]:
         """The features and the table of every step of new episodes."""
         case, config = self._case, self._config
         share = _EPISODES_PER_PLANT if config.random_capacities else episodes
@@ -136,15 +136,15 @@ class TableLearner:
         del settings["env_id"]
         env = DispatchVectorEnvV1(count, mixed, plants, threads=1, **settings)
         first_days = range(1, len(mixed) + 1, self._days)
-        seen, _ = env.reset(seed=int(rng.integers(2**62)), options={"day": first_days})
+        observations, _ = env.reset(seed=int(rng.integers(2**62)), options={"day": first_days})
         summary, memory, rows = Summary(mixed.plant, config.step_minutes, env.observation_scale), None, []
         for _ in range(self._length):
-            reading = summary.read(seen)
+            reading = summary.read(observations)
             memory = summary.remember(reading, memory)
             rows.append((*summary.features(reading, memory), reading.now))
-            seen = env.step(np.zeros((count, len(env.action_names))))[0]
-        features, unit, happens = map(np.array, zip(*rows, strict=True))
-        return _Steps(features, unit.astype(np.float32), happens)
+            observations = env.step(np.zeros((count, len(env.action_names))))[0]
+        features, unit, realised = map(np.array, zip(*rows, strict=True))
+        return _Steps(features, unit.astype(np.float32), realised)
 
     def _backward(self, grid: Grid, steps: _Steps, tables: Array) -> None:
         """Write the values after each step, less their mean and in the step's unit."""
@@ -152,7 +152,7 @@ class TableLearner:
         tables[-1] = 0  # the environment closes the stores itself
         foresight = FORESIGHT ** (self._config.step_minutes / 60)
         for step in range(self._length - 1, 0, -1):
-            after = step_back(grid, step, step_costs(grid, np.ascontiguousarray(steps.happens[step])), after)
+            after = step_back(grid, step, step_costs(grid, np.ascontiguousarray(steps.realised[step])), after)
             after -= after.mean(axis=(0, 1, 2))
             tables[step - 1] = np.moveaxis(after / steps.unit[step - 1], 3, 0)
             if self._fixed:

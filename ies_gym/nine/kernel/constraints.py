@@ -1,13 +1,17 @@
-"""What never gives way: the turbine's range, ramp and minimum times, and each store's power, energy and
-closing state."""
+"""The paper's constraints and costs in the compiled step, each beside its equation's number.
+
+In order: the hard limits of the stores (16)-(29) and the turbine (33)-(35), the balances (13)-(15) as rows,
+the costs (7) and (8), and the ranges that an action spans (30), (36), (37).
+"""
 
 from itertools import combinations
 
 import numpy as np
 
-from ies_gym.data import Floats, Plant
+from ies_gym.data import Floats
 from ies_gym.engine.compile import compiled, entry_point
 
+from ..plant import Plant
 from .polytopes import clip
 from .records import AT, BALANCE, Conditions, Point, Record, Records, Setpoints
 
@@ -46,6 +50,7 @@ def energy_range(store: Record, size: float, steps_left: int) -> tuple[float, fl
 
 @compiled
 def flow_range(store: Record, size: float, energy: float, steps_left: int) -> tuple[float, float]:
+    """The lowest and highest net charge of the coming step."""
     low, high = energy_range(store, size, steps_left)
     power, kept = store.power_ratio * size, store.retention * energy  # (18), (25)
     return clip(flow_for(store, low - kept), -power, power), clip(flow_for(store, high - kept), -power, power)
@@ -53,7 +58,7 @@ def flow_range(store: Record, size: float, energy: float, steps_left: int) -> tu
 
 @compiled
 def chp_range(model: Record, size: Record) -> tuple[float, float]:
-    """(33), while on. A turbine too small for the minimum runs at its maximum."""
+    """(33) and (34), while on. A turbine too small for the minimum runs at its maximum."""
     top = model.chp_power_per_capacity * size.chp
     return min(max(model.chp_min_power, model.chp_min_load * top), top), top
 
@@ -248,8 +253,8 @@ def _ranges(model: Record, episode: Record) -> tuple[tuple[float, ...], tuple[fl
         model.heat_store.power_ratio * size.heat_store,
     )
     chp_low, chp_high = chp_window(model, episode)
-    pv, wind = episode.now[AT.pv_pu] * size.pv, episode.now[AT.wind_pu] * size.wind
-    absorption, chiller = size.absorption_chiller, size.electric_chiller
+    pv, wind = episode.now[AT.pv_pu] * size.pv, episode.now[AT.wind_pu] * size.wind  # (30)
+    absorption, chiller = size.absorption_chiller, size.electric_chiller  # (37), (36)
     return (
         (-battery, 0.0, 0.0, chp_low, 0.0, 0.0, -heat_store, 0.0, 0.0),
         (battery, pv, wind, chp_high, size.heat_pump, size.boiler, heat_store, absorption, chiller),
@@ -265,8 +270,8 @@ def requested(model: Record, episode: Record, action: Floats) -> tuple[bool, Poi
     """What an action asks for: the turbine on or off, its power and the net charges, and the rest."""
     low, high = _ranges(model, episode)
 
-    def power(device: int, place: int) -> float:
-        return low[device] + (clip(action[place], -1.0, 1.0) + 1) / 2 * (high[device] - low[device])
+    def power(device: int, index: int) -> float:
+        return low[device] + (clip(action[index], -1.0, 1.0) + 1) / 2 * (high[device] - low[device])
 
     if model.coupled:
         chp, battery, heat_store = power(_CHP, 0), power(_BATTERY, 1), power(_HEAT_STORE, 2)
@@ -297,8 +302,8 @@ def to_actions(models: Records, episodes: Records, powers: Floats) -> None:
     model = models[0]
     for index in range(len(episodes)):
         low, high = _ranges(model, episodes[index])
-        for place in range(len(_COUPLED) if model.coupled else len(low)):
-            device = _COUPLED[place] if model.coupled else place
+        for position in range(len(_COUPLED) if model.coupled else len(low)):
+            device = _COUPLED[position] if model.coupled else position
             span = high[device] - low[device]
-            share = (powers[index, place] - low[device]) / span if span > 0 else 0.5
-            powers[index, place] = clip(2 * share - 1, -1.0, 1.0)
+            share = (powers[index, position] - low[device]) / span if span > 0 else 0.5
+            powers[index, position] = clip(2 * share - 1, -1.0, 1.0)

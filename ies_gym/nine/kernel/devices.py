@@ -1,4 +1,8 @@
-"""Setting the six devices that keep no state, once the turbine and the stores are decided."""
+"""The six devices that keep no state, once the turbine and the stores are decided.
+
+They close the balances (13)-(15) within (30)-(32) and (36)-(38): near what the action asks, or at least cost
+by a small simplex.
+"""
 
 from math import inf
 from typing import NamedTuple
@@ -41,9 +45,10 @@ def _heat_left(model: Record, demand: Demand, devices: Setpoints) -> tuple[float
 @compiled
 def open_balances(model: Record, demand: Demand, devices: Setpoints) -> tuple[float, float, Point]:
     """The net purchase and the venting that best close (13)-(15), and the demand then left unserved."""
-    need = demand.electricity + devices.heat_pump + devices.chiller - devices.pv - devices.wind
+    need = demand.electricity + devices.heat_pump + devices.chiller - devices.pv - devices.wind  # (13)
     bought = clip(need, -model.grid_limit, model.grid_limit)  # (31)
     vented, heat = _heat_left(model, demand, devices)
+    # (10), (15)
     cooling = demand.cooling - model.chiller_cop * devices.chiller - model.absorption_cop * devices.absorption
     return bought, vented, (need - bought, heat, cooling)
 
@@ -132,13 +137,13 @@ def _put_column(tableau: Floats, column: int, effect: Point, cost: float, upper:
 @compiled
 def _pivot(tableau: Floats, row: int, column: int) -> None:
     scale = 1 / tableau[row, column]
-    for place in range(_COLUMNS):
-        tableau[row, place] *= scale
+    for index in range(_COLUMNS):
+        tableau[row, index] *= scale
     for other in range(_COST + 1):
         factor = tableau[other, column]
         if other != row and factor != 0:
-            for place in range(_COLUMNS):
-                tableau[other, place] -= factor * tableau[row, place]
+            for index in range(_COLUMNS):
+                tableau[other, index] -= factor * tableau[row, index]
             tableau[other, column] = 0.0
 
 

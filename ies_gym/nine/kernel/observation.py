@@ -1,4 +1,4 @@
-"""The parts of an observation, their names and their scales."""
+"""Observations: their layout and scales, the realisation of each step, and the code that writes them."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -8,16 +8,18 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
-from ies_gym.data import DECLARED, DEVICES, HOURS, SERIES, Case, Floats
+from ies_gym.data import HOURS, Case, Floats
 from ies_gym.data.steps import at_step
 from ies_gym.engine.compile import compiled, entry_point, uniform
 
+from ..plant import DEVICES
+from ..profiles import DECLARED, SERIES
 from .constraints import chp_range
 from .records import Record, Records, Timeline
 
 OBSERVATION_LIMIT = 5.0
 """Scaled values are clipped to this size."""
-HOURS_SEEN = 2 * HOURS
+HOURS_OBSERVED = 2 * HOURS
 """How far v1 looks ahead: as far as anything can be published."""
 PUBLISHED = "published"
 
@@ -114,23 +116,18 @@ V0_LAYOUT = Layout(V0_STATES, V0_ACTUALS, V0_AHEAD, HOURS)
 @cache
 def v1_layout(step_minutes: int = 60) -> Layout:
     """The observations of `IESDispatch-v1` at a step length."""
-    return Layout(V1_STATES, UNCERTAIN, V1_AHEAD, HOURS_SEEN * 60 // step_minutes)
+    return Layout(V1_STATES, UNCERTAIN, V1_AHEAD, HOURS_OBSERVED * 60 // step_minutes)
 
 
-Seen = NDArray[np.float32]
-
-OBSERVATION_NAMES = V0_LAYOUT.names
-ACTUAL_AT = len(V0_LAYOUT.states)
-AHEAD_AT = V0_LAYOUT.ahead.start
-CAPACITY_AT = V0_LAYOUT.ahead.stop
+Observations = NDArray[np.float32]
 
 _SAMPLED, _DECLARED, _DEVICES = len(SERIES), len(DECLARED), len(DEVICES)
 _UNCERTAIN = tuple(list(DECLARED).index(name) for name in UNCERTAIN)
-_UNCERTAIN_SEEN = tuple(V1_AHEAD.index(name) for name in UNCERTAIN)
+_UNCERTAIN_OBSERVED = tuple(V1_AHEAD.index(name) for name in UNCERTAIN)
 _LOW = tuple(series.low for series in DECLARED.values())
 _HIGH = tuple(series.high for series in DECLARED.values())
-_SEEN_LOW = tuple(max(low, -OBSERVATION_LIMIT) for low in _LOW)
-_SEEN_HIGH = tuple(min(high, OBSERVATION_LIMIT) for high in _HIGH)
+_OBSERVED_LOW = tuple(max(low, -OBSERVATION_LIMIT) for low in _LOW)
+_OBSERVED_HIGH = tuple(min(high, OBSERVATION_LIMIT) for high in _HIGH)
 
 
 @compiled
@@ -148,7 +145,7 @@ def published_steps(model: Record, step: int) -> int:
 
 
 @compiled
-def _happens(model: Record, episode: Record, actual: Floats, step: int, out: Floats) -> None:
+def _realise_step(model: Record, episode: Record, actual: Floats, step: int, out: Floats) -> None:
     row = first_row(model, episode) + step
     for column in range(_DECLARED):
         out[column] = actual[row, column]
@@ -162,14 +159,14 @@ def _happens(model: Record, episode: Record, actual: Floats, step: int, out: Flo
 def realize(models: Records, episodes: Records, actual: Floats, out: Floats) -> None:
     """Write the series that happen in the whole of the first episode."""
     for step in range(len(out)):
-        _happens(models[0], episodes[0], actual, step, out[step])
+        _realise_step(models[0], episodes[0], actual, step, out[step])
 
 
 @compiled
 def reveal(model: Record, episode: Record, actual: Floats) -> None:
     """Learn what happens in the coming step. The step reads no other actual value."""
     if episode.step < model.steps:
-        _happens(model, episode, actual, episode.step, episode.now)
+        _realise_step(model, episode, actual, episode.step, episode.now)
     else:
         for column in range(_DECLARED):
             episode.now[column] = 0.0
@@ -203,51 +200,53 @@ def _share(value: float, whole: float) -> float:
 
 
 @compiled
-def _observe_ahead(model: Record, episode: Record, timeline: Timeline, seen: Seen) -> None:
+def _observe_ahead(model: Record, episode: Record, timeline: Timeline, observations: Observations) -> None:
     """The forecasts from the coming step on, and zeros for what is not published or after the end."""
-    row, width = first_row(model, episode) + episode.step, model.columns_seen
+    row, width = first_row(model, episode) + episode.step, model.observed_columns
     steps = published_steps(model, episode.step) - episode.step
-    window, rest = timeline.ahead[row * width : (row + steps) * width], seen[steps * width :]
-    for place in range(len(window)):
-        seen[place] = window[place]
-    for place in range(len(rest)):
-        rest[place] = 0.0
+    window, rest = timeline.ahead[row * width : (row + steps) * width], observations[steps * width :]
+    for index in range(len(window)):
+        observations[index] = window[index]
+    for index in range(len(rest)):
+        rest[index] = 0.0
     if model.corrected and steps:
         carry = timeline.carry[row // model.steps_per_day]
         for series in range(len(_UNCERTAIN)):
-            column, place = _UNCERTAIN[series], _UNCERTAIN_SEEN[series]
+            column, index = _UNCERTAIN[series], _UNCERTAIN_OBSERVED[series]
             error = (episode.now[column] - timeline.forecast[row, column]) / model.series_scale[column]
             for step in range(1, steps if error != 0 else 0):
                 error *= carry[column]
-                at = np.uint64(step * width + place)  # unsigned, to spare the test for a negative index
-                seen[at] = _corrected(window[at], error, _SEEN_LOW[column], _SEEN_HIGH[column])
+                at = np.uint64(step * width + index)  # unsigned, to spare the test for a negative index
+                observations[at] = _corrected(
+                    window[at], error, _OBSERVED_LOW[column], _OBSERVED_HIGH[column]
+                )
 
 
 @compiled
-def observe(model: Record, episode: Record, timeline: Timeline, seen: Seen) -> None:
+def observe(model: Record, episode: Record, timeline: Timeline, observations: Observations) -> None:
     """Write an observation, in the order of its `Layout`."""
     size = episode.size
-    seen[0] = (episode.step % model.steps_per_day if model.v1 else episode.step) / model.steps_per_day
-    seen[1] = _share(episode.chp_power, chp_range(model, size)[1])
-    seen[2] = _share(episode.battery_energy, size.battery)
-    seen[3] = _share(episode.heat_store_energy, size.heat_store)
+    observations[0] = (episode.step % model.steps_per_day if model.v1 else episode.step) / model.steps_per_day
+    observations[1] = _share(episode.chp_power, chp_range(model, size)[1])
+    observations[2] = _share(episode.battery_energy, size.battery)
+    observations[3] = _share(episode.heat_store_energy, size.heat_store)
     if model.v1:
-        seen[4] = episode.chp_on and episode.step > 0
-        seen[5] = _share(episode.hours_held, HOURS)
-        seen[6] = episode.step == 0
-        seen[7] = _share((model.steps - episode.step) * model.dt, HOURS_SEEN)
-    actuals = seen[model.states_seen :]
-    for place in range(model.actuals_seen):
-        scaled = episode.now[_UNCERTAIN[place]] / model.series_scale[_UNCERTAIN[place]]
-        actuals[place] = min(max(scaled, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
-    _observe_ahead(model, episode, timeline, actuals[model.actuals_seen : len(actuals) - _DEVICES])
-    capacities = seen[len(seen) - _DEVICES :]
+        observations[4] = episode.chp_on and episode.step > 0
+        observations[5] = _share(episode.hours_held, HOURS)
+        observations[6] = episode.step == 0
+        observations[7] = _share((model.steps - episode.step) * model.dt, HOURS_OBSERVED)
+    actuals = observations[model.observed_states :]
+    for index in range(model.observed_actuals):
+        scaled = episode.now[_UNCERTAIN[index]] / model.series_scale[_UNCERTAIN[index]]
+        actuals[index] = min(max(scaled, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+    _observe_ahead(model, episode, timeline, actuals[model.observed_actuals : len(actuals) - _DEVICES])
+    capacities = observations[len(observations) - _DEVICES :]
     for device in range(_DEVICES):
-        capacities[device] = episode.seen_size[device]
+        capacities[device] = episode.observed_size[device]
 
 
 @entry_point
-def observe_all(models: Records, episodes: Records, timeline: Timeline, seen: Seen) -> None:
+def observe_all(models: Records, episodes: Records, timeline: Timeline, observations: Observations) -> None:
     """Write every episode's observation as it stands."""
     for index in range(len(episodes)):
-        observe(models[0], episodes[index], timeline, seen[index])
+        observe(models[0], episodes[index], timeline, observations[index])

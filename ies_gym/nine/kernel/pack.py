@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ies_gym.data import CARRIERS, DECLARED, DEVICES, HOURS, Case, Floats, PerDevice
+from ies_gym.data import HOURS, Case, Floats
 from ies_gym.data.forecasts import error_carry
 
-from ..plant import Store
+from ..plant import DEVICES, PerDevice, Store
+from ..profiles import CARRIERS, DECLARED
 from .observation import OBSERVATION_LIMIT, V0_LAYOUT, Layout, capacity_scale
 from .records import EPISODE, MODEL, SAFETY, STORE, Records, Timeline
 
@@ -65,9 +66,9 @@ def pack_model(
         "steps_per_hour": per_hour,
         "steps_per_day": HOURS * per_hour,
         "notice": (HOURS - case.published_hour) * per_hour,
-        "states_seen": len(layout.states),
-        "actuals_seen": len(layout.actuals),
-        "columns_seen": len(layout.columns),
+        "observed_states": len(layout.states),
+        "observed_actuals": len(layout.actuals),
+        "observed_columns": len(layout.columns),
         "facets": facets,
         "safety": SAFETY.index(safety),
         "most_rows": 0,
@@ -107,7 +108,7 @@ def pack_plant(models: Records, capacities: PerDevice) -> Records:
     model, sizes = models[0], np.array(capacities.vector())
     episode = np.zeros(1, EPISODE)
     episode["size"] = capacities.vector()
-    episode["seen_size"] = np.minimum(sizes / model["capacity_scale"], OBSERVATION_LIMIT)
+    episode["observed_size"] = np.minimum(sizes / model["capacity_scale"], OBSERVATION_LIMIT)
     # Rounding grows with the flows. A converter's rating is left out, as users make one huge to lift a limit.
     linking = sizes[[DEVICES.index(device) for device in ("battery", "chp", "heat_store")]]
     episode["tolerance"] = 1e-13 * max(1000, *linking, *model["series_scale"][: len(CARRIERS)])

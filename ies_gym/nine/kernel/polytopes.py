@@ -1,7 +1,7 @@
-"""The nearest point of a polytope in three variables, by the dual active-set method (Goldfarb and Idnani).
+"""Polytopes in three variables: projection onto one, Fourier-Motzkin elimination, and pruning.
 
-It needs no interior, so flat sets are no special case, and it proves emptiness, which tells by how much
-soft rows must give way.
+The projection is the dual active-set method of Goldfarb and Idnani. It needs no interior, so flat sets are no
+special case, and it proves emptiness, which tells by how much soft rows must give way.
 """
 
 from math import inf
@@ -113,9 +113,9 @@ def _split(rows: Records, active: Active, size: int, normal: Point) -> tuple[Poi
 def _first_to_leave(prices: Point, shares: Point) -> tuple[int, float]:
     """The active row whose multiplier reaches 0 first, and the step at which it does."""
     leaving, step = -1, inf
-    for place in range(3):
-        if shares[place] > _PARALLEL and prices[place] < step * shares[place]:
-            leaving, step = place, max(prices[place], 0.0) / shares[place]
+    for index in range(3):
+        if shares[index] > _PARALLEL and prices[index] < step * shares[index]:
+            leaving, step = index, max(prices[index], 0.0) / shares[index]
     return leaving, step
 
 
@@ -123,8 +123,8 @@ def _first_to_leave(prices: Point, shares: Point) -> tuple[int, float]:
 def _more_give(rows: Records, active: Active, shares: Point, entering: int, excess: float) -> float:
     """The give that resolves a proven conflict between the entering row and the active ones."""
     softness = rows[entering].softness
-    for place in range(3):
-        softness -= shares[place] * rows[active[place]].softness
+    for index in range(3):
+        softness -= shares[index] * rows[active[index]].softness
     return excess / softness if softness > _PARALLEL else inf
 
 
@@ -220,16 +220,16 @@ def eliminate(table: Floats, column: int) -> Floats:
     count = 0
     for a in range(len(table)):
         if abs(table[a, column]) <= _ZERO:
-            for place in range(WIDTH):
-                result[count, place] = table[a, place]
+            for index in range(WIDTH):
+                result[count, index] = table[a, index]
             count += 1
         elif table[a, column] > 0:
             for b in range(len(table)):
                 if table[b, column] < -_ZERO and not _four_parents(table, a, b):
                     share = table[b, column] / (table[b, column] - table[a, column])
                     other = table[a, column] / (table[a, column] - table[b, column])
-                    for place in range(_LIMIT + 1):
-                        result[count, place] = share * table[a, place] + other * table[b, place]
+                    for index in range(_LIMIT + 1):
+                        result[count, index] = share * table[a, index] + other * table[b, index]
                     result[count, _PARENT], result[count, _OTHER_PARENT] = (
                         table[a, _PARENT],
                         table[b, _PARENT],
@@ -347,8 +347,8 @@ def landmarks(rows: Records, tolerance: float) -> Floats:
 def holds(rows: Records, points: Floats, tolerance: float) -> NDArray[np.bool_]:
     """Which points of its box lie in a polytope."""
     inside = np.ones(len(points), np.bool_)
-    for place in range(len(points)):
-        point = points[place, 0], points[place, 1], points[place, 2]
+    for position in range(len(points)):
+        point = points[position, 0], points[position, 1], points[position, 2]
         for index in range(BOX_ROWS, len(rows)):
-            inside[place] &= dot(normal_of(rows, index), point) <= rows[index].limit + _FLAT * tolerance
+            inside[position] &= dot(normal_of(rows, index), point) <= rows[index].limit + _FLAT * tolerance
     return inside

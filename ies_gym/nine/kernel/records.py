@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import DECLARED, DEVICES, SERIES, Floats
+from ies_gym.data import Floats
 from ies_gym.engine.protocol import COSTS as COSTS
 from ies_gym.engine.protocol import SAFETY as SAFETY
 from ies_gym.engine.protocol import TIMES as TIMES
-from ies_gym.oracle.solution import SCHEDULE, V1_DISPATCH
+
+from ..plant import DEVICES
+from ..profiles import DECLARED, SERIES
+from ..schedule import SCHEDULE, V1_DISPATCH
 
 Record = Any
 Records = NDArray[Any]
@@ -65,7 +68,7 @@ MODEL = _record(
         ("capacity_scale", np.float64, len(DEVICES)),
         *_wholes("min_up_hours", "min_down_hours", "steps", "steps_per_hour", "steps_per_day"),
         ("notice", np.int64),  # the steps before its midnight at which a day is published
-        *_wholes("states_seen", "actuals_seen", "columns_seen"),  # an observation's parts
+        *_wholes("observed_states", "observed_actuals", "observed_columns"),  # an observation's parts
         *_wholes("facets", "safety"),
         ("most_rows", np.int64),  # of any safe set so far
         *_flags("committable", "vent", "coupled", "sampled", "corrected", "v1"),
@@ -79,19 +82,19 @@ EPISODE = _record(
         *_floats("chp_power", "battery_energy", "heat_store_energy"),
         ("tolerance", np.float64),  # kW that count as rounding, for a plant of this size
         ("now", np.float64, len(DECLARED)),  # what happens in the coming step
-        ("seen_size", np.float32, len(DEVICES)),
+        ("observed_size", np.float32, len(DEVICES)),
         ("key", np.uint64),  # seeds the sampled forecast errors
         ("day", np.int64),  # the first, from 0
         ("step", np.int64),  # steps done
         ("hours_held", np.int64),  # full hours at which the turbine may not yet start or stop
-        ("slot", np.int64),  # where its outlook is kept
-        *_wholes("outlook_from", "outlook_until"),  # the steps between which that is in force
+        ("slot", np.int64),  # where its prepared horizon is kept
+        *_wholes("horizon_from", "horizon_until"),  # the steps between which that is in force
         *_flags("chp_on", "covered"),  # the latter: whether what is published could be served from then
     ]
 )
 """One episode's state."""
 
-OUTLOOK = _record([*_wholes("first_span", "first_row", "steps", "holds"), ("unservable_plan", np.bool_)])
+HORIZON = _record([*_wholes("first_span", "first_row", "steps", "holds"), ("unservable_plan", np.bool_)])
 """A published horizon's safe sets, as a block of spans and a block of rows. Each counts from its own start.
 
 The first spans stand for each state (the one before the horizon, then each step's end), and within it for
@@ -132,9 +135,9 @@ class Timeline(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """The `OUTLOOK`s, and the pools of `SPAN`s and `ROW`s that they point into."""
+    """The `HORIZON`s, and the pools of `SPAN`s and `ROW`s that they point into."""
 
-    outlooks: Records
+    horizons: Records
     spans: Records
     rows: Records
 

@@ -1,4 +1,4 @@
-"""Reading an episode's outlook, and giving it a new one."""
+"""The compiled safety filter: reading a horizon's safe sets, one backward step of them, and projection."""
 
 from math import inf
 from typing import Any, NamedTuple
@@ -50,18 +50,18 @@ Span = tuple[int, int]
 
 @compiled
 def polytopes(prepared: Prepared, slot: int, state: int, on: bool, hours_held: int) -> Span:
-    """The spans of the polytopes whose union is an outlook's safe set for a state and a turbine mode."""
-    outlook = prepared.outlooks[slot]
-    if outlook.holds == 0 or state > outlook.steps:
+    """The spans of the polytopes whose union is a horizon's safe set for a state and a turbine mode."""
+    sets = prepared.horizons[slot]
+    if sets.holds == 0 or state > sets.steps:
         return 0, 0
-    first = outlook.first_span
-    own = prepared.spans[first + (2 * state + on) * outlook.holds + min(hours_held, outlook.holds - 1)]
+    first = sets.first_span
+    own = prepared.spans[first + (2 * state + on) * sets.holds + min(hours_held, sets.holds - 1)]
     return first + own.start, first + own.stop
 
 
 @compiled
 def rows_of(prepared: Prepared, slot: int, polytope: int) -> Span:
-    first, own = prepared.outlooks[slot].first_row, prepared.spans[polytope]
+    first, own = prepared.horizons[slot].first_row, prepared.spans[polytope]
     return first + own.start, first + own.stop
 
 
@@ -81,7 +81,7 @@ def _inside(prepared: Prepared, slot: int, state: int, episode: Record) -> bool:
 def in_own_safe_set(prepared: Prepared, episodes: Records, index: int) -> bool:
     """Whether an episode can still serve the horizon that it has been following."""
     episode = episodes[index]
-    return _inside(prepared, episode.slot, episode.step - episode.outlook_from, episode)
+    return _inside(prepared, episode.slot, episode.step - episode.horizon_from, episode)
 
 
 @entry_point
@@ -93,17 +93,17 @@ def adopt(
     slots: NDArray[Any],
     force: bool,
 ) -> NDArray[np.int64]:
-    """Give each chosen episode its slot's outlook until the next publication, if its state lies in that one's
-    first safe set or `force` is set. Returns the places in `which` of the others."""
+    """Give each chosen episode its slot's horizon until the next publication, if its state lies in that one's
+    first safe set or `force` is set. Returns the indices in `which` of the others."""
     model, refused, count = models[0], np.empty(len(which), np.int64), 0
-    for place in range(len(which)):
-        episode = episodes[which[place]]
-        if force or _inside(prepared, slots[place], 0, episode):
+    for index in range(len(which)):
+        episode = episodes[which[index]]
+        if force or _inside(prepared, slots[index], 0, episode):
             known = published_steps(model, episode.step)
-            episode.slot, episode.outlook_from, episode.covered = slots[place], episode.step, True
-            episode.outlook_until = known if known == model.steps else known - model.notice
+            episode.slot, episode.horizon_from, episode.covered = slots[index], episode.step, True
+            episode.horizon_until = known if known == model.steps else known - model.notice
         else:
-            refused[count] = place
+            refused[count] = index
             count += 1
     return refused[:count]
 
@@ -369,7 +369,7 @@ def _into_safe_set(
 
 @compiled
 def _safe_after(prepared: Prepared, model: Record, episode: Record, on: bool) -> Span:
-    state = episode.step - episode.outlook_from + 1
+    state = episode.step - episode.horizon_from + 1
     return polytopes(prepared, episode.slot, state, on, hours_held_after(model, episode, on))
 
 

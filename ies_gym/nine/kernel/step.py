@@ -23,7 +23,7 @@ from .constraints import (
     running_costs,
 )
 from .devices import TABLEAU_SHAPE, least_cost, near_request, open_balances, remaining_demand
-from .observation import Seen, first_row, observe, reveal
+from .observation import Observations, first_row, observe, reveal
 from .polytopes import BOX_ROWS, clip, clip_point, minus
 from .records import PENALTY, ROW, Conditions, Point, Prepared, Record, Records, Setpoints, Timeline
 from .safety import make_safe
@@ -143,14 +143,14 @@ def _decide(
     """The turbine's mode and power and the net charges to apply."""
     if on != episode.chp_on and not may_switch(model, episode):
         on = episode.chp_on
-    outlook = prepared.outlooks[episode.slot]
-    if model.safety == PENALTY or outlook.unservable_plan:
+    sets = prepared.horizons[episode.slot]
+    if model.safety == PENALTY or sets.unservable_plan:
         low, high = hard_box(model, episode, on)
         linking = clip_point(asked, low, high)
         if model.safety == PENALTY:
             return on, linking
         # An impossible horizon's optimum may accept shortfall now to avoid more later. Never overrule it.
-        planned = prepared.rows[outlook.first_row + episode.step - episode.outlook_from]
+        planned = prepared.rows[sets.first_row + episode.step - episode.horizon_from]
         move = _planned_move(model, episode, planned)
         follows = (
             on == (planned.limit > 0) and _size(minus(linking, move)) < _FLOAT32_SLACK * episode.tolerance
@@ -169,9 +169,9 @@ def step(
     episodes: Records,
     actions: Floats,
     outcomes: Records,
-    seen: Seen,
+    observations: Observations,
 ) -> int:
-    """Step each episode that is not over, and count those that now need a new outlook.
+    """Step each episode that is not over, and count those that now need new safe sets.
 
     If an action is not finite, step none and return `NOT_FINITE`.
     """
@@ -194,8 +194,8 @@ def step(
         _settle(out, tableau, model, episode, now, on, linking, request)
         out.correction_kw += _size(minus(linking, asked))
         reveal(model, episode, timeline.actual)
-        observe(model, episode, timeline, seen[index])
-        due += episode.step == episode.outlook_until and episode.step < model.steps
+        observe(model, episode, timeline, observations[index])
+        due += episode.step == episode.horizon_until and episode.step < model.steps
     return due
 
 
@@ -208,18 +208,18 @@ def begin(
     plants: Records,
     days: NDArray[Any],
     keys: NDArray[Any],
-    seen: Seen,
+    observations: Observations,
 ) -> None:
     """Put the chosen episodes before their first step. `plants` holds one record for all, or one each."""
     model = models[0]
-    for place in range(len(which)):
-        index = which[place]
-        episodes[index] = plants[place % len(plants)]
+    for position in range(len(which)):
+        index = which[position]
+        episodes[index] = plants[position % len(plants)]
         episode: Record = episodes[index]
-        episode.day, episode.key = days[place], keys[place]
+        episode.day, episode.key = days[position], keys[position]
         # Counted as on at 0 kW and owing no time, the turbine may take either mode, and no start is charged.
         episode.step, episode.chp_power, episode.chp_on, episode.hours_held = 0, 0.0, True, 0
         episode.battery_energy = model.battery.soc_start * episode.size.battery  # (19)
         episode.heat_store_energy = model.heat_store.soc_start * episode.size.heat_store  # (26)
         reveal(model, episode, timeline.actual)
-        observe(model, episode, timeline, seen[index])
+        observe(model, episode, timeline, observations[index])

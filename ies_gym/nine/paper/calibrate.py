@@ -185,9 +185,9 @@ def fit_actual(forecast: Floats, generator: np.random.Generator, steps: int = ST
         actual = happened(errors)
         terms = [(errors - drawn) / LARGEST_ERROR]
         for column, row in enumerate(published.FORECAST_ERRORS.values()):
-            expected, seen = forecast[..., column], actual[..., column]
+            expected, observations = forecast[..., column], actual[..., column]
             # The paper does not say which of the two its percentage refers to, so both must match.
-            ours = [*error_statistics(expected, seen), error_statistics(seen, expected).mape]
+            ours = [*error_statistics(expected, observations), error_statistics(observations, expected).mape]
             terms.append(_misfit(ours, (*row, row.mape), 1e-3))
         for schedule, series, costs in zip(schedules, actual, published.EX_POST_COSTS, strict=True):
             day = settle_schedule(case, schedule, Day(np.column_stack([series, _PRICES])))

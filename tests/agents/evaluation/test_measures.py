@@ -30,9 +30,9 @@ TEST_DAYS = np.array(split_days(364, "test"))
 @pytest.mark.parametrize("days", [TEST_DAYS, TEST_DAYS[:28], TEST_DAYS[::3]], ids=len)
 def test_the_interval_covers_the_true_mean_however_alike_a_weeks_days_are(days, weekly):
     rng, covered = np.random.default_rng(0), []
-    for seed in range(1000):
+    for _ in range(1000):
         noise = rng.normal(size=len(days)) + weekly * rng.normal(size=52)[(days - 1) // 7]
-        low, high = excess_interval(5 + noise, days, seed)
+        low, high = excess_interval(5 + noise, days)
         covered.append(low < 5 < high)
     assert 0.93 <= np.mean(covered) <= 0.975
 
@@ -43,12 +43,12 @@ def test_repeating_days_does_not_narrow_the_interval():
 
 
 def test_the_draws_of_a_single_day_give_an_interval_and_its_repeats_none():
-    assert excess_interval(np.array([1.0, 3.0]), [1, 1], 0) == pytest.approx((2 - 12.7062, 2 + 12.7062))
-    assert excess_interval(np.array([3.0, 3.0]), [1, 1], 0) is None
+    assert excess_interval(np.array([1.0, 3.0]), [1, 1]) == pytest.approx((2 - 12.7062, 2 + 12.7062))
+    assert excess_interval(np.array([3.0, 3.0]), [1, 1]) is None
 
 
 def test_one_episode_has_no_interval():
-    assert excess_interval(np.array([3.0]), [1], 0) is None
+    assert excess_interval(np.array([3.0]), [1]) is None
 
 
 def test_a_few_episodes_spread_over_the_year_and_many_repeat_the_days():

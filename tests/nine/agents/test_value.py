@@ -20,7 +20,7 @@ from ies_gym.vector import vector_env_for
 from tests.agents.test_training import weights
 from tests.commands import run
 from tests.market import market_case
-from tests.nine.agents.test_baselines_v1 import parted
+from tests.nine.agents.test_baselines import parted
 
 pytestmark = pytest.mark.xdist_group("training-v1")
 
