@@ -138,9 +138,9 @@ class Scales:
         measured = env.env_id, layout, env.observation_scale, env.reward_scale
         return cls(matrix.astype(np.float32), offset.astype(np.float32), neutral, spread, *measured)
 
-    def features(self, observations: Array) -> Array:
+    def features(self, seen: Array) -> Array:
         """The features of a batch of observations."""
-        return np.hstack([observations @ self.matrix + self.offset, _hour(observations)])
+        return np.hstack([seen @ self.matrix + self.offset, _hour(seen)])
 
     def shaped(self, rewards: Floats, before: Array, after: Array) -> Floats:
         """The shaped rewards of a batch of steps."""

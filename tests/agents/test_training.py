@@ -187,6 +187,7 @@ def actor():
     return train(dairy(), algo="ppo", days=2, steps=1000, safety="hourly")
 
 
+@pytest.mark.xdist_group("training-hubs")
 def test_a_saved_agent_costs_what_validation_found(actor, tmp_path):
     actor.save(tmp_path / "agent.npz")
     card = json.loads(zipfile.ZipFile(tmp_path / "agent.npz").read("agent.json"))
@@ -196,6 +197,7 @@ def test_a_saved_agent_costs_what_validation_found(actor, tmp_path):
     assert score.held_out is False
 
 
+@pytest.mark.xdist_group("training-hubs")
 def test_an_agent_is_refused_where_it_does_not_fit(actor):
     with pytest.raises(InputError, match="whose actions lack silo, and add bunker"):
         load_policy(actor, dairy(store="bunker"))
@@ -203,6 +205,7 @@ def test_an_agent_is_refused_where_it_does_not_fit(actor):
         load_policy("pretrained-paper", dairy())
 
 
+@pytest.mark.xdist_group("training-hubs")
 def test_an_agent_sees_the_same_quantities_on_a_case_with_other_scales(actor):
     case = dairy()
     columns = {name: values.copy() for name, values in case.profiles.columns().items()}

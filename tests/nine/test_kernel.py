@@ -29,7 +29,7 @@ def test_declaring_a_series_changes_no_released_observation(monkeypatch):
     monkeypatch.setitem(
         DECLARED, "water_price", Series("water_price", "price", "money/m3", "", absent="gas_price")
     )
-    again = runpy.run_path(layout.__file__)
+    again = runpy.run_path(layout.__file__, run_name=f"{layout.__name__}_again")
     now = again["V0_LAYOUT"], again["v1_layout"](15)
     assert [one.names for one in now] == [one.names for one in released]
     assert [one.space() for one in now] == spaces
