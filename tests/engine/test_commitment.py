@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from ies_gym.agents.methods.value.policy import Curves, WorthSearch
+from ies_gym.agents.methods.value.policy import Curves, ValueSearch
 from ies_gym.data import Case, Hub, Timeseries
 from ies_gym.env import HubEnv
 from ies_gym.oracle import audit
@@ -125,7 +125,7 @@ def test_the_value_agents_step_starts_as_many_units_as_the_load_needs():
     env = HubVectorEnv(1, island(*unequal(20, 2)), safety="penalty")
     env.reset(seed=0)
     curves = Curves.of(env.engine)
-    search = WorthSearch(curves, env.engine)
+    search = ValueSearch(curves, env.engine)
     for _ in range(6):
         actions = search.actions(search.slopes(np.zeros((1, len(curves.ends()[0])))))
         assert env.step(actions)[4]["shortfall_kwh"] < 1e-3
