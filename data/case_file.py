@@ -19,7 +19,7 @@ from .hub.parts import HUB_VERSION
 from .kind import nine_devices
 from .reader.money import HOME, IN_CNY, Money
 from .reader.notes import Notes
-from .reader.quantities import Site
+from .reader.schema import Site
 from .reader.settings import TIME_COLUMNS, Columns, TableSettings, column_settings
 from .reader.table import MissingColumn, read_columns
 from .settings import NonNegative, Positive, Settings

@@ -19,7 +19,7 @@ from .forecasts import made_forecasts, unforecast_series, with_forecasts
 from .kind import nine_devices
 from .reader.money import HOME, ROUGH_RATES
 from .reader.notes import Notes
-from .reader.quantities import Site
+from .reader.schema import Site
 from .steps import HOURS
 from .text import path_in
 from .timeseries import Series, Timeseries, with_actuals

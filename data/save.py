@@ -21,7 +21,7 @@ from .errors import InputError, errors_in
 from .files import PathLike, check_outputs, write_text
 from .forecasts import made_forecasts
 from .load import offline_profiles, read_case
-from .reader.meaning import parse_header
+from .reader.vocabulary import parse_header
 from .steps import HOURS
 from .text import decode, read_bytes
 from .timeseries import Timeseries, with_actuals

@@ -28,6 +28,8 @@ _TABLE_EXAMPLES = {
     "typical_year": False,
     "stamps": "start",
     "step_minutes": 60,
+    "longitude": 121.5,
+    "missing": [-999],
 }
 _LATER_EXAMPLES = {
     "published_hour": 12,

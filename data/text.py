@@ -2,23 +2,31 @@
 
 import codecs
 import os
-import re
 from collections.abc import Collection
 from pathlib import Path
+
+import chardet
 
 from .errors import InputError
 
 MEGABYTE = 10**6
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CODE_PAGES = ("cp1252", "gb18030", "cp1250", "cp1251", "cp950", "cp932", "cp949", "cp1253", "cp1254")
-_TELLING_WORDS = ("负荷", "电价", "气价", "光伏", "风电", "时间", "日期", "单位", "負荷", "電價", "時間")
+_USUAL_WORDS = (
+    "负荷",
+    "电价",
+    "气价",
+    "光伏",
+    "风电",
+    "时间",
+    "日期",
+    "单位",
+    "負荷",
+    "電價",
+    "時間",
+    "£",
+    "øre",
+)
 
 
 def path_in(folder: Path, key: str, value: object) -> Path:
@@ -58,45 +66,25 @@ def decode(content: bytes, encoding: str | None = None, expected: Collection[str
         encoding: the encoding to use where the file has no byte-order mark.
         expected: words that the text is likely to hold, which tell code pages apart.
     """
-    if content.startswith(codecs.BOM_UTF8):
-        encoding = "utf-8"
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
-    if encoding is None and content[:200].count(0) > len(content[:200]) / 5:
-        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
     guessed = ""
+    if content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
+        encoding = chardet.detect(content[:200])["encoding"]
+    elif encoding is None and content[:200].count(0) > len(content[:200]) / 5:  # chardet misjudges these
+        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeError as error:
         if encoding is not None:
             raise InputError(f"is not {encoding} text ({error}); save it as UTF-8") from None
-        guessed = _code_page(content, expected)
+        sample = b"\n".join([line for line in content[:MEGABYTE].splitlines() if not line.isascii()][:100])
+        found = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CODE_PAGES)
+        # A header has too few letters for statistics alone. UTF-8 with a stray byte comes last.
+        pages = [*(each["encoding"] or "cp1252" for each in found), "utf-8"]
+        texts = {page: sample.decode(page, "replace").casefold() for page in pages}
+        words = [word.casefold() for word in (*expected, *_USUAL_WORDS) if not word.isascii()]
+        guessed = codecs.lookup(max(texts, key=lambda page: sum(word in texts[page] for word in words))).name
         text = content.decode(guessed, errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), guessed
-
-
-def _code_page(content: bytes, expected: Collection[str]) -> str:
-    sample = b"\n".join([line for line in content[:MEGABYTE].splitlines() if not line.isascii()][:100])
-    readings = {"utf-8": sample.decode(errors="replace")}  # with a stray byte
-    for page in (*_CODE_PAGES, "gb2312"):
-        try:
-            readings[page] = sample.decode(page)
-        except UnicodeDecodeError:
-            continue
-
-    words = [word.casefold() for word in (*expected, *_TELLING_WORDS) if not word.isascii()]
-    hits = {page: sum(word in text.casefold() for word in words) for page, text in readings.items()}
-    best = max(hits, key=hits.__getitem__)
-    if hits[best]:
-        return best
-    # Statistics fail on a few letters, so the two commonest cases are told by their form.
-    if "cp1252" in readings and not re.search(rb"[\x80-\xff]{4}|\d\xc4\xea\d", sample):  # the last is 年
-        return "cp1252"
-    if "gb2312" in readings:
-        return "gb18030"
-    from charset_normalizer import from_bytes
-
-    match = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
-    return match.encoding if match else "cp1252"
 
 
 def as_cell(text: str) -> str:

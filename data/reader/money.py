@@ -1,37 +1,26 @@
-"""Currencies as people write them, and a price's way into the case's own."""
+"""Currencies as people write them, and the conversion of a price to the case's currency."""
 
+import re
 from typing import NamedTuple
 
 from ..errors import InputError
-from .notes import Notes, setting
 
 HOME = "CNY"
 """The currency of the built-in cases, and of `exchange_rate`."""
 
-ROUGH_RATES = {
-    "CNY": 1.0,
-    "EUR": 7.8,
-    "USD": 7.2,
-    "GBP": 9.2,
-    "CHF": 8.2,
-    "CAD": 5.2,
-    "AUD": 4.7,
-    "NZD": 4.3,
-    "SGD": 5.4,
-    "HKD": 0.92,
-    "DKK": 1.05,
-    "NOK": 0.67,
-    "SEK": 0.68,
-    "PLN": 1.8,
-    "CZK": 0.31,
-    "HUF": 0.02,
-    "BRL": 1.3,
-    "ZAR": 0.39,
-    "INR": 0.086,
-    "JPY": 0.048,
-    "KRW": 0.0053,
-}
-"""Round figures for CNY per unit. They are only ever proposed, in a message or a new case file."""
+_RATES = (
+    "CNY 1 EUR 7.8 USD 7.2 GBP 9.2 CHF 8.2 CAD 5.2 AUD 4.7 NZD 4.3 SGD 5.4 HKD 0.92 DKK 1.05 NOK 0.67 "
+    "SEK 0.68 PLN 1.8 CZK 0.31 HUF 0.02 BRL 1.3 ZAR 0.39 INR 0.086 JPY 0.048 KRW 0.0053"
+)
+# Some of these codes are words too, so they only count as a unit before a slash.
+_MORE_RATES = (
+    "RON 1.6 BGN 4 ISK 0.052 RSD 0.067 UAH 0.17 RUB 0.08 TRY 0.2 ILS 2 AED 2 SAR 1.9 EGP 0.15 MAD 0.73 "
+    "KES 0.055 NGN 0.005 PKR 0.026 BDT 0.06 THB 0.21 TWD 0.23 MYR 1.6 PHP 0.13 IDR 0.00045 VND 0.00029 "
+    "MXN 0.39 COP 0.0018 CLP 0.0077 PEN 1.9"
+)
+ROUGH_RATES = {code: float(rate) for code, rate in re.findall(r"(\w+) (\S+)", f"{_RATES} {_MORE_RATES}")}
+"""Round figures for CNY per unit. They serve checks and proposals, and never convert a price."""
+ALSO_WORDS = ("c", "p", "ore", "rp", "kr", *_MORE_RATES.lower().split()[::2])
 
 _DOLLARS = ("USD", "CAD", "AUD", "NZD", "SGD", "HKD")
 SPELLINGS: dict[str, tuple[tuple[str, ...], float]] = {
@@ -74,42 +63,3 @@ class Money(NamedTuple):
 
 
 IN_CNY = Money()
-
-
-def exchange(
-    name: str,
-    place: str,
-    written: tuple[str, ...],
-    scaled: bool,
-    money: Money,
-    notes: Notes,
-    *,
-    inherits: bool = True,
-) -> float:
-    """The factor from a price's currency, which is one of `written`, to the case's.
-
-    A case that `inherits` costs from a built-in one needs an exchange rate beside its currency.
-    """
-    if not written or money.currency in written:
-        return 1.0
-    if written[0] == HOME and (inherits or money.rate is not None):
-        factor = IN_CNY.worth(money, place)
-        notes.tell(f"{place} was converted from {HOME}, at {money.rate:g} per {money.currency}")
-        return factor
-    if scaled:
-        return 1.0
-    code = written[0]
-    if money.currency != HOME:
-        rate = money.rate or ROUGH_RATES.get(money.currency, 1)
-        raise InputError(
-            f"{place} is in {code}, and the case in {money.currency}; give the rate as "
-            f"{setting(name)} = {{ scale = {ROUGH_RATES[code] / rate:.3g} }} or so"
-        )
-    # A case file may give every cost in that currency without naming it, so this is no error.
-    notes.currency = notes.currency or code
-    rated = f" and exchange_rate = {ROUGH_RATES[code]:g} or so ({HOME} per {code})" if inherits else ""
-    notes.ask(
-        f"prices in {code} were not converted, yet are added to costs and totals in {HOME}; "
-        f'set currency = "{code}"{rated}'
-    )
-    return 1.0

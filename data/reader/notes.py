@@ -1,4 +1,4 @@
-"""What the reader tells the user about a table."""
+"""What the reader tells the user about a table, and helpers that word its messages."""
 
 import json
 import re
@@ -14,14 +14,7 @@ Given = Literal["both", "measured", "forecast", "plain", "constant"]
 
 
 class Clock(NamedTuple):
-    """The account of one table's time. A fact that is not known is None.
-
-    Attributes:
-        zone: the zone or the fixed offset that its times are written in.
-        zone_from, stamps_from: what says so, such as `the settings`, `its header` or `its rows`.
-        converted_to: the case's zone, if that is another.
-        stamps: whether a time is the `start` or the `end` of its interval.
-    """
+    """How one table's times were read. `zone_from` and `stamps_from` say where those facts came from."""
 
     file: str
     zone: str | None
@@ -41,9 +34,8 @@ class Clock(NamedTuple):
             if self.zone
             else "no zone, so assumed to be on the site's clock"
         )
-        zone += summer[self.daylight_saving] + (
-            f", converted to {self.converted_to}" * bool(self.converted_to)
-        )
+        zone += summer[self.daylight_saving]
+        zone += f", converted to {self.converted_to}" if self.converted_to else ""
         year = "a typical year" if self.typical_year else "real dates" if self.dated else "no dates"
         steps = f"{self.step_minutes}-minute steps, stamped at their {self.stamps} ({self.stamps_from})"
         return f"{self.file}: {zone}; {steps}; {year}"
@@ -99,17 +91,27 @@ class Notes:
         self.weights.setdefault(text, weight)
 
     def ask(self, question: str, *, stop: bool = False) -> None:
-        """A question stops the reading where the assumption is disproved, and is otherwise a first note."""
+        """Record a failed check as a leading note, or raise it if reading must `stop`."""
         if stop:
             raise InputError(question)
         self.warn(question, self.GRAVE)
+
+    @contextmanager
+    def optional(self, name: str, optional: bool = True) -> Iterator[None]:
+        """Turn an error about an optional column into a leading note."""
+        try:
+            yield
+        except InputError as error:
+            if not optional:
+                raise
+            self.ask(f"{name} was left out: {error}")
 
     def lacks_forecast(self, name: str) -> None:
         """Record that a measurement stands in for its own forecast."""
         self.warn(_NO_FORECAST.format(name))
 
     def forecast_made(self, name: str) -> None:
-        """Withdraw that remark."""
+        """Withdraw the note that a series lacks a forecast."""
         self.weights.pop(_NO_FORECAST.format(name), None)
 
 
@@ -153,12 +155,7 @@ def setting(name: str) -> str:
     return f"columns.{_key(name)}"
 
 
-@contextmanager
-def left_out_if_faulty(name: str, optional: bool, notes: Notes) -> Iterator[None]:
-    """Turn an error about an optional column into a warning."""
-    try:
-        yield
-    except InputError as error:
-        if not optional:
-            raise
-        notes.ask(f"{name} was left out: {error}")
+def entry(name: str, **keys: object) -> str:
+    """An entry under `[columns]`, as a message proposes it. A key that is `...` is the user's to fill in."""
+    given = (f"{key} = {'...' if value is ... else json.dumps(value)}" for key, value in keys.items())
+    return f"{setting(name)} = {{ {', '.join(given)} }}"

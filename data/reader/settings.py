@@ -11,7 +11,15 @@ from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
 
 from ..errors import InputError, errors_in, unknown
 from ..settings import Fraction, NonNegative, Number, Positive, Settings
@@ -20,21 +28,15 @@ from ..text import path_in
 from ..timeseries import Series, with_actuals
 from .notes import setting
 
-TIME_COLUMNS = (
-    "timestamp",
-    "date",
-    "time",
-    "year",
-    "month",
-    "day",
-    "hour",
-    "minute",
-    "interval",
-    "zone",
-    "dst",
-)
+DATE_COLUMNS = ("timestamp", "date", "time", "year", "month", "day")
+TIME_COLUMNS = (*DATE_COLUMNS, "hour", "minute", "interval", "zone", "dst")
 LONGEST_FILLED_HOURS = 6
-Sheets = str | StrictInt | tuple[str | StrictInt, ...] | None
+Gaps = Literal["error", "fill", "drop", "zero"]
+
+
+def _key(description: str, default: object = None) -> Any:
+    """A key of a case file. `init` writes its description as a comment."""
+    return Field(default=default, description=description)
 
 
 def zone_named(name: str) -> tzinfo:
@@ -48,11 +50,6 @@ def zone_named(name: str) -> tzinfo:
         raise ValueError("should be a time zone such as 'Asia/Shanghai' or 'UTC+8'") from None
 
 
-def _zone(name: str) -> str:
-    zone_named(name)
-    return name
-
-
 def _encoding(name: str) -> str:
     try:
         b"a".decode(name, errors="ignore")
@@ -62,76 +59,61 @@ def _encoding(name: str) -> str:
 
 
 def _step(minutes: int) -> int:
-    if minutes < 1 or 60 % minutes:
-        raise ValueError("should divide an hour, as 15 and 30 do")
+    if minutes < 1 or HOURS * 60 % minutes:
+        raise ValueError("should divide a day, as 15, 60 and 180 do")
     return minutes
 
 
-def _one_or_more(given: object, otherwise: str) -> object:
+def _names(given: object) -> object:
     parts = list(given) if isinstance(given, list | tuple) else [given]
     if given is not None and not (parts and all(type(part) in (str, int) for part in parts)):
-        raise ValueError(otherwise)
+        raise ValueError("should be a header or a sheet's name, a position counted from 1, or a list of them")
     return given
+
+
+def _listed(values: object) -> object:
+    values = values.tolist() if isinstance(values, np.ndarray) else values
+    return [values] if isinstance(values, Real) else values
+
+
+_ZoneName = Annotated[str, AfterValidator(lambda name: zone_named(name) and name)]
+Names = Annotated[str | StrictInt | tuple[str | StrictInt, ...] | None, BeforeValidator(_names)]
+"""One or several sheets or columns, each by name or by position."""
 
 
 class TableSettings(Settings):
     """How a profile table is laid out, and what to do about its faults. None means: tell from the file."""
 
-    sheet: Sheets = Field(
-        default=None, description="a workbook's sheet, by name or counted from 1; a list of them is one table"
+    sheet: Names = _key("a sheet, or a zip's file, by name or from 1; several sheets are one table")
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = _key("of text without a byte-order mark")
+    separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = _key("the character between fields")
+    decimal: Literal[".", ","] | None = _key('the decimal mark, "." or ","')
+    header_row: Annotated[StrictInt, Field(ge=0, le=10_000)] | None = _key("the row of names; 0 for none")
+    where: dict[str, str | Number] | None = _key("reads only the rows that have these labels, by header")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = _key('"dmy", "mdy" or "ymd", for dates like 01/02/2024')
+    time_zone: _ZoneName | None = _key("the site's time zone: days and tariffs follow its clock")
+    stamp_zone: _ZoneName | None = _key("the zone that the times are written in, if not the site's")
+    daylight_saving: StrictBool | None = _key("whether the times follow their zone's changes of clock")
+    typical_year: StrictBool | None = _key("whether the dates stand for the same days of any year")
+    stamps: Literal["start", "end"] | None = _key('whether a time is the "start" or "end" of its interval')
+    step_minutes: Annotated[StrictInt, AfterValidator(_step)] | None = _key("minutes between rows")
+    longitude: Annotated[Number, Field(ge=-180, le=180)] | None = _key(
+        "the site's, in degrees east; sunshine is checked against solar noon"
     )
-    encoding: Annotated[str, AfterValidator(_encoding)] | None = Field(
-        default=None, description="of a text file that has no byte-order mark"
+    missing: Annotated[list[Number] | None, BeforeValidator(_listed)] = _key(
+        "the numbers that stand for a missing value"
     )
-    separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = Field(
-        default=None, description="the character between fields"
+    gaps: Gaps = _key(
+        f'"fill" interpolates up to {LONGEST_FILLED_HOURS} hours and drops days with longer '
+        'gaps; "drop" drops every day with a gap; "zero" reads each gap as 0',
+        "error",
     )
-    decimal: Literal[".", ","] | None = Field(default=None, description='the decimal mark, "." or ","')
-    header_row: Annotated[StrictInt, Field(ge=0, le=10_000)] | None = Field(
-        default=None, description="the row of column names; 0 if there is none"
+    duplicates: Literal["error", "mean", "first", "last"] = _key(
+        'for rows that differ at one time: their "mean", the "first" or the "last"', "error"
     )
-    where: dict[str, str | Number] | None = Field(
-        default=None, description="reads only the rows that have these labels, by the header above each"
+    out_of_range: Literal["error", "clip", "gap"] = _key(
+        'for negative loads and availability outside 0 to 1: "clip", or make a "gap"', "error"
     )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        default=None, description='"dmy", "mdy" or "ymd", for dates such as 01/02/2024'
-    )
-    time_zone: Annotated[str, AfterValidator(_zone)] | None = Field(
-        default=None, description="the site's time zone: days and tariffs follow its clock"
-    )
-    stamp_zone: Annotated[str, AfterValidator(_zone)] | None = Field(
-        default=None, description="the zone that the times are written in, if not the site's"
-    )
-    daylight_saving: StrictBool | None = Field(
-        default=None, description="whether the times follow their zone's changes of clock"
-    )
-    typical_year: StrictBool | None = Field(
-        default=None, description="whether the dates stand for the same days of any year"
-    )
-    stamps: Literal["start", "end"] | None = Field(
-        default=None, description='whether a time marks the "start" or the "end" of its interval'
-    )
-    step_minutes: Annotated[StrictInt, AfterValidator(_step)] | None = Field(
-        default=None, description="minutes from one row to the next"
-    )
-    gaps: Literal["error", "fill", "drop"] = Field(
-        default="error",
-        description=f'"fill" interpolates up to {LONGEST_FILLED_HOURS} hours and drops days with longer '
-        'gaps; "drop" drops every day with a gap',
-    )
-    duplicates: Literal["error", "mean", "first", "last"] = Field(
-        default="error",
-        description='for rows that differ at one time: their "mean", the "first" or the "last"',
-    )
-    out_of_range: Literal["error", "clip", "gap"] = Field(
-        default="error",
-        description='for negative loads and availability outside 0 to 1: "clip", or make a "gap"',
-    )
-
-    @field_validator("sheet", mode="before")
-    @classmethod
-    def _sheets(cls, sheet: object) -> object:
-        return _one_or_more(sheet, "should be a sheet's name, its position counted from 1, or a list of them")
 
     @field_validator("where", mode="before")
     @classmethod
@@ -142,7 +124,7 @@ class TableSettings(Settings):
         return where
 
 
-SITE_KEYS = ("time_zone", "gaps", "duplicates", "out_of_range")
+SITE_KEYS = ("time_zone", "longitude", "gaps", "duplicates", "out_of_range")
 """The keys of `[table]` that hold for joined files too. The others describe one file."""
 
 
@@ -178,53 +160,33 @@ class Period(Settings):
 class ColumnSettings(Settings):
     """Where one of the profiles' columns comes from."""
 
-    column: str | StrictInt | tuple[str | StrictInt, ...] | None = Field(
-        default=None, description="its header, or its position counted from 1; a list of them is summed"
+    column: Names = _key("its header, or its position counted from 1; a list of them is summed")
+    file: str | None = _key("another table, joined on time; keys of [table] beside it describe it")
+    values: Annotated[tuple[Number, ...] | None, BeforeValidator(_listed)] = _key(
+        "a constant, or 24 values from 00:00 on"
     )
-    file: str | None = Field(
-        default=None, description="another table, joined on time; keys of [table] beside it describe it"
+    periods: tuple[Period, ...] = _key(
+        'exceptions to values: [{ value = 2, months = [6], days = "weekdays", hours = [8, 20] }]', ()
     )
-    values: tuple[Number, ...] | None = Field(
-        default=None, description="a constant, or 24 values from 00:00 on"
+    unit: str | None = _key("the unit, in place of the header's")
+    scale: Number | None = _key("a factor on every value, such as an exchange rate")
+    cumulative: bool | None = _key("true for a meter's running total")
+    gaps: Gaps | None = _key("as under [table], for this column")
+    ignore: bool = _key("read the table as if it lacked the column", False)
+    capacity: Positive | None = _key("kW of the PV or wind plant whose output it holds")
+    performance_ratio: Annotated[Positive, Field(le=1.5)] = _key(
+        "PV from irradiance: its output at 1,000 W/m2, as a share of capacity", 1.0
     )
-    periods: tuple[Period, ...] = Field(
-        default=(),
-        description='exceptions to values: [{ value = 2, months = [6], days = "weekdays", hours = [8, 20] }]',
-    )
-    unit: str | None = Field(default=None, description="the unit, in place of the header's")
-    scale: Number | None = Field(
-        default=None, description="a factor on every value, such as an exchange rate"
-    )
-    cumulative: bool | None = Field(default=None, description="true for a meter's running total")
-    ignore: bool = Field(default=False, description="read the table as if it lacked the column")
-    capacity: Positive | None = Field(
-        default=None, description="kW of the PV or wind plant whose output it holds"
-    )
-    performance_ratio: Annotated[Positive, Field(le=1.5)] = Field(
-        default=1.0, description="PV from irradiance: its output at 1,000 W/m2, as a share of capacity"
-    )
-    cut_in: NonNegative = Field(default=3.0, description="wind from speed: m/s at which output begins")
-    rated_speed: Positive = Field(default=12.0, description="m/s at which it is full")
-    cut_out: Positive = Field(default=25.0, description="m/s above which it stops")
-    hub_height: Positive | None = Field(default=None, description="m; without it, the speed is the hub's")
-    measured_height: Positive = Field(default=10.0, description="m at which the speed was measured")
-    shear: Fraction = Field(default=1 / 7, description="the exponent of the speed's growth with height")
+    cut_in: NonNegative = _key("wind from speed: m/s at which output begins", 3.0)
+    rated_speed: Positive = _key("m/s at which it is full", 12.0)
+    cut_out: Positive = _key("m/s above which it stops", 25.0)
+    hub_height: Positive | None = _key("m; without it, the speed is the hub's")
+    measured_height: Positive = _key("m at which the speed was measured", 10.0)
+    shear: Fraction = _key("the exponent of the speed's growth with height", 1 / 7)
     # Where `file` is, and the keys of [table] and the time columns that stand beside it.
     path: Path | None = None
     table: dict[str, Any] = Field(default_factory=dict)
     times: dict[str, "ColumnSettings"] = Field(default_factory=dict)
-
-    @field_validator("column", mode="before")
-    @classmethod
-    def _headers(cls, column: object) -> object:
-        return _one_or_more(column, "should be a header, a position counted from 1, or a list of them")
-
-    @field_validator("values", mode="before")
-    @classmethod
-    def _listed(cls, values: object) -> object:
-        if isinstance(values, np.ndarray):
-            values = values.tolist()
-        return [values] if isinstance(values, Real) else values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -267,14 +229,16 @@ class ColumnSettings(Settings):
 
     @property
     def headers(self) -> tuple[str | int, ...]:
-        """The columns that are named."""
-        return (
-            self.column if isinstance(self.column, tuple) else () if self.column is None else (self.column,)
-        )
+        """The headers or positions that `column` gives."""
+        return as_tuple(self.column)
+
+
+def as_tuple(names: Names) -> tuple[str | int, ...]:
+    """A setting that takes one name or several, as a tuple."""
+    return names if isinstance(names, tuple) else () if names is None else (names,)
 
 
 Columns = Mapping[str, ColumnSettings]
-
 COLUMN_KEYS = tuple(key for key, field in ColumnSettings.model_fields.items() if field.description)
 ENTRY_KEYS = (*COLUMN_KEYS, *TableSettings.model_fields, *TIME_COLUMNS)
 WEATHER_KEYS = {
@@ -302,16 +266,16 @@ def _entry(series: Series | None, entry: object, folder: Path) -> ColumnSettings
     allowed = {"cumulative": series.kind in ("load", "power", "availability")}
     for key in ("capacity", *WEATHER_KEYS["irradiance"], *WEATHER_KEYS["speed"]):
         allowed[key] = series.kind == "availability"
-    if wrong := [key for key in given if not allowed.get(key, True)]:
-        raise InputError(
-            "capacity applies only to PV and wind, or another availability"
-            if "capacity" in wrong
-            else f"takes no {wrong[0]}"
-        )
+    for key in (key for key in sorted(given) if not allowed.get(key, True)):
+        only = "capacity applies only to PV and wind, or another availability"
+        raise InputError(only if key == "capacity" else f"takes no {key}")
     if "file" in given:
         given["file"] = os.fspath(file) if isinstance(file := given["file"], os.PathLike) else file
         given["path"] = path_in(folder, "file", given["file"])
-    given["table"] = {key: given.pop(key) for key in TableSettings.model_fields if key in given}
+    # Beside a file, "fill" and "drop" hold for all that is read from it. A column's "zero" is its own.
+    own = given.get("gaps") == "zero" or not given.keys() & {"file", "sheet", "where"}
+    keys = [key for key in TableSettings.model_fields if key in given and not (own and key == "gaps")]
+    given["table"] = {key: given.pop(key) for key in keys}
     TableSettings().updated(given["table"])
     if times := {key: given.pop(key) for key in TIME_COLUMNS if key in given}:
         given["times"] = column_settings(times, series={})

@@ -4,8 +4,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-from .money import SPELLINGS
-from .words import word_set
+from .money import ALSO_WORDS, SPELLINGS
 
 
 class Unit(NamedTuple):
@@ -36,7 +35,6 @@ UNIT_KINDS = {
     "signal": ("share",),
 }
 """The kinds of unit that each kind of series can be given in."""
-
 _BTU = 1055.05585262 / 3.6e6
 _TON = 12_000 * _BTU  # of refrigeration
 
@@ -83,14 +81,25 @@ _SPEEDS = _spelled(
     ("mph", 0.44704),
     ("knot knots kn kts", 0.514444),
 )
+_KINDS: tuple[Literal["power", "energy", "share", "speed"], ...] = ("power", "energy", "share", "speed")
 _AREAS = _spelled(("m2 sqm 平方米", 1), ("cm2", 1e-4))
-_ALSO_WORDS = ("c", "p", "ore", "rp", "kr")
 _VOLUMES = ("m3", "nm3", "立方米", "标准立方米", "立方", "标方", "方")
-_AMOUNTS = word_set("kg t tonne ton lb klb l litre liter gal gallon ccf mcf sm3")
-
-
-def _dollars(found: re.Match[str]) -> str:
-    return "usd" if "us" in found[0] else "$"
+_AMOUNTS = (
+    "kg",
+    "t",
+    "tonne",
+    "ton",
+    "lb",
+    "klb",
+    "l",
+    "litre",
+    "liter",
+    "gal",
+    "gallon",
+    "ccf",
+    "mcf",
+    "sm3",
+)
 
 
 def parse_unit(text: str) -> Unit | None:
@@ -100,19 +109,13 @@ def parse_unit(text: str) -> Unit | None:
     text = re.sub(r"^(k|mm|kilo|mega)[ _](?=btu|watt)|^(ton)s?[ _]?(?=h(?:ou)?rs?$)", r"\1\2", text)
     text = re.sub(r"(kilo|mega|giga)[ _]?watts?[ _]?(?=h)", lambda found: found[1][0] + "w", text)
     text = re.sub(r"(?<![a-z])([kmg]?w)[ _]?h(?:(?:ou)?r)?s?\b", r"\1h", text)
-    text = re.sub(
-        r"million[ _]btu", "mmbtu", re.sub(r"(?:us[ _])?dollars?|us[ _]\$|\$[ _]?us\b", _dollars, text)
-    )
+    text = re.sub(r"dollars?", "$", re.sub(r"us[ _]dollars?|us[ _]\$|\$[ _]?us\b", "usd", text))
+    text = re.sub(r"million[ _]btu", "mmbtu", text)
     text = re.sub(r"(?:[\s_/每]|(?<![a-z])per(?![a-z]))+", "/", text)
     text = re.sub(r"(?<=[kmg]w)(h?)/?(?:th|el|e|t|c)$", r"\1", text)  # kWth, MWh_el
-    if text in _KW:
-        return Unit("power", _KW[text])
-    if text in _KWH:
-        return Unit("energy", _KWH[text])
-    if text in _SHARES:
-        return Unit("share", _SHARES[text])
-    if text in _SPEEDS:
-        return Unit("speed", _SPEEDS[text])
+    for kind, factors in zip(_KINDS, (_KW, _KWH, _SHARES, _SPEEDS), strict=True):
+        if text in factors:
+            return Unit(kind, factors[text])
     above, _, below = re.sub(r"^(k?wh?)m2$", r"\1/m2", text).partition("/")
     if below in _AREAS and (flow := parse_unit(above)) and flow.is_flow:
         return Unit(flow.kind, flow.factor / _AREAS[below], per="m2")
@@ -121,7 +124,7 @@ def parse_unit(text: str) -> Unit | None:
     for flows in (_KW, _KWH):
         if above in flows and below in flows:  # a ratio, such as a heat rate in Btu/kWh
             return Unit("share", flows[above] / flows[below])
-    if (above in SPELLINGS and (below or above not in _ALSO_WORDS)) or (above in ("", "money") and below):
+    if (above in SPELLINGS and (below or above not in ALSO_WORDS)) or (above in ("", "money") and below):
         currency, worth = SPELLINGS.get(above, ((), 1.0))
         if below in _KWH:
             return Unit("price", worth / _KWH[below], currency, "kWh")

@@ -10,12 +10,12 @@ from ies_gym.data.built_in import campus
 from ies_gym.data.built_in.shapes import CLOCK, drift, peak, weather
 from ies_gym.data.load import BUILT_IN
 from ies_gym.data.reader.notes import Notes
-from ies_gym.data.reader.quantities import Site
+from ies_gym.data.reader.schema import Site
 from ies_gym.data.reader.settings import TableSettings
 
 from .plant import time_of_use_prices
 from .profiles import HOURS, PRICES, Floats, Profiles
-from .reader.profiles import read_table
+from .reader import read_table
 
 DAYS = 364
 SEED = 1229

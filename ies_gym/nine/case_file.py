@@ -24,14 +24,14 @@ from ies_gym.data.forecasts import made_forecasts
 from ies_gym.data.load import MADE_NOTE, build_case
 from ies_gym.data.reader.money import IN_CNY, Money
 from ies_gym.data.reader.notes import Notes
-from ies_gym.data.reader.quantities import Site
+from ies_gym.data.reader.schema import Site
 from ies_gym.data.reader.settings import TIME_COLUMNS
 from ies_gym.data.save import table_text
 from ies_gym.data.settings import Positive
 
 from .plant import DEVICES, EmissionPenalty, ForecastError, Plant
 from .profiles import SERIES, TABLE_COLUMNS
-from .reader.profiles import read_table
+from .reader import read_table
 
 PLANT_MONEY = (
     *((section, device) for section in ("om_cost", "capital_cost") for device in DEVICES),

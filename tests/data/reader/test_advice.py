@@ -355,7 +355,7 @@ ADVICE = {
     ),
     "night sun": Advice(
         site(pv_pu=np.roll(SUN, -8)),
-        "stamp_zone, and the site's as table.time_zone",
+        'table.stamp_zone = "UTC", and the site\'s as table.time_zone',
         ("pv_pu", SUN.mean()),
         "table = { stamp_zone = 'UTC', time_zone = 'UTC+8' }",
     ),

@@ -6,7 +6,7 @@ import pytest
 
 from ies_gym.data import load_case
 from ies_gym.nine.plant import time_of_use_prices
-from ies_gym.nine.reader.vocabulary import understand
+from ies_gym.nine.reader import parse_nine_header
 from tests.tables import Reader, timed, values
 
 
@@ -43,7 +43,7 @@ MEANINGS = {
 @pytest.mark.parametrize("name", MEANINGS)
 def test_usual_headers(name):
     headers = MEANINGS[name].split("|")
-    assert {header: understand(header).known for header in headers} == dict.fromkeys(headers, name)
+    assert {header: parse_nine_header(header).known for header in headers} == dict.fromkeys(headers, name)
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,7 @@ def nsrdb(times, year=None):
 def open_meteo(times):
     above = "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
     above += "52.5,13.4,38.0,7200,Europe/Berlin,GMT+2\n\n"
-    return text({"time": naive(times, "%FT%R"), "shortwave_radiation (W/m²)": value(times)}, above)
+    return text({"time": naive(times, "%FT%R"), "shortwave_radiation (W/m²)": value(times - HOUR)}, above)
 
 
 def pvgis(times):
@@ -513,10 +513,10 @@ def test_a_sheet_for_each_month():
 
 def test_daily_prices_with_a_day_missing_are_held_on_request():
     days = pd.date_range("2023-04-13", periods=7).delete(1)
-    frame = pd.DataFrame({"date": days, "gas": days.day})
+    frame = pd.DataFrame({"date": days, "gas (EUR/MWh)": days.day * 1000})
     assert 'table.gaps = "fill"' in read_hub(frame, {"gas": "price"})[2].warnings[0]
     columns = read_hub(frame, {"gas": "price"}, table={"gaps": "fill"})[0]
-    assert columns["gas"][:, 0].tolist() == [13, 13, 15, 16, 17, 18, 19]
+    assert columns["gas"][:, 0].tolist() == pytest.approx([13, 13, 15, 16, 17, 18, 19])
 
 
 @pytest.mark.parametrize(("cell", "said"), [("9999", "is a gap"), ("1.2.3", "is not a number")])

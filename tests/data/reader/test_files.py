@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import gzip
 import zipfile
 from datetime import time
 
@@ -14,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ies_gym.data import InputError, load_case
-from ies_gym.data.reader.files import sources
+from ies_gym.data.reader import sources
 from tests.tables import Reader, hourly, timed, values
 
 CLEAN = timed().to_csv(index=False)
@@ -155,7 +154,6 @@ def test_rows_of_another_length(reader):
         (b"", "empty"),
         (b"\n \n", "empty"),
         (HEADER, "no data"),
-        (gzip.compress(CLEAN.encode()), "gzip"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), ".xls"),
         (b"PK\x03\x04" + bytes(600), "XLSX"),
         (bytes(range(256)), "neither text"),

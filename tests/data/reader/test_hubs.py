@@ -53,7 +53,7 @@ def test_a_column_goes_by_its_name(name, kind, header, factor):
     assert list(columns) == [name]
     np.testing.assert_allclose(columns[name], RAMP * factor)
     assert (dates, notes.given) == (("2024-01-13", "2024-01-14"), {name: "plain"})
-    assert all("modelled" in warning for warning in notes.warnings)
+    assert all(("implausible" if header == "price_rt" else "modelled") in each for each in notes.warnings)
 
 
 def test_the_exact_name_comes_first():

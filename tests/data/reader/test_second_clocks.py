@@ -257,7 +257,7 @@ def test_a_standard_time_that_is_meant_strictly(day, answer):
 @pytest.mark.parametrize("place", PLACES)
 def test_the_standard_time_of_an_unknown_place_is_not_the_site_s(place):
     times = around(US[2], "America/Sao_Paulo")
-    content = PLACES[place](times, "E. South America Standard Time")
+    content = PLACES[place](times, "South Island Standard Time")
     assert "which zone is" in question(content, US[2], DENVER, X)
     on_time(content, times, US[2], DENVER, f"{X}stamp_zone = 'America/Sao_Paulo'")
     times = around(US[2], MOUNTAIN)

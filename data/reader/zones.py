@@ -1,14 +1,121 @@
-"""The names by which headers, titles and cells give a time zone."""
+"""Time zones: their transitions, and the names by which files give them. Times are minutes from day 0."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Collection
 from contextlib import suppress
-from datetime import datetime, timedelta
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple, Self
+from zoneinfo import available_timezones
 
-from ..notes import quoted
-from ..settings import zone_named
-from .zones import offset_name
+import numpy as np
+from numpy.typing import NDArray
+from tzlocal.windows_tz import win_tz
 
+from .notes import quoted
+from .settings import zone_named
+
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+DAY = 1440
+
+
+class Transition(NamedTuple):
+    """A change of clock, at a `instant` in UTC. The clock skips or repeats the times from `low` to `high`."""
+
+    instant: int
+    low: int
+    high: int
+    forward: bool
+
+
+def offset_name(minutes: int) -> str:
+    """`UTC`, `UTC+8` or `UTC-3:30`."""
+    hours, rest = divmod(abs(minutes), 60)
+    return "UTC" + f"{'-' if minutes < 0 else '+'}{hours}" * bool(minutes) + f":{rest:02}" * bool(rest)
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    """A time zone, as a list of transitions.
+
+    Attributes:
+        instants: the time in UTC of each transition.
+        offsets: its minutes ahead of UTC, before the first change and after each.
+        known: the span of UTC in which it is known, if it was inferred from a table's rows.
+    """
+
+    name: str
+    instants: Ints
+    offsets: Ints
+    known: tuple[int, int] | None = None
+
+    @classmethod
+    def of_rows(cls, instants: Ints, offsets: Ints) -> Self:
+        """The zone that has these offsets from UTC at these instants."""
+        order = np.argsort(instants, kind="stable")
+        instants, offsets = instants[order], offsets[order]
+        new = np.flatnonzero(np.diff(offsets)) + 1
+        name = " and ".join(map(offset_name, np.unique(offsets).tolist()))
+        # Clocks change on the hour, which the first row after a change may have passed.
+        transitions = instants[new] - (instants[new] + offsets[new - 1]) % 60
+        return cls(name, transitions, offsets[[0, *new]], (int(instants[0]), int(instants[-1])))
+
+    @property
+    def standard(self) -> int:
+        """The minutes by which its winter time is ahead of UTC."""
+        return int(self.offsets[-2:].min())
+
+    @property
+    def transitions(self) -> list[Transition]:
+        return [
+            Transition(instant, instant + min(pair), instant + max(pair), pair[0] < pair[1])
+            for instant, pair in zip(self.instants.tolist(), pairwise(self.offsets.tolist()), strict=True)
+        ]
+
+    def in_standard_time(self) -> Self:
+        """This clock without daylight saving."""
+        return type(self)(offset_name(self.standard), self.instants[:0], np.array([self.standard]))
+
+    def offset_at(self, instants: Ints) -> Ints:
+        """Its minutes ahead of UTC at these instants."""
+        return self.offsets[np.searchsorted(self.instants, instants, side="right")]
+
+    def offsets_around(self, times: Ints) -> tuple[Ints, Ints]:
+        """Its offsets at local times, before and after any transition that skips or repeats them."""
+        edges = np.array([(change.high, change.low) for change in self.transitions]).reshape(-1, 2)
+        before, after = (self.offsets[np.searchsorted(edge, times, side="right")] for edge in edges.T)
+        return before, after
+
+    def skips(self, times: Ints) -> Flags:
+        """Which of these local times do not exist."""
+        before, after = self.offsets_around(times)
+        return before < after
+
+
+@cache
+def zone_over(name: str, first_year: int, last_year: int) -> Zone:
+    """The zone that a setting can name, through these years."""
+    zone = zone_named(name)
+
+    def offset(minute: int) -> int:
+        instant = datetime.min.replace(tzinfo=UTC) + timedelta(minutes=minute - DAY)
+        return (instant.astimezone(zone).utcoffset() or timedelta()) // timedelta(minutes=1)
+
+    first, last = (date(year, 1, 1).toordinal() * DAY for year in (first_year, last_year + 1))
+    instants = [
+        start + bisect_left(range(start, stop), True, key=lambda minute: offset(minute) == offset(stop))
+        for start, stop in pairwise(range(first - 7 * DAY, last + 14 * DAY, 7 * DAY))
+        if offset(start) != offset(stop)
+    ]
+    offsets = [offset(minute) for minute in (first - 7 * DAY, *instants)]
+    return Zone(name, np.array(instants, dtype=np.int64), np.array(offsets))
+
+
+# =
 # The names of each zone's standard time, and those that imply daylight saving.
 ABBREVIATIONS = {
     zone: tuple(frozenset(each.split()) for each in names.split(";"))
@@ -33,25 +140,18 @@ ABBREVIATIONS = {
     }.items()
 }
 LOCAL_STANDARD = "LST"
-# Windows calls a zone "... Standard Time" all year. These are its names that mean nothing else.
+# Windows calls a zone "... Standard Time" all year. These of its names may also be meant strictly.
+_STRICT = re.compile(r"(Eastern|Central|Mountain|Pacific|Atlantic|New Zealand) Standard Time")
 _WINDOWS = {
-    **dict.fromkeys(("w. europe", "central europe", "romance"), "Europe/Berlin"),
-    **dict.fromkeys(("fle", "gtb"), "Europe/Athens"),
-    "gmt": "Europe/London",
-    "aus eastern": "Australia/Sydney",
-    "e. australia": "Australia/Brisbane",
-    "cen. australia": "Australia/Adelaide",
-    "us mountain": "America/Phoenix",
-    "china": "Asia/Shanghai",
-    "india": "Asia/Kolkata",
+    name.casefold(): zone for name, zone in win_tz.items() if "Time" in name and not _STRICT.fullmatch(name)
 }
-
+_DISPLAY_NAME = re.compile(r"\(((?:UTC|GMT)[+-]\d\d:\d\d)\) (?!\w+ Standard Time)([\w ,.'-]+)")
 _KNOWN = frozenset().union(*(names for pair in ABBREVIATIONS.values() for names in pair)) | {LOCAL_STANDARD}
 _SUMMER = frozenset().union(*(pair[1] for pair in ABBREVIATIONS.values()))
 _OFFSET = re.compile(r"(?i:UTC|GMT)(?![a-z])(?: ?([+-]) ?(\d\d?)(?::?(\d\d)|(\.5))?)?")
 _US = "eastern|central|mountain|pacific"
 _IN_FULL = re.compile(
-    rf"(?i)(?:australian |new (?=zealand))?(?:(?:{_US}|western|zealand|british"
+    rf"(?i)(?:australian |new (?=zealand))?(?:(?:{_US}|western|atlantic|zealand|british"
     r"|japan|european|standard|daylight|prevailing|summer)[ _])+time"
 )
 # Other spellings, each with the usual one: those of any text, and those that only a time's header has.
@@ -84,24 +184,37 @@ _SAVED_AT = re.compile(
 )
 
 
+def _displayed_zone(offset: str, places: str) -> str | None:
+    """The zone that Windows displays as `(UTC-09:00) Alaska`: one of that name with that standard offset."""
+    for place in places.replace(" Time", "").casefold().split(","):
+        names = [zone for name, zone in _WINDOWS.items() if name.startswith(place.strip() or "?")]
+        part = f"/{place.strip().replace(' ', '_')}/"
+        for name in sorted(name for name in available_timezones() if part in f"{name}/".casefold()) + names:
+            with suppress(ValueError):
+                if zone_over(name, 2024, 2024).standard == zone_over(offset, 2024, 2024).standard:
+                    return name
+    return None
+
+
 def _in_database(text: str, is_header: bool) -> str | None:
-    """The zone that a text names as `Europe/Berlin` or, where a place can only be a zone, as `Berlin`."""
+    """The IANA zone that a text names: as `Europe/Berlin`, as Windows does, or in a header as `(Berlin)`."""
     paths = re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", text)
     paths += map(str.title, re.findall(r"[a-z]+/[a-z_]+", text))
-    cities = re.findall(r"\((?:UTC|GMT)[+-]\d\d:\d\d\) (\w+)", text)  # as Windows lists zones
-    cities += re.findall(r"\(([A-Z][A-Za-z ]+?)(?: time)?\)", text) if is_header else []
+    cities = re.findall(r"\(([A-Z][A-Za-z ]+?)(?: time)?\)", text) if is_header else []
     for name in (*paths, *(f"{area}/{city.replace(' ', '_')}" for city in cities for area in _AREAS)):
         with suppress(ValueError):
             zone_named(name)
             return name
-    return None
+    lower = text.casefold()
+    windows = [name for name in _WINDOWS if name in lower and re.search(rf"\b{re.escape(name)}", lower)]
+    if windows:
+        return _WINDOWS[max(windows, key=len)]
+    return _displayed_zone(*shown.groups()) if (shown := _DISPLAY_NAME.search(text)) else None
 
 
 def _offsets(text: str) -> set[str]:
     """Each offset from UTC, as `UTC+01:00`. One that is not plain is left as it is, and so asked about."""
-    words = {
-        *re.findall(r"\b(?!GMT)[A-Z]{2,3}T ?[+-] ?\d\b|[+-]\d+ in winter|\(UTC ?[1-9]\d?\)", text)
-    }  # CET+1
+    words = {*re.findall(r"\b(?!GMT)[A-Z]{2,3}T ?[+-] ?\d\b|[+-]\d+ in winter|\(UTC ?[1-9]\d?\)", text)}
     text = re.sub(r"(?<=\d)/ ?(?=[+-]\d\d?\b)", " UTC", text) if _OFFSET.search(text) else text  # UTC+1/+2
     for found in _OFFSET.finditer(text):
         sign, hours, minutes, half = found.groups("")
@@ -127,11 +240,9 @@ def zone_words(text: str, *, is_header: bool = False) -> frozenset[str]:
     """The zones that a text, or the header of a time, names: as `Europe/Berlin`, `UTC+01:00` or `CET`."""
     if name := _in_database(text, is_header):
         return frozenset([name])
-    if (place := _PLACE.search(text)) and not _NO_PLACE.search(place[1]):
-        if known := [zone for name, zone in _WINDOWS.items() if f" {place[1].lower()}".endswith(f" {name} ")]:
-            return frozenset(known)
-        if _abbreviations(text, False) <= {LOCAL_STANDARD} and not _offsets(text):
-            return unknown_zone(place[0])
+    named = None if _abbreviations(text, False) - {LOCAL_STANDARD} or _offsets(text) else _PLACE.search(text)
+    if named and not _NO_PLACE.search(named[1]):
+        return unknown_zone(named[0])
     for unusual, usual in (_ANYWHERE | _IN_HEADERS if is_header else _ANYWHERE).items():
         text = re.sub(unusual, usual, text)
     return frozenset(_offsets(text) | _abbreviations(text, is_header))
@@ -140,14 +251,14 @@ def zone_words(text: str, *, is_header: bool = False) -> frozenset[str]:
 def given_zone(text: str, per_hour: int = 1) -> frozenset[str]:
     """The zone in a cell that is meant to hold one: by its name, or as a number ahead of UTC."""
     with suppress(ValueError, OverflowError):
-        ahead = float(text) / per_hour
-        if abs(ahead) <= 14:
-            return zone_words(offset_name(round(ahead * 60)))
+        offset_at = float(text) / per_hour
+        if abs(offset_at) <= 14:
+            return zone_words(offset_name(round(offset_at * 60)))
     return zone_words(re.sub(r"^(?=[+-]\d)", "UTC", re.sub(r"^(?=\d\d?:)", "+", text)), is_header=True)
 
 
 def unknown_zone(text: str) -> frozenset[str]:
-    """Such a cell that was not understood, as a word to ask about."""
+    """A zone's name that was not understood, quoted so that a later check asks about it."""
     says_nothing = not text or "local" in text.casefold()
     return frozenset() if says_nothing else frozenset([quoted(text.replace("/", " "))])
 

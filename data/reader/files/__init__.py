@@ -1,1 +1,0 @@
-"""From a file's bytes to its columns of cells, in whatever layout it has."""

@@ -1,1 +1,0 @@
-"""What the reader knows of the paper's nine series alone: their headers, stand-ins and usual sizes."""
