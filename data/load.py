@@ -166,6 +166,7 @@ def _profiles(recipe: Recipe, notes: Notes) -> Timeseries:
         money=currencies.case,
         stated=currencies.of_columns(with_actuals(series)),
         forecasts=bool(details.forecast),
+        dates=None if details.dates is None else [day.isoformat() for day in details.dates],
     )
     origin: Any = recipe.origin
     if isinstance(origin, str | Case):
@@ -176,8 +177,8 @@ def _profiles(recipe: Recipe, notes: Notes) -> Timeseries:
             notes.tell(f"the base's {name} was converted from money per Nm3 to money per kWh")
         origin = held.with_columns(held.columns() | prices) if prices else held
     profiles = recipe.read(origin, site, notes)
-    if details.dates is not None:
-        profiles = profiles.with_dates([day.isoformat() for day in details.dates])
+    if site.dates is not None:
+        profiles = profiles.with_dates(site.dates)
     method = details.forecast or method
     return profiles if method is None else _forecast(profiles, series, method, details.published_hour, notes)
 

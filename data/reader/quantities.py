@@ -26,6 +26,7 @@ _EXAMPLES = {
     "money/kWh": "money/kWh or money/MWh",
     "money/Nm3": "money/Nm3, money/kWh or money/GJ",
 }
+_OPEN_METEO = re.compile(r"'(shortwave_radiation|global_tilted_irradiance)(?!.*instant)")
 _NIGHT_OFFSET = 0.02
 """Pyranometers read a little below 0 at night: up to this many kW/m2 count as 0."""
 
@@ -285,11 +286,12 @@ def _converted(
     conversion = _Conversion(name, location, schema, notes, bool(written))
     settings, spelled = conversion.settings, conversion.spelled_unit(numbers, titles)
     unit, lagging = conversion.unit(spelled), timeline.written.metadata.lagging
-    if lagging and re.match(lagging, column.label) and stamps == ASSUMED and timeline.step <= 60:
+    if stamps == ASSUMED and timeline.step <= 60 and lagging and re.match(lagging, column.label):
         values = _one_step_earlier(values, timeline)
-        notes.warn(
-            f"{location} was read as the mean of the step before each time; table.stamps overrides this"
-        )
+        notes.warn(f"{location} was read as the mean of the step before its time; table.stamps overrides it")
+    elif stamps == ASSUMED and _OPEN_METEO.match(column.label):
+        fix = 'If it is that, set table.stamps = "end", and otherwise "start"'
+        notes.ask(f"{location} is named like Open-Meteo's mean of the step before its time. {fix}")
     metered = conversion.series.kind in ("load", "availability") and not schema.is_own_name(name, column)
     if settings.cumulative and unit.kind != "energy":
         fix = f"set {entry(name, unit='kWh')}"

@@ -83,3 +83,13 @@ def test_a_bad_period_names_its_column_and_key(period, key):
 def test_periods_need_values():
     with pytest.raises(InputError, match="periods needs values"):
         read_hub(timed(), {"p": "price"}, {"p": {"periods": [PEAK]}})
+
+
+@pytest.mark.parametrize("hub", [True, False])
+def test_periods_follow_the_dates_of_the_case_file(hub, tmp_path):
+    days = [str(day.date()) for day in HALF_HOURS[::48]]
+    text = "[loads]\npower = 1\n[markets.grid]\ncarrier = 'power'\nbuy = 'electricity_price'"
+    (tmp_path / "hub.toml").write_text(text)
+    source = tmp_path / "hub.toml" if hub else timed(rows=96).drop(columns="timestamp")
+    case = load_case(source, dates=days, columns={"electricity_price": TARIFF})
+    np.testing.assert_array_equal(case.profiles.columns()["electricity_price"].ravel(), tariff(HALF_HOURS))

@@ -241,6 +241,15 @@ def test_open_meteos_radiation_is_of_the_step_before(header, late, minutes):
         )
 
 
+def test_open_meteos_names_without_its_title_are_questioned():
+    times = local_days("Europe/Madrid")[:-2]
+    sun = irradiance(times, *SITES["Europe/Madrid"])
+    content = table(times.tz_localize(None) + pd.Timedelta(hours=1), **{"shortwave_radiation (W/m²)": sun})
+    values, questions = read("sun", content, proposed(read("sun", content)[1], "stamps"))
+    np.testing.assert_allclose(values, sun[:72] / 1000)
+    assert questions == ""
+
+
 def power(times, north, east, clock="LST", **columns):
     above = "-BEGIN HEADER-\nNASA/POWER generated\n"
     above += f"Dates (month/day/year): 02/05/2024 through 02/08/2024 in {clock}\n"
