@@ -11,22 +11,10 @@ from .errors import InputError
 
 MEGABYTE = 10**6
 
-_CODE_PAGES = ("cp1252", "gb18030", "cp1250", "cp1251", "cp950", "cp932", "cp949", "cp1253", "cp1254")
-_USUAL_WORDS = (
-    "负荷",
-    "电价",
-    "气价",
-    "光伏",
-    "风电",
-    "时间",
-    "日期",
-    "单位",
-    "負荷",
-    "電價",
-    "時間",
-    "£",
-    "øre",
-)
+_CODE_PAGES = ("cp1252", "gb18030", "cp1251", "cp950", "cp932", "cp949", "cp1253")
+_LOOKALIKES = ("utf-8", "cp1250", "cp1254")
+"""A header has too few letters to tell these from cp1252, except by words that are expected in it."""
+_USUAL_WORDS = ("负荷", "电价", "气价", "光伏", "风电", "时间", "日期", "单位", "負荷", "電價", "時間")
 
 
 def path_in(folder: Path, key: str, value: object) -> Path:
@@ -78,8 +66,7 @@ def decode(content: bytes, encoding: str | None = None, expected: Collection[str
             raise InputError(f"is not {encoding} text ({error}); save it as UTF-8") from None
         sample = b"\n".join([line for line in content[:MEGABYTE].splitlines() if not line.isascii()][:100])
         found = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CODE_PAGES)
-        # A header has too few letters for statistics alone. UTF-8 with a stray byte comes last.
-        pages = [*(each["encoding"] or "cp1252" for each in found), "utf-8"]
+        pages = [*(each["encoding"] or "cp1252" for each in found), *_LOOKALIKES]
         texts = {page: sample.decode(page, "replace").casefold() for page in pages}
         words = [word.casefold() for word in (*expected, *_USUAL_WORDS) if not word.isascii()]
         guessed = codecs.lookup(max(texts, key=lambda page: sum(word in texts[page] for word in words))).name

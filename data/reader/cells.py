@@ -134,10 +134,12 @@ class Numbers:
         self.column, self.unit, self.unit_index = column, "", 0
         # A long column has few equal cells, so one of plain numbers such as -12.5 is judged by its start.
         with suppress(TypeError, ValueError):
-            if re.fullmatch(r"[0-9.-]*", "".join(cast(Sequence[str], column.cells))):
-                self._plain: Floats | None = np.array(column.cells, dtype=float)
+            text = ";".join(cast(Sequence[str], column.cells))
+            if re.fullmatch(rf"[0-9;{(mark := ',' if ',' in text else '.')}-]*", text):
+                plain = np.array(text.replace(",", ".").split(";"), dtype=float)
                 self._scan(column.cells[:100])
-                if self.mark == ".":
+                if self.mark == mark and len(plain) == len(column.cells):
+                    self._plain: Floats | None = plain
                     return
         self._plain = None
         self._scan(column.cells)
@@ -173,7 +175,7 @@ class Numbers:
 
     def parse(self, mark: str | None, separator: str) -> None:
         """Set `values`. Without a decimal `mark`, a number that reads both ways, like 1,234, is an error."""
-        if self._plain is not None and mark == ".":
+        if self._plain is not None and mark == self.mark:
             self.values = self._plain
             return
         column, grammar, values = self.column, _GRAMMARS[mark or "."], {}

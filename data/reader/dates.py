@@ -50,6 +50,7 @@ _REWRITES = [
     )
 ]
 _ISO = re.compile(r"2\d{3}-\d\d-\d\d[ T]\d\d:\d\d(:00)?")
+_USUAL = re.compile(r"[0-9]+[-/.][0-9]+[-/.][0-9]+[ T][0-9]+:[0-9][-+:0-9Z]*")
 _FILLS = (datetime(2000, 1, 1), datetime(2004, 3, 3))  # a part that differs between them was not given
 _LABELLED_HOUR = re.compile(
     r"(?:he?|hr|hour|t|第)[ _]?(\d+)(?:个?小?时|[ab])?"
@@ -81,6 +82,8 @@ class ParsedTimes(NamedTuple):
 
 def _normalised(cell: Cell, epoch: datetime) -> str:
     """Write 20240131, a spreadsheet's serial number or a Unix time as an ISO date and time."""
+    if isinstance(cell, str) and _USUAL.fullmatch(cell):
+        return cell
     text = unicodedata.normalize("NFKC", cell) if isinstance(cell, str) else f"{cell:.15g}"
     # A star marks a repeated hour.
     text = " ".join(_ZONE.sub("", _WEEKDAY.sub(" ", text).strip()).split()).rstrip("*")

@@ -179,18 +179,17 @@ def _open_workbook(content: bytes) -> tuple[dict[str, Iterator[Row]], datetime]:
     import xlrd  # type: ignore[import-untyped, unused-ignore]
 
     old = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
-    epoch = datetime(1904, 1, 1) if old.datemode else Column.epoch
 
     def value(cell: xlrd.sheet.Cell) -> object:
-        if cell.ctype == xlrd.XL_CELL_DATE:  # up to 1, a time of day
-            span = timedelta(seconds=round(cell.value * 86_400))
-            return span if cell.value <= 1 else epoch + span
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            day = cell.value > 1  # or else a time of day, up to 24:00
+            return xlrd.xldate_as_datetime(cell.value, old.datemode) if day else timedelta(cell.value)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     sheets = {each.name: _value_rows(map(value, row) for row in each.get_rows()) for each in old.sheets()}
-    return sheets, epoch
+    return sheets, datetime(1904, 1, 1) if old.datemode else Column.epoch
 
 
 def _titles(titles: Collection[str], sheet: str | int) -> list[str]:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from ies_gym.data import InputError, load_case
 from ies_gym.data.reader import sources
+from ies_gym.data.text import decode
 from tests.tables import Reader, hourly, timed, values
 
 CLEAN = timed().to_csv(index=False)
@@ -57,6 +58,11 @@ def test_chinese_headers_in_any_encoding(reader, encoding):
 def test_a_mapped_header_in_a_code_page(reader, encoding, header):
     content = CLEAN.replace("heat_kw", header).encode(encoding)
     reader.expect(content, columns={"heat_kw": header})
+
+
+@pytest.mark.parametrize("header", ["Día;Energía;Año", "GHI (W/m²)", "¢/kWh", "Price (£/MWh)", "Pris (øre/kWh)"])
+def test_a_short_western_header_is_decoded(header):
+    assert decode(f"time,{header}\n".encode("cp1252")) == (f"time,{header}\n", "cp1252")
 
 
 LAYOUTS = {
