@@ -17,11 +17,11 @@ from .hub.checks import doubts
 from .hub.hub import SECTIONS, Hub
 from .hub.parts import HUB_VERSION
 from .kind import nine_devices
-from .reader.money import HOME, IN_CNY, Money
 from .reader.notes import Notes
 from .reader.schema import Site
 from .reader.settings import TIME_COLUMNS, Columns, TableSettings, column_settings
 from .reader.table import MissingColumn, read_columns
+from .reader.units import HOME, IN_CNY, Money
 from .settings import NonNegative, Positive, Settings
 from .steps import HOURS, Floats
 from .text import MEGABYTE, decode, read_bytes

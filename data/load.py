@@ -17,9 +17,9 @@ from .case_file import Details, Recipe, describes_hub, read_settings
 from .errors import InputError, errors_in, unknown
 from .forecasts import made_forecasts, unforecast_series, with_forecasts
 from .kind import nine_devices
-from .reader.money import HOME, ROUGH_RATES
 from .reader.notes import Notes
 from .reader.schema import Site
+from .reader.units import HOME, ROUGH_RATES
 from .steps import HOURS
 from .text import path_in
 from .timeseries import Series, Timeseries, with_actuals

@@ -45,6 +45,7 @@ _OLD_NAMES = {
     "data.reader.quantities": "data.reader.totals data.reader.weather",
     "data.reader.sources": "data.reader.workbooks",
     "data.reader.table": "data.reader.join data.reader.parts",
+    "data.reader.units": "data.reader.money",
     "data.reader.vocabulary": "data.reader.header_units data.reader.words",
     "nine.reader": "data.reader.doubts data.reader.extras",
     "data.timeseries": "data.series",

@@ -6,11 +6,11 @@ import pytest
 
 from ies_gym.data import COLUMNS, InputError
 from ies_gym.data.load import read_case
-from ies_gym.data.reader.money import Money
 from ies_gym.data.reader.notes import Notes
 from ies_gym.data.reader.schema import Site
 from ies_gym.data.reader.settings import TableSettings, column_settings
 from ies_gym.data.reader.table import read_columns
+from ies_gym.data.reader.units import Money
 from ies_gym.data.timeseries import Series
 
 UNITS = {"load": "kW", "power": "kW", "availability": "pu", "price": "money/kWh", "ratio": "", "signal": ""}

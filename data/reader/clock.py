@@ -28,11 +28,11 @@ from .timestamps import (
 )
 from .zones import ABBREVIATIONS, DAY, LOCAL_STANDARD, Flags, Ints, Transition, Zone, zone_over, zones_meant
 
-SAY_SUMMER = (
+_SAY_SUMMER = (
     "If it is in standard time all year, set table.daylight_saving = false; if it follows the changes of "
     "clock, table.daylight_saving = true"
 )
-SET_SITE = 'set the site\'s clock, as in table.time_zone = "Europe/Berlin"'
+_SET_SITE = 'set the site\'s clock, as in table.time_zone = "Europe/Berlin"'
 # Between them, these change their clocks when most of the world's zones do.
 _USUAL_ZONES = (
     *("America/New_York", "Europe/Berlin", "Europe/London", "Europe/Athens"),
@@ -46,7 +46,7 @@ class TimedTable(NamedTuple):
     written: WrittenTimes
 
 
-class SourcedZone(NamedTuple):
+class _SourcedZone(NamedTuple):
     """The zone that a table is written in, and what says so."""
 
     zone: Zone
@@ -197,18 +197,18 @@ def _standard_or_not(
     if case.compares and _in_summer(written, zone):
         taken = "" if stop else f" It was taken {'not ' * is_offset}to."
         question = f"does {name} include daylight saving here?{taken}"
-        notes.ask(f"{question} {SAY_SUMMER}. {case.say_zone}", stop=stop)
+        notes.ask(f"{question} {_SAY_SUMMER}. {case.say_zone}", stop=stop)
     return fixed if is_offset else zone
 
 
 def _stated_zone(
     written: WrittenTimes, table: TableSettings, case: _Tables, notes: Notes
-) -> SourcedZone | None:
+) -> _SourcedZone | None:
     """The zone that the settings give, or else the file. A row's own offset is surer than either."""
     if written.offsets is not None:
-        return SourcedZone(Zone.of_rows(written.marks - written.offsets, written.offsets), ROWS)
+        return _SourcedZone(Zone.of_rows(written.marks - written.offsets, written.offsets), ROWS)
     if table.stamp_zone is not None:
-        return SourcedZone(case.zone(table.stamp_zone), SETTINGS)
+        return _SourcedZone(case.zone(table.stamp_zone), SETTINGS)
     if not written.zone_words or (written.zone_words == {LOCAL_STANDARD} and not case.site):
         return None
     names, keeps_summer = zones_meant(written.zone_words, case.site)
@@ -223,7 +223,7 @@ def _stated_zone(
         if apart > allowed and all(map(str.isalpha, written.zone_words - {"UTC"} or [""])):
             notes.ask(f"{label} was taken as {zones[0].name}, {apart:g} hours from the site. {case.say_zone}")
         zone = zones[0] if keeps_summer else _standard_or_not(written, zones[0], table, case, notes)
-        return SourcedZone(zone, written.zone_from)
+        return _SourcedZone(zone, written.zone_from)
     if case.compares:
         notes.ask(f"which zone is {label}? It was taken as the site's. {case.say_zone}")
     return None
@@ -308,7 +308,7 @@ def _check_local_times(tables: Sequence[TimedTable]) -> None:
         _, here, there = np.intersect1d(its, others, return_indices=True)
         if np.count_nonzero(one.written.starts[here] != other.written.starts[there]) > len(here) / 2:
             both = f"{one.spec.short_label} and {other.spec.short_label}"
-            raise InputError(f"{both} have different local times for one time in UTC; {SET_SITE}")
+            raise InputError(f"{both} have different local times for one time in UTC; {_SET_SITE}")
 
 
 def _by_rows(case: _Tables, notes: Notes) -> Zone | None:
@@ -327,20 +327,20 @@ def _by_rows(case: _Tables, notes: Notes) -> Zone | None:
     return zone
 
 
-def _case_zone(case: _Tables, stated: Sequence[SourcedZone | None], notes: Notes) -> SourcedZone | None:
+def _case_zone(case: _Tables, stated: Sequence[_SourcedZone | None], notes: Notes) -> _SourcedZone | None:
     """The clock that days follow: the site's, or else the first that a table states, other than UTC."""
     if case.site is not None:
-        return SourcedZone(case.zone(case.site), _SITE)
+        return _SourcedZone(case.zone(case.site), _SITE)
     pairs = [(each, own) for each, own in zip(case.tables, stated, strict=True) if each.written.step < DAY]
     unnamed = [each.spec.short_label for each, own in pairs if own is None]
     named = [(each, own) for each, own in pairs if own is not None]
     if not named:
         _check_local_times(case.tables)
         zone = _by_rows(case, notes)
-        return SourcedZone(replace(zone, name=_LIKE + zone.name), ROWS) if zone else None
+        return _SourcedZone(replace(zone, name=_LIKE + zone.name), ROWS) if zone else None
 
     # A zone that is only named by a joined file of prices or weather need not be the site's.
-    def rank(pair: tuple[TimedTable, SourcedZone]) -> tuple[bool, bool]:
+    def rank(pair: tuple[TimedTable, _SourcedZone]) -> tuple[bool, bool]:
         table, own = pair
         foreign = table.spec.has_no_load and table.written.offsets is None and own.source != SETTINGS
         return not own.zone.offsets.any(), foreign
@@ -350,15 +350,15 @@ def _case_zone(case: _Tables, stated: Sequence[SourcedZone | None], notes: Notes
     if words := lead.written.metadata.site_zone:
         zone = case.zone(min(words)) if min(words).startswith("UTC") else zone
     elif unnamed and LOCAL_STANDARD in lead.written.zone_words:
-        raise InputError(f"{label} is in {zone.name} all year, and {unnamed[0]} names no zone; {SET_SITE}")
+        raise InputError(f"{label} is in {zone.name} all year, and {unnamed[0]} names no zone; {_SET_SITE}")
     if not zone.offsets.any():
         if unnamed:
-            raise InputError(f"{label} is in UTC, and {unnamed[0]} names no zone; {SET_SITE}")
+            raise InputError(f"{label} is in UTC, and {unnamed[0]} names no zone; {_SET_SITE}")
         notes.warn("times are in UTC, and so are the days; table.time_zone can set the site's clock")
     for other in unnamed:
         taken = f"was taken to follow the clock of {label} ({zone.name})"
         notes.warn(f"{other} names no zone, and {taken}; table.time_zone can set the site's")
-    return SourcedZone(zone, f"assumed to be that of {label}")
+    return _SourcedZone(zone, f"assumed to be that of {label}")
 
 
 def _check_other_transitions(table: TimedTable, zone: Zone, case: _Tables, notes: Notes) -> None:
@@ -370,13 +370,13 @@ def _check_other_transitions(table: TimedTable, zone: Zone, case: _Tables, notes
                 fault, key = ("is missing", "gaps") if change.forward else ("comes twice", "duplicates")
                 # Where faults are to be mended, one hour may well be missing by chance.
                 found = f"{time_name(change.low)} {fault}, as on the clock of {other.name}"
-                fix = f"{answer if case.site else SET_SITE}. If it is a fault, set table.{key}"
+                fix = f"{answer if case.site else _SET_SITE}. If it is a fault, set table.{key}"
                 stop = getattr(table.spec.table, key) == "error"
                 return notes.ask(f"{found}, but the table was taken to be in {zone.name}; {fix}", stop=stop)
     return None
 
 
-def _confirmed(table: TimedTable, own: SourcedZone, case: _Tables, notes: Notes) -> bool:
+def _confirmed(table: TimedTable, own: _SourcedZone, case: _Tables, notes: Notes) -> bool:
     """Whether the rows confirm the zone that they were taken to be in. Ask if they contradict it."""
     written, zone = table.written, own.zone
     if written.offsets is not None:
@@ -398,24 +398,24 @@ def _confirmed(table: TimedTable, own: SourcedZone, case: _Tables, notes: Notes)
         found = f"has a row for {time_name(change.low)}, which the clock of {zone.name} skips"
         if not change.forward:
             found = f"has {time_name(change.low)} once, which the clock of {zone.name} repeats"
-        notes.ask(f"the table {found}. {SAY_SUMMER}. {case.say_zone}", stop=proof and beside)
+        notes.ask(f"the table {found}. {_SAY_SUMMER}. {case.say_zone}", stop=proof and beside)
     elif written.typical and _in_summer(written, zone):
-        notes.ask(f"a typical year seldom follows the clock of {zone.name}. {SAY_SUMMER}", stop=True)
+        notes.ask(f"a typical year seldom follows the clock of {zone.name}. {_SAY_SUMMER}", stop=True)
     elif unnamed and table.spec.has_no_load and written.step <= 60 and _in_summer(written, zone):
-        notes.warn(f"the table names no zone, and was assumed to be on the site's summer time. {SAY_SUMMER}")
+        notes.warn(f"the table names no zone, and was assumed to be on the site's summer time. {_SAY_SUMMER}")
     return False
 
 
 def _own_zone(
-    table: TimedTable, stated: SourcedZone | None, common: SourcedZone | None, case: _Tables, notes: Notes
-) -> SourcedZone | None:
+    table: TimedTable, stated: _SourcedZone | None, common: _SourcedZone | None, case: _Tables, notes: Notes
+) -> _SourcedZone | None:
     """The zone that a table's times are taken to be in, checked against its rows."""
     written, own = table.written, stated or common
     standard = table.spec.table.daylight_saving is False or LOCAL_STANDARD in written.zone_words
     if standard and written.offsets is None:
         if case.compares and (own is None or (own.zone.known and not own.zone.transitions)):
-            raise InputError(f"is in standard time, but nothing says when the site is not; {SET_SITE}")
-        own = own and SourcedZone(own.zone.in_standard_time(), own.source + ", in winter" * (not stated))
+            raise InputError(f"is in standard time, but nothing says when the site is not; {_SET_SITE}")
+        own = own and _SourcedZone(own.zone.in_standard_time(), own.source + ", in winter" * (not stated))
     _check_date_and_hour(written, stated and own and own.zone, common and common.zone, notes)
     if own and _confirmed(table, own, case, notes) and own.source.startswith(ASSUMED):
         return own._replace(source=f"{own.source}, and its rows agree")
@@ -432,7 +432,7 @@ def _check_undated(written: WrittenTimes, table: TableSettings, notes: Notes) ->
 
 
 def _timeline(
-    table: TimedTable, own: SourcedZone | None, common: SourcedZone | None, notes: Notes
+    table: TimedTable, own: _SourcedZone | None, common: _SourcedZone | None, notes: Notes
 ) -> Timeline:
     """Move a table's rows from their `own` zone to the `common` one, and record the account of its clock."""
     written, zone, converted_to = table.written, own.zone if own else None, None
@@ -470,7 +470,7 @@ def _timeline(
 
 
 def _on_one_clock(tables: Sequence[TimedTable], real_dates: bool, notes: Notes) -> list[Timeline]:
-    case, stated, found = _Tables(tables), dict[int, SourcedZone | None](), []
+    case, stated, found = _Tables(tables), dict[int, _SourcedZone | None](), []
     for each in case.tables:
         with each.spec.context(notes) as own:
             stated[id(each)] = _stated_zone(each.written, each.spec.table, case, own)

@@ -163,7 +163,7 @@ def _names_seasons(row: Row) -> bool:
 
 def _is_subheader(row: Row) -> bool:
     """Whether a row below the names may still be part of the header, as one of serial numbers is."""
-    return not any(map(is_time, row.cells)) and not (row.has_number and row.cells[0] != "")
+    return not row.has_number or (row.cells[0] == "" and not any(map(is_time, row.cells)))
 
 
 def _header_at(head: Sequence[Row], index: int, schema: Schema) -> Header:
@@ -175,10 +175,10 @@ def _header_at(head: Sequence[Row], index: int, schema: Schema) -> Header:
     only_units = not any(schema.parse(name).known for name in names) and _with_units(names, row) is not None
     if index and head[index - 1].number == row.number - 1 and not only_units:
         names, groups = _with_groups(names, head[index - 1], schema)
-    for count, below in enumerate(takewhile(_is_subheader, head[length : length + 5]), 1):
-        if with_units := _with_units(names, below):
-            names, length = with_units, length + count
-            break
+    below = list(takewhile(_is_subheader, head[length : length + 5]))
+    known = [any(parse_unit(text_of(cell)) for cell in each.cells if cell != "-") for each in below]
+    if below and (with_units := _with_units(names, below[skipped := known.index(max(known))])):
+        names, length = with_units, length + skipped + 1
     mapped = set(map(plain, schema.named))
     found = mapped & {plain(text_of(cell)) for cell in row.cells}
     meanings = [schema.parse(name) for name in names]
@@ -325,8 +325,8 @@ def read_metadata(head: Sequence[Row], header: Header) -> Metadata:
     # NASA POWER's LST is local solar time: the whole-hour zone of the longitude.
     if longitude is not None and re.search(r"(?is)(NASA|-BEGIN HEADER-).*\bLST\b|local solar time", text):
         words = given_zone(str(round(longitude / 15))) | {LOCAL_STANDARD}
-    lines = [line for line in text.splitlines() if re.search(_NO_VALUE, line, re.IGNORECASE)]
-    codes = tuple(map(float, re.findall(_CODE, " ".join(lines))))
+    declared = re.findall(rf"(?i)(?:{_NO_VALUE})[^\d\n]*?{_CODE}", text)
+    codes = tuple(map(float, declared or re.findall(rf"(?i){_CODE}[^\d\n]{{1,30}}(?:{_NO_VALUE})", text)))
     # Open-Meteo's radiation is the mean of the step before its time, and its other columns are instants.
     lagging = r"(?!.*instant).*(radiation|irradiance)" * ("utc_offset_seconds" in text)
     return Metadata(words, latitude, longitude, codes, any(map(_ENDING.search, titles)), lagging)

@@ -8,11 +8,10 @@ import numpy as np
 from ..steps import HOURS, Floats
 from .cells import Column, Numbers
 from .days import Timeline
-from .money import ROUGH_RATES, SPELLINGS
 from .notes import Notes, setting, some
 from .schema import Schema, TableSpec
 from .settings import TableSettings
-from .units import Unit
+from .units import ROUGH_RATES, SPELLINGS, Unit
 from .zones import DAY, offset_name
 
 _USUAL_CNY = {"money/kWh": (0.005, 8), "money/Nm3": (0.5, 20)}

@@ -10,13 +10,12 @@ from ..settings import LARGEST_VALUE
 from ..steps import HOURS, Floats
 from .cells import Column, Numbers
 from .days import Timeline
-from .money import HOME, IN_CNY, ROUGH_RATES
 from .notes import Notes, counted, entry, quoted, setting, some
 from .plausibility import NOT_SOLAR, check_availability, check_price, check_sun
 from .schema import Schema, TableSpec
 from .settings import WEATHER_KEYS, ColumnSettings, TableSettings
 from .timestamps import ASSUMED
-from .units import UNIT_KINDS, Unit, parse_unit
+from .units import HOME, IN_CNY, ROUGH_RATES, UNIT_KINDS, Unit, parse_unit
 from .vocabulary import UNIT_LIKE
 
 _PLAIN = Unit("share", 1.0)
@@ -160,7 +159,9 @@ class _Conversion:
         kind, site = self.series.kind, self.schema.site
         if kind == "signal" or (kind == "ratio" and "/" not in spelled and not parse_unit(spelled)):
             return _PLAIN
-        unit = parse_unit(spelled) or parse_unit(spelled.replace(site.spell("money/", self.name), "money/"))
+        own = site.spell("money", self.name)  # any currency is a unit in its own case
+        unit = parse_unit(spelled) or parse_unit(spelled.replace(f"{own}/", "money/"))
+        unit = unit or (Unit("price", 1.0) if spelled == own else None)
         if unit and unit.kind in UNIT_KINDS[kind] and (kind == "availability" or unit.per != "m2"):
             factor = self.schema.convertible(self.name, unit, self.location, self.settings)
             if factor is not None:

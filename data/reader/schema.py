@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from ..errors import InputError
 from ..timeseries import Series, with_actuals
 from .cells import Column
-from .money import IN_CNY, Money
 from .notes import Notes, entry, in_toml, setting
 from .settings import SITE_KEYS, TIME_COLUMNS, WEATHER_KEYS, Columns, ColumnSettings, TableSettings
-from .units import UNIT_KINDS, Unit, parse_unit
+from .units import IN_CNY, UNIT_KINDS, Money, Unit, parse_unit
 from .vocabulary import BRACKETS, Meaning, parse_header, plain
 
 if TYPE_CHECKING:

@@ -141,7 +141,7 @@ ABBREVIATIONS = {
 }
 LOCAL_STANDARD = "LST"
 # Windows calls a zone "... Standard Time" all year. These of its names may also be meant strictly.
-_STRICT = re.compile(r"(Eastern|Central|Mountain|Pacific|Atlantic|New Zealand) Standard Time")
+_STRICT = re.compile(r"((US )?Eastern|Central|Mountain|Pacific|Atlantic|New Zealand) Standard Time")
 _WINDOWS = {
     name.casefold(): zone for name, zone in win_tz.items() if "Time" in name and not _STRICT.fullmatch(name)
 }
@@ -186,10 +186,11 @@ _SAVED_AT = re.compile(
 
 def _displayed_zone(offset: str, places: str) -> str | None:
     """The zone that Windows displays as `(UTC-09:00) Alaska`: one of that name with that standard offset."""
-    for place in places.replace(" Time", "").casefold().split(","):
-        names = [zone for name, zone in _WINDOWS.items() if name.startswith(place.strip() or "?")]
-        part = f"/{place.strip().replace(' ', '_')}/"
-        for name in sorted(name for name in available_timezones() if part in f"{name}/".casefold()) + names:
+    for place in re.findall(r"\w[^,]{2,}\w", places.replace(" Time", "").casefold()):
+        named = [
+            name for name in available_timezones() if f"/{place}/" in f"{name}/".casefold().replace("_", " ")
+        ]
+        for name in sorted(named)[::-1] + [zone for key, zone in _WINDOWS.items() if key.startswith(place)]:
             with suppress(ValueError):
                 if zone_over(name, 2024, 2024).standard == zone_over(offset, 2024, 2024).standard:
                     return name

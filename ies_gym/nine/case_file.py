@@ -22,10 +22,10 @@ from ies_gym.data.case_file import (
 )
 from ies_gym.data.forecasts import made_forecasts
 from ies_gym.data.load import MADE_NOTE, build_case
-from ies_gym.data.reader.money import IN_CNY, Money
 from ies_gym.data.reader.notes import Notes
 from ies_gym.data.reader.schema import Site
 from ies_gym.data.reader.settings import TIME_COLUMNS
+from ies_gym.data.reader.units import IN_CNY, Money
 from ies_gym.data.save import table_text
 from ies_gym.data.settings import Positive
 

@@ -14,7 +14,6 @@ import numpy as np
 from ies_gym.data.errors import InputError, errors_in
 from ies_gym.data.reader.cells import Column
 from ies_gym.data.reader.columns import Body
-from ies_gym.data.reader.money import HOME, IN_CNY
 from ies_gym.data.reader.notes import Notes, entry, in_toml, some
 from ies_gym.data.reader.plausibility import is_solar
 from ies_gym.data.reader.schema import Schema, Site
@@ -28,7 +27,7 @@ from ies_gym.data.reader.table import (
     settled,
     without_collection,
 )
-from ies_gym.data.reader.units import Unit, parse_unit
+from ies_gym.data.reader.units import HOME, IN_CNY, Unit, parse_unit
 from ies_gym.data.reader.vocabulary import (
     ACTUAL,
     ANYWHERE,
@@ -52,11 +51,11 @@ from .profiles import COLUMNS, DECLARED, PRICES, SERIES, TABLE_COLUMNS, V0_COLUM
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-OF_PRICES = PRICE | word_set(
+_OF_PRICES = PRICE | word_set(
     "grid purchase buy buying import natural tou spot market retail unit cost time use"
 )
-SALE = word_set("sale sales sell selling export feed feedin")
-REAL_TIME = word_set("rt realtime")
+_SALE_WORDS = word_set("sale sales sell selling export feed feedin")
+_REAL_TIME = word_set("rt realtime")
 _WEATHER_UNITS = {"pv_pu": "W/m2", "wind_pu": "m/s"}
 _NAMES = {
     "pv_pu": re.compile(r"irradia|radiation|insolation|strahlung|\b(ghi|gti|poa)\b"),
@@ -123,10 +122,10 @@ def _value(meaning: Meaning) -> Meaning:
         if series.absent and split(series.name) == words - ACTUAL - FORECAST_WORDS:
             return meaning._replace(name=prefix * series.forecast + series.name)
     if (words & PRICE and not a_flow) or (parsed and parsed.kind == "price" and parsed.per):
-        rest -= REAL_TIME | (SALE if subject == "electricity" else frozenset())
-        if rest <= OF_PRICES and subject in ("electricity", "gas") and (subjects or words - {"rate"}):
-            series = DECLARED["sale_price" if words & SALE else f"{subject}_price"]
-            name = series.actual if series.forecast and words & (ACTUAL | REAL_TIME) else series.name
+        rest -= _REAL_TIME | (_SALE_WORDS if subject == "electricity" else frozenset())
+        if rest <= _OF_PRICES and subject in ("electricity", "gas") and (subjects or words - {"rate"}):
+            series = DECLARED["sale_price" if words & _SALE_WORDS else f"{subject}_price"]
+            name = series.actual if series.forecast and words & (ACTUAL | _REAL_TIME) else series.name
     elif subject in ("pv", "wind"):
         if rest <= OF_RENEWABLES:
             name = f"{prefix}{subject}_pu"
@@ -274,7 +273,7 @@ def _resembles(meaning: Meaning, name: str) -> bool:
     is_price = not is_flow and (
         _like(meaning, PRICE, "price") or _mentions(meaning, _PRICE) or bool(unit and is_money and unit.per)
     )
-    is_sale = bool(meaning.words & SALE) or _mentions(meaning, _SALE)
+    is_sale = bool(meaning.words & _SALE_WORDS) or _mentions(meaning, _SALE)
     if meaning.name not in ("", name) and not meaning.vague:
         return False
     if name == "sale_price" or is_sale:

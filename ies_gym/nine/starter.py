@@ -12,8 +12,8 @@ from ies_gym.data.case import Case, HubCase
 from ies_gym.data.errors import InputError
 from ies_gym.data.hub import Hub
 from ies_gym.data.load import DEFAULT_BASE, is_table, read_case, recipe_of
-from ies_gym.data.reader.money import HOME, ROUGH_RATES
 from ies_gym.data.reader.notes import Notes
+from ies_gym.data.reader.units import HOME, ROUGH_RATES
 from ies_gym.data.settings import LARGEST_VALUE
 from ies_gym.data.starter import hub_template, later_lines, line, reader_lines, top_lines
 from ies_gym.data.steps import HOURS, Floats

@@ -60,7 +60,9 @@ def test_a_mapped_header_in_a_code_page(reader, encoding, header):
     reader.expect(content, columns={"heat_kw": header})
 
 
-@pytest.mark.parametrize("header", ["Día;Energía;Año", "GHI (W/m²)", "¢/kWh", "Price (£/MWh)", "Pris (øre/kWh)"])
+@pytest.mark.parametrize(
+    "header", ["Día;Energía;Año", "GHI (W/m²)", "¢/kWh", "Price (£/MWh)", "Pris (øre/kWh)"]
+)
 def test_a_short_western_header_is_decoded(header):
     assert decode(f"time,{header}\n".encode("cp1252")) == (f"time,{header}\n", "cp1252")
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ies_gym.data import DECLARED, InputError
-from ies_gym.data.reader.money import Money
 from ies_gym.data.reader.notes import Notes
 from ies_gym.data.reader.schema import Site
 from ies_gym.data.reader.settings import TableSettings, column_settings
+from ies_gym.data.reader.units import Money
 from ies_gym.nine.plant import time_of_use_prices
 from ies_gym.nine.profiles import TABLE_COLUMNS
 from ies_gym.nine.reader import read_table

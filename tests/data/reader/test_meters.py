@@ -32,6 +32,8 @@ ROWS = "".join(f"{time:%d.%m.%Y %T},{watts},50\n" for time, watts in zip(HOURS, 
         "sep=,\nLogger\n\n,Unit 1,Unit 1\n,Pac,Fac\n,Analog,Analog\nDD.MM.YYYY hh:mm:ss,[W],[Hz]",
         "Time,Pac,Fac\n,2100345,2100345\n,mean,mean\n,W,Hz",
         "Time,Pac,Fac\nType,Analog,Analog\nSensor,a,b\nChannel,c,d\nUnit,(W),(Hz)",
+        "Time,Pac,Fac\n,[Analog],[Analog]\n,[W],[Hz]",
+        "Time,Pac,Fac\nUTC+01:00,W,Hz",
         "Time,Pac,Fac\nTS,W,Hz\n,Avg,Avg",
     ],
 )

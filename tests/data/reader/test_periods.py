@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from ies_gym.data import InputError, load_case, save_case
-from ies_gym.data.reader.money import Money
 from ies_gym.data.reader.notes import Notes
 from ies_gym.data.reader.quantities import given_columns
 from ies_gym.data.reader.schema import Schema, Site
 from ies_gym.data.reader.settings import column_settings
+from ies_gym.data.reader.units import Money
 from ies_gym.data.timeseries import Series
 from tests.tables import read_hub, timed
 

@@ -101,6 +101,7 @@ def test_a_price_in_cents_or_mislabelled_per_mwh_is_questioned():
         ("p (EUR/MWh)", "EUR", [0.1, 0.3, 2]),
         ("p (EUR/MWh)", "EUR", [50, 60, 9999]),
         ("p (IDR/kWh)", "IDR", [1450]),
+        ("p (IDR)", "IDR", [1450]),
     ],
 )
 def test_a_sound_price_raises_no_alarm(header, currency, prices):
@@ -309,6 +310,7 @@ def with_code(code, usual=8.5):
     [
         ("Value for missing source data: -999", -999),
         ("# nodata_value = -9999.0", -9999),
+        ("Station 7 (lon -0.5), missing = -999", -999),
         ("Fehlwert: -777", -777),
         ("999.9 = missing", 999.9),
         ("Missing values are marked -1.", -1),
@@ -339,6 +341,7 @@ def test_an_undeclared_code_is_questioned(use, code, kept):
 
 
 def test_a_value_that_is_no_code_is_kept():
+    assert read("signal", table(above="Station 7 (lon -3.5), missing = -999\n", x=-3.5))[0].min() == -3.5
     for values, entry in (
         (with_code(-999, -700), {}),
         (with_code(-999), {"missing": []}),
