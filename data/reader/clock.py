@@ -79,7 +79,7 @@ class _Tables:
 
 
 class _UtcTimes(NamedTuple):
-    """Where rows fall under a zone.
+    """A table's rows, converted from a zone to UTC.
 
     Attributes:
         utc: the start of each.
@@ -122,7 +122,7 @@ def _to_utc(written: WrittenTimes, zone: Zone) -> _UtcTimes:
 
 
 class _Evidence(NamedTuple):
-    """The changes of a zone's clock that the rows follow, and those through which they run on evenly."""
+    """A zone's transitions that the rows follow, and those that they ignore by running on evenly."""
 
     followed: list[Transition]
     ignored: list[Transition]
@@ -135,7 +135,7 @@ def _is_run(times: Ints, first: int, stop: int, step: int) -> bool:
 
 
 def _evidence(written: WrittenTimes, zone: Zone) -> _Evidence:
-    """What the rows around each change of clock say. Where some are missing, they say nothing."""
+    """Compare the rows with each transition of a zone. One with rows missing around it is left out."""
     found, step = _Evidence([], []), written.step
     first, last = written.starts.min(), written.starts.max()
     transitions = [change for change in zone.transitions if first < change.high and change.low <= last]
@@ -172,7 +172,7 @@ def _in_summer(written: WrittenTimes, zone: Zone) -> bool:
 def _standard_or_not(
     written: WrittenTimes, zone: Zone, table: TableSettings, case: _Tables, notes: Notes
 ) -> Zone:
-    """The clock meant by an offset, or by the name of a standard time: people say CET of CEST too."""
+    """Decide whether an offset or a name such as CET means fixed time, or time with daylight saving."""
     fixed, site = zone.in_standard_time(), [case.zone(case.site)] if case.site else []
     if table.daylight_saving is False or written.zone_words & {"UTC", LOCAL_STANDARD}:
         return fixed
@@ -241,7 +241,7 @@ def _steady(zone: Zone, utc: Ints) -> Flags:
 
 
 def _agrees_with_utc(written: WrittenTimes, zone: Zone, notes: Notes) -> bool:
-    """Whether the table has a time in UTC that bears out the zone of its local time. Ask if it does not."""
+    """The timestamp check: whether a column in UTC confirms the zone of the local times. Ask if not."""
     check = written.cross_check
     if check is None or check.offsets is None:
         return False
@@ -312,7 +312,7 @@ def _check_local_times(tables: Sequence[TimedTable]) -> None:
 
 
 def _by_rows(case: _Tables, notes: Notes) -> Zone | None:
-    """The usual zone whose changes of clock the most rows follow, where nothing names one."""
+    """Infer a zone that no table names, from the daylight-saving transitions in the rows."""
     zones = [case.zone(name) for name in _USUAL_ZONES]
     counts = [sum(len(_evidence(each.written, zone).followed) for each in case.tables) for zone in zones]
     if not any(counts):

@@ -208,7 +208,7 @@ def _days_of_year(column: Column, texts: Sequence[str], order: str | None, notes
 
 
 def _starts(texts: list[str]) -> list[str]:
-    """Cut ranges such as `00:00-01:00` to their starts. What hardly varies is an offset from UTC."""
+    """Cut ranges such as `00:00-01:00` to their starts. A constant `-05:00` is an offset, and is kept."""
     for pattern in _RANGES:
         ends = {found[2] for text in list(dict.fromkeys(texts))[:50] if (found := pattern.fullmatch(text))}
         if len(ends) >= 4:
@@ -295,7 +295,7 @@ def _labelled(labels: Sequence[Cell]) -> Ints:
 
 
 def _ordered(column: Column) -> Ints:
-    """Whole numbers, names of months as their numbers, or other labels in the order in which they come."""
+    """A column of numbers, month names or other labels, as integers that keep its order."""
     if as_number(column.cells[0]) is not None:
         return _numbers(column, "a whole number").astype(np.int64)
     months = [str(cell)[:3].casefold() for cell in column.cells]
@@ -361,7 +361,7 @@ def _as_minutes(numbers: Floats, column: Column) -> Floats | None:
 
 
 def _renumbered_25(hours: Floats) -> Floats:
-    """Some markets call the repeated hour 25, and leave it after the hour that it repeats: 1, 2, 25, 3."""
+    """Give the 25 in hours such as 1, 2, 25, 3 the number of the hour that it repeats."""
     extra, others = np.flatnonzero(hours == HOURS + 1), np.flatnonzero(hours != HOURS + 1)
     if hours.max() != HOURS + 1 or not len(others):
         return hours

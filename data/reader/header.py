@@ -197,7 +197,7 @@ def _unnamed(head: Sequence[Row], start: int, score: int) -> Header:
 
 
 def _by_shape(head: Sequence[Row], schema: Schema) -> Header | None:
-    """The header of a table in which no name is known: what stands above the first row like the others."""
+    """Find a header with no known name, as the row above the first that has numbers in the usual columns."""
     shapes = [frozenset(at for at, cell in enumerate(row.cells) if is_number(cell)) for row in head]
     if not any(shapes):
         return None

@@ -79,7 +79,7 @@ def check_labels(
 def check_daily_labels(
     days: Sequence[Cell], labels: Sequence[Column], table: TableSettings, notes: Notes
 ) -> None:
-    """Run `check_labels` on rows with dates alone, where each label has a whole day or no day is whole."""
+    """Check labels where rows have no time of day: raise if each date repeats under several labels."""
     counts = (Counter(zip(days, column.cells, strict=True)).values() for column in labels)
     whole = list(compress(labels, (min(own) >= max(HOURS - 1, 0.9 * max(own)) for own in counts)))
     check_labels(days, whole if max(Counter(days).values()) >= HOURS - 1 else labels, table, notes)
@@ -123,14 +123,14 @@ def _as_times(labels: list[str]) -> list[Cell] | None:
 
 
 def _form(label: str) -> str:
-    """What the headers of one run of times have in common."""
+    """A header's pattern, such as `H#`, which all headers in a run of times share."""
     if re.search(r"\d:\d\d|\d ?[ap]m$", label, re.IGNORECASE):
         return "clock"
     return re.sub(r"# ?[ABab]$", "#", _NUMBER.sub("#", label))
 
 
 def _time_run(row: Row) -> tuple[int, list[Cell]] | None:
-    """Where a row's run of times begins, and the times."""
+    """The position and the times of 24 or more consecutive headers that are times of day."""
     start = 0
     for _, group in groupby(map(text_of, row.cells) if len(row.cells) >= HOURS else (), _form):
         labels = list(group)
@@ -153,7 +153,7 @@ def _label_name(name: str, cell: Cell, schema: Schema) -> str:
 
 
 def hours_across(head: Sequence[Row], rest: Iterator[Row], schema: Schema, sheet: str) -> Source | None:
-    """A table with a row for each day and a column for each step, as one with a row for each cell."""
+    """Melt a table with a row for each day and a column for each step into a row for each step."""
     runs = ((index, run) for index, row in enumerate(head[:-1]) if (run := _time_run(row)))
     index, (start, times) = next(runs, (0, (0, list[Cell]())))
     if not times:
@@ -264,7 +264,7 @@ def _unstacked(
         return header, rows
     keys = [tuple(map(row.at, times)) for row in rows]
     texts.sort(key=lambda index: not schema.is_quantity(first[index]))
-    cells = {at: each for at in texts if len(set(each := [row.at(at) for row in rows])) <= _MOST_LABELS}
+    cells = {at: one for at in texts if len(set(one := [row.at(at) for row in rows])) <= _MOST_LABELS}
     labels, count = distinguishing_labels(keys, cells)
     if not labels:
         return header, rows

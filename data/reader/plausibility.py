@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def without_codes(
     values, column, table = numbers.values, numbers.column, spec.table
     coded = np.isin(values, declared if table.missing is None else table.missing)
     if coded.any():
-        rows = some([column.rows[index] for index in np.flatnonzero(coded)])
+        rows = some([*compress(column.rows, coded)])
         notes.warn(f"column {column.label}: {values[coded][0]:g} means a missing value, in row {rows}")
     values = np.where(coded, np.nan, values)
     distinct = np.unique(values[np.isfinite(values)]) if table.missing is None else values[:0]

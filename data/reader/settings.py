@@ -219,7 +219,7 @@ class ColumnSettings(Settings):
         for period in self.periods:
             start, stop = period.minutes
             within = (minutes >= start) ^ (minutes >= stop) ^ (stop < start)
-            values[np.ix_([period.covers(day) for day in days], within)] = period.value
+            values[np.outer([period.covers(day) for day in days], within)] = period.value
         return values
 
     @property

@@ -325,7 +325,8 @@ def _unpacked(content: bytes, sheet: Names) -> bytes:
         member = archive.open(chosen[0])
     else:
         return content
-    if len(content := member.read(LARGEST_FILE + 1)) > LARGEST_FILE:
+    content = bytes(member.read(LARGEST_FILE + 1))
+    if len(content) > LARGEST_FILE:
         raise InputError(f"the archive unpacks to more than {LARGEST_FILE // MEGABYTE} MB, the limit")
     return content
 

@@ -367,7 +367,7 @@ def read_days(tables: Sequence[Table], schema: Schema, notes: Notes, base: Days 
         days = _join(tables, base, notes)
     dates, count = schema.site.dates or days.dates, len(days.numbers)
     # The case itself refuses dates that are not as many as its days.
-    days.columns |= given_columns(schema, dates and (*dates, *dates[-1:] * count)[:count], notes)
+    days.columns |= given_columns(schema, dates and [*dates, *[dates[-1]] * count][:count], notes)
     new &= days.columns.keys()
     for name in (name for name in schema.series if name in new and schema.series[name].name == name):
         forecast = name in read and read[name].meaning.words & FORECAST_WORDS

@@ -97,7 +97,7 @@ class WrittenTimes:
 
     @cached_property
     def repeats(self) -> tuple[Ints, Ints]:
-        """The earlier and the later of each two rows that have one time: by their labels, or their order."""
+        """The indices of the earlier and the later row in each pair that has one local time."""
         order = np.arange(len(self.starts))
         order = order[::-1] if np.sign(np.diff(self.starts)).sum() < 0 else order  # newest first
         order = order[np.argsort(self.starts[order], kind="stable")]
@@ -186,7 +186,7 @@ def _ends(times: Ints, step: int, clock: TimesOfDay, side: str | None, stated: b
 
 
 def _all_stamps(body: Mapping[str, Column], table: TableSettings, notes: Notes) -> dict[str, ParsedTimes]:
-    """The columns that hold dates or times of day; or the first that holds both, as it says everything."""
+    """Parse the columns of dates and of times. A column that holds both is used alone."""
     stamps = {}
     for name in ("timestamp", "time", "date", "day", "hour"):
         if name in body and (found := parse_times(body[name], table.date_order, notes)):
@@ -301,7 +301,7 @@ def plain_year(typical: list[WrittenTimes]) -> Ints:
 
 
 def laid_on(written: WrittenTimes, span: Ints, dated: bool, notes: Notes) -> WrittenTimes:
-    """A typical year on the `span` of some days, and two beyond for a change of zone."""
+    """Repeat a typical year over the dates of a `span`, with two more days each side for a change of zone."""
     done = "was laid on the case's dates" if dated else "was left without dates"
     notes.warn(f"the table is a typical year, and {done}; table.typical_year = false keeps its own")
     own, days = _days_of_year(written.starts // DAY), np.arange(span.min() - 2, span.max() + 3)
@@ -365,7 +365,7 @@ def _alternatives(
 
 
 def _as_utc(check: WrittenTimes, written: WrittenTimes) -> WrittenTimes | None:
-    """Times in UTC, if they keep pace with the local ones. Unless labelled, they are stamped as those are."""
+    """A second reading of the rows in UTC, or None if it keeps no steady offset from the local times."""
     side = side_named(header := str(next(iter(check.columns.values())).key))
     ends = side == "end" if side else written.ends and written.counted is None
     twins = len(check.columns) == len(written.columns) and zone_words(header, is_header=True)

@@ -50,7 +50,7 @@ class Money(NamedTuple):
     rate: float | None = 1.0
 
     def worth(self, other: "Money", what: str) -> float:
-        """Units of `other` per unit of this money, in which `what` is stated."""
+        """The exchange rate from this money to the `other`. An error names `what` needs it."""
         if self.currency == other.currency:
             return 1.0
         if self.rate is None or other.rate is None:
@@ -76,7 +76,7 @@ class Unit(NamedTuple):
 
     @property
     def is_flow(self) -> bool:
-        """Whether a load can have it."""
+        """Whether it is a unit of power or energy, as a load has."""
         return self.kind in ("power", "energy") and not self.per
 
     @property

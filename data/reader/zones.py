@@ -24,7 +24,7 @@ DAY = 1440
 
 
 class Transition(NamedTuple):
-    """A change of clock, at a `instant` in UTC. The clock skips or repeats the times from `low` to `high`."""
+    """A change of clock at an `instant` in UTC, which skips or repeats local times from `low` to `high`."""
 
     instant: int
     low: int
@@ -33,7 +33,7 @@ class Transition(NamedTuple):
 
 
 def offset_name(minutes: int) -> str:
-    """`UTC`, `UTC+8` or `UTC-3:30`."""
+    """An offset in minutes as text, such as `UTC`, `UTC+8` or `UTC-3:30`."""
     hours, rest = divmod(abs(minutes), 60)
     return "UTC" + f"{'-' if minutes < 0 else '+'}{hours}" * bool(minutes) + f":{rest:02}" * bool(rest)
 
@@ -98,7 +98,7 @@ class Zone:
 
 @cache
 def zone_over(name: str, first_year: int, last_year: int) -> Zone:
-    """The zone that a setting can name, through these years."""
+    """The zone of an IANA name or an offset, with its transitions in these years."""
     zone = zone_named(name)
 
     def offset(minute: int) -> int:
@@ -214,7 +214,7 @@ def _in_database(text: str, is_header: bool) -> str | None:
 
 
 def _offsets(text: str) -> set[str]:
-    """Each offset from UTC, as `UTC+01:00`. One that is not plain is left as it is, and so asked about."""
+    """The offsets in a text, as `UTC+01:00`. An unclear one is kept as written, for a later question."""
     words = {*re.findall(r"\b(?!GMT)[A-Z]{2,3}T ?[+-] ?\d\b|[+-]\d+ in winter|\(UTC ?[1-9]\d?\)", text)}
     text = re.sub(r"(?<=\d)/ ?(?=[+-]\d\d?\b)", " UTC", text) if _OFFSET.search(text) else text  # UTC+1/+2
     for found in _OFFSET.finditer(text):

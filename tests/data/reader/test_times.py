@@ -168,7 +168,8 @@ def test_power_is_averaged_and_energy_summed(reader, step, times):
 
 
 def test_steps_longer_than_an_hour(reader):
-    reader.refuses(timed(freq="2h"), "120 minutes apart")
+    reader.refuses(timed(freq="2h"), "120 minutes apart", "table.step_minutes = 120")
+    reader.expect(timed(freq="2h"), values().to_numpy().repeat(2, axis=0), table={"step_minutes": 120})
 
 
 def on_a_changing_day(zone, start, hours, style):
