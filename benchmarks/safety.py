@@ -23,6 +23,7 @@ from ies_gym.oracle import audit, solve
 from ies_gym.oracle.solution import NEGLIGIBLE_KW
 from ies_gym.vector import vector_env_for
 from tests.random_cases import ACTION_STYLES, HORIZONS, action_sequence, feasible_case, random_v1_case
+from tests.random_hubs import random_hub
 from tests.tight_hubs import KINDS, replayed, tight_hub
 
 Site = tuple[Case, dict[str, Any]]
@@ -30,6 +31,7 @@ Site = tuple[Case, dict[str, Any]]
 DAYS_PER_GROUP = 36_000
 RANDOM_PLANTS = 600
 RANDOM_HUBS, DAYS_PER_HUB, MOST_EXTRA_COST = 400, 160, 0.005
+LATER_HUBS, LATER_DAYS = 260, 22_000
 ON_FORECAST = (
     "",
     "days covered",
@@ -160,6 +162,22 @@ def hubs() -> bool:
     return bool(max(worst) <= NEGLIGIBLE_KW)
 
 
+def later_keys() -> bool:
+    """Hubs that draw the keys of case version 4: curves, trips, initial levels and the rest."""
+    sites = []
+    for seed in range(LATER_HUBS):
+        settings = {"days": 1 + seed % 2, "step_minutes": 60 if seed % 5 else 30}
+        size = (1, 1e-3, 1e3)[seed // 2 % 3]
+        case = random_hub(seed, **settings, tight=seed % 3 == 0, size=size, later_keys=True)
+        env = HubEnv(case, **settings)
+        env.reset()
+        if env.covered:
+            sites.append((case, settings))
+    row, worst = on_forecast(f"{len(sites)} hubs", sites, LATER_DAYS)
+    print_table(f"The forecast comes true on those of {LATER_HUBS} hubs that can begin", ON_FORECAST, [row])
+    return worst <= NEGLIGIBLE_KW
+
+
 def oracle_followed() -> bool:
     """Replay a good schedule of each hub that can be served. Proving each one would take hours."""
     ways: list[dict[str, Any]] = [
@@ -190,9 +208,14 @@ def oracle_followed() -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--year", default="campus", help="the long nine-device case (default: campus)")
-    parser.add_argument("--only", choices=("nine", "hubs", "oracle"), help="run one part")
+    parser.add_argument("--only", choices=("nine", "hubs", "later", "oracle"), help="run one part")
     flags = parser.parse_args()
-    parts = {"nine": lambda: nine_devices(load_case(flags.year)), "hubs": hubs, "oracle": oracle_followed}
+    parts = {
+        "nine": lambda: nine_devices(load_case(flags.year)),
+        "hubs": hubs,
+        "later": later_keys,
+        "oracle": oracle_followed,
+    }
     held = [part() for name, part in parts.items() if flags.only in (None, name)]
     return int(not all(held))
 

@@ -83,7 +83,7 @@ def free_starts(case: Case, schedules: Sequence[Mapping[str, Floats]], cost: flo
     A unit that is on in the first step and off in the last would have to start if the episodes were joined.
     """
     for name, unit in case.hub.converters.items():
-        if not (unit.committable and unit.start_cost):
+        if not (unit.committable and unit.start_cost) or unit.initial_level is not None:
             continue
         count = sum(one[f"{name}_on"][0] > 0.5 > one[f"{name}_on"][-1] for one in schedules)
         if count * unit.start_cost > _NOTABLE * abs(cost):
@@ -92,5 +92,5 @@ def free_starts(case: Case, schedules: Sequence[Mapping[str, Floats]], cost: flo
                 f"{name} is on in the first step of {share} and off in the last. The first step is free, so "
                 f"the optimum leaves out a start of {unit.start_cost:g} {case.currency} each time, beside a "
                 f"mean cost of {cost / len(schedules):,.2f} {case.currency} an episode. Longer episodes "
-                "(--days) pay all starts but their first"
+                "(--days) pay all starts but their first, and initial_level charges that too"
             )

@@ -131,6 +131,7 @@ def hub_template(case: HubCase, days: Mapping[str, Any], remark: str = "") -> st
         **days,
         "signals": hub.signals,
         "discount_rate": hub.discount_rate,
+        "carbon_price": hub.carbon_price,
     }
     lines += top_lines(plain, Hub)
     lines.append(f"# {details['shortfall_price'].description}")

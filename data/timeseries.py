@@ -84,13 +84,20 @@ class Horizon:
     Args:
         columns: a value for each step, by name.
         steps: their number, which need only be given where there is no column.
+        date: the ISO date of its first day, which only a market that bills by the month needs.
     """
 
     step_minutes: int
+    date: str | None = None
 
     def __init__(
-        self, columns: Mapping[str, ArrayLike], step_minutes: int = 60, steps: int | None = None
+        self,
+        columns: Mapping[str, ArrayLike],
+        step_minutes: int = 60,
+        steps: int | None = None,
+        date: str | None = None,
     ) -> None:
+        self.date = date
         self.step_minutes, per_day = step_minutes, steps_per_day(check_step(step_minutes))
         self._columns = {name: _frozen(name, values) for name, values in columns.items()}
         self._steps = next((values.size for values in self._columns.values()), steps or per_day)
@@ -142,7 +149,7 @@ class Horizon:
 
     def with_columns(self, columns: Mapping[str, Floats], steps: int | None = None) -> Self:
         """A horizon of the same kind and step that holds these series."""
-        return type(self)(columns, self.step_minutes, steps or self.steps)
+        return type(self)(columns, self.step_minutes, steps or self.steps, self.date)
 
 
 class Timeseries:
@@ -224,11 +231,15 @@ class Timeseries:
     def day(self, number: int, loads: str = "forecast", *, days: int = 1, step_minutes: int = 60) -> Horizon:
         """`days` days from one, counted from 1, with their `"forecast"` or `"actual"` series."""
         columns = self._cut(number, loads, days, step_minutes)
-        return self.horizon(columns, step_minutes, days * steps_per_day(step_minutes))
+        return self.horizon(columns, step_minutes, days * steps_per_day(step_minutes), number)
 
-    def horizon(self, columns: Mapping[str, Floats], step_minutes: int, steps: int) -> Horizon:
-        """A horizon of the kind that `day` gives, which holds these series."""
-        return Horizon(columns, step_minutes, steps)
+    def horizon(self, columns: Mapping[str, Floats], step_minutes: int, steps: int, day: int) -> Horizon:
+        """A horizon of the kind that `day` gives, which holds these series from that day on."""
+        return Horizon(columns, step_minutes, steps, self.date_of(day))
+
+    def date_of(self, day: int) -> str | None:
+        """The ISO date of a day that is counted from 1, where the data has dates."""
+        return self.dates[day - 1] if self.dates else None
 
     def plain(self) -> "Timeseries":
         """The same columns as a plain `Timeseries`, which may hold any."""

@@ -26,6 +26,9 @@ GALLERY = {
     "flexible-load": 200,
     "two-sites": 150,
     "extraction-turbine": 20,
+    "engine": 100,
+    "shop": 1,
+    "building": 20,
     "paper": 200,
     "hydrogen": 100,
 }

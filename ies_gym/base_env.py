@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 from struct import unpack_from
 from typing import Any
 
@@ -147,7 +147,8 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         day = int(engine.drawn_days(keys[0])) if day is None else day
         plant = self._drawn_plant(int(keys[0])) if chosen.get("capacities") is None else plant
         observation = np.empty(self._observation_shape, np.float32)
-        engine.begin(_ONLY, [plant], [day], keys, observation)
+        begin = engine.begin if chosen.get("state") is None else partial(engine.begin_in, [chosen["state"]])
+        begin(_ONLY, [plant], [day], keys, observation)
         self._plant, self._day, self._history = plant, day + 1, []
         return observation[0], {"day": self._day}
 
@@ -176,6 +177,8 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         else:
             info["dispatch"] = dispatch = self._no_dispatch.copy()  # a copy need not grow
             dispatch.update(zip(engine.dispatch_names, outcome))  # noqa: B905  # `strict=` is slow
+        if engine.totals is not COSTS:
+            info["emissions_kg"] = outcome[_COST - 1]
         if self._counts_steps:
             info["step"] = step
         if self.render_mode == "human":

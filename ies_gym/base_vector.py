@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from ies_gym.data import Case, CaseLike, Floats, InputError, load_case
+from ies_gym.data import Case, CaseLike, Floats, HubState, InputError, load_case
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.engine.protocol import (
-    COSTS,
     RESET_OPTIONS,
     TIMES,
     Capacities,
@@ -32,7 +31,6 @@ from ies_gym.ids import IDS
 Mask = NDArray[np.bool_]
 
 _KEYS_AHEAD = 64
-_COST = -len(COSTS + TIMES)
 
 
 class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
@@ -79,7 +77,8 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         self._dispatch_masks = tuple(f"_{name}" for name in engine.dispatch_names)
         if not flat_info and (taken := set(self._dispatch_masks) & set(engine.dispatch_names)):
             raise InputError(f"Gymnasium's info keeps {min(taken)!r} for a mask; rename it, or set flat_info")
-        keys = *(self._flat_names if flat_info else ["dispatch"]), *self._times, *COSTS
+        self._totals = engine.totals
+        keys = *(self._flat_names if flat_info else ["dispatch"]), *self._times, *self._totals
         self._info_masks = tuple(f"_{name}" for name in keys)
         self._running, self._all_running = np.zeros(count, bool), False
         if self._one_plant:
@@ -141,7 +140,8 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
         observations = self._new_observations()
-        self._begin(which, observations, np.array(days, dtype=np.int64), plants)
+        states = None if chosen.get("state") is None else self._each("state", chosen["state"])
+        self._begin(which, observations, np.array(days, dtype=np.int64), plants, states)
         if not mask.all():
             engine.observe(observations)
         self._started = True
@@ -210,6 +210,7 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         observations: Observations,
         days: Indices | None = None,
         plants: list[SizedPlant] | None = None,
+        states: list[Any] | None = None,
     ) -> None:
         engine, keys = self.engine, self._draw_keys(which)
         drawn = engine.drawn_days(keys)
@@ -217,7 +218,8 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         if plants is None:
             plants = self._drawn_plants(which, keys)
         if chosen:
-            engine.begin(which, plants, chosen, keys, observations)
+            begin = engine.begin if states is None else partial(engine.begin_in, [states[at] for at in which])
+            begin(which, plants, chosen, keys, observations)
             self._running_plants[which] = np.fromiter(plants, object, len(plants))
         self._running[which] = True
         self._all_running = bool(self._running.all())
@@ -267,7 +269,7 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
             info["dispatch"] = dict(zip(engine.dispatch_names, columns, strict=False))
             info["dispatch"].update(dict.fromkeys(self._dispatch_masks, stepped))
         info.update({name: times[name] for name in self._times})
-        info.update(zip(COSTS, columns[_COST:], strict=False))
+        info.update(zip(self._totals, columns[-len(self._totals + TIMES) :], strict=False))
         info.update(dict.fromkeys(self._info_masks, stepped))
         return info
 
@@ -283,4 +285,5 @@ class PlantVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
 
 
 def _is_sequence(values: object) -> bool:
-    return isinstance(values, list | tuple | range) or (isinstance(values, np.ndarray) and values.ndim > 0)
+    is_list = isinstance(values, list | tuple | range) and not isinstance(values, HubState)
+    return is_list or (isinstance(values, np.ndarray) and values.ndim > 0)

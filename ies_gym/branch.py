@@ -7,7 +7,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from ies_gym.data import InputError
-from ies_gym.engine.protocol import COSTS, TIMES, Engine, Observations, as_actions
+from ies_gym.engine.protocol import TIMES, Engine, Observations, as_actions
 
 
 class Branch:
@@ -21,6 +21,7 @@ class Branch:
         engine = simulator  # it holds the future, so nothing here may keep it
         self._fork, self._steps, self._names = engine.fork(index), engine.steps, engine.dispatch_names
         self._reward_scale, self._charged_at = engine.reward_scale, engine.charged_at
+        self._totals = engine.totals
         self._width = len(engine.observation_names)
         self._action, self._outcome = np.zeros((1, len(engine.action_names))), engine.new_outcomes(1)
 
@@ -48,7 +49,7 @@ class Branch:
         if not fork.step(self._action, self._outcome, observation):
             raise InputError(f"an action must be finite, without NaN, not {self._action[0].tolist()}")
         outcome = np.frombuffer(self._outcome).tolist()
-        info: dict[str, Any] = dict(zip(COSTS, outcome[-len(COSTS + TIMES) :], strict=False))
+        info: dict[str, Any] = dict(zip(self._totals, outcome[-len(self._totals + TIMES) :], strict=False))
         info["dispatch"] = dict(zip(self._names, outcome, strict=False))
         terminated = fork.steps_done == self._steps
         truncated = fork.steps_done == fork.end and not terminated

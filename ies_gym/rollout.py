@@ -55,6 +55,7 @@ class Episode:
     shortfall_kwh: float
     correction_kw: float
     decision_seconds: float
+    emissions_kg: float = 0.0
 
     @property
     def total(self) -> float:
@@ -232,6 +233,7 @@ def run_episode(
         shortfall_kwh=total("shortfall_kwh"),
         correction_kw=total("correction_kw") / len(infos),
         decision_seconds=thinking / len(infos),
+        emissions_kg=total("emissions_kg") if "emissions_kg" in infos[0] else 0.0,
     )
 
 

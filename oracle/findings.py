@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,31 @@ Schedule = Mapping[str, ArrayLike] | Iterable[Mapping[str, float]]
 """Columns by name, a DataFrame, or one dispatch for each step."""
 
 
+class Bill(NamedTuple):
+    """What a market charges for the steps of one billing period, in the case's money.
+
+    Attributes:
+        first_day: counted from 1 at the episode's start.
+        date: that day's, where the case has dates.
+        energy: the cost of the purchases, without their carbon.
+        sales: minus what the sales earn.
+        demand_charges: by their names. That of the key `demand_charge` goes by that key.
+    """
+
+    market: str
+    first_day: int
+    days: float
+    date: str | None
+    energy: float
+    sales: float
+    demand_charges: Mapping[str, float]
+    fixed_charge: float
+
+    @property
+    def total(self) -> float:
+        return self.energy + self.sales + sum(self.demand_charges.values()) + self.fixed_charge
+
+
 @dataclass(frozen=True)
 class Audit:
     """A schedule's cost, and its worst violation of each rule, in kW, kWh, hours or a count.
@@ -23,7 +49,8 @@ class Audit:
 
     Attributes:
         costs: `direct` and `emission` by kind, such as "purchases", and then by part.
-        usage: "bought_kwh", "sold_kwh", "curtailed_kwh", "starts" and "cycles", each by part.
+        usage: "bought_kwh", "sold_kwh", "curtailed_kwh", "starts", "cycles" and "emissions_kg", each by part.
+        bills: a hub's, market by market and period by period.
     """
 
     direct: float
@@ -33,6 +60,8 @@ class Audit:
     violations: Mapping[int | str, float]
     costs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     usage: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    emissions_kg: float = 0.0
+    bills: tuple[Bill, ...] = ()
 
     @property
     def total(self) -> float:

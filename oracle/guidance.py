@@ -129,7 +129,7 @@ def _with_peak_values(inputs: Inputs, curves: PeakValues) -> Inputs:
     slices, prices = {}, {}
     for name, (levels, shares) in curves.items():
         paid = inputs.peak_before[name] if len(inputs.periods[name]) == 1 else 0.0
-        most = max(levels[-1], paid, inputs.limit[inputs.plant.peaks[name].flow].max())
+        most = max(levels[-1], paid, inputs.highest_peak(name))
         slices[name] = np.diff(np.append(levels, most).clip(min=paid), prepend=paid)
         prices[name] = inputs.demand_charge[name][-1] * np.append(shares, 1.0)
     return replace(_with_charge_shares(inputs, dict.fromkeys(curves, 0.0)), rise_kw=slices, rise_price=prices)

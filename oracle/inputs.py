@@ -1,6 +1,7 @@
 """What the model of a horizon depends on, beyond the hub's coefficients."""
 
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
@@ -9,7 +10,7 @@ import numpy as np
 
 from ies_gym.data import Floats
 from ies_gym.data.hub import Hub, HubState, Value
-from ies_gym.data.hub.primitives import Primitives, lower
+from ies_gym.data.hub.primitives import Primitives, is_tripped, lower
 from ies_gym.data.hub.shortfall import SlackPrice
 from ies_gym.data.timeseries import Horizon
 
@@ -31,11 +32,11 @@ class Inputs:
     Attributes:
         hub: the model reads its wiring and coefficients as `plant`, and takes no capacity from it.
         steps: counted from 1 at the episode's start.
-        periods: for a market with a demand charge, how many of the steps lie in each billing period.
+        periods: for each peak, how many of the steps lie in each billing period.
         times: multiplies a term by a binary. Planning gives its own, as its capacities are variables.
         extension: adds a caller's own constraints to the compiled model, and returns its new variables.
-        columns: the series that prices and ratios name.
-        available: the kW that a source or converter can use, where a column gives that share.
+        columns: the series that prices, ratios, emissions and peaks' weights name.
+        available: the kW that a source or converter can use, where that varies or derates it.
         limit: by flow of a market, its most kW.
         lowest: a converter's lowest level while on.
         switching: a committable one's highest level after a start, and before a stop.
@@ -44,9 +45,16 @@ class Inputs:
         excess_price: the price of what is missing beyond the load, where that is another.
         level_before: the level in the step before. A converter without one is free in the first step.
         may_switch: for each hour, 1 if a committable converter may start or stop as it begins.
+        min_relief, free_range: where availability is below the minimum of a unit that is never off, it must
+            use all that it has. The first is then its capacity and the second 0, and otherwise the reverse.
+        forced_fall, forced_rise: the kW by which a change of availability may override a ramp.
+        untripped: for each step, 1 until a committable converter has tripped in that hour.
+        trip_ends_run: for each hour, 1 if a trip has ended any run of the hour before.
+        start_binds: for each hour and each hour of the minimum up time before it, 1 if no trip lies between.
+        fixed_cost: a market's fixed charge for these steps.
         closing: a store's lowest and highest energy at the end.
-        demand_charge: money per kW in each of `periods`.
-        peak_before: the purchase that is already paid for in the first of them.
+        demand_charge: money per unit of the peak in each of `periods`.
+        peak_before: the peak that is already paid for in the first of them.
         floor: the energy below which a store pays `floor_price` per kWh, in each step, floor after floor.
         worth_kwh, worth_price: slices of a store's last energy, from empty up, and what a kWh of each earns.
         rise_kw, rise_price: slices of the rise of a market's last peak, and what a kW of each costs.
@@ -69,6 +77,15 @@ class Inputs:
     switching: Mapping[str, Term] = _terms(sized=True)
     ramp: Mapping[str, Term] = _terms(sized=True)
     start_cost: Mapping[str, Term] = _terms(sized=True)
+    stop_cost: Mapping[str, Term] = _terms(sized=True)
+    fixed_cost: Mapping[str, Term] = _terms(sized=True)
+    min_relief: Mapping[str, Terms] = _terms(several=True, sized=True)
+    free_range: Mapping[str, Terms] = _terms(several=True, sized=True)
+    forced_fall: Mapping[str, Terms] = _terms(several=True, sized=True)
+    forced_rise: Mapping[str, Terms] = _terms(several=True, sized=True)
+    untripped: Mapping[str, Terms] = _terms(several=True)
+    trip_ends_run: Mapping[str, Terms] = _terms(several=True)
+    start_binds: Mapping[str, Terms] = _terms(several=True)
     shortfall_price: Mapping[str, Term] = _terms()
     excess_price: Mapping[str, Term] = _terms()
     level_before: Mapping[str, Term] = _terms(sized=True)
@@ -105,7 +122,7 @@ class Inputs:
         def coming(value: Value) -> Floats:
             return day.each_step(value)[passed:last]
 
-        return cls(
+        inputs = cls(
             hub=hub,
             steps=range(start.step, last + 1),
             step_minutes=day.step_minutes,
@@ -115,7 +132,7 @@ class Inputs:
             available={
                 name: coming(flow.available) * flow.rated_kw
                 for name, flow in plant.flows.items()
-                if isinstance(flow.available, str)
+                if isinstance(flow.available, str) or flow.derates
             },
             limit={name: most[passed:last] for name, most in plant.trade_limits(day).items()},
             shortfall_price={carrier: price.shortfall for carrier, price in slack.items()},
@@ -130,6 +147,8 @@ class Inputs:
             **_unit_inputs(hub, day, start, last),
             **_billing_inputs(plant, day, start, last, steps_after),
         )
+        derated = [name for name, flow in plant.flows.items() if flow.derates]
+        return replace(inputs, **_derating_inputs(inputs, derated)) if derated else inputs
 
     @property
     def plant(self) -> Primitives:
@@ -158,6 +177,12 @@ class Inputs:
     def value(self, value: Value, step: int) -> Term:
         """A price or a ratio in one step."""
         return self.at(self.columns[value], step) if isinstance(value, str) else value
+
+    def highest_peak(self, name: str) -> float:
+        """The most that a peak could reach in these steps."""
+        peak = self.plant.peaks[name]
+        weight = self.columns[peak.weight] if isinstance(peak.weight, str) else peak.weight
+        return float((weight * self.limit[peak.flow]).max())
 
     def in_units_of(self, kw: float) -> Self:
         """The same inputs with `kw` as the unit of power, so that every cost is that many times less."""
@@ -198,9 +223,11 @@ def as_python(term: Term) -> Term:
 
 def _prices_and_ratios(plant: Primitives) -> Iterator[str]:
     """The columns that multiply a flow."""
-    for flow in plant.flows.values():
-        values = flow.price, *(exchange.ratio for exchange in flow.exchanges)
-        yield from (value for value in values if isinstance(value, str))
+    values = [value for flow in plant.flows.values() for value in (flow.price, flow.emissions)]
+    values += [term.ratio for terms in plant.balances.values() for term in terms]
+    values += [term.ratio for name in plant.curves for term in plant.flows[name].exchanges]
+    values += [peak.weight for peak in plant.peaks.values()]
+    return (value for value in values if isinstance(value, str))
 
 
 def _unit_inputs(hub: Hub, day: Horizon, start: HubState, last: int) -> dict[str, Any]:
@@ -223,23 +250,68 @@ def _unit_inputs(hub: Hub, day: Horizon, start: HubState, last: int) -> dict[str
             if flow.ramp is not None
         },
         "start_cost": {name: one.start_cost for name, one in modes.items()},
+        "stop_cost": {name: one.stop_cost for name, one in modes.items()},
         "level_before": dict(start.level),
         "on_before": {name: float(start.on[name]) for name in modes if name in start.level},
         "may_switch": {name: may_switch(name) for name in modes},
     }
 
 
+def _derating_inputs(inputs: Inputs, names: Sequence[str]) -> dict[str, Any]:
+    """The fields by which availability overrides these units' minimum loads, ramps and commitment."""
+    found: dict[str, Any] = defaultdict(dict, may_switch=dict(inputs.may_switch))
+    for name in names:
+        most, size, lowest = inputs.available[name], inputs.capacity[name], inputs.lowest.get(name, 0.0)
+        if name in inputs.ramp:
+            found["forced_fall"][name] = size * (np.diff(most, prepend=np.inf) < 0)
+        if name in inputs.may_switch:
+            for key, terms in _trip_inputs(inputs, name, is_tripped(most, lowest, size)).items():
+                found[key][name] = terms
+        elif name in inputs.lowest:
+            short = most < lowest
+            found["min_relief"][name], found["free_range"][name] = size * short, size * ~short
+            if name in inputs.ramp:
+                found["forced_rise"][name] = size * np.append(True, short[:-1])
+    return found
+
+
+def _trip_inputs(inputs: Inputs, name: str, tripped: Any) -> dict[str, Floats]:
+    per_hour, count = 60 // inputs.step_minutes, len(inputs.hours)
+    passed, by_hour = (inputs.first_step - 1) % per_hour, np.zeros((count, per_hour), bool)
+    by_hour.flat[passed : passed + len(tripped)] = tripped
+    out = np.logical_or.accumulate(by_hour, axis=1)
+    # A trip within an hour counts from the next, which is the first that the unit is wholly off in.
+    ends_run = out[:, 0] | np.append(False, out[:-1, -1])
+    trips, hours = ends_run.cumsum(), np.arange(count)[:, None]
+    earlier = (hours - np.arange(min(inputs.plant.commitments[name].min_up_hours, count))).clip(0)
+    may_switch = inputs.may_switch[name]
+    return {
+        "untripped": 1.0 - out.ravel()[passed : passed + len(tripped)],
+        "trip_ends_run": 1.0 * ends_run,
+        "start_binds": 1.0 * (trips[earlier] == trips[:, None]).ravel(),
+        "may_switch": np.maximum(may_switch, (trips > 0) * inputs.on_before.get(name, 0.0)) * ~out[:, 0],
+    }
+
+
 def _billing_inputs(
     plant: Primitives, day: Horizon, start: HubState, last: int, steps_after: int
 ) -> dict[str, Any]:
-    """The fields that state the peaks."""
+    """The fields that state the peaks and the fixed charges."""
     periods, charges = {}, {}
     for name, peak in plant.peaks.items():
         overlaps = [
             (min(period.steps.stop, last) - max(period.steps.start, start.step - 1), period.charge)
-            for period in peak.periods(last + steps_after, day.step_minutes)
+            for period in peak.periods(last + steps_after, day.step_minutes, day.date)
         ]
         periods[name] = tuple(steps for steps, _ in overlaps if steps > 0)
         charges[name] = np.array([charge for steps, charge in overlaps if steps > 0])
     peaks = {name: start.peak.get(name, 0.0) for name in periods}
-    return {"periods": periods, "demand_charge": charges, "peak_before": peaks}
+    fixed = {
+        name: sum(
+            charge * len(range(max(steps.start, start.step - 1), min(steps.stop, last))) / len(steps)
+            for steps, charge in billing.periods(billing.fixed_charge, last, day.step_minutes, day.date)
+        )
+        for name, billing in plant.billings.items()
+        if billing.fixed_charge
+    }
+    return {"periods": periods, "demand_charge": charges, "peak_before": peaks, "fixed_cost": fixed}

@@ -6,12 +6,24 @@ and the planning MILP. Numbers in brackets are the paper's equations.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
-from pyomo.core import Binary, Block, Constraint, Expression, NonNegativeIntegers, NonNegativeReals, Set, Var
+from pyomo.core import (
+    Binary,
+    Block,
+    Constraint,
+    ConstraintList,
+    Expression,
+    NonNegativeIntegers,
+    NonNegativeReals,
+    Set,
+    Var,
+)
 
 from ies_gym.data.hub import Hub
-from ies_gym.data.hub.primitives import TwoWay, lower
+from ies_gym.data.hub.primitives import Primitives, TwoWay, lower
 
 from .inputs import Inputs, Term, Terms, as_python
 
@@ -43,12 +55,15 @@ def add_day(block: Any, inputs: Inputs, reserve: float = 0.0) -> None:
     _add_flows(block, [*plant.recourse, *plant.units, *stored], steps)
     add_slack(block, inputs, steps)
     add_switching(block, inputs)
+    add_overrides(block, inputs)
     add_minimum_times(block, inputs)
     add_committed_limits(block, inputs)
     add_flow_limits(
         block, inputs, steps, [name for name in plant.flows if name not in {*plant.commitments, *stored}]
     )
     add_ramps(block, inputs)
+    add_derating(block, inputs)
+    add_curves(block, inputs, steps, list(plant.curves))
     add_storage(block, inputs)
     add_peaks(block, inputs)
     add_balances(block, inputs, steps)
@@ -82,6 +97,7 @@ def add_reserve(day: Any, inputs: Inputs, reserve: float) -> None:
         _add_flows(stress, inputs.plant.recourse, steps)
         add_slack(stress, inputs, steps, load_factor)
         add_flow_limits(stress, inputs, steps, limited, weather_factor=1 - reserve)
+        add_curves(stress, inputs, steps, [name for name in inputs.plant.curves if name in limited])
         add_balances(stress, inputs, steps, load_factor)
         day.cost.expr += RESERVE_PRICE_SHARE * slack_cost(stress, inputs, steps)
 
@@ -116,18 +132,22 @@ def slack_cost(block: Any, inputs: Inputs, steps: Sequence[int]) -> Term:
     return inputs.dt * (open_balances + beyond_load)
 
 
+def _online(block: Any, inputs: Inputs, name: str, t: int, kw: Term = None) -> Term:
+    """A flow's capacity, or other `kw` of it, in a step in which it is on, and otherwise 0."""
+    kw, modes = inputs.capacity[name] if kw is None else kw, inputs.plant.commitments.get(name)
+    return inputs.times(kw, block.flow[modes.on, t]) if modes else kw
+
+
 def add_balances(block: Any, inputs: Inputs, steps: Sequence[int], load_factor: float = 1.0) -> None:
     """What the parts give less what they take, with the slack, is the load: (9)-(15) and (38)."""
     flow, plant = block.flow, inputs.plant
 
-    def online(name: str, t: int) -> Term:
-        size, modes = inputs.capacity[name], plant.commitments.get(name)
-        return inputs.times(size, flow[modes.on, t]) if modes else size
-
     def balance(_: Any, carrier: str, t: int) -> Term:
         terms, standby = plant.balances[carrier], plant.standby[carrier]
         supply = sum(one.sign * inputs.value(one.ratio, t) * flow[one.flow, t] for one in terms)
-        supply += sum(one.sign * one.ratio * online(one.flow, t) for one in standby)
+        supply += sum(
+            one.sign * inputs.value(one.ratio, t) * _online(block, inputs, one.flow, t) for one in standby
+        )
         if carrier in inputs.shortfall_price:
             supply += flow[f"unserved_{carrier}", t] - flow[f"dumped_{carrier}", t]
         return supply - load_factor * _load(inputs, carrier, t) == 0
@@ -153,9 +173,19 @@ def add_flow_limits(
     block: Any, inputs: Inputs, steps: Sequence[int], names: Sequence[str], weather_factor: float = 1.0
 ) -> None:
     """The range of flows that are never off: (30), (31), (33), (36) and (37)."""
+
+    def derated(_: Any, side: str, name: str, t: int) -> Term:
+        if side == "lowest":
+            return block.amount[name, t] >= inputs.lowest[name] - inputs.at(inputs.min_relief[name], t)
+        return block.amount[name, t] >= inputs.at(inputs.available[name], t) - inputs.at(
+            inputs.free_range[name], t
+        )
+
     block.highest_level = _upper_bounds(block, inputs, steps, names, weather_factor)
+    yielding = [name for name in names if name in inputs.min_relief]
+    block.derated_level = Constraint(("lowest", "available"), yielding, steps, rule=derated)
     block.lowest_level = Constraint(
-        [name for name in names if name in inputs.lowest],
+        [name for name in names if name in inputs.lowest and name not in inputs.min_relief],
         steps,
         rule=lambda _, name, t: block.amount[name, t] >= inputs.lowest[name],
     )
@@ -168,10 +198,112 @@ def add_ramps(day: Any, inputs: Inputs) -> None:
         before = level_before(day, inputs, name, t)
         if before is None:
             return Constraint.Skip
-        return -inputs.ramp[name], day.flow[name, t] - before, inputs.ramp[name]
+        forced = day.flow.get((_key(name, "fall"), t), 0) - day.flow.get((_key(name, "rise"), t), 0)
+        return -inputs.ramp[name], day.flow[name, t] - before + forced, inputs.ramp[name]
 
     names = [name for name in inputs.ramp if name not in inputs.plant.commitments]
     day.ramp = Constraint(names, inputs.steps, rule=ramp)
+
+
+class Complement(NamedTuple):
+    """Two of a unit's auxiliary columns, of which only one may be above 0 in a step."""
+
+    part: str
+    taking: str
+    giving: str
+
+
+def _key(name: str, role: str) -> str:
+    """The name of an auxiliary column. No part's name has a line break."""
+    return f"{name}\n{role}"
+
+
+def curve_complements(plant: Primitives, name: str) -> list[Complement]:
+    """The room that is left in each piece of a curve, and the next piece."""
+    pieces = (piece for piece in plant.curves[name] if not piece.is_full)
+    return [Complement(name, _key(low.name, "room"), high.name) for low, high in pairwise(pieces)]
+
+
+def complements(inputs: Inputs) -> list[Complement]:
+    """Those of the curves, in order; then each override of a ramp, with the distance that rules it out."""
+    found = [one for name in inputs.plant.curves for one in curve_complements(inputs.plant, name)]
+    found += [Complement(name, _key(name, "fall"), _key(name, "headroom")) for name in inputs.forced_fall]
+    return found + [Complement(name, _key(name, "rise"), _key(name, "above")) for name in inputs.forced_rise]
+
+
+def add_overrides(day: Any, inputs: Inputs) -> None:
+    """The columns by which availability overrides a ramp, each within its bound."""
+    most: dict[tuple[str, int], Term] = {}
+    for name, forced, role, distance in (
+        *((name, kw, "fall", "headroom") for name, kw in inputs.forced_fall.items()),
+        *((name, kw, "rise", "above") for name, kw in inputs.forced_rise.items()),
+    ):
+        most |= {(_key(name, role), t): inputs.at(forced, t) for t in inputs.steps}
+        most |= {(_key(name, distance), t): inputs.capacity[name] for t in inputs.steps}
+    day.override = Var(list(most), domain=NonNegativeReals)
+    day.override_limit = Constraint(list(most), rule=lambda _, *key: day.override[key] <= most[key])
+    day.flow.update(day.override.items())
+
+
+def add_derating(day: Any, inputs: Inputs) -> None:
+    """A level may beat its ramp only to fall to all that is available, or to rise to its minimum."""
+    level, steps = day.flow, inputs.steps
+
+    def headroom(_: Any, name: str, t: int) -> Term:
+        available = _online(day, inputs, name, t, inputs.at(inputs.available[name], t))
+        if name not in inputs.forced_fall:
+            return level[name, t] <= available
+        return level[name, t] + level[_key(name, "headroom"), t] == available
+
+    def above(_: Any, name: str, t: int) -> Term:
+        return (
+            level[_key(name, "above"), t] - day.below_lowest[name, t] == level[name, t] - inputs.lowest[name]
+        )
+
+    def only_if_short(_: Any, name: str, t: int) -> Term:
+        return day.below_lowest[name, t] <= inputs.at(inputs.min_relief[name], t)
+
+    def not_to_stop(_: Any, name: str) -> Term:
+        """In later steps, the limit on the level before a stop sees to this."""
+        size, stop = inputs.capacity[name], day.stop[name, inputs.hours.start]
+        return level[_key(name, "fall"), inputs.first_step] <= size - inputs.times(size, stop)
+
+    rising = list(inputs.forced_rise)
+    day.not_to_stop = Constraint(
+        [name for name in inputs.forced_fall if name in inputs.untripped], rule=not_to_stop
+    )
+    day.within_available = Constraint(list({**inputs.forced_fall, **inputs.untripped}), steps, rule=headroom)
+    day.below_lowest = Var(rising, steps, domain=NonNegativeReals)
+    day.above_lowest = Constraint(rising, steps, rule=above)
+    day.only_if_short = Constraint(rising, steps, rule=only_if_short)
+
+
+def add_curves(block: Any, inputs: Inputs, steps: Sequence[int], names: Sequence[str]) -> None:
+    """A level is the sum of its pieces, of which none is fuller than the one below.
+
+    That is the curve's convex hull. Its complements, which `add_exclusions` states, make it exact.
+    """
+    curves, flow = inputs.plant.curves, block.flow
+    owner = {piece.name: (name, piece) for name in names for piece in curves[name]}
+    rooms = {
+        one.taking: owner[one.taking.rpartition("\n")[0]]
+        for name in names
+        for one in curve_complements(inputs.plant, name)
+    }
+    block.piece = Var([*owner, *rooms], steps, domain=NonNegativeReals)
+    flow.update(block.piece.items())
+    block.curve = rows = ConstraintList()
+    for t in steps:
+        for key, (name, piece) in (owner | rooms).items():
+            rows.add(flow[key, t] <= piece.width * inputs.capacity[name])
+        for key, (name, piece) in rooms.items():
+            rows.add(flow[piece.name, t] + flow[key, t] == piece.width * _online(block, inputs, name, t))
+        for name in names:
+            rows.add(sum(flow[piece.name, t] for piece in curves[name]) == flow[name, t])
+            if (first := curves[name][0]).is_full:
+                rows.add(flow[first.name, t] == first.width * _online(block, inputs, name, t))
+            for low, high in pairwise(curves[name]):
+                rows.add(flow[high.name, t] <= high.width / low.width * flow[low.name, t])
 
 
 def level_before(day: Any, inputs: Inputs, name: str, t: int) -> Term | None:
@@ -188,7 +320,11 @@ def add_switching(day: Any, inputs: Inputs) -> None:
     day.flow.update({(f"{name}_on", t): day.on[name, inputs.hour(t)] for name in names for t in inputs.steps})
 
     def switching(_: Any, name: str, h: int) -> Term:
-        return day.on[name, h] - day.on[name, h - 1] == day.start[name, h] - day.stop[name, h]
+        stopped = day.stop[name, h] + _tripped(day, inputs, name, h)
+        return day.on[name, h] - day.on[name, h - 1] == day.start[name, h] - stopped
+
+    def running(_: Any, name: str, t: int) -> Term:
+        return day.running[name, t] == inputs.at(inputs.untripped[name], t) * day.on[name, inputs.hour(t)]
 
     def held(_: Any, switch: str, name: str, h: int) -> Term:
         return getattr(day, switch)[name, h] <= as_python(inputs.may_switch[name][h - hours.start])
@@ -198,20 +334,42 @@ def add_switching(day: Any, inputs: Inputs) -> None:
         list(inputs.on_before), rule=lambda _, name: day.on[name, hours.start - 1] == inputs.on_before[name]
     )
     day.held = Constraint(("start", "stop"), names, hours, rule=held)
+    # A trip may come within an hour, so such a converter's mode is a column of each step.
+    day.running = Var(list(inputs.untripped), inputs.steps, domain=NonNegativeReals)
+    day.until_tripped = Constraint(list(inputs.untripped), inputs.steps, rule=running)
+    day.flow.update({(f"{name}_on", t): mode for (name, t), mode in day.running.items()})
+
+
+def _tripped(day: Any, inputs: Inputs, name: str, h: int) -> Term:
+    """1 if a converter is off in an hour because a trip ended its run, and otherwise 0."""
+    if name not in inputs.trip_ends_run:
+        return 0
+    return as_python(inputs.trip_ends_run[name][h - inputs.hours.start]) * day.on[name, h - 1]
 
 
 def add_minimum_times(day: Any, inputs: Inputs) -> None:
-    """A recent start keeps a converter on, and a recent stop keeps it off."""
+    """A recent start keeps a converter on unless it trips, and a recent stop or trip keeps it off."""
     names, hours, units = list(inputs.may_switch), inputs.hours, inputs.plant.commitments
 
-    def recent(switch: Any, name: str, hour: int, span: int) -> Term:
-        return sum(switch[name, h] for h in range(max(hours.start, hour - span + 1), hour + 1))
+    def recent(hour: int, span: int) -> range:
+        return range(max(hours.start, hour - span + 1), hour + 1)
+
+    def binds(name: str, started: int, hour: int) -> Term:
+        if name not in inputs.start_binds:
+            return 1
+        row = (hour - hours.start) * (len(inputs.start_binds[name]) // len(hours))
+        return as_python(inputs.start_binds[name][row + hour - started])
 
     def stays_on(_: Any, name: str, h: int) -> Term:
-        return recent(day.start, name, h, units[name].min_up_hours) <= day.on[name, h]
+        earlier = recent(h, units[name].min_up_hours)
+        return sum(binds(name, hour, h) * day.start[name, hour] for hour in earlier) <= day.on[name, h]
 
     def stays_off(_: Any, name: str, h: int) -> Term:
-        return recent(day.stop, name, h, units[name].min_down_hours) <= 1 - day.on[name, h]
+        earlier = recent(h, units[name].min_down_hours)
+        return (
+            sum(day.stop[name, hour] + _tripped(day, inputs, name, hour) for hour in earlier)
+            <= 1 - day.on[name, h]
+        )
 
     day.min_up = Constraint(names, hours, rule=stays_on)
     day.min_down = Constraint(names, hours, rule=stays_off)
@@ -222,7 +380,7 @@ def add_committed_limits(day: Any, inputs: Inputs) -> None:
     names, steps, hour, level = list(inputs.may_switch), inputs.steps, inputs.hour, day.flow
 
     def while_on(term: Term, name: str, t: int) -> Term:
-        return inputs.times(term, day.on[name, hour(t)])
+        return inputs.times(term, level[f"{name}_on", t] if t in steps else day.on[name, hour(t)])
 
     def if_switched(term: Term, switch: Any, name: str, t: int) -> Term:
         on_the_hour = t in steps and hour(t) != hour(t - 1)
@@ -251,7 +409,8 @@ def add_committed_limits(day: Any, inputs: Inputs) -> None:
         beyond_ramp = inputs.switching[name] - lowest - ramp
         if way == "up":
             return rise <= while_on(ramp, name, t) + if_switched(beyond_ramp, day.start, name, t)
-        return -rise <= while_on(ramp, name, t - 1) + if_switched(beyond_ramp, day.stop, name, t)
+        forced = level.get((_key(name, "fall"), t), 0)
+        return -rise <= while_on(ramp, name, t - 1) + if_switched(beyond_ramp, day.stop, name, t) + forced
 
     day.lowest_while_on = Constraint(
         [name for name in names if name in inputs.lowest],
@@ -272,7 +431,7 @@ def add_storage(day: Any, inputs: Inputs) -> None:
 
     def dynamics(_: Any, name: str, t: int) -> Term:
         store = stores[name]
-        added = store.efficiency * flow[store.charge, t] - flow[store.discharge, t] / store.efficiency
+        added = store.efficiency[0] * flow[store.charge, t] - flow[store.discharge, t] / store.efficiency[1]
         return energy(name, t) == store.retention(inputs.dt) * energy(name, t - 1) + inputs.dt * added
 
     names, last = list(stores), steps[-1]
@@ -314,8 +473,14 @@ def add_terminal_value(day: Any, inputs: Inputs) -> None:
     day.cost.expr -= add_slices(day, "terminal", last, inputs.terminal_kwh, inputs.terminal_price)
 
 
+def billed_flow(day: Any, inputs: Inputs, name: str, t: int) -> Term:
+    """What a step counts towards a peak."""
+    peak = inputs.plant.peaks[name]
+    return inputs.value(peak.weight, t) * day.flow[peak.flow, t]
+
+
 def add_peaks(day: Any, inputs: Inputs) -> None:
-    """`peak_rise` by market and billing period: how far the highest purchase is above what is paid for."""
+    """`peak_rise` by peak and billing period: how far it is above what is paid for already."""
     period_of = {
         name: [period for period, length in enumerate(lengths) for _ in range(length)]
         for name, lengths in inputs.periods.items()
@@ -324,7 +489,7 @@ def add_peaks(day: Any, inputs: Inputs) -> None:
     def under_peak(_: Any, name: str, t: int) -> Term:
         period = inputs.at(period_of[name], t)
         paid_for = 0.0 if period else inputs.peak_before[name]
-        return day.flow[inputs.plant.peaks[name].flow, t] <= paid_for + day.peak_rise[name, period]
+        return billed_flow(day, inputs, name, t) <= paid_for + day.peak_rise[name, period]
 
     periods = [(name, period) for name, lengths in inputs.periods.items() for period in range(len(lengths))]
     day.peak_rise = Var(periods, domain=NonNegativeReals)
@@ -356,18 +521,24 @@ def add_slices(
 
 
 def add_direct_cost(day: Any, inputs: Inputs) -> None:
-    """The expression `direct`: the priced flows, the starts and the demand charges."""
+    """The expression `direct`: the flows with their carbon, the switches, and the markets' charges."""
     flows = sum(
-        flow.price_sign * inputs.dt * inputs.value(flow.price, t) * day.flow[name, t]
+        inputs.dt * inputs.plant.price_of(flow, partial(inputs.value, step=t)) * day.flow[name, t]
         for name, flow in inputs.plant.flows.items()
-        if flow.price
+        if flow.price or flow.emissions
         for t in inputs.steps
     )
     starts = sum(inputs.start_cost[name] * start for (name, _), start in day.start.items())
+    stops = sum(inputs.stop_cost[name] * stop for (name, _), stop in day.stop.items())
     peaks = sum(
         as_python(inputs.demand_charge[name][period]) * kw for (name, period), kw in day.peak_rise.items()
     )
-    day.direct = Expression(expr=flows + starts + peaks)
+    # As columns, the fixed charges enter every bound and gap without a constant to carry along.
+    day.fixed = Var(list(inputs.fixed_cost), domain=NonNegativeReals)
+    day.fixed_paid = Constraint(
+        list(inputs.fixed_cost), rule=lambda _, name: day.fixed[name] == inputs.fixed_cost[name]
+    )
+    day.direct = Expression(expr=flows + starts + stops + peaks + sum(day.fixed.values()))
 
 
 def exclusive_pairs(hub: Hub) -> list[TwoWay]:
@@ -376,18 +547,21 @@ def exclusive_pairs(hub: Hub) -> list[TwoWay]:
 
 
 def add_exclusions(day: Any, largest: Inputs) -> None:
-    """No part runs both ways at once: (20)-(22), (27)-(29) and (32). No capacity is above `largest`'s."""
-    pairs = largest.plant.exclusions
+    """The binaries of the two-way parts, (20)-(22), (27)-(29) and (32), and of the `complements`.
+
+    No capacity is above `largest`'s.
+    """
+    pairs: list[TwoWay | Complement] = [*largest.plant.exclusions, *complements(largest)]
 
     def one_way(_: Any, index: int, way: str, t: int) -> Term:
         pair = pairs[index]
-        flow = largest.plant.flows[getattr(pair, way)]
-        if flow.name in largest.limit:
-            most = largest.at(largest.limit[flow.name], t)
+        name, flows = getattr(pair, way), largest.plant.flows
+        if name in largest.limit:
+            most = largest.at(largest.limit[name], t)
         else:
-            most = flow.rating * largest.capacity[flow.part]
+            most = (flows[name].rating if name in flows else 1.0) * largest.capacity[pair.part]
         taking = day.taking[pair.taking, t]
-        return day.flow[flow.name, t] <= most * (taking if way == "taking" else 1 - taking)
+        return day.flow[name, t] <= most * (taking if way == "taking" else 1 - taking)
 
     day.taking = Var([pair.taking for pair in pairs], largest.steps, domain=Binary)
     day.one_way = Constraint(range(len(pairs)), ("taking", "giving"), largest.steps, rule=one_way)
@@ -400,6 +574,6 @@ def add_charging_counts(day: Any, inputs: Inputs) -> None:
         before = 0 if t == inputs.first_step else day.charged_steps[name, t - 1]
         return day.charged_steps[name, t] == before + day.taking[inputs.plant.storages[name].charge, t]
 
-    lossy = [name for name, store in inputs.plant.storages.items() if store.efficiency < 1]
+    lossy = [name for name, store in inputs.plant.storages.items() if min(store.efficiency) < 1]
     day.charged_steps = Var(lossy, inputs.steps, domain=NonNegativeIntegers)
     day.counting = Constraint(lossy, inputs.steps, rule=count)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
+import numpy as np
+
 from ies_gym.data import Case, Floats, Horizon, HubState
 from ies_gym.data.errors import check_whole
 
@@ -43,9 +45,20 @@ class Problem:
         return hub_flow(name)
 
     @property
+    def emission_factors(self) -> Mapping[str, Floats]:
+        """The kg that a kW of some of `names` emits in each step."""
+        inputs, ones = self.inputs, np.ones(len(self.inputs.steps))
+        return {
+            flow.name: inputs.dt
+            * ones
+            * (inputs.columns[kg] if isinstance(kg := flow.emissions, str) else kg)
+            for flow in inputs.plant.emitters
+        }
+
+    @property
     def emission_prices(self) -> Mapping[str, Floats]:
         """The part of the direct cost that is reported apart, in money per kW of some of `names`."""
-        return {}
+        return {name: self.inputs.plant.carbon_price * kg for name, kg in self.emission_factors.items()}
 
     @property
     def is_paper_day(self) -> bool:
@@ -59,7 +72,7 @@ def hub_problem(
     """`Problem.of` for a hub."""
     hub = case.plant
     day.columns(hub)  # checks their ranges
-    state = (start or HubState.opening(hub)).checked(hub, day.steps, day.step_minutes, steps_after)
+    state = (start or HubState.opening(hub)).checked(hub, day.steps, day.step_minutes, steps_after, day.date)
     return Problem(
         case, day, Inputs.of(hub, day, case.slack_prices, state, steps_after, last), hub.schedule_names
     )

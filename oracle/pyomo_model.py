@@ -57,9 +57,16 @@ def build_model(
         model,
         {(name, t): problem.flow(name, partial(hub_flow, t=t)) for name in model.names for t in inputs.steps},
     )
-    prices = problem.emission_prices.items()
-    emitted = (inputs.at(price, t) * model.flow[name, t] for name, price in prices for t in inputs.steps)
-    model.emission = Expression(expr=sum(emitted))
+    model.emission, model.emissions_kg = (
+        Expression(
+            expr=sum(
+                inputs.at(each, t) * model.flow[name, t]
+                for name, each in per_kw.items()
+                for t in inputs.steps
+            )
+        )
+        for per_kw in (problem.emission_prices, problem.emission_factors)
+    )
     model.direct.expr -= model.emission
     model.cost.expr += model.emission
     for name in model.names:
@@ -101,7 +108,17 @@ def read_solution(model: Any) -> Solution:
         schedule[name] = (flow.round() if name in model.whole_names else flow).clip(min=0) + 0.0
     direct, emission, penalty = (float(value(cost)) for cost in (model.direct, model.emission, model.penalty))
     first = model.steps.first()
-    return Solution(schedule, direct, emission, penalty, first, 0.0, model.step_minutes, model.carriers)
+    return Solution(
+        schedule,
+        direct,
+        emission,
+        penalty,
+        first,
+        0.0,
+        model.step_minutes,
+        model.carriers,
+        emissions_kg=float(value(model.emissions_kg)),
+    )
 
 
 def solve_model(model: Any, solver: str = "highs") -> Solution:

@@ -10,7 +10,7 @@ from pyomo.core import Constraint, NonNegativeReals, Var
 
 from ies_gym.data import Floats
 
-from .model import Inputs, Term
+from .model import Inputs, Term, billed_flow
 from .search.compiled import Compiled, Numbers, load
 from .search.highs import Columns, SolverError, check, run, try_run
 from .search.milp import DEAREST, Effort, best
@@ -54,7 +54,7 @@ class _SharedPeaks:
 
         def within(_: Any, name: str, t: int) -> Term:
             rise = day.shared_rise[name] + day.own_rise[name]
-            return day.flow[f"{name}_buy", t] <= inputs.peak_before[name] + rise
+            return billed_flow(day, inputs, name, t) <= inputs.peak_before[name] + rise
 
         day.shared_rise, day.own_rise = (Var(names, domain=NonNegativeReals) for _ in range(2))
         day.shared_paid = Constraint(names, rule=lambda _, one: day.shared_rise[one] <= day.peak_rise[one, 0])

@@ -55,8 +55,8 @@ class Solution:
     Attributes:
         schedule: an array for each of a hub's `schedule_names`. For the nine-device plant the names are
             `SCHEDULE`, and `V1_DISPATCH` if it has v1 keys.
-        direct: trading, running costs, starts and demand charges; in the paper, (7).
-        emission: the nine-device plant's emission penalty (8), and 0 on a hub.
+        direct: trading, running costs, starts, stops and the markets' charges; in the paper, (7).
+        emission: a hub's emissions at its `carbon_price`, or the nine-device plant's penalty (8).
         penalty: the price of all shortfall.
         first_hour: the number of the first step.
         unproven: how much lower the optimum could be. It is 0 where the schedule is proven optimal.
@@ -64,6 +64,7 @@ class Solution:
         marginal_prices: if asked for, what one more kWh of each carrier's load would cost in each step.
         price_factor: above 1 where serving cost more than the default price of the shortfall that it
             avoided: so many times as much.
+        emissions_kg: the CO2 of the parts that state `emissions`, whether it has a price or not.
     """
 
     schedule: Mapping[str, Floats]
@@ -76,6 +77,7 @@ class Solution:
     carriers: tuple[str, ...] = ("electricity", "heat", "cooling")
     marginal_prices: Mapping[str, Floats] | None = None
     price_factor: float = 1.0
+    emissions_kg: float = 0.0
 
     def _slack(self) -> dict[tuple[str, str], Floats]:
         kinds = "unserved", "dumped"

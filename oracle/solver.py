@@ -233,6 +233,7 @@ def _solution(problem: Problem, served: Served, priced: bool = False) -> Solutio
         tuple(inputs.shortfall_price),
         prices.marginal_prices(relaxation, values) if priced else None,
         price_factor,
+        float(sum(kg @ schedule[name] for name, kg in problem.emission_factors.items())),
     )
 
 

@@ -11,26 +11,32 @@ HUB_FEATURES = (
     *("lossy_stores", "soc_range", "soc_end", "exact_end", "standing_loss", "store_cost"),
     *("loop", "constant_load", "signal", "actuals", "shortfall_price"),
 )
-LATER_FEATURES = ("sell_limit",)
+LATER_FEATURES = (
+    *("sell_limit", "curve", "free_curve", "initial_level", "stop_cost", "trips", "free_derating", "pairs"),
+    *("month", "demand_charges", "fixed_charge", "emissions", "carbon_price"),
+)
 """The keys of case version 4. They draw from a stream of their own, so the rest of a seed's hub stays."""
 PLAIN_CARRIERS = ("electricity", "gas", "heat", "cooling", "hydrogen")
 ODD_CARRIERS = ("dc_bus_1", "wood chips", "steam, 8 bar", "<i>kälte</i>", "unserved_h2")
 ODD_NAMES = {"unit": "cost", "grid": "=SUM(A1)", "solar": "$x_1$", "boiler": "name", "tank_0": "a[1]"}
 
 
-def random_hub(seed, days=1, step_minutes=60, features=None, *, without=(), tight=False, size=1.0):
+def random_hub(
+    seed, days=1, step_minutes=60, features=None, *, without=(), tight=False, size=1.0, later_keys=False
+):
     """A hub of three to five carriers.
 
     Args:
         step_minutes: the step of its series.
-        features: those of `HUB_FEATURES` and `LATER_FEATURES` that are on. By default, about half.
+        features: those of `HUB_FEATURES` and `LATER_FEATURES` that are on. By default, about half of the
+            first, and with `later_keys` of both.
         without: features that stay off, such as "committable" for a hub without commitment.
         tight: size the plant so that the peaks need its stores and slow units. Some days are then impossible.
         size: multiplies every kW, kWh and start cost.
     """
     rng, later = np.random.default_rng(seed), np.random.default_rng([seed, 4])
     drawn = [name for name in HUB_FEATURES if rng.random() < 0.5]
-    drawn += [name for name in LATER_FEATURES if later.random() < 0.5]
+    drawn += [name for name in LATER_FEATURES if later.random() < 0.5 and later_keys]
     on = set(drawn if features is None else features) - set(without)
     assert on | set(without) <= {*HUB_FEATURES, *LATER_FEATURES}
     power, fuel, *made = (ODD_CARRIERS if "odd_names" in on else PLAIN_CARRIERS)[: rng.integers(3, 6)]
@@ -111,8 +117,6 @@ def random_hub(seed, days=1, step_minutes=60, features=None, *, without=(), tigh
         trade["sell"] = series("sale_price", 0, 0.12)
     if "limit_column" in on:
         trade["limit"] = series("limit", 0.8 * limit, 1.3 * limit)
-    if "sell_limit" in on and "sell" in trade:
-        trade["sell_limit"] = later.uniform(0, 0.3) * peak[power]
     markets = {
         "grid": Market(carrier=power, buy=buy, **({"limit": limit} if tight else {}) | trade),
         "supplier": Market(carrier=fuel, buy=draw(0.03, 0.07)),
@@ -159,6 +163,83 @@ def random_hub(seed, days=1, step_minutes=60, features=None, *, without=(), tigh
         stores=named(stores),
         signals=(series("risk", -1, 1),) if "signal" in on else (),
     )
-    profiles = Timeseries({name: values.reshape(days, -1) for name, values in columns.items()})
+    if on & set(LATER_FEATURES):
+        hub = with_later_keys(hub, columns, on, later, hours, peak[power])
+    dates = [str(np.datetime64("2024-02-28") + day) for day in range(days)] if "month" in on else None
+    profiles = Timeseries({name: values.reshape(days, -1) for name, values in columns.items()}, dates)
     shortfall = {made[0]: draw(0.1, 2), power: draw(0.25, 2)} if "shortfall_price" in on else None
     return Case(hub, profiles, name=f"random hub {seed}", shortfall_price=shortfall, currency="EUR")
+
+
+def with_later_keys(hub, columns, on, rng, hours, kw):
+    """The hub with the keys of `LATER_FEATURES` that are on. It adds their columns to `columns`."""
+    keys, draw = hub.model_dump(exclude_defaults=True), rng.uniform
+    (grid, supplier, *_), units = keys["markets"].values(), list(keys["converters"].values())
+    engines = [unit for unit in units if len(unit.get("outputs", ())) == 2]
+
+    def column(name, values):
+        columns[name] = values
+        if "actuals" in on:
+            columns[f"actual_{name}"] = values
+        return name
+
+    def bend(unit, first):
+        """A curve of any shape, on which each flow rises or falls as it may."""
+        unit["curve"] = [
+            first,
+            *sorted(rng.choice(np.arange(65, 100, 5) / 100, rng.integers(1, 4), False)),
+            1,
+        ]
+        unit.pop("min_load", None)
+        for side in (unit["inputs"], unit["outputs"]):
+            for carrier, ratio in side.items():
+                if not isinstance(ratio, str) and (ratio != 1 or rng.random() < 0.3):
+                    side[carrier] = [*(ratio * draw(0.7, 1.4, len(unit["curve"]) - 1)), ratio]
+
+    def derate(unit, name):
+        """Spells of any length at shares that are often below a minimum load."""
+        spells = rng.random(len(hours)) < 0.3 * (hours[1] - hours[0])
+        shares = rng.choice([1, 1, 1, 0.8, 0.55, 0.3, 0.05, 0], len(hours) + 1)
+        unit["available"] = column(name, shares[spells.cumsum()])
+
+    for at, unit in enumerate(engines):
+        if "curve" in on:
+            bend(unit, unit.get("min_load", 0))
+        if "trips" in on:
+            derate(unit, f"up_{at}")
+        if "stop_cost" in on and unit.get("committable"):
+            unit["stop_cost"] = draw(0.01, 0.2) * unit["capacity"]
+        if "initial_level" in on and (unit.get("committable") or "ramp" in unit):
+            unit["initial_level"] = (
+                draw(0.65, 1) * unit["capacity"] * (rng.random() < 0.5 or "committable" not in unit)
+            )
+        if "emissions" in on:
+            unit["emissions"] = draw(0, 0.1)
+    if "free_curve" in on:
+        bend(units[0], draw(0, 0.03) * (rng.random() < 0.5))
+    if "free_derating" in on:
+        boiler = next(unit for unit in units if 1.1 in unit.get("inputs", {}).values())
+        boiler["min_load"] = 0.1
+        derate(boiler, "boiler_up")
+    for store in keys["stores"].values() if "pairs" in on else ():
+        store["efficiency"] = [draw(0.8, 1), rng.choice([1, draw(0.8, 1)])]
+        store["power_ratio"] = [store["power_ratio"] * draw(0.7, 2), store["power_ratio"] * draw(1, 2)]
+    if "sell_limit" in on and "sell" in grid:
+        grid["sell_limit"] = draw(0, 0.3) * kw
+    if "month" in on:
+        grid["billing_days"] = "month"
+    if "demand_charges" in on:
+        windows = [(hours % 24 >= first) & (hours % 24 < first + 6) for first in (8, 12)]
+        rates = [window * draw(0.5, 6) * (1 + hours // 24 % 2) for window in windows]
+        grid["demand_charges"] = {
+            "any": draw(0.1, 3),
+            "a": column("rate_a", rates[0]),
+            "b": column("rate_b", rates[1]),
+        }
+    if "fixed_charge" in on:
+        grid["fixed_charge"], supplier["fixed_charge"] = draw(0, kw, 2)
+    if "emissions" in on:
+        grid["emissions"], supplier["emissions"] = column("grid_kg", draw(0.1, 0.6, len(hours))), 0.2
+        next(iter(keys["sources"].values()))["emissions"] = 0.03
+        keys["carbon_price"] = draw(20, 200) * ("carbon_price" in on)
+    return Hub.checked(keys)

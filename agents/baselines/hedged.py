@@ -15,6 +15,7 @@ from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.errors import check_whole
 from ies_gym.data.files import write_text
 from ies_gym.data.forecasts import WEEK
+from ies_gym.data.hub.primitives import lower
 from ies_gym.env import HubEnv, PlantEnv
 from ies_gym.oracle import solve
 from ies_gym.oracle.search import cache
@@ -102,7 +103,7 @@ def fit_hedge(
         progress: called with each hedge that is tried, and its mean cost of an episode.
     """
     hub_case = load_case(case).as_hub()
-    best, charged = training_risks(hub_case), hub_case.plant.charged_markets()
+    best, charged = training_risks(hub_case), lower(hub_case.plant).peaks
     check_whole("days", days, 1)
     if not charged:
         return best
@@ -128,8 +129,11 @@ def fit_hedge(
 
     least, played = tried(best)
     optima = [solve(hub_case, episode.realized, prove=False).schedule for episode in played]
-    for name in charged:
-        usual = np.median([schedule[f"{name}_buy"].max() for schedule in optima])
+    for name, charge in charged.items():
+        billed = zip((one.realized.each_step(charge.weight) for one in played), optima, strict=True)
+        if not (reached := [top for weight, one in billed if (top := (weight * one[charge.flow]).max())]):
+            continue
+        usual = np.median(reached)
         # Four figures hide the last bits in which machines differ.
         floors = [float(f"{usual * multiple:.4g}") for multiple in PEAK_FLOORS]
         for setting, values in ("floor", floors), ("proration", PRORATIONS):

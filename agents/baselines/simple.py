@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ies_gym.data import HOURS, Floats
 from ies_gym.data.errors import SolverError
+from ies_gym.data.hub.primitives import lower
 from ies_gym.env import HubEnv, PlantEnv
 from ies_gym.ids import IDS
 from ies_gym.oracle import Solution, solve
@@ -80,6 +81,10 @@ class GreedyPolicy(EnvPolicy):
                     name: cost * inputs.dt / units[name].min_up_hours
                     for name, cost in inputs.start_cost.items()
                 },
+                stop_cost={
+                    name: cost * inputs.dt / units[name].min_down_hours
+                    for name, cost in inputs.stop_cost.items()
+                },
                 peak_before={name: max(kw, usual[name]) for name, kw in inputs.peak_before.items()},
             )
         )
@@ -134,19 +139,25 @@ class DayAheadPolicy(MPCPolicy):
             return solve(env.case, env.case.day(env.day), reserve=env.reserve)
         return super().plan(env)
 
+    def _expected(self, env: PlantEnv, value: float | str) -> Floats:
+        """A number or a series in each step to the plan's end, as the plan took it to be."""
+        if isinstance(value, str):
+            return self._planned_for[:, list(env.case.plant.series).index(value)]
+        return np.full(len(self._planned_for), value)
+
     def outdated(self, env: PlantEnv, plan: Solution) -> bool:
         planned_to = plan.first_hour - 1 + len(next(iter(plan.schedule.values())))
         return bool(env.known_day().steps > self._published or env.steps_done == planned_to)
 
     def asked(self, env: PlantEnv, plan: Solution) -> dict[str, float]:
         # An error may take any purchase up to the peak that the plan pays for anyway.
-        passed = plan.first_hour - 1
-        return super().asked(env, plan) | {
-            f"{name}_peak": float(
-                plan.schedule[f"{name}_buy"][env.steps_done - passed : period.stop - passed].max()
-            )
-            for name, period in billing_periods(env, env.steps_done).items()
-        }
+        asked, passed = super().asked(env, plan), plan.first_hour - 1
+        for name, period in billing_periods(env, env.steps_done).items():
+            peak = lower(env.case.plant).peaks[name]
+            bought = plan.schedule[peak.flow]
+            billed = bought * self._expected(env, peak.weight)[passed:]
+            asked[f"{name}_peak"] = float(billed[env.steps_done - passed : period.stop - passed].max())
+        return asked
 
 
 class OraclePolicy(PlannedPolicy):

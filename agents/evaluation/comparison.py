@@ -291,6 +291,8 @@ def _task(
         notes.append(
             f"Gaps are against a bound, up to {amount(unproven)} {first.currency} a day below the optimum."
         )
+    if all("emissions_kg" in run.episodes[0][0].metrics() for one in entries.values() for run in one.runs):
+        metrics = list(dict.fromkeys(["emissions_kg", *metrics]))
     metric_notes = {name: _check_metric(name, paired, files) for name in metrics}
     values = {
         metric: {

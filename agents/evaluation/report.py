@@ -4,6 +4,7 @@ import base64
 import io
 import textwrap
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -146,6 +147,18 @@ def interval_figure(
     return figure
 
 
+def emissions_figure(results: Results) -> Figure:
+    """Each policy's cost against its CO2."""
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    ax = figure.subplots()
+    for policy, marker in zip(ranked(results), cycle("osD^vP*"), strict=False):
+        ax.plot(policy.emissions_kg or 0.0, policy.mean_cost, marker, label=" " + charts.plain(policy.name))
+    ax.set(xlabel="CO2 (kg a day)", ylabel=charts.plain(f"cost ({results.currency} a day)"))
+    ax.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
 def save_learning_curves(path: PathLike, agents: Sequence[Agent], case: Case) -> None:
     """Each run's validation gap against its steps, with a dot on the agent that was kept.
 
@@ -200,6 +213,7 @@ def write_report(
         header=[name.split("\n") for name in table.header],
         rows=table.rows,
         remarks=table.notes,
+        emissions=None if first.emissions_kg is None else _image(emissions_figure(results)),
         sections={name: _section(case, results, name, runs[name], solutions, typical) for name in drawn},
     )
     write_text(path, page)

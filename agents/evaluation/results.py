@@ -33,6 +33,7 @@ HEADER = (
     "worst day\n+CNY (day)",
     "shortfall\nkWh",
     "emission\nCNY",
+    "CO2\nkg",
     "correction\nkW",
     "decision\nms",
 )
@@ -91,6 +92,7 @@ class DayScore(BaseModel, frozen=True, allow_inf_nan=False):
         capacities: the episode's own, which are then a reset option too.
         breakdown: None in files of versions 1 and 2.
         by_day: for an episode of four weeks or more, so that a single one has an interval.
+        emissions_kg: None where the case states no emissions.
     """
 
     day: int
@@ -106,10 +108,12 @@ class DayScore(BaseModel, frozen=True, allow_inf_nan=False):
     capacities: dict[str, float] | None = None
     breakdown: Breakdown | None = None
     by_day: DailyCosts | None = None
+    emissions_kg: float | None = None
 
     def metrics(self) -> dict[str, float]:
         """The totals that `compare` can show, by name."""
         totals = {name: getattr(self, name) for name in ("cost", "shortfall_kwh", "emission_cost")}
+        totals |= {} if self.emissions_kg is None else {"emissions_kg": self.emissions_kg}
         return totals | (self.breakdown.metrics() if self.breakdown else {})
 
 
@@ -146,6 +150,7 @@ class PolicyScore(BaseModel, frozen=True, allow_inf_nan=False):
     declared_held_out: bool = False
     is_baseline: bool = False
     breakdown: Breakdown | None = None
+    emissions_kg: float | None = None
 
 
 class Results(BaseModel, frozen=True, allow_inf_nan=False):
@@ -293,10 +298,15 @@ def rows(results: Results) -> list[tuple[str, ...]]:
 
 
 def _shown(results: Results, cells: tuple[str, ...]) -> tuple[str, ...]:
-    """Without the column of emissions, where the environment has none."""
-    if results.env_id not in IDS or IDS[results.env_id].prices_emissions:
-        return cells
-    return tuple(cell for name, cell in zip(HEADER, cells, strict=True) if not name.startswith("emission"))
+    """Without the columns of the emissions' cost and mass, where the case has none."""
+    is_priced = results.env_id not in IDS or IDS[results.env_id].prices_emissions
+    shown = {
+        "emission": is_priced or any(one.emission_cost for one in results.policies),
+        "CO2": results.policies[0].emissions_kg is not None,
+    }
+    return tuple(
+        cell for name, cell in zip(HEADER, cells, strict=True) if shown.get(name.split("\n")[0], True)
+    )
 
 
 def own_settings(results: Results, policy: PolicyScore) -> str:
@@ -346,6 +356,7 @@ def _row(policy: PolicyScore, more_digits: int) -> tuple[str, ...]:
         f"{money(policy.worst_excess, more_digits)} ({policy.worst_day})" if ever_missed(policy) else "0",
         rounded(policy.shortfall_kwh, 2 + more_digits),
         money(policy.emission_cost),
+        money(policy.emissions_kg or 0.0),
         rounded(policy.correction_kw, 1),
         rounded(policy.decision_ms, 3),
     )

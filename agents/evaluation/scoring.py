@@ -12,6 +12,7 @@ import numpy as np
 from ies_gym.data import HOURS, Case, Floats, Horizon, InputError
 from ies_gym.data.caveats import CaveatWarning, free_starts
 from ies_gym.data.errors import naming_day
+from ies_gym.data.hub.primitives import lower
 from ies_gym.data.steps import steps_per_day
 from ies_gym.env import env_for
 from ies_gym.ids import IDS
@@ -112,13 +113,13 @@ def breakdown_of(case: Case, episode: Episode) -> Breakdown:
     by_kind, by_part = dict.fromkeys(_COST_KINDS, 0.0), dict[str, float]()
     for kind, parts in found.costs.items():
         for part, cost in parts.items():
-            by_kind[kind] += cost
+            by_kind[kind] = by_kind.get(kind, 0.0) + cost
             by_part[part] = by_part.get(part, 0.0) + cost
     penalty = "shortfall"
     while penalty in by_part:  # a part of that name
         penalty += "_penalty"
     by_kind["shortfall"] = by_part[penalty] = episode.penalty
-    usage = {name: dict(parts) for name, parts in found.usage.items()}
+    usage = {name: dict(parts) for name, parts in found.usage.items() if name in Breakdown.model_fields}
     return Breakdown(cost_by_kind=by_kind, cost_by_part=by_part, **usage)
 
 
@@ -257,6 +258,7 @@ class Scorer:
                 cost=episode.total,
                 optimum=best.bound,
                 emission_cost=episode.emission,
+                emissions_kg=episode.emissions_kg if lower(case.hub).states_emissions else None,
                 shortfall_kwh=episode.shortfall_kwh,
                 correction_kw=episode.correction_kw,
                 regret=None if regret is None else regret.tolist(),
@@ -443,6 +445,7 @@ def _score(
         shortfall_kwh=daily("shortfall_kwh").mean(),
         shortfall_days=sum(episode.shortfall_kwh > NEGLIGIBLE_KW for episode in episodes),
         emission_cost=daily("emission_cost").mean(),
+        emissions_kg=None if episodes[0].emissions_kg is None else daily("emissions_kg").mean(),
         correction_kw=float(np.mean([episode.correction_kw for episode in episodes])),
         decision_ms=1000 * float(np.median([run.decision_seconds for run in runs])),
         env_settings=entry.settings,

@@ -81,7 +81,7 @@ class PublishedForecaster:
 
     def known_day(self, env: PlantEnv, least_steps: int) -> Horizon:
         """`course`, as the oracle takes it."""
-        return as_horizon(self.course(env, least_steps), env.case, env.step_minutes)
+        return as_horizon(self.course(env, least_steps), env.case, env.step_minutes, env.day)
 
 
 class Forecaster(PublishedForecaster):

@@ -30,10 +30,10 @@ def rows(day: Horizon, plant: Any) -> Floats:
     return np.column_stack([*columns.values()] or [np.empty((day.steps, 0))])
 
 
-def as_horizon(values: Floats, case: Case, step_minutes: int) -> Horizon:
-    """The reverse of `rows`, for whole days."""
+def as_horizon(values: Floats, case: Case, step_minutes: int, day: int = 1) -> Horizon:
+    """The reverse of `rows`, for whole days from this one of the case on."""
     columns = dict(zip(case.plant.series, values.T, strict=True))
-    horizon: Horizon = case.profiles.horizon(columns, step_minutes, len(values))
+    horizon: Horizon = case.profiles.horizon(columns, step_minutes, len(values), day)
     return horizon
 
 

@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 
 from ies_gym.data import HOURS, Floats, Horizon, Hub
 from ies_gym.data.errors import check_choice
+from ies_gym.data.hub.primitives import lower
 from ies_gym.oracle.guidance import Interruption
 from ies_gym.oracle.scenarios import MarginalValues
 
@@ -102,7 +103,7 @@ class Hedge(_Frozen, frozen=True):
             for signal in one.at_alarm:
                 check_choice("alarm in the hedge,", signal, list(self.alarms))
         for name in self.peaks:
-            check_choice("market with a demand charge in the hedge,", name, list(hub.charged_markets()))
+            check_choice("market with a demand charge in the hedge,", name, list(lower(hub).peaks))
 
     def floors_kwh(self, hub: Hub, horizon: Horizon) -> dict[str, Floats]:
         """What each store should hold as each step ends, which is for the risk of the step after."""

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from ies_gym.data import Floats, Horizon, HubState, InputError
 from ies_gym.data.errors import check_choice, check_reserve
+from ies_gym.data.hub.parts import both_ways
+from ies_gym.data.hub.primitives import lower
 from ies_gym.env import PlantEnv
 from ies_gym.ids import IDS
 from ies_gym.oracle import Solution, solve
@@ -96,7 +98,7 @@ class MPCPolicy(PlannedPolicy):
     def plan(self, env: PlantEnv) -> Solution:
         self._prepare(env)
         self._planned_for = self._course[: self._last]
-        horizon = as_horizon(self._course, env.case, env.step_minutes)
+        horizon = as_horizon(self._course, env.case, env.step_minutes, env.day)
         asked: dict[str, Any] = self._arguments(env, horizon) | {
             "serve_first": False,
             "reserve": env.reserve if self.reserve is None else self.reserve,
@@ -229,11 +231,11 @@ class MPCPolicy(PlannedPolicy):
         scarce, ample = (prices_at_rest(inputs, stress) for stress in (STRESS, -STRESS))
         swing, values = 0.0, {}
         for name, store in self._hub.stores.items():
-            both = np.array([scarce[name], ample[name]])
+            both, (inward, outward) = np.array([scarce[name], ample[name]]), both_ways(store.efficiency)
             if (prices := both[~np.isnan(both)]).size and inputs.demand_charge:
-                values[name] = 1.1 * prices.max() / store.efficiency
+                values[name] = 1.1 * prices.max() / inward
             elif prices.size:
-                values[name] = 0.9 * prices.mean() * store.efficiency
+                values[name] = 0.9 * prices.mean() * outward
                 swing = max(swing, np.nan_to_num(abs(both[0] - both[1])).mean() / prices.mean())
         return min(max(DISRUPTION_PER_SWING * swing, LEAST_DISRUPTION), MOST_DISRUPTION), values
 
@@ -245,17 +247,17 @@ class RefinedMPCPolicy(MPCPolicy):
 
 
 def billing_periods(env: PlantEnv, step: int) -> dict[str, range]:
-    """By market with a demand charge, the period of a step. Steps count from 0."""
+    """By demand charge, the period of a step. Steps count from 0."""
     return {
         name: period
-        for name, market in env.case.hub.charged_markets().items()
-        for period, _ in market.billing_periods(env.steps, env.step_minutes)
+        for name, peak in lower(env.case.hub).peaks.items()
+        for period, _ in peak.periods(env.steps, env.step_minutes, env.case.profiles.date_of(env.day))
         if step in period
     }
 
 
 def charge_shares(env: PlantEnv, last: int) -> dict[str, float]:
-    """By market with a demand charge, the share of the rest of a billing period that a plan covers.
+    """By demand charge, the share of the rest of a billing period that a plan covers.
 
     A higher peak serves all the rest of its period. Charged in full to the plan, it would be held down at any
     cost, only to rise on a later day. The period is that of the plan's `last` step, counted from 1.

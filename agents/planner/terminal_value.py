@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ies_gym.data import HOURS, Floats, Store
+from ies_gym.data.hub.parts import both_ways
 from ies_gym.env import PlantEnv
 from ies_gym.oracle.model import Inputs
 from ies_gym.oracle.problem import Problem
@@ -36,8 +37,8 @@ def windows(history: History, hours: Floats, firsts: Sequence[int], length: int)
         values = hours.take(range(first, first + -(-length // HOURS) * HOURS), axis=0, mode="wrap")
         inputs = Problem.of(case, as_horizon(values, case, 60), None, len(case) * HOURS, length).inputs
         charges = {
-            name: market.demand_charge * np.array(inputs.periods[name]) / HOURS / market.billing_days
-            for name, market in inputs.hub.charged_markets().items()
+            name: peak.rate * np.array(inputs.periods[name]) / HOURS / peak.billing_days
+            for name, peak in inputs.plant.peaks.items()
         }
         free = {
             name: one.capacity * np.array([one.soc_min, one.soc_max])
@@ -60,14 +61,21 @@ def marginal_values(
         [[_reach(one, kwh, hours) for one, kwh in zip(stores, row, strict=True)] for row in starts]
     )
     values = solver(courses, starts, ends.clip(reach[..., 0], reach[..., 1]))
-    most = np.array([0.9 * store.efficiency * first.shortfall_price[store.carrier] for store in stores])
+    most = np.array(
+        [0.9 * both_ways(store.efficiency)[1] * first.shortfall_price[store.carrier] for store in stores]
+    )
     return np.asarray(-np.sort(-values.clip(-most, most), axis=0))
 
 
 def _reach(store: Store, kwh: float, hours: int) -> tuple[float, float]:
     """The least and the most energy that a store's power can surely bring it to in so many hours."""
-    left, moved = kwh * store.retention(hours), 0.99 * store.power * store.retention(hours) * hours
-    return left - moved, max(left + moved * store.efficiency, store.soc_min * store.capacity)
+    left, share = kwh * store.retention(hours), store.retention(hours)
+    most_in, most_out = (
+        0.99 * (ratio * store.capacity) * share * hours for ratio in both_ways(store.power_ratio)
+    )
+    return left - most_out, max(
+        left + most_in * both_ways(store.efficiency)[0], store.soc_min * store.capacity
+    )
 
 
 def as_points(edges: Floats, slopes: Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from ies_gym.data import HOURS, Case, Floats
 from ies_gym.data.errors import SolverError, naming_day
 from ies_gym.data.forecasts import WEEK
+from ies_gym.data.hub.primitives import lower
 from ies_gym.env import env_for
 from ies_gym.oracle import solve
 from ies_gym.rollout import Episode, run_episode
@@ -181,7 +182,8 @@ def with_best_horizon(agent: Agent, job: Job, validation: Validation, progress: 
     case, config, card = job.case.as_hub(), job.config, agent.card
     hedge = training_risks(case) if config.loads == "actual" else Hedge()
     peaks = _peak_value(case, config, progress)
-    plans = [Planning(horizon_hours=hours, hedge=hedge, **peaks) for hours in HORIZONS]
+    learnt = not has_slow_store(case)
+    plans = [Planning(horizon_hours=hours, hedge=hedge, learnt_stores=learnt, **peaks) for hours in HORIZONS]
     plans += [plans[-1].model_copy(update={"scenarios": True})] * bool(peaks)
     cards = [card, *(card.model_copy(update={"planning": one, "version": PLANNER_VERSION}) for one in plans)]
     tried: list[dict[str, Any]] = []
@@ -197,6 +199,26 @@ def with_best_horizon(agent: Agent, job: Job, validation: Validation, progress: 
     best = pick([one["horizon_hours"] for one in tried], np.array(costs))
     training = card.training | {"horizons": tried, "selected": card.training["selected"] | tried[best]}
     return Agent(cards[best].model_copy(update={"training": training}), agent.layers)
+
+
+def has_slow_store(case: Case) -> bool:
+    """Whether a store takes longer than a plan to fill, at its own power and that of all that supplies it.
+
+    Such a store's value rests on weeks of weather, of which the training days hold too few to learn from.
+    """
+    plant = lower(case.plant)
+    for name, storage in plant.storages.items():
+        charge, largest = plant.flows[storage.charge], case.profiles.largest
+        others = [
+            term for term in plant.wiring[charge.exchanges[0].carrier] if term.flow != storage.discharge
+        ]
+        supply = sum(
+            plant.flows[one.flow].most_kw(largest) * largest(one.ratio) for one in others if one.sign > 0
+        )
+        usable = (storage.soc_max - storage.soc_min) * case.plant.stores[name].capacity
+        if usable > PLAN_HOURS * min(charge.rated_kw, supply) > 0:
+            return True
+    return False
 
 
 def pick(hours: list[int], costs: Floats) -> int:
@@ -222,7 +244,7 @@ def _weekly_costs(episodes: list[Episode], days: int) -> Floats:
 
 def _peak_value(case: Case, config: TrainConfig, progress: Progress) -> dict[str, Any]:
     """The fields of `Planning` that value the peaks of one plant, where a billing period lasts two plans."""
-    days = [min(market.billing_days, config.days) for market in case.plant.charged_markets().values()]
+    days = [min(peak.billing_days, config.days) for peak in lower(case.plant).peaks.values()]
     if config.random_capacities or max(days, default=0) * HOURS < 2 * PLAN_HOURS:
         return {}
     steps = max(1, config.total_steps * DEFAULT_STEPS["scenarios"] // DEFAULT_STEPS["planner"])

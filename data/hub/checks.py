@@ -10,7 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..timeseries import Timeseries
-from .parts import Converter, Value
+from .billing import YEARS
+from .parts import Converter, Market, Value, each_point
 
 if TYPE_CHECKING:
     from .hub import Hub
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 _NO_LIMIT_KW = 1e8
 """A capacity beyond any plant's, which can only be meant to lift a limit."""
+_LIKE_GRAMS = 10.0
+"""In kg per kWh. The dirtiest power stations emit about 1.3."""
 
 
 def check_wiring(hub: "Hub") -> None:
@@ -27,7 +30,7 @@ def check_wiring(hub: "Hub") -> None:
     sized: dict[str, str] = {}
     for section, name, part in hub.parts():
         place = f"{section}.{name}"
-        peak = [f"{name}_peak"] if getattr(part, "demand_charge", 0) else []
+        peak = [f"{one}_peak" for one in part.rates(name)] if isinstance(part, Market) else []
         for flow in (*part.flow_names(name), *peak, *[name] * (section == "stores")):
             if owners.setdefault(flow, place) != place:
                 raise InputError(f"{place}: the name {flow!r} is taken by {owners[flow]}; rename one of them")
@@ -76,11 +79,30 @@ def _misspelt(hub: "Hub", carrier: str) -> str:
     return once + (f" (did you mean {near[0]!r}?)" if near else "")
 
 
+def _check_billing(plant: "Primitives", profiles: Timeseries) -> None:
+    for name in (name for name, billing in plant.billings.items() if billing.days == "month"):
+        if not profiles.dates:
+            raise InputError(
+                f'markets.{name}.billing_days: "month" needs dates, and the profiles have none; '
+                "give the table a column of dates, or state a number of days"
+            )
+        if any(int(date[:4]) not in YEARS for date in (min(profiles.dates), max(profiles.dates))):
+            raise InputError(f"markets.{name}.billing_days: months are billed from {YEARS[0]} to {YEARS[-1]}")
+    for peak in plant.peaks.values():
+        if (lowest := profiles.span(peak.weight)[0]) < 0:
+            raise InputError(
+                f"markets.{peak.billing.market}.demand_charges: the rate {peak.weight} falls to {lowest:g}, "
+                "but should not be negative"
+            )
+
+
 def check_trade(plant: "Primitives", profiles: Timeseries, stated: Mapping[str, "SlackPrice"]) -> None:
-    """Refuse a purchase without a limit that could be resold, or dumped, at a profit."""
+    """Refuse a tariff that cannot be billed, and an unlimited purchase that pays to resell or to dump."""
+    _check_billing(plant, profiles)
     unlimited = [flow for flow in plant.flows.values() if flow.is_unlimited]
     for buying in (flow for flow in unlimited if flow.price_sign > 0):
-        name, carrier, lowest = buying.part, buying.exchanges[0].carrier, profiles.span(buying.price)[0]
+        name, carrier = buying.part, buying.exchanges[0].carrier
+        lowest = plant.price_of(buying, lambda value: profiles.span(value)[0])
         # At a default price, the optimum dumps nothing by choice.
         if carrier in stated and -lowest > stated[carrier].shortfall:
             raise InputError(
@@ -89,7 +111,8 @@ def check_trade(plant: "Primitives", profiles: Timeseries, stated: Mapping[str, 
             )
         for selling in (flow for flow in unlimited if flow.price_sign < 0 and flow.part != name):
             for loads in ("forecast", "actual")[: 1 + profiles.measured]:
-                buy, sell = profiles.aligned([buying.price, selling.price], loads)
+                buy, kg, sell = profiles.aligned([buying.price, buying.emissions, selling.price], loads)
+                buy = buy + plant.carbon_price * kg
                 if selling.exchanges[0].carrier == carrier and (sell > buy).any():
                     day, step = np.argwhere(sell > buy)[0]
                     raise InputError(
@@ -108,6 +131,16 @@ def doubts(hub: "Hub", profiles: Timeseries) -> Iterator[str]:
     for name, unit in hub.converters.items():
         if not unit.committable and (unit.start_cost or max(unit.min_up_hours, unit.min_down_hours) > 1):
             yield f"converters.{name}: start_cost and the minimum times do nothing unless committable = true"
+        if not unit.committable and unit.stop_cost:
+            yield f"converters.{name}: stop_cost does nothing unless committable = true"
+        if not unit.links_steps and unit.initial_level is not None:
+            yield f"converters.{name}: initial_level does nothing without a ramp or committable = true"
+    factors = {f"{section}.{name}": getattr(part, "emissions", 0.0) for section, name, part in hub.parts()}
+    for part, factor in factors.items():
+        if (kg := profiles.largest(factor)) > _LIKE_GRAMS:
+            yield f"{part}.emissions: reaches {kg:g} kg per kWh, which looks like grams; divide it by 1,000"
+    if hub.carbon_price and not any(factors.values()):
+        yield "carbon_price does nothing, as no source, market or converter states emissions"
     if loop := _gaining_loop(hub, profiles):
         cause = f"{', '.join(f'converters.{name}' for name in loop)}: this loop gives more than it takes"
         if min(hub.converters[name].capacity for name in loop) >= _NO_LIMIT_KW:
@@ -130,8 +163,8 @@ def _has_cycle(units: Mapping[str, Converter]) -> bool:
 def _gaining_loop(hub: "Hub", profiles: Timeseries) -> list[str]:
     """The converters that, at their best ratios, can run on each other alone and leave something over."""
 
-    def least(ratio: Value) -> float:
-        return profiles.span(ratio)[0]
+    def least(ratios: Value | tuple[Value, ...]) -> float:
+        return min(profiles.span(one)[0] for one in each_point(ratios))
 
     units = {name: unit for name, unit in hub.converters.items() if any(map(least, unit.inputs.values()))}
     if not _has_cycle(units):
@@ -142,7 +175,7 @@ def _gaining_loop(hub: "Hub", profiles: Timeseries) -> list[str]:
     net = np.zeros((len(row), len(units)))
     for column, unit in enumerate(units.values()):
         for carrier, ratio in unit.outputs.items():
-            net[row[carrier], column] += profiles.span(ratio)[1]
+            net[row[carrier], column] += max(profiles.span(one)[1] for one in each_point(ratio))
         for carrier, ratio in unit.inputs.items():
             net[row[carrier], column] -= least(ratio)
     # The least activity that leaves 1 kW over: what merely hangs on the loop stays out of it.

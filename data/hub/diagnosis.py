@@ -19,7 +19,7 @@ def most_supply(hub: Hub, horizon: Horizon, row: int, carrier: str) -> list[tupl
         return float(horizon[value][row]) if isinstance(value, str) else value
 
     plant = lower(hub)
-    gives = [(plant.flows[name], ratio) for name, _, sign, ratio in plant.balances[carrier] if sign > 0]
+    gives = [(plant.flows[name], ratio) for name, _, sign, ratio in plant.wiring[carrier] if sign > 0]
     gives.sort(key=lambda one: one[0].kind != "market")
     return [(flow.part, float(flow.most_kw(given)) * given(ratio)) for flow, ratio in gives]
 

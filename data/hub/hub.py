@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self, get_args
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from ..errors import InputError, errors_in, unknown
-from ..settings import Fraction, Settings
+from ..settings import Fraction, NonNegative, Settings
 from ..timeseries import Kind, Series
 from .checks import check_wiring
 from .parts import (
@@ -21,6 +21,7 @@ from .parts import (
     Source,
     Store,
     Use,
+    both_ways,
     column_name,
     daily_annuity,
 )
@@ -33,7 +34,7 @@ MOST_PARTS = 1000
 MOST_CARRIERS = 200
 
 _UNITS: dict[Kind, str] = {"availability": "pu", "load": "kW", "power": "kW", "price": "money/kWh"}
-_MONEY = ("cost", "buy", "sell", "demand_charge", "start_cost", "capital_cost")
+_MONEY = ("cost", "buy", "sell", "demand_charge", "fixed_charge", "start_cost", "stop_cost", "capital_cost")
 
 
 class Hub(Settings):
@@ -52,6 +53,7 @@ class Hub(Settings):
         default=(), description="columns that policies see, and that enter no equation"
     )
     discount_rate: Fraction = Field(default=0.08, description="per year, for the capital costs")
+    carbon_price: NonNegative = Field(default=0.0, description="money per tonne of the parts' emissions")
 
     @model_validator(mode="before")
     @classmethod
@@ -132,7 +134,7 @@ class Hub(Settings):
 
     def charged_markets(self) -> dict[str, Market]:
         """Those with a demand charge."""
-        return {name: market for name, market in self.markets.items() if market.demand_charge}
+        return {name: market for name, market in self.markets.items() if market.rates(name)}
 
     def sizes(self) -> dict[str, float]:
         """Each source's, converter's and store's capacity."""
@@ -184,7 +186,9 @@ class Hub(Settings):
     @property
     def format_version(self) -> int:
         """The oldest version of the case file that holds the hub."""
-        return max((part.format_version for _, _, part in self.parts()), default=HUB_VERSION)
+        return max(
+            [HUB_VERSION + bool(self.carbon_price), *(part.format_version for *_, part in self.parts())]
+        )
 
     def lean_dump(self) -> dict[str, Any]:
         """The keys that are not at their defaults, so that a later key changes no file and no digest."""
@@ -207,19 +211,30 @@ class Hub(Settings):
 
     def in_other_money(self, factor: float) -> Self:
         """The hub with each amount of money that it states as a number multiplied by `factor`."""
-        changes: dict[str, dict[str, dict[str, float]]] = {section: {} for section in PART_SECTIONS}
+        changes: dict[str, dict[str, dict[str, Any]]] = {section: {} for section in PART_SECTIONS}
         for section, name, part in self.parts():
             amounts = {key: value for key, value in part if key in _MONEY and isinstance(value, float)}
             changes[section][name] = {key: value * factor for key, value in amounts.items()}
-        return self.updated(changes)
+        for name, market in self.markets.items():
+            rates = market.demand_charges.items()
+            if factor != 1 and any(isinstance(rate, str) for _, rate in rates):
+                raise InputError(
+                    f"markets.{name}.demand_charges: a rate that is a column cannot be converted to another "
+                    "currency; keep the base's currency, or state the market anew in a file of its own"
+                )
+            changes["markets"][name]["demand_charges"] = {
+                key: rate if isinstance(rate, str) else rate * factor for key, rate in rates
+            }
+        return self.updated({**changes, "carbon_price": self.carbon_price * factor})
 
     def check_closing(self, steps: int, dt: float) -> None:
         """Refuse an episode in which a store's power cannot take it from `soc_start` to its close."""
         for name, store in self.stores.items():
             low, high = store.closing_range(steps, dt)
             if store.capacity and not low - 1e-12 <= store.soc_start <= high + 1e-12:
+                ratio = both_ways(store.power_ratio)[store.soc_start > high]
                 raise InputError(
-                    f"stores.{name}: cannot close: at power_ratio {store.power_ratio:g}, {steps * dt:g} "
+                    f"stores.{name}: cannot close: at power_ratio {ratio:g}, {steps * dt:g} "
                     f"hours do not take it from soc_start {store.soc_start:g} to soc_end "
                     f"{store.closing_soc:g}"
                 )

@@ -4,14 +4,23 @@ import math
 import re
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 from numbers import Real
-from typing import Annotated, NamedTuple, Protocol, Self, TypeVar, get_args
+from typing import Annotated, Any, NamedTuple, Protocol, Self, TypeVar, get_args
 
-from pydantic import AfterValidator, Field, PlainValidator, StrictBool, StrictInt, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from ..settings import Efficiency, Fraction, Hours, NonNegative, Positive, Settings
-from ..steps import steps_per_day
 from ..timeseries import Kind, Series
+from .billing import BillingDays, BillingPeriod, billing_periods
 
 Value = float | str
 """A number, or the name of a column of the profiles."""
@@ -68,8 +77,54 @@ HUB_VERSION = 3
 Load = Annotated[Value, PlainValidator(TakesColumn("load").checked), TakesColumn("load")]
 Power = Annotated[Value, PlainValidator(TakesColumn("power").checked), TakesColumn("power")]
 Price = Annotated[Value, PlainValidator(TakesColumn("price").checked), TakesColumn("price")]
-Ratio = Annotated[Value, PlainValidator(TakesColumn("ratio").checked), TakesColumn("ratio")]
 Share = Annotated[Value, PlainValidator(TakesColumn("availability").checked), TakesColumn("availability")]
+Factor = Annotated[Value, PlainValidator(TakesColumn("signal").checked), TakesColumn("signal")]
+"""An emission factor or a demand charge's rate. Like a signal's, its column is taken without any unit."""
+
+MOST_CURVE_POINTS = 12
+MOST_DEMAND_CHARGES = 8
+
+
+def _ratio_or_list(value: object) -> Value | tuple[Value, ...]:
+    checked = TakesColumn("ratio").checked
+    return tuple(map(checked, value)) if isinstance(value, list | tuple) else checked(value)
+
+
+def _one_or_pair(kind: Any) -> PlainValidator:
+    adapter = TypeAdapter(kind)
+
+    def checked(value: object) -> Any:
+        if isinstance(value, list | tuple) and len(value) != 2:
+            raise ValueError("should be one number, or a pair [charge, discharge]")
+        try:
+            if isinstance(value, list | tuple):
+                return tuple(map(adapter.validate_python, value))
+            return adapter.validate_python(value)
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"]) from None
+
+    return PlainValidator(checked)
+
+
+def _days_or_month(value: object) -> object:
+    if value != "month" and not (type(value) is int and 1 <= value <= 100_000):
+        raise ValueError('should be a whole number of days from 1 to 100,000, or "month"')
+    return value
+
+
+Ratios = Annotated[Value | tuple[Value, ...], PlainValidator(_ratio_or_list), TakesColumn("ratio")]
+Pair = float | tuple[float, float]
+"""One number for both ways, or one for charging and one for discharging."""
+
+
+def both_ways(value: Pair) -> tuple[float, float]:
+    """A `Pair` as its numbers for charging and for discharging."""
+    return value if isinstance(value, tuple) else (value, value)
+
+
+def each_point(ratios: Value | tuple[Value, ...]) -> tuple[Value, ...]:
+    """A ratio's values along a curve, or its only one."""
+    return ratios if isinstance(ratios, tuple) else (ratios,)
 
 
 class Use(NamedTuple):
@@ -112,7 +167,8 @@ class PartSettings(Settings):
         """Each key that takes a number or a column. A table, such as `inputs`, gives one for each entry."""
         for key, mark in _marked(type(self), TakesColumn).items():
             if isinstance(value := getattr(self, key), dict):
-                yield from (Use(f"{key}.{name}", mark.kind, entry) for name, entry in value.items())
+                for name, entry in value.items():
+                    yield from (Use(f"{key}.{name}", mark.kind, one) for one in each_point(entry))
             else:
                 yield Use(key, mark.kind, value)
 
@@ -120,7 +176,12 @@ class PartSettings(Settings):
     def format_version(self) -> int:
         """The oldest version of the case file that holds the part."""
         stated, marked = self.model_dump(exclude_defaults=True), _marked(type(self), Since)
-        return max([HUB_VERSION, *(mark.version for key, mark in marked.items() if key in stated)])
+        later = [mark.version for key, mark in marked.items() if key in stated]
+        return max([HUB_VERSION + self._has_later_form(), *later])
+
+    def _has_later_form(self) -> bool:
+        """Whether a key of version 3 is set in a way that only version 4 allows."""
+        return False
 
 
 class Sized(PartSettings):
@@ -150,16 +211,10 @@ class Source(Sized):
     carrier: Name = Field(description="what it supplies")
     available: Share = Field(default=1.0, description="the share of the capacity that can be used")
     cost: Price = Field(default=0.0, description="money per kWh supplied")
+    emissions: Annotated[Factor, Since(4)] = Field(default=0.0, description="kg of CO2 per kWh supplied")
 
     def flow_names(self, name: str) -> tuple[str, ...]:
         return (name,)
-
-
-class BillingPeriod(NamedTuple):
-    """Steps, counted from 0, and the money per kW of the highest purchase in them."""
-
-    steps: range
-    charge: float
 
 
 class Market(PartSettings):
@@ -175,9 +230,17 @@ class Market(PartSettings):
     demand_charge: NonNegative = Field(
         default=0.0, description="money per kW of the highest purchase in each billing period"
     )
-    billing_days: Annotated[StrictInt, Field(ge=1, le=100_000)] = Field(
-        default=30, description="a billing period's days, counted from the episode's start"
+    billing_days: Annotated[BillingDays, PlainValidator(_days_or_month)] = Field(
+        default=30, description='the days of a billing period, counted from the start; or "month"'
     )
+    demand_charges: Annotated[dict[Name, Factor], Since(4)] = Field(
+        default_factory=dict,
+        description="rates by name; for each, a billing period pays its highest rate times purchase",
+    )
+    fixed_charge: Annotated[NonNegative, Since(4)] = Field(
+        default=0.0, description="money per billing period"
+    )
+    emissions: Annotated[Factor, Since(4)] = Field(default=0.0, description="kg of CO2 per kWh bought")
 
     @model_validator(mode="after")
     def _trades(self) -> Self:
@@ -187,23 +250,37 @@ class Market(PartSettings):
             raise ValueError("sell_limit needs sell, the price of a sale")
         if self.demand_charge and self.buy is None:
             raise ValueError("demand_charge is paid on purchases, so it needs buy")
+        for key in ("demand_charges", "emissions"):
+            if getattr(self, key) and self.buy is None:
+                raise ValueError(f"{key} go with purchases, so they need buy")
+        if (count := len(self.demand_charges)) > MOST_DEMAND_CHARGES:
+            raise ValueError(f"demand_charges has {count} rates, and the limit is {MOST_DEMAND_CHARGES}")
+        for name, rate in self.demand_charges.items():
+            if not isinstance(rate, str) and rate < 0:
+                raise ValueError(f"demand_charges.{name} should not be negative, as {rate:g} is")
         return self
+
+    def _has_later_form(self) -> bool:
+        return self.billing_days == "month"
+
+    def rates(self, name: str) -> dict[str, Value]:
+        """The rate of each demand charge, by the name of its peak: the market's, and then the charge's."""
+        named = {f"{name}_{charge}": rate for charge, rate in self.demand_charges.items()}
+        return {peak: rate for peak, rate in {name: self.demand_charge, **named}.items() if rate}
 
     def flow_names(self, name: str) -> tuple[str, ...]:
         return f"{name}_buy", f"{name}_sell"
 
-    def billing_periods(self, steps: int, step_minutes: int) -> list[BillingPeriod]:
-        """The periods of an episode of so many steps. A shorter last one pays its share of the charge."""
-        length = self.billing_days * steps_per_day(step_minutes)
-        periods = (range(first, min(first + length, steps)) for first in range(0, steps, length))
-        return [BillingPeriod(period, self.demand_charge * len(period) / length) for period in periods]
+    def billing_periods(self, steps: int, step_minutes: int, date: str | None = None) -> list[BillingPeriod]:
+        """The periods of an episode from an ISO date. One that is cut short pays its share of the charge."""
+        return billing_periods(self.billing_days, self.demand_charge, steps, step_minutes, date)
 
 
 class Converter(Sized):
     """A unit that takes and gives carriers in proportion to its level, such as a boiler or a turbine."""
 
-    inputs: dict[Name, Ratio] = Field(default_factory=dict, description="kW taken per kW of level")
-    outputs: dict[Name, Ratio] = Field(default_factory=dict, description="kW given per kW of level")
+    inputs: dict[Name, Ratios] = Field(default_factory=dict, description="kW taken per kW of level")
+    outputs: dict[Name, Ratios] = Field(default_factory=dict, description="kW given per kW of level")
     available: Share = Field(default=1.0, description="the share of the capacity that can be used")
     cost: Price = Field(default=0.0, description="money per kWh of level")
     ramp: NonNegative | None = Field(
@@ -222,20 +299,67 @@ class Converter(Sized):
     no_load: dict[Name, NonNegative] = Field(
         default_factory=dict, description="kW also taken while on, per kW of capacity"
     )
+    curve: Annotated[tuple[Fraction, ...], Since(4)] = Field(
+        default=(), description="rising shares of capacity, ending at 1; a ratio may list a value for each"
+    )
+    initial_level: Annotated[NonNegative | None, Since(4)] = Field(
+        default=None, description="kW before the episode, and 0 for off; by default, the first step is free"
+    )
+    stop_cost: Annotated[NonNegative, Since(4)] = Field(default=0.0, description="money per stop")
+    emissions: Annotated[Factor, Since(4)] = Field(default=0.0, description="kg of CO2 per kWh of level")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not (self.inputs or self.outputs):
             raise ValueError("needs inputs or outputs, such as outputs = { heat = 0.9 }")
-        held = {
-            "ramp": self.ramp is not None,
-            "min_load": self.min_load,
-            "min_level": self.min_level,
-            "committable": self.committable,
-        }
-        if self.available != 1 and (keys := [key for key, is_set in held.items() if is_set]):
-            raise ValueError(f"available cannot go with {keys[0]}, as the two could leave no possible level")
+        self._check_curve()
+        if self.derates and self.min_level and self.bounds:
+            raise ValueError("min_level cannot go with both available and bounds; state it as min_load")
+        if (kw := self.initial_level) is not None:
+            for size in (self.capacity, *(self.bounds or ())):
+                lowest = self.lowest_at(size)
+                if not (lowest * (1 - 1e-9) <= kw <= size or (kw == 0 and self.committable)):
+                    raise ValueError(
+                        f"initial_level {kw:g} must lie between {lowest:g} and {size:g} kW"
+                        + ", or be 0 for off" * self.committable
+                        + ", as it must suit every capacity within bounds" * (size != self.capacity)
+                    )
         return self
+
+    def _check_curve(self) -> None:
+        curve = list(self.curve)
+        if len(curve) > MOST_CURVE_POINTS:
+            raise ValueError(f"curve has {len(curve)} points, and the limit is {MOST_CURVE_POINTS}")
+        if curve and (curve[-1] != 1 or any(high - low < 1e-4 for low, high in pairwise(curve))):
+            raise ValueError(f"curve must have shares that rise and end at 1, as [0.3, 0.5, 1], not {curve}")
+        if curve and 0 < self.min_load < curve[0]:
+            raise ValueError(f"min_load is below {curve[0]:g}, at which the curve begins; leave it out")
+        for side in ("inputs", "outputs"):
+            for carrier, ratios in getattr(self, side).items():
+                if isinstance(ratios, tuple) and (len(ratios) != len(curve) or not curve):
+                    has = f"{len(curve)} shares" if curve else "none; set one, such as [0.3, 0.5, 1]"
+                    raise ValueError(f"{side}.{carrier} has {len(ratios)} ratios, but curve has {has}")
+
+    def _has_later_form(self) -> bool:
+        return self.derates
+
+    @property
+    def derates(self) -> bool:
+        """Whether `available` may override its ramp, its minimum load or its commitment."""
+        return self.available != 1 and bool(self.links_steps or self.least_share or self.min_level)
+
+    @property
+    def least_share(self) -> float:
+        """Its minimum load as a share of capacity: `min_load`, or the first share of its `curve`."""
+        return max(self.min_load, self.curve[0]) if self.curve else self.min_load
+
+    def ratios_at(self, point: int) -> tuple[dict[str, Value], dict[str, Value]]:
+        """Its inputs and its outputs at one point of its `curve`. -1 is full load."""
+        inputs, outputs = (
+            {carrier: one[point] if isinstance(one, tuple) else one for carrier, one in side.items()}
+            for side in (self.inputs, self.outputs)
+        )
+        return inputs, outputs
 
     @property
     def links_steps(self) -> bool:
@@ -245,7 +369,11 @@ class Converter(Sized):
     @property
     def lowest(self) -> float:
         """Its lowest level while on, in kW."""
-        return min(max(self.min_level, self.min_load * self.capacity), self.capacity)
+        return self.lowest_at(self.capacity)
+
+    def lowest_at(self, capacity: float) -> float:
+        """`lowest`, if it had this capacity."""
+        return min(max(self.min_level, self.least_share * capacity), capacity)
 
     def switching_level(self, dt: float) -> float:
         """Its highest level in the first step after a start, and in the last before a stop."""
@@ -259,13 +387,13 @@ class StoreLimits(Protocol):
     """What bounds a store's state of charge, whatever its size."""
 
     @property
-    def efficiency(self) -> float: ...
+    def efficiency(self) -> Pair: ...
     @property
     def soc_min(self) -> float: ...
     @property
     def soc_max(self) -> float: ...
     @property
-    def power_ratio(self) -> float: ...
+    def power_ratio(self) -> Pair: ...
     def retention(self, hours: float) -> float: ...
 
 
@@ -281,16 +409,19 @@ def closing_range(
     left = store.retention(dt * steps_left)
     # What each step's flow is worth at the end, summed.
     hours = dt * (steps_left if left == 1 else (1 - left) / (1 - store.retention(dt)))
-    reach, left = hours * store.power_ratio, max(left, 1e-200)
-    low = max(store.soc_min, (end - reach * store.efficiency) / left)
-    return low, min(store.soc_max, (end + reach / store.efficiency) / left) if exact else store.soc_max
+    (charging, discharging), (inward, outward) = both_ways(store.power_ratio), both_ways(store.efficiency)
+    left = max(left, 1e-200)
+    low = max(store.soc_min, (end - hours * charging * inward) / left)
+    return low, min(store.soc_max, (end + hours * discharging / outward) / left) if exact else store.soc_max
 
 
 class Store(Sized):
     """A battery or a tank. It never charges and discharges in one step."""
 
     carrier: Name = Field(description="what it holds")
-    efficiency: Efficiency = Field(default=1.0, description="one way, for charging and for discharging")
+    efficiency: Annotated[Pair, _one_or_pair(Efficiency)] = Field(
+        default=1.0, description="one way, for charging and for discharging; or [charge, discharge]"
+    )
     soc_min: Fraction = Field(default=0.0, description="the lowest energy, as a share of capacity")
     soc_max: Fraction = Field(default=1.0, description="the highest energy, as a share of capacity")
     soc_start: Fraction = Field(default=0.5, description="the energy as an episode begins, as a share")
@@ -298,7 +429,9 @@ class Store(Sized):
         default=None, description="the least energy as it ends, as a share; by default, soc_start"
     )
     exact_end: StrictBool = Field(default=False, description="whether it must end at soc_end, and not above")
-    power_ratio: NonNegative = Field(default=0.5, description="kW of charge or discharge per kWh of capacity")
+    power_ratio: Annotated[Pair, _one_or_pair(NonNegative)] = Field(
+        default=0.5, description="kW of charge or discharge per kWh of capacity; or [charge, discharge]"
+    )
     standing_loss: Annotated[Fraction, Field(lt=1)] = Field(
         default=0.0, description="the share of the stored energy that is lost in an hour"
     )
@@ -316,12 +449,16 @@ class Store(Sized):
                 raise ValueError(
                     f"{key} {soc:g} must lie between soc_min {self.soc_min:g} and soc_max {self.soc_max:g}"
                 )
-        if not can_hold(self.closing_soc, self.standing_loss, self.efficiency * self.power_ratio):
+        ratio = both_ways(self.power_ratio)[0]
+        if not can_hold(self.closing_soc, self.standing_loss, both_ways(self.efficiency)[0] * ratio):
             raise ValueError(
                 f"standing_loss {self.standing_loss:g} drains the store faster at soc_end than power_ratio "
-                f"{self.power_ratio:g} can charge it, so it cannot close there; lower the loss or soc_end"
+                f"{ratio:g} can charge it, so it cannot close there; lower the loss or soc_end"
             )
         return self
+
+    def _has_later_form(self) -> bool:
+        return isinstance(self.efficiency, tuple) or isinstance(self.power_ratio, tuple)
 
     @property
     def closing_soc(self) -> float:
@@ -331,7 +468,7 @@ class Store(Sized):
     @property
     def power(self) -> float:
         """Its highest charge or discharge, in kW."""
-        return self.power_ratio * self.capacity
+        return max(both_ways(self.power_ratio)) * self.capacity
 
     def retention(self, hours: float) -> float:
         """The share of the stored energy that is left after this time."""

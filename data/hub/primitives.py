@@ -2,38 +2,44 @@
 
 | Primitive | What it is | Lowered from |
 |---|---|---|
-| `Flow` | Power with bounds, a price, a ramp and terms in the balances | Every part |
+| `Flow` | Power with bounds, a price, emissions, a ramp and terms in the balances | Every part |
 | `Storage` | Energy that two flows carry from step to step | Stores |
 | `Peak` | A running maximum of a flow, with a rate and a reset | Demand charges |
+| `Billing` | The periods after which peaks reset, with a fixed charge | Markets |
 | `Commitment` | The modes on and off, with minimum times and a cost to switch | Committable converters |
 | `TwoWay` | Two flows of which only one may run | Stores and markets |
+| `Piece` | A slice of a flow with terms of its own, which fills only after those below | Curves |
 
 A key that only changes bounds or costs needs a line in its part's `_lower_` function and nothing downstream.
 The audit alone reads the keys itself, so that it can catch a slip here.
 """
 
 import weakref
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..steps import Floats
 from ..timeseries import Horizon
+from .billing import BillingDays, BillingPeriod, billing_periods, longest_days
 from .hub import Hub
-from .parts import BillingPeriod, Converter, Market, Source, Store, Value
+from .parts import Converter, Market, Source, Store, Value, both_ways
 
 PartKind = Literal["source", "market", "converter", "store"]
+TRIP_MARGIN = 1e-9
+"""An availability within this share of the minimum load is that minimum, but for rounding."""
 
 
 class Exchange(NamedTuple):
-    """A term of a carrier's balance. Each kW of the flow gives `ratio` kW, or takes them if `sign` is -1."""
+    """A term of a carrier's balance. Each kW of the flow gives `sign * ratio` kW, or takes them."""
 
     flow: str
     carrier: str
-    sign: int
+    sign: float
     ratio: Value = 1.0
 
 
@@ -41,12 +47,15 @@ class Flow(NamedTuple):
     """A power of 0 kW or more in each step. Its name is a column of a schedule.
 
     Attributes:
+        exchanges: of a flow with a curve, those at full load. Its pieces have the true ones.
         standby: what it also exchanges while it is on, per kW of capacity.
         price: money per kWh, which is paid if `price_sign` is 1 and earned if it is -1.
         capacity: its part's. The flow is at most `capacity * rating * available`.
         limit: where the part has no capacity, the most kW, or None for no limit.
         lowest: the least kW while it is on, or None if it has no minimum at any capacity.
         ramp: the kW by which it may change in an hour, or None for any.
+        emissions: kg of CO2 per kWh.
+        derates: whether `available` may override `lowest`, the ramp or the commitment.
     """
 
     name: str
@@ -62,6 +71,8 @@ class Flow(NamedTuple):
     limit: Value | None = None
     lowest: float | None = None
     ramp: float | None = None
+    emissions: Value = 0.0
+    derates: bool = False
 
     @property
     def is_unlimited(self) -> bool:
@@ -89,6 +100,7 @@ class Storage(NamedTuple):
 
     Attributes:
         energy: its column in a schedule.
+        efficiency: of charging, and of discharging.
         soc_min, soc_max, soc_start: shares of its part's capacity.
         retention: the share of the energy that is left after so many hours.
         closing_range: the states of charge from which it can still close, by the steps left and their hours.
@@ -97,7 +109,7 @@ class Storage(NamedTuple):
     energy: str
     charge: str
     discharge: str
-    efficiency: float
+    efficiency: tuple[float, float]
     soc_min: float
     soc_max: float
     soc_start: float
@@ -105,17 +117,51 @@ class Storage(NamedTuple):
     closing_range: Callable[[int, float], tuple[float, float]]
 
 
-class Peak(NamedTuple):
-    """The highest value of a flow in each billing period, each kW of which costs `rate`.
+class Piece(NamedTuple):
+    """A slice of a flow, from `bottom` to `bottom + width` as shares of its capacity.
 
-    Attributes:
-        periods: those of an episode, by its steps and their minutes.
+    One that lies below the minimum load `is_full` whenever the flow is on.
+    """
+
+    name: str
+    bottom: float
+    width: float
+    is_full: bool
+    exchanges: tuple[Exchange, ...]
+
+
+class Billing(NamedTuple):
+    """A market's billing periods, each of which costs `fixed_charge`."""
+
+    market: str
+    days: BillingDays
+    fixed_charge: float
+
+    def periods(self, charge: float, steps: int, step_minutes: int, date: str | None) -> list[BillingPeriod]:
+        """Those of an episode, each with its share of a charge."""
+        return billing_periods(self.days, charge, steps, step_minutes, date)
+
+
+class Peak(NamedTuple):
+    """The highest value of `weight` times a flow in each billing period. Each unit of it costs `rate`.
+
+    With a constant rate the weight is 1, and the peak is in kW. A rate that is a column is the weight, and
+    the peak is then in money.
     """
 
     flow: str
     rate: float
-    billing_days: int
-    periods: Callable[[int, int], list[BillingPeriod]]
+    weight: Value
+    billing: Billing
+
+    @property
+    def billing_days(self) -> int:
+        """The most days that a period has."""
+        return longest_days(self.billing.days)
+
+    def periods(self, steps: int, step_minutes: int, date: str | None) -> list[BillingPeriod]:
+        """Those of an episode, each with what a unit of the peak costs in it."""
+        return self.billing.periods(self.rate, steps, step_minutes, date)
 
 
 class Commitment(NamedTuple):
@@ -128,6 +174,7 @@ class Commitment(NamedTuple):
 
     on: str
     start_cost: float
+    stop_cost: float
     min_up_hours: int
     min_down_hours: int
     switching_level: Callable[[float], float]
@@ -144,13 +191,17 @@ class TwoWay(NamedTuple):
 
 @dataclass
 class Primitives:
-    """A hub's primitives. Flows go by their own names, and all the rest by the names of their parts."""
+    """A hub's primitives. Flows and peaks go by their own names, and the rest by those of their parts."""
 
     carriers: tuple[str, ...]
     loads: dict[str, Value]
+    carbon_price: float
+    """Money per kg."""
     flows: dict[str, Flow] = field(default_factory=dict)
     storages: dict[str, Storage] = field(default_factory=dict)
     peaks: dict[str, Peak] = field(default_factory=dict)
+    billings: dict[str, Billing] = field(default_factory=dict)
+    curves: dict[str, tuple[Piece, ...]] = field(default_factory=dict)
     commitments: dict[str, Commitment] = field(default_factory=dict)
     store_ways: dict[str, TwoWay] = field(default_factory=dict)
     market_ways: dict[str, TwoWay] = field(default_factory=dict)
@@ -161,20 +212,40 @@ class Primitives:
     def of_part(self, kind: PartKind, name: str) -> list[Flow]:
         return [flow for flow in self.flows.values() if (flow.kind, flow.part) == (kind, name)]
 
+    def _by_carrier(self, terms: Iterable[Exchange]) -> dict[str, list[Exchange]]:
+        found: dict[str, list[Exchange]] = {carrier: [] for carrier in self.carriers}
+        for term in terms:
+            found[term.carrier].append(term)
+        return found
+
+    @cached_property
+    def wiring(self) -> dict[str, list[Exchange]]:
+        """By carrier, the flows that give or take it, at full load."""
+        return self._by_carrier(term for flow in self.flows.values() for term in flow.exchanges)
+
     @cached_property
     def balances(self) -> dict[str, list[Exchange]]:
-        """The wiring: by carrier, the terms that sum to its load. Those on standby are left out."""
-        terms: dict[str, list[Exchange]] = {carrier: [] for carrier in self.carriers}
-        for flow in self.flows.values():
-            for exchange in flow.exchanges:
-                terms[exchange.carrier].append(exchange)
-        return terms
+        """By carrier, the terms of flows and pieces that, with those on `standby`, sum to its load."""
+        columns = (self.curves.get(name) or (flow,) for name, flow in self.flows.items())
+        return self._by_carrier(term for some in columns for one in some for term in one.exchanges)
 
     @cached_property
     def standby(self) -> dict[str, list[Exchange]]:
         """By carrier, the terms that go with a flow's being on."""
-        terms = [exchange for flow in self.flows.values() for exchange in flow.standby]
-        return {carrier: [one for one in terms if one.carrier == carrier] for carrier in self.carriers}
+        return self._by_carrier(term for flow in self.flows.values() for term in flow.standby)
+
+    @cached_property
+    def emitters(self) -> list[Flow]:
+        return [flow for flow in self.flows.values() if flow.emissions]
+
+    @property
+    def states_emissions(self) -> bool:
+        return bool(self.emitters)
+
+    def price_of(self, flow: Flow, value: Callable[[Value], Any]) -> Any:
+        """What a kWh of a flow costs with its carbon, where `value` gives a number's or a column's values."""
+        price = flow.price_sign * value(flow.price)
+        return price + self.carbon_price * value(flow.emissions) if self.carbon_price else price
 
     @cached_property
     def units(self) -> list[str]:
@@ -207,7 +278,9 @@ class Primitives:
             for name, one in self.storages.items()
         )
         times = tuple((one.min_up_hours, one.min_down_hours) for one in self.commitments.values())
-        return self.carriers, flows, storages, times, tuple(self.market_ways)
+        peaks = tuple((name, one.flow, one.weight) for name, one in self.peaks.items())
+        others = peaks, tuple(self.curves.values()), self.carbon_price
+        return self.carriers, flows, storages, times, tuple(self.market_ways), *others
 
     def trade_limits(self, horizon: Horizon) -> dict[str, Floats]:
         """By flow of a market, the most kW in each step: its limit, or else all that its carrier could use.
@@ -226,7 +299,13 @@ class Primitives:
     def _throughputs(self, carrier: str, horizon: Horizon) -> Iterator[Floats | float]:
         """The most kW of a carrier that each part with a capacity or a limit could take or give."""
         two_way: dict[tuple[str, str], Floats | float] = {}
-        for name, _, _, ratio in (*self.balances[carrier], *self.standby[carrier]):
+        for name, pieces in self.curves.items():
+            for piece in pieces:
+                terms = (term for term in piece.exchanges if term.carrier == carrier)
+                slope = sum(term.sign * horizon.each_step(term.ratio) for term in terms)
+                yield abs(slope) * piece.width * self.flows[name].rated_kw
+        straight = (term for term in self.wiring[carrier] if term.flow not in self.curves)
+        for name, _, _, ratio in (*straight, *self.standby[carrier]):
             flow = self.flows[name]
             kw = flow.rated_kw if flow.limit is None else horizon.each_step(flow.limit)
             if flow.kind in ("market", "store"):
@@ -234,6 +313,11 @@ class Primitives:
             else:
                 yield kw * (horizon.each_step(ratio) if isinstance(ratio, str) else ratio)
         yield from two_way.values()
+
+
+def is_tripped(most_kw: Any, lowest: float, capacity: float) -> Any:
+    """Whether a committable flow must be off, as what is available is nothing or below its minimum."""
+    return (most_kw < lowest * (1 - TRIP_MARGIN)) | ((most_kw <= 0) & (capacity > 0))
 
 
 def _lower_source(plant: Primitives, name: str, source: Source) -> None:
@@ -245,49 +329,88 @@ def _lower_source(plant: Primitives, name: str, source: Source) -> None:
         price=source.cost,
         capacity=source.capacity,
         available=source.available,
+        emissions=source.emissions,
     )
 
 
 def _lower_market(plant: Primitives, name: str, market: Market) -> None:
     buy, sell = market.flow_names(name)
     plant.market_ways[name] = TwoWay(name, market.carrier, sell, buy)
-    for flow, sign, price, limit in (
-        (buy, 1, market.buy, market.limit),
-        (sell, -1, market.sell, market.limit if market.sell_limit is None else market.sell_limit),
+    sell_limit = market.limit if market.sell_limit is None else market.sell_limit
+    for flow, sign, price, limit, emissions in (
+        (buy, 1, market.buy, market.limit, market.emissions),
+        (sell, -1, market.sell, sell_limit, 0.0),
     ):
         if price is not None:
             exchanges = (Exchange(flow, market.carrier, sign),)
-            plant.flows[flow] = Flow(flow, name, "market", exchanges, (), price, sign, limit=limit)
-    if market.demand_charge:
-        plant.peaks[name] = Peak(buy, market.demand_charge, market.billing_days, market.billing_periods)
+            plant.flows[flow] = Flow(
+                flow, name, "market", exchanges, (), price, sign, limit=limit, emissions=emissions
+            )
+    billing = plant.billings[name] = Billing(name, market.billing_days, market.fixed_charge)
+    for peak, rate in market.rates(name).items():
+        plant.peaks[peak] = (
+            Peak(buy, 1.0, rate, billing) if isinstance(rate, str) else Peak(buy, rate, 1.0, billing)
+        )
+
+
+def _terms_at(name: str, unit: Converter, point: int, factor: float = 1.0) -> Iterator[Exchange]:
+    """A converter's terms at one point of its curve, times a factor."""
+    for sign, side in zip((-1, 1), unit.ratios_at(point), strict=True):
+        yield from (Exchange(name, carrier, sign * factor, ratio) for carrier, ratio in side.items())
+
+
+def _pieces(name: str, unit: Converter) -> Iterator[Piece]:
+    """The flows run straight between the curve's points, and from nothing up to the first."""
+    for point, (bottom, top) in enumerate(pairwise((0.0, *unit.curve))):
+        if width := top - bottom:
+            piece = f"{name}\n{point}"  # no part's name has a line break
+            at_top = _terms_at(piece, unit, point, top / width)
+            at_bottom = _terms_at(piece, unit, point - 1, -bottom / width)
+            is_full = point == 0 and (unit.committable or not unit.derates)
+            yield Piece(piece, bottom, width, is_full, _collected((*at_top, *at_bottom)))
+
+
+def _collected(terms: Iterable[Exchange]) -> tuple[Exchange, ...]:
+    """One term for each carrier's numbers, and one for each of its columns."""
+    sums: dict[Exchange, float] = {}
+    for flow, carrier, sign, ratio in terms:
+        key = Exchange(flow, carrier, 0.0, ratio if isinstance(ratio, str) else 1.0)
+        sums[key] = sums.get(key, 0.0) + (sign if isinstance(ratio, str) else sign * ratio)
+    return tuple(term._replace(sign=factor) for term, factor in sums.items() if abs(factor) > 1e-12)
 
 
 def _lower_converter(plant: Primitives, name: str, unit: Converter) -> None:
-    sides = (-1, unit.inputs), (1, unit.outputs)
     plant.flows[name] = Flow(
         name,
         name,
         "converter",
-        tuple(
-            Exchange(name, carrier, sign, ratio) for sign, side in sides for carrier, ratio in side.items()
-        ),
+        tuple(_terms_at(name, unit, -1)),
         tuple(Exchange(name, carrier, -1, ratio) for carrier, ratio in unit.no_load.items()),
         price=unit.cost,
         capacity=unit.capacity,
         available=unit.available,
-        lowest=unit.lowest if unit.min_load or unit.min_level else None,
+        lowest=unit.lowest if unit.least_share or unit.min_level else None,
         ramp=unit.ramp,
+        emissions=unit.emissions,
+        derates=unit.derates,
     )
+    if any(unit.ratios_at(point) != unit.ratios_at(-1) for point in range(len(unit.curve) - 1)):
+        plant.curves[name] = tuple(_pieces(name, unit))
     if unit.committable:
         plant.commitments[name] = Commitment(
-            f"{name}_on", unit.start_cost, unit.min_up_hours, unit.min_down_hours, unit.switching_level
+            f"{name}_on",
+            unit.start_cost,
+            unit.stop_cost,
+            unit.min_up_hours,
+            unit.min_down_hours,
+            unit.switching_level,
         )
 
 
 def _lower_store(plant: Primitives, name: str, store: Store) -> None:
     charge, discharge, energy = store.flow_names(name)
     plant.store_ways[name] = TwoWay(name, store.carrier, charge, discharge)
-    for flow, sign in ((charge, -1), (discharge, 1)):
+    for flow, sign, rating in zip((charge, discharge), (-1, 1), both_ways(store.power_ratio), strict=True):
         exchanges = (Exchange(flow, store.carrier, sign),)
         plant.flows[flow] = Flow(
             flow,
@@ -296,11 +419,11 @@ def _lower_store(plant: Primitives, name: str, store: Store) -> None:
             exchanges,
             price=store.cost,
             capacity=store.capacity,
-            rating=store.power_ratio,
+            rating=rating,
         )
     socs = store.soc_min, store.soc_max, store.soc_start
     plant.storages[name] = Storage(
-        energy, charge, discharge, store.efficiency, *socs, store.retention, store.closing_range
+        energy, charge, discharge, both_ways(store.efficiency), *socs, store.retention, store.closing_range
     )
 
 
@@ -311,7 +434,7 @@ _LOWERED: dict[int, Primitives] = {}
 def lower(hub: Hub) -> Primitives:
     """A hub's primitives, which are worked out once."""
     if (plant := _LOWERED.get(id(hub))) is None:
-        plant = Primitives(hub.carriers, hub.loads)
+        plant = Primitives(hub.carriers, hub.loads, hub.carbon_price / 1000)
         for name, source in hub.sources.items():
             _lower_source(plant, name, source)
         for name, market in hub.markets.items():

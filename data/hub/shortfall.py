@@ -12,7 +12,7 @@ from ..errors import InputError, unknown
 from ..steps import Floats, at_step
 from ..timeseries import Timeseries
 from .hub import Hub
-from .parts import Converter, Sized, Value
+from .parts import Converter, Sized, Value, each_point
 from .primitives import lower
 
 _MARGIN = 20
@@ -34,14 +34,31 @@ class SlackPrice(NamedTuple):
     excess: float
 
 
+def _largest(ratios: Value | tuple[Value, ...], profiles: Timeseries) -> float:
+    """The most that a ratio ever is, at any point of a curve."""
+    return max(map(profiles.largest, each_point(ratios)))
+
+
+def _smallest(ratios: Value | tuple[Value, ...], profiles: Timeseries) -> float:
+    """The least above 0 that a ratio ever is, or 0."""
+    return min(filter(None, map(profiles.smallest, each_point(ratios))), default=0.0)
+
+
 def _dearest(hub: Hub, profiles: Timeseries) -> tuple[dict[str, float], list[float]]:
     """By carrier, the dearest kWh that is bought or made as a main product; and the parts' own costs."""
     dearest = dict.fromkeys(hub.carriers, 0.0)
     known = {store.carrier for store in hub.stores.values() if store.soc_start > store.closing_soc}
-    offers = [(source.carrier, profiles.largest(source.cost)) for source in hub.sources.values()]
-    for market in hub.markets.values():
-        price = max(profiles.largest(one) for one in (market.buy, market.sell) if one is not None)
-        offers.append((market.carrier, price + market.demand_charge))
+    plant = lower(hub)
+    offers = [
+        (flow.exchanges[0].carrier, plant.price_of(flow, profiles.largest))
+        for flow in plant.of_kind("source")
+    ]
+    for name, ways in plant.market_ways.items():
+        price = max(abs(plant.price_of(flow, profiles.largest)) for flow in plant.of_part("market", name))
+        peaks = (peak for peak in plant.peaks.values() if peak.flow == ways.giving)
+        offers.append(
+            (ways.carrier, price + sum(peak.rate * profiles.largest(peak.weight) for peak in peaks))
+        )
     waiting, others = list(hub.converters.values()), [store.cost for store in hub.stores.values()]
     while offers or waiting:
         for carrier, price in offers:
@@ -51,8 +68,8 @@ def _dearest(hub: Hub, profiles: Timeseries) -> tuple[dict[str, float], list[flo
         ready = [unit for unit in waiting if known >= unit.inputs.keys()] or waiting[:1]
         waiting, offers = [unit for unit in waiting if not any(unit is one for one in ready)], []
         for unit in ready:
-            cost = _cost_of_level(unit, dearest, profiles)
-            main = max((profiles.smallest(ratio) for ratio in unit.outputs.values()), default=0.0)
+            cost = _cost_of_level(hub, unit, dearest, profiles)
+            main = max((_smallest(ratio, profiles) for ratio in unit.outputs.values()), default=0.0)
             offers += [(carrier, cost / (main or 1.0)) for carrier in unit.outputs]
             others.append(cost)
     return dearest, others
@@ -76,12 +93,13 @@ def _size(part: Sized) -> float:
     return part.capacity if part.bounds is None else part.bounds[1]
 
 
-def _cost_of_level(unit: Converter, prices: Mapping[str, float], profiles: Timeseries) -> float:
+def _cost_of_level(hub: Hub, unit: Converter, prices: Mapping[str, float], profiles: Timeseries) -> float:
     """Money per kWh, in an hour at the lowest level that has a start of its own."""
-    running = sum(profiles.largest(ratio) * prices[carrier] for carrier, ratio in unit.inputs.items())
+    running = sum(_largest(ratio, profiles) * prices[carrier] for carrier, ratio in unit.inputs.items())
+    running += hub.carbon_price / 1000 * profiles.largest(unit.emissions)
     fixed = sum(share * prices[carrier] for carrier, share in unit.no_load.items())
-    fixed += unit.start_cost / _size(unit) if unit.committable and _size(unit) else 0.0
-    return profiles.largest(unit.cost) + running + fixed / max(unit.min_load, 0.1)
+    fixed += (unit.start_cost + unit.stop_cost) / _size(unit) if unit.committable and _size(unit) else 0.0
+    return profiles.largest(unit.cost) + running + fixed / max(unit.least_share, 0.1)
 
 
 def _residual_load(hub: Hub, carrier: str, profiles: Timeseries) -> Floats:
@@ -108,11 +126,11 @@ def _cost_of_serving(
     Unlike the dearest kWh, it counts a by-product's whole cost, and a minimum load whose surplus goes to a
     dump load or a market. What the unit gives while it serves its other loads is free.
     """
-    ratios = {name: kw for name, ratio in unit.outputs.items() if (kw := profiles.largest(ratio))}
+    ratios = {name: kw for name, ratio in unit.outputs.items() if (kw := _largest(ratio, profiles))}
     load, ratio = residual[carrier], ratios.pop(carrier)
-    lowest = max(unit.min_load * _size(unit), min(unit.min_level, _size(unit)))
-    running = unit.model_copy(update={"start_cost": 0.0})
-    cost = _cost_of_level(running, _dearest(hub, profiles)[0], profiles)
+    lowest = unit.lowest_at(_size(unit))
+    running = unit.model_copy(update={"start_cost": 0.0, "stop_cost": 0.0})
+    cost = _cost_of_level(hub, running, _dearest(hub, profiles)[0], profiles)
     cost -= _credit(hub, unit, carrier, profiles)
     stays_on = not unit.committable or unit.start_cost > cost * lowest
     anyway = np.max([0 * load, *(residual.get(name, 0 * load) / kw for name, kw in ratios.items())], axis=0)
@@ -133,7 +151,7 @@ def _credit(hub: Hub, unit: Converter, carrier: str, profiles: Timeseries) -> fl
     """What a unit's other outputs save in purchases at the least, per kWh of its level."""
     bought = {one.carrier: one.buy for one in hub.markets.values() if one.buy is not None}
     return sum(
-        profiles.smallest(ratio) * max(profiles.span(bought[other])[0], 0.0)
+        _smallest(ratio, profiles) * max(profiles.span(bought[other])[0], 0.0)
         for other, ratio in unit.outputs.items()
         if other != carrier and other in bought and other in hub.loads
     )
@@ -151,7 +169,7 @@ def _default_prices(
         offers = [
             _cost_of_serving(hub, unit, carrier, residual, profiles)
             for unit in hub.converters.values()
-            if _size(unit) and profiles.largest(unit.outputs.get(carrier, 0.0))
+            if _size(unit) and _largest(unit.outputs.get(carrier, 0.0), profiles)
         ]
         if offers and (cost := float(np.min(offers, axis=0).max())) > default:
             prices[carrier] = min(_with_margin(cost), _LARGEST_GAIN * default)
@@ -176,9 +194,9 @@ def slack_prices(
     for _ in shortfall:
         before = dict(worth)
         for unit in hub.converters.values():
-            made = sum(profiles.largest(ratio) * worth[carrier] for carrier, ratio in unit.outputs.items())
+            made = sum(_largest(ratio, profiles) * worth[carrier] for carrier, ratio in unit.outputs.items())
             for carrier, ratio in unit.inputs.items():
-                if (taken := profiles.smallest(ratio)) and carrier not in unit.outputs:
+                if (taken := _smallest(ratio, profiles)) and carrier not in unit.outputs:
                     avoided[carrier] = min(max(avoided[carrier], made / taken), highest)
                     worth[carrier] = max(worth[carrier], avoided[carrier])
         if worth == before:

@@ -163,7 +163,9 @@ def _figure(value: float, column: dict[str, Any]) -> str:
 
 
 def _part_row(part: dict[str, Any]) -> list[str]:
-    def shown(value: float | str, unit: str = "") -> str:
+    def shown(value: Any, unit: str = "") -> str:
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(shown, value))}]"
         return value if isinstance(value, str) else f"{value:,.6g}{unit}"
 
     def ratios(side: str) -> str:

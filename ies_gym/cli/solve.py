@@ -13,6 +13,7 @@ from ies_gym.data import HOURS, LOADS, Case, Horizon, InputError
 from ies_gym.data.caveats import DEFAULT_LOADS, free_starts, warn_of_caveats
 from ies_gym.data.errors import check_choice, naming_day
 from ies_gym.data.files import check_outputs, write_text
+from ies_gym.data.hub.primitives import lower
 from ies_gym.ids import IDS
 from ies_gym.schedules import schedule_text
 
@@ -38,9 +39,11 @@ from .common import (
 
 if TYPE_CHECKING:
     from ies_gym.oracle import Solution
+    from ies_gym.oracle.findings import Bill
 
 _COSTS = ("direct", "emission", "penalty", "total", "shortfall_kwh")
-_EPISODES_SHOWN, _SHORTFALLS_SHOWN = 10, 2
+_HEADERS = {"shortfall_kwh": "shortfall kWh", "emissions_kg": "CO2 kg"}
+_EPISODES_SHOWN, _SHORTFALLS_SHOWN, _BILLS_SHOWN = 10, 2, 13
 _DAYS_DRAWN = 35
 
 
@@ -95,15 +98,20 @@ def command(
         cost = sum(one.total for one in solutions.values())
         for note in free_starts(case, [one.schedule for one in solutions.values()], cost):
             tell(f"note: {note}")
+        names = _COSTS + ("emissions_kg",) * lower(case.hub).states_emissions
+        bills = {first: _bills(case, episodes[first], one) for first, one in solutions.items()}
         if as_json:
             header = json_header(case, version) | {"loads": loads}
             if later:
                 header |= {"env_id": env_id, "episode_days": days, "step_minutes": step_minutes}
                 header |= {"currency": case.currency, "left_over_days": left_over}
             header |= {"partial": True} if partial else {}
-            print_json(header | _results(solutions, (*_COSTS, "bound") if later else _COSTS))
+            print_json(header | _results(solutions, (*names, "bound") if later else names, bills))
         else:
-            _print_costs("Partial: " * partial + f"{subject}: optimal cost in {case.currency}", solutions)
+            _print_costs(
+                "Partial: " * partial + f"{subject}: optimal cost in {case.currency}", solutions, names
+            )
+            _print_bills(bills, case)
             _print_marginal_prices(solutions, case.currency)
             _print_shortfalls(solutions, days)
             if case.provenance:
@@ -188,11 +196,46 @@ def _totals(solutions: Collection["Solution"], names: Sequence[str]) -> dict[str
     return {name: sum(getattr(one, name) for one in solutions) for name in names}
 
 
-def _results(solutions: Mapping[int, "Solution"], names: Sequence[str]) -> dict[str, Any]:
+def _bills(case: Case, day: Horizon, solution: "Solution") -> Sequence["Bill"]:
+    from ies_gym.oracle import audit
+
+    return audit(case, day, solution.schedule).bills
+
+
+def _print_bills(bills: Mapping[int, Sequence["Bill"]], case: Case) -> None:
+    """A table for each market, with a row for each period of each episode."""
+    for market in dict.fromkeys(bill.market for own in bills.values() for bill in own):
+        found = [(first, bill) for first, own in bills.items() for bill in own if bill.market == market]
+        amounts = np.array(
+            [
+                [one.energy, one.sales, *one.demand_charges.values(), one.fixed_charge, one.total]
+                for _, one in found
+            ]
+        )
+        labels = [one.date or f"day {first + one.first_day - 1}" for first, one in found]
+        rows = [
+            [label, f"{one.days:g}", *own]
+            for label, (_, one), own in zip(labels, found, amounts, strict=True)
+        ]
+        rows = [*rows[:_BILLS_SHOWN], ["all", f"{sum(one.days for _, one in found):g}", *amounts.sum(axis=0)]]
+        header = ["from", "days", "energy", "sales", *found[0][1].demand_charges, "fixed", "total"]
+        title = f"The bill of {market} in {case.currency}"
+        title += f": the first {_BILLS_SHOWN} of {len(found)} periods" * (len(found) > _BILLS_SHOWN)
+        print_table(title, header, [[*row[:2], *(f"{one:z.2f}" for one in row[2:])] for row in rows])
+
+
+def _results(
+    solutions: Mapping[int, "Solution"], names: Sequence[str], bills: Mapping[int, Sequence["Bill"]]
+) -> dict[str, Any]:
     details = [
         {"day": first, **_totals([one], names)}
         | {"shortfalls": [short._asdict() for short in one.shortfalls()], "unproven": one.unproven}
         | _marginal_prices(one)
+        | (
+            {"bills": [bill._asdict() | {"total": bill.total} for bill in bills[first]]}
+            if bills[first]
+            else {}
+        )
         for first, one in solutions.items()
     ]
     return {**_totals(solutions.values(), names), "days": details}
@@ -213,15 +256,15 @@ def _print_marginal_prices(solutions: Mapping[int, "Solution"], currency: str) -
         print_table(f"Marginal prices in {currency}/kWh", ["carrier", "min", "mean", "max"], rows)
 
 
-def _print_costs(title: str, solutions: Mapping[int, "Solution"]) -> None:
+def _print_costs(title: str, solutions: Mapping[int, "Solution"], totals: Sequence[str]) -> None:
     unproven = any(one.unproven for one in solutions.values())
-    names = [*_COSTS[:-1], *["bound"] * unproven, _COSTS[-1]]
+    names = [*totals[:4], *["bound"] * unproven, *totals[4:]]
     groups = {str(first): [one] for first, one in solutions.items()} | {"all": list(solutions.values())}
     table = [
         [label, *(f"{value:z.2f}" for value in _totals(group, names).values())]
         for label, group in groups.items()
     ]
-    print_table(title, ["day", *names[:-1], "shortfall kWh"], table)
+    print_table(title, ["day", *(_HEADERS.get(name, name) for name in names)], table)
     if unproven:
         say("The search reached its limit: the optimum lies between the bound and the total.")
 

@@ -121,10 +121,12 @@ def drawn_carriers(hub: Hub) -> list[str]:
     plant = lower(hub)
 
     def is_fuel(carrier: str) -> bool:
-        terms = [(plant.flows[term.flow], term.sign) for term in plant.balances[carrier]]
+        terms = [(plant.flows[term.flow], term.sign) for term in plant.wiring[carrier]]
         others = [flow for flow, sign in terms if flow.kind != "converter" or sign > 0]
         bought = [flow for flow in others if flow.is_unlimited and flow.price_sign > 0]
-        alone = len(others) == len(bought) == 1 and bought[0].part not in plant.peaks
+        alone = len(others) == len(bought) == 1 and all(
+            peak.flow != bought[0].name for peak in plant.peaks.values()
+        )
         return alone and plant.loads.get(carrier, 0) == 0
 
     return [one for one in hub.carriers if not is_fuel(one)] or list(hub.carriers)
@@ -136,7 +138,11 @@ def _exchanges(
     """The kW that a flow gives to each carrier."""
     kw, modes = schedule[flow.name], plant.commitments.get(flow.name)
     online = flow.rated_kw * (schedule[modes.on] if modes else np.ones_like(kw))
-    for terms, amount in ((flow.exchanges, kw), (flow.standby, online)):
+    slices = [
+        (piece.exchanges, (kw - piece.bottom * flow.rated_kw).clip(0, piece.width * flow.rated_kw))
+        for piece in plant.curves.get(flow.name, ())
+    ]
+    for terms, amount in (*(slices or [(flow.exchanges, kw)]), (flow.standby, online)):
         for _, carrier, sign, ratio in terms:
             yield carrier, sign * horizon.each_step(ratio)[: len(kw)] * amount
 

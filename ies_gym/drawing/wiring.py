@@ -74,18 +74,22 @@ def _limits(flows: list[Flow]) -> str:
 
 def _box(plant: Primitives, kind: PartKind, name: str) -> _Box:
     flows = plant.of_part(kind, name)
-    first, arrows = flows[0], {1: _GIVES, -1: _TAKES}
+    first, arrows = flows[0], {True: _GIVES, False: _TAKES}
     if kind == "market":
-        detail = _limits(flows) + ", demand charge" * (name in plant.peaks)
+        detail = _limits(flows) + ", demand charge" * any(
+            peak.flow == first.name for peak in plant.peaks.values()
+        )
     else:
         detail = _shown(first.capacity or 0.0, " kWh" if kind == "store" else " kW")
-        detail += ", on or off" * (name in plant.commitments)
+        detail += ", on or off" * (name in plant.commitments) + ", curve" * (
+            kind == "converter" and name in plant.curves
+        )
     if kind != "converter":
         _, carrier, sign, _ = first.exchanges[0]
-        return _Box(kind, name, detail, [_Wire(carrier, _BOTH if len(flows) > 1 else arrows[sign])])
+        return _Box(kind, name, detail, [_Wire(carrier, _BOTH if len(flows) > 1 else arrows[sign > 0])])
     terms = [*((one, "") for one in first.exchanges), *((one, " no load") for one in first.standby)]
     terms.sort(key=lambda term: term[0].sign)
-    wires = [_Wire(one.carrier, arrows[one.sign], _shown(one.ratio) + remark) for one, remark in terms]
+    wires = [_Wire(one.carrier, arrows[one.sign > 0], _shown(one.ratio) + remark) for one, remark in terms]
     return _Box(kind, name, detail, wires)
 
 

@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ies_gym.data import Floats
+from ies_gym.data import Floats, Hub, HubState
+from ies_gym.data.hub.primitives import lower
 
 from .compile import bound
 from .kernel.commitment import search_modes
@@ -16,6 +17,9 @@ from .kernel.records import EPISODE, LINK, PEAK, Episodes, Plants, Records, Time
 from .kernel.step import VERDICT, begin, observe_some, step
 from .protocol import Indices, Keys, Observations, SizedPlant
 from .threads import Threads
+
+States = Sequence[HubState | None] | None
+"""Where episodes begin, if not in their plant's opening state."""
 
 
 class Batch:
@@ -34,10 +38,41 @@ class Batch:
         self.fallbacks = np.zeros((count, linked), LINK)
         self._searches = plants.models[0]["closes"] and plants.parts[0]["committable"].sum() > FEW_UNITS
 
-    def begin(self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys) -> None:
-        """Start episodes whose plants are in place. `plants` holds one for all, or one each."""
+    def begin(
+        self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys, states: States = None
+    ) -> None:
+        """Start episodes whose plants are in place. `plants` and `states` hold one for all, or one each."""
+        if self.plants.parts[0]["monthly"].any():
+            dates = np.take(plants[0].case.profiles.dates, days).astype("datetime64[D]")
+            self.episodes.records["date"][which] = dates.astype(np.int64)
         arguments = self.plants, self.timeline, self.episodes, which, np.array(days), keys
         bound(begin, *arguments)(*arguments)
+        for at, env_index in enumerate(which.tolist() if states else ()):
+            if states and (state := states[at % len(states)]) is not None:
+                self.set_state(env_index, plants[at % len(plants)].case.plant, state)
+
+    def set_state(self, env_index: int, hub: Hub, state: HubState) -> None:
+        """Put an episode's plant into a checked state."""
+        plant, links = lower(hub), self.episodes.links[env_index]
+        for name, link in zip(plant.units, links, strict=False):
+            link["free"], link["flow"] = name not in state.level, state.level.get(name, 0.0)
+            link["on"], link["hours_held"] = state.on.get(name, True), state.hours_held.get(name, 0)
+        links["energy"][len(plant.units) :] = [state.energy[name] for name in plant.storages]
+        peaks = self.episodes.peaks[env_index]
+        peaks["highest"] = peaks["at_rest"] = [state.peak.get(name, 0.0) for name in plant.peaks]
+
+    def state_of(self, env_index: int, hub: Hub) -> HubState:
+        plant, links = lower(hub), self.episodes.links[env_index]
+        units = {name: link for name, link in zip(plant.units, links, strict=False) if not link["free"]}
+        switched = {name: link for name, link in units.items() if name in plant.commitments}
+        return HubState(
+            int(self.episodes.records["step"][env_index]) + 1,
+            dict(zip(plant.storages, links["energy"][len(plant.units) :].tolist(), strict=True)),
+            {name: float(link["flow"]) for name, link in units.items()},
+            {name: bool(link["on"]) for name, link in switched.items()},
+            {name: int(link["hours_held"]) for name, link in switched.items()},
+            dict(zip(plant.peaks, self.episodes.peaks[env_index]["highest"].tolist(), strict=True)),
+        )
 
     def state(self) -> tuple[Records, ...]:
         """All that changes as the episodes run, with a row for each."""
@@ -92,6 +127,7 @@ class Batch:
         models, episode = self.plants.models.copy(), Episodes(*(rows[[env_index]] for rows in self.episodes))
         models["corrected"], models["last_published"] = False, len(course)
         episode.records["step"], episode.records["forecast_row"], episode.now[0] = step, 0, course[step]
+        episode.links["free"] &= step == 0
         timeline = self.timeline._replace(forecast=np.array(course, order="C"))
         arguments = (
             self.plants._replace(models=models),

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ies_gym.data import Floats
+from ies_gym.data.hub.primitives import is_tripped
 
-from .kernel.records import LINK, Plant, Record, Records
+from .kernel.records import LINK, NONE, Plant, Record, Records
 from .milp import ArrayMILP, Columns
 from .pack import ROUNDING_SHARE
 from .protocol import Indices
@@ -45,11 +46,13 @@ class HorizonMILP:
         self._plant, self._first, self._scale, self._search = plant, first, scale, ArrayMILP()
         self._count, model = len(steps.demands), plant.model
         self._flows = self._search.columns(*(steps.bounds / scale))
+        self._least, self._most = steps.bounds / scale
         self._add_balances(steps)
+        self._add_curves()
         self._energy: dict[int, Columns] = {}
         self._on: dict[int, Columns] = {}
         for index in range(model["units"]):
-            self._add_unit(index, None if state is None or first == 0 else state[index])
+            self._add_unit(index, None if state is None or state[index]["free"] else state[index])
         for index in range(model["units"], model["linked"]):
             self._add_store(index, None if state is None else state[index]["energy"])
 
@@ -65,6 +68,18 @@ class HorizonMILP:
         )
         self._unserved, self._dumped = by_block[..., -2 * carriers : -carriers], by_block[..., -carriers:]
         self.allow_open(0.0)
+
+    def _add_curves(self) -> None:
+        parts, shared = self._plant.parts, self._plant.model["shared"]
+        own = len(parts) - shared
+        for main in np.unique(parts["main"][parts["main"] != NONE]):
+            pieces = np.flatnonzero(parts["main"] == main)
+            widths = parts["power"][pieces] / self._scale
+            for shift in range(0, self._flows.shape[1] - shared, own) if main >= shared else [0]:
+                columns = self._flows[:, pieces + shift]
+                self._search.rows(0, 0, (-1, self._flows[:, main + shift]), *((1, one) for one in columns.T))
+                if widths.all():
+                    self._search.in_order(columns, widths)
 
     def _with_start(self, columns: Columns, low: float, high: float) -> Columns:
         """Columns for each step, after one for the step before the first."""
@@ -86,46 +101,67 @@ class HorizonMILP:
         if energy is not None:
             search.bound(energies[0], energy / self._scale, energy / self._scale)
         change = (1, energies[1:]), (-store["retention"], energies[:-1])
-        flow, efficiency, power = self._flows[:, index], store["efficiency"], store["power"] / self._scale
-        if efficiency == 1 or not power:
-            search.rows(0, 0, *change, (-dt, flow))
+        flow, inward, outward = self._flows[:, index], store["efficiency_in"], store["efficiency_out"]
+        most_in, most_out = store["highest"] / self._scale, -store["lowest"] / self._scale
+        if inward == outward == 1 or not most_in:
+            search.rows(0, 0, *change, (-dt / outward if most_out else -dt, flow))
             return
         # The discharge is the charge less the net flow.
-        charge = search.columns(np.zeros(self._count), power, _THROUGHPUT)
-        search.rows(0, 0, *change, (dt * (1 / efficiency - efficiency), charge), (-dt / efficiency, flow))
+        charge = search.columns(np.zeros(self._count), most_in, _THROUGHPUT)
+        search.rows(0, 0, *change, (dt * (1 / outward - inward), charge), (-dt / outward, flow))
         search.rows(0, np.inf, (1, charge), (-1, flow))
-        search.one_way(charge, flow, power)
+        search.one_way(charge, flow, most_in, most_out)
 
     def _add_unit(self, index: int, last: Record | None) -> None:
         search, unit = self._search, self._plant.parts[index]
-        size, ramp = unit["capacity"] / self._scale, unit["ramp"] / self._scale
+        size, ramp, lowest = (unit[key] / self._scale for key in ("capacity", "ramp", "lowest"))
         before = (0.0, size) if last is None else (last["flow"] / self._scale,) * 2
         level = self._with_start(self._flows[:, index], *before)
-        rise, fall = ((1, level[1:]), (-1, level[:-1])), ((-1, level[1:]), (1, level[:-1]))
+        rise, fall = [(1, level[1:]), (-1, level[:-1])], [(-1, level[1:]), (1, level[:-1])]
+        least, most = self._least[:, index], self._most[:, index]
+        tripped = is_tripped(most, lowest, size) & unit["committable"]
+        if unit["derates"] and ramp < size:
+            # It may fall faster than its ramp only to all that is available.
+            forced = search.switches(self._count, _THROUGHPUT, (np.diff(most, prepend=np.inf) < 0) & ~tripped)
+            search.rows(0, np.inf, (1, level[1:]), (-most, forced))
+            fall.append((-size, forced))
         if not unit["committable"]:
-            search.rows(-ramp, ramp, *rise)
+            if unit["derates"] and ramp < size:  # and it may always rise to its minimum
+                search.rows(-np.inf, np.maximum(ramp, np.diff(least, prepend=before[1])), *rise)
+                search.rows(-np.inf, ramp, *fall)
+            else:
+                search.rows(-ramp, ramp, *rise)
             return
-        on, starts, stops = self._add_commitment(index, last)
+        on, starts, stops = self._add_commitment(index, last, tripped)
         search.rows(0, 0, (1, self._flows[:, unit["running"]]), (-size, on[1:]))
         search.rows(-np.inf, 0, (1, level[1:]), (-size, on[1:]))
-        search.rows(0, np.inf, (1, level[1:]), (-unit["lowest"] / self._scale, on[1:]))
+        search.rows(0, np.inf, (1, level[1:]), (-np.minimum(lowest, most), on[1:]))
         if ramp < size:
             switching = unit["switching"] / self._scale
             search.rows(-np.inf, 0, *rise, (-ramp, on[:-1]), (-switching, starts))
-            search.rows(-np.inf, 0, *fall, (-ramp, on[1:]), (-switching, stops))
+            search.rows(-np.inf, size * tripped, *fall, (-ramp, on[1:]), (-switching, stops))
 
-    def _add_commitment(self, index: int, last: Record | None) -> tuple[Columns, Columns, Columns]:
+    def _add_commitment(
+        self, index: int, last: Record | None, tripped: Any
+    ) -> tuple[Columns, Columns, Columns]:
         search, unit, per_hour = self._search, self._plant.parts[index], self._plant.model["steps_per_hour"]
-        self._on[index] = search.switches(self._count, _RUNNING)
+        self._on[index] = search.switches(self._count, _RUNNING, ~tripped)
         on = self._with_start(self._on[index], *((0.0, 1.0) if last is None else (float(last["on"]),) * 2))
-        may_switch = (self._first + np.arange(self._count)) % per_hour == 0
-        may_switch[np.flatnonzero(may_switch)[: 1 if last is None else last["hours_held"]]] = False
-        starts, stops = (search.columns(np.zeros(self._count), may_switch) for _ in range(2))
+        steps, trips = np.arange(self._count), tripped.cumsum()
+        on_the_hour = (self._first + steps) % per_hour == 0
+        may_switch = on_the_hour.copy()
+        may_switch[np.flatnonzero(on_the_hour)[: 1 if last is None else last["hours_held"]]] = False
+        if last is not None and last["on"]:  # a trip ends the minimum up time
+            may_switch |= on_the_hour & (trips > 0)
+        starts, stops = (
+            search.columns(np.zeros(self._count), may)
+            for may in (may_switch & ~tripped, may_switch | tripped)
+        )
         search.rows(0, 0, (1, on[1:]), (-1, on[:-1]), (-1, starts), (1, stops))
-        steps = np.arange(self._count)
         for switches, hours, sign in ((starts, unit["min_up_hours"], -1), (stops, unit["min_down_hours"], 1)):
             recent = [
-                (steps >= ago, switches[steps - ago]) for ago in range(min(hours * per_hour, self._count))
+                ((steps >= ago) & ((sign > 0) | (trips == trips[steps - ago])), switches[steps - ago])
+                for ago in range(min(hours * per_hour, self._count))
             ]
             search.rows(-np.inf, max(sign, 0), (sign, on[1:]), *recent)
         return on, starts, stops

@@ -11,9 +11,11 @@ from gymnasium.spaces import Box
 from numpy.typing import DTypeLike, NDArray
 
 from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError, Store
+from ies_gym.data.hub.parts import both_ways
+from ies_gym.data.hub.primitives import lower
 from ies_gym.data.timeseries import same_steps
 
-from .batch import Batch
+from .batch import Batch, States
 from .compile import bound
 from .kernel import observation
 from .kernel.commitment import least_cost
@@ -23,7 +25,7 @@ from .kernel.observation import realize
 from .kernel.records import Plants, Records, Timeline
 from .lookahead import Lookahead
 from .pack import NOTHING_TO_DECIDE, Layout, pack_timeline, series_table
-from .protocol import Capacities, Engine, Indices, Keys, Observations, Options, Outcomes, SizedPlant
+from .protocol import COSTS, Capacities, Engine, Indices, Keys, Observations, Options, Outcomes, SizedPlant
 from .scales import Scales, scales_of, training_days
 
 _SHOWN: WeakKeyDictionary[HubCase, dict[float, HubCase | None]] = WeakKeyDictionary()
@@ -136,6 +138,8 @@ class HubEngine(Engine):
         scales: what is usual on the case.
     """
 
+    totals = ("emissions_kg", *COSTS)
+
     def __init__(self, count: int, case: Case, options: Options) -> None:
         self._given, hub_case = case, case.as_hub()
         super().__init__(count, hub_case, options)
@@ -206,11 +210,30 @@ class HubEngine(Engine):
         case: HubCase = self.case if given is self._given else given.as_hub()
         case.plant.check_closing(self.steps, self._layout.dt)
         sizes = case.plant.sizes()
-        observations = {
+        shown = {
             name: (sizes[name] - entry.centre) / entry.scale for name, entry in self._size_entries.items()
         }
-        records = self._layout.plant(case, self.scales, self._largest_load, observations)
+        records = self._layout.plant(case, self.scales, self._largest_load, shown)
         return SizedPlant(case, tuple(sizes.values()), Packed(given, *records))
+
+    def begin_in(
+        self,
+        states: Sequence[Any],
+        which: Indices,
+        plants: Sequence[SizedPlant],
+        days: list[int],
+        keys: Keys,
+        observations: Observations,
+    ) -> None:
+        checked: list[HubState | None] = []
+        for at, state in enumerate(states):
+            hub = plants[at % len(plants)].case.plant
+            if state is not None and not isinstance(state, HubState):
+                state = HubState.opening(hub).updated(hub, state)
+            checked.append(
+                state and state._replace(step=1).checked(hub, self.steps, self.options.step_minutes)
+            )
+        self.begin(which, plants, days, keys, observations, checked)
 
     def _slot(self, env_index: int, plant: SizedPlant) -> int:
         """Episodes share the first plant that was run. Any other goes into the episode's own slot."""
@@ -230,18 +253,19 @@ class HubEngine(Engine):
         days: list[int],
         keys: Keys,
         observations: Observations,
+        states: States = None,
     ) -> None:
-        running = self._batch
+        batch = self._batch
         if len(plants) == 1 and plants[0] is self._usual:
-            running.episodes.records["plant"][which] = 0
+            batch.episodes.records["plant"][which] = 0
         else:
             slots = [
                 self._slot(env_index, plants[at % len(plants)]) for at, env_index in enumerate(which.tolist())
             ]
-            running.episodes.records["plant"][which] = slots
+            batch.episodes.records["plant"][which] = slots
         self._plants[which] = np.fromiter(plants, object, len(plants))
-        running.begin(which, plants, days, keys)
-        running.observe(which, observations)
+        batch.begin(which, plants, days, keys, states)
+        batch.observe(which, observations)
 
     def step(self, actions: Floats, outcomes: Outcomes, observations: Observations) -> bool:
         return self._batch.step(actions, outcomes, observations, self.threads)
@@ -260,8 +284,12 @@ class HubEngine(Engine):
         hub, asked = self.case.plant, {}
         given = self._given if self._plants[0] is None else self._plants[0].record.given
         dispatch = given.kind.hub_dispatch(given.plant, dispatch)
-        for name in self._layout.charged:
-            asked[f"{name}_peak"] = dispatch[f"{name}_peak" if f"{name}_peak" in dispatch else f"{name}_buy"]
+        for name, peak in lower(hub).peaks.items():
+            weight: Any = peak.weight
+            if isinstance(weight, str):
+                weight = self._batch.episodes.now[:, self._series.index(weight)]
+            key = f"{name}_peak"
+            asked[key] = dispatch[key] if key in dispatch else np.multiply(weight, dispatch[peak.flow])
         for index, name in enumerate(hub.stores, len(self._layout.units)):
             asked[name] = np.subtract(dispatch[f"{name}_charge"], dispatch[f"{name}_discharge"])
             if f"{name}_energy" in dispatch:
@@ -280,7 +308,8 @@ class HubEngine(Engine):
         """The flow that ends at `energy`, if only the rounding of earlier actions keeps `flow` from that."""
         episodes, dt = self._batch.episodes, self._layout.dt
         change = (energy - store.retention(dt) * episodes.links["energy"][:, index]) / dt
-        exact = np.where(change > 0, change / store.efficiency, change * store.efficiency)
+        inward, outward = both_ways(store.efficiency)
+        exact = np.where(change > 0, change / inward, change * outward)
         power = self._batch.plants.parts["power"][episodes.records["plant"], index]
         return np.where(abs(exact - flow) < 30 * FLOAT32 * power, exact, flow)
 
@@ -320,34 +349,24 @@ class HubEngine(Engine):
         return dict(zip(self.dispatch_names, out.tolist(), strict=False)) | peaks
 
     def state_of(self, env_index: int) -> HubState:
-        episodes, hub, names = self._batch.episodes, self.case.plant, self._layout.units
-        done, links = int(episodes.records["step"][env_index]), episodes.links[env_index]
-        units = dict(zip(names, links, strict=False)) if done else {}
-        switched = {name: link for name, link in units.items() if hub.converters[name].committable}
-        return HubState(
-            done + 1,
-            dict(zip(hub.stores, links["energy"][len(names) :].tolist(), strict=True)),
-            {name: float(link["flow"]) for name, link in units.items()},
-            {name: bool(link["on"]) for name, link in switched.items()},
-            {name: int(link["hours_held"]) for name, link in switched.items()},
-            dict(zip(self._layout.charged, episodes.peaks[env_index]["highest"].tolist(), strict=True)),
-        )
+        return self._batch.state_of(env_index, self.case.plant)
 
-    def _horizon(self, values: Floats) -> Horizon:
-        return Horizon(dict(zip(self._series, values.T, strict=True)), self.options.step_minutes, len(values))
+    def _horizon(self, env_index: int, values: Floats) -> Horizon:
+        columns, day = dict(zip(self._series, values.T, strict=True)), int(self.first_days[env_index]) + 1
+        return Horizon(columns, self.options.step_minutes, len(values), self.case.profiles.date_of(day))
 
     def known_day(self, env_index: int) -> Horizon:
-        return self._horizon(self._batch.expected(env_index))
+        return self._horizon(env_index, self._batch.expected(env_index))
 
     def realized_day(self, env_index: int) -> Horizon:
-        running, values = self._batch, np.empty((self.steps, len(self._series)))
+        batch, values = self._batch, np.empty((self.steps, len(self._series)))
         realize(
-            running.plants.models,
-            running.episodes.records[env_index : env_index + 1],
-            running.timeline,
+            batch.plants.models,
+            batch.episodes.records[env_index : env_index + 1],
+            batch.timeline,
             values,
         )
-        return self._horizon(values)
+        return self._horizon(env_index, values)
 
     def covered(self, env_index: int) -> bool:
         return self._batch.covered(env_index)

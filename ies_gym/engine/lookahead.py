@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ies_gym.data import Floats, Horizon, HubCase
+from ies_gym.data import Floats, Horizon, HubCase, HubState
 from ies_gym.data.hub.primitives import lower
 
-from .batch import Batch
+from .batch import Batch, States
 from .compile import bound
 from .kernel.backup import (
     BACKUP,
@@ -90,6 +90,7 @@ class Lookahead(Batch):
             np.zeros((count, longest, plants.carriers.shape[1] * self._blocks)),
         )
         self._sizes: list[Hashable] = [()] * count
+        self._opens_as_usual = [True] * count
         self._width = shared + self._blocks * (plants.parts.shape[1] - shared)
         self._entries = _entries(plants, self._blocks)
         # With more steps than this after a horizon, the stores' close does not reach into it.
@@ -110,14 +111,17 @@ class Lookahead(Batch):
     def covered(self, env_index: int) -> bool:
         return bool(self.filters.records["covered"][env_index])
 
-    def begin(self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys) -> None:
-        super().begin(which, plants, days, keys)
+    def begin(
+        self, which: Indices, plants: Sequence[SizedPlant], days: list[int], keys: Keys, states: States = None
+    ) -> None:
+        super().begin(which, plants, days, keys, states)
         for at, env_index in enumerate(which.tolist()):
-            plant = plants[at % len(plants)]
+            plant, state = plants[at % len(plants)], states[at % len(states)] if states else None
+            self._opens_as_usual[env_index] = state is None
             self._sizes[env_index], self.filters.records[env_index] = plant.sizes, 0
             self._renew_horizon(env_index)
             if self._steps == self.published(0) and not self.covered(env_index):
-                self._let_optimum_through(env_index, plant)
+                self._let_optimum_through(env_index, plant, state)
 
     def step(
         self, actions: Floats, outcomes: Floats, observations: Observations, threads: Threads | None = None
@@ -267,7 +271,8 @@ class Lookahead(Batch):
     def _find_backup(self, env_index: int, step: int, prepared: Prepared, checks: int) -> bool:
         """Find a plan that serves the horizon from the episode's state."""
         plans, steps = self.filters.plans[env_index], len(prepared.relief)
-        if prepared.opening is not None:
+        is_opening = step == 0 and self._opens_as_usual[env_index]
+        if is_opening and prepared.opening is not None:
             plans[BACKUP, : len(prepared.opening)] = prepared.opening
             return len(prepared.opening) > 0
         found = any(self._follow(env_index, KEPT + plan, BACKUP) for plan in range(len(prepared.plans)))
@@ -276,7 +281,7 @@ class Lookahead(Batch):
             lp = self._horizon_milp(env_index, from_state=True)
             plan, prepared.gave_up = lp.plan(NODES_FOR_A_HORIZON, checks), lp.gave_up
             found = self._found(env_index, plan) and self._follow(env_index, FOUND, BACKUP)
-        if step == 0:
+        if is_opening:
             prepared.opening = plans[BACKUP, : steps * found].copy()
         return found
 
@@ -298,17 +303,23 @@ class Lookahead(Batch):
         )
         return bool(((allowed["low"] - margin <= energy) & (energy <= allowed["high"] + margin)).all())
 
-    def _let_optimum_through(self, env_index: int, plant: SizedPlant) -> None:
+    def _let_optimum_through(self, env_index: int, plant: SizedPlant, state: HubState | None) -> None:
         episode, minutes = self.episodes.records[env_index], 24 * 60 // self._per_day
         forecast = self.timeline.forecast[episode["forecast_row"] :][: self._steps]
-        key = plant.sizes, self._own_forecast(env_index), episode["day"]
-        plan = self._cached(key, lambda: _optimal_moves(plant.case, forecast, minutes))
+        key = plant.sizes, self._own_forecast(env_index), episode["day"], repr(state)
+        date = plant.case.profiles.date_of(int(episode["day"]) + 1)
+        horizon = Horizon(
+            dict(zip(plant.case.plant.series, forecast.T, strict=True)), minutes, self._steps, date
+        )
+        plan = self._cached(key, lambda: _optimal_moves(plant.case, horizon, state))
         status, self.filters.plans[env_index, BACKUP] = self.filters.records[env_index], plan
         status["end"], status["lets_through"] = self._steps, True
 
     def _plant(self, env_index: int) -> Plant:
         plants, slot = self.plants, self.episodes.records["plant"][env_index]
-        return Plant(plants.models[slot], plants.parts[slot], plants.carriers[slot], *plants[3:])
+        return Plant(
+            plants.models[slot], plants.parts[slot], plants.carriers[slot], plants.terms, plants.closing, 0
+        )
 
     def _call(self, function: Any, env_index: int, *more: Any) -> Any:
         arguments = self.plants, self.timeline, self.episodes, self.filters, env_index, *more
@@ -346,15 +357,13 @@ def _entries(plants: Plants, blocks: int) -> Indices:
     return np.ascontiguousarray(np.unique(np.column_stack([rows.ravel(), columns.ravel()]), axis=0))
 
 
-def _optimal_moves(case: HubCase, forecast: Floats, step_minutes: int) -> Records:
+def _optimal_moves(case: HubCase, horizon: Horizon, state: HubState | None) -> Records:
     """What the oracle does on the forecast of an episode that cannot be served."""
     from ies_gym.oracle import solve
 
-    hub = case.plant
-    horizon = Horizon(dict(zip(hub.series, forecast.T, strict=True)), step_minutes, len(forecast))
-    schedule = solve(case, horizon, prove=False, serve_first=True).schedule
-    plant = lower(hub)
-    plan = np.zeros((len(forecast), len(plant.units) + len(plant.storages)), LINK)
+    schedule = solve(case, horizon, start=state, prove=False, serve_first=True).schedule
+    plant = lower(case.plant)
+    plan = np.zeros((horizon.steps, len(plant.units) + len(plant.storages)), LINK)
     plan["on"] = True
     for index, name in enumerate(plant.units):
         plan["flow"][:, index] = schedule[name]

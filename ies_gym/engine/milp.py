@@ -22,15 +22,16 @@ _DIVES = 12
 
 
 class OneWay(NamedTuple):
-    """Flows of at most `most`, each with a `forward` part that must be all of it or nothing."""
+    """Flows from `-most_back` to `most`, each with a `forward` part that must be all of it or nothing."""
 
     forward: Columns
     net: Columns
     most: Floats
+    most_back: Floats
 
 
 class ArrayMILP:
-    """Columns with bounds and costs, rows, and two kinds of choice: switches, and flows that go one way."""
+    """Columns with bounds and costs, rows, and three kinds of choice: switches, ways and pieces."""
 
     def __init__(self) -> None:
         self._low: Floats = np.zeros(0)
@@ -39,7 +40,8 @@ class ArrayMILP:
         self._entries: list[tuple[Columns, Columns, Floats]] = []
         self._limits: list[tuple[Floats, Floats]] = []
         self._row_count, self._switches = 0, np.zeros(0, np.int64)
-        self._one_way = OneWay(self._switches, self._switches, np.zeros(0))
+        self._one_way = OneWay(self._switches, self._switches, np.zeros(0), np.zeros(0))
+        self._curves: list[tuple[Columns, Floats]] = []
         self.gave_up = False
 
     def columns(self, low: Numbers, high: Numbers, cost: float = 0.0) -> Columns:
@@ -51,17 +53,23 @@ class ArrayMILP:
         )
         return np.arange(first, len(self._low)).reshape(zeros.shape)
 
-    def switches(self, count: int, cost: float = 0.0) -> Columns:
+    def switches(self, count: int, cost: float = 0.0, high: Numbers = 1.0) -> Columns:
         """New columns that are 0 or 1."""
-        columns = self.columns(np.zeros(count), 1.0, cost)
+        columns = self.columns(np.zeros(count), high, cost)
         self._switches = np.append(self._switches, columns)
         return columns
 
-    def one_way(self, forward: Columns, net: Columns, most: float) -> None:
+    def one_way(self, forward: Columns, net: Columns, most: float, most_back: float) -> None:
         """Let each of `forward` be its net flow if that is positive, and else 0. It must be at least that."""
-        new: Any = forward, net, np.full(len(net), most)
+        new: Any = forward, net, np.full(len(net), most), np.full(len(net), most_back)
         self._one_way = OneWay._make(map(np.append, self._one_way, new))
-        self.rows(-np.inf, most, (2, forward), (-1, net))
+        self.rows(-np.inf, most_back, (1 + most_back / most, forward), (-1, net))
+
+    def in_order(self, pieces: Columns, widths: Floats) -> None:
+        """Let each row of `pieces` fill from its first column on. None may be wider than its width."""
+        self._curves.append((pieces, widths))
+        for at in range(len(widths) - 1):
+            self.rows(0, np.inf, (widths[at + 1] / widths[at], pieces[:, at]), (-1, pieces[:, at + 1]))
 
     def bound(self, columns: Any, low: Numbers, high: Numbers, cost: float = 0.0) -> None:
         self._low[columns], self._high[columns], self._cost[columns] = low, high, cost
@@ -113,9 +121,21 @@ class ArrayMILP:
             len(zeros), zeros, zeros, len(pairs), starts, pairs, np.resize([1.0, -1.0], len(pairs))
         )
 
+    def _fix_pieces(self, solver: Any, values: Floats) -> bool:
+        """Hold each curve that is out of order to the piece that its level lies in, and say if any was."""
+        found = False
+        for pieces, widths in self._curves:
+            bottoms = widths.cumsum() - widths
+            ordered = (values[pieces].sum(axis=1, keepdims=True) - bottoms).clip(0, widths)
+            amiss = (abs(values[pieces] - ordered) > _WHOLE).any(axis=1)
+            full, begun = ordered[amiss] >= widths, ordered[amiss] > 0
+            self._fix(solver, pieces[amiss].ravel(), (full * widths).ravel(), (begun * widths).ravel())
+            found |= amiss.any()
+        return found
+
     def _dive(self, solver: Any, values: Floats | None) -> Floats | None:
         """Settle the choices that a relaxation leaves open, a batch at a time, and never go back."""
-        for _ in range(_DIVES):
+        for _ in range(_DIVES * (2 if self._curves else 1)):
             if values is None:
                 break
             switches = values[self._switches]
@@ -128,16 +148,21 @@ class ArrayMILP:
                     self._fix(solver, self._switches[between], 0.0, 0.0)
             elif both_ways.any():
                 self._fix_ways(solver, both_ways, values)
-            else:
+            elif not self._fix_pieces(solver, values):
                 return values
             values = _relaxed(solver)
         return None
 
     def _branch(self, nodes: int, checks: int, best: bool) -> Floats | None:
-        forward, net, most = self._one_way
+        forward, net, most, most_back = self._one_way
         ahead = self.switches(len(net))
         self.rows(-np.inf, 0, (1, forward), (-most, ahead))
-        self.rows(-np.inf, most, (1, forward), (-1, net), (most, ahead))
+        self.rows(-np.inf, most_back, (1, forward), (-1, net), (most_back, ahead))
+        for pieces, widths in self._curves:
+            for at in range(len(widths) - 1):
+                full = self.switches(len(pieces))
+                self.rows(0, np.inf, (1, pieces[:, at]), (-widths[at], full))
+                self.rows(-np.inf, 0, (1, pieces[:, at + 1]), (-widths[at + 1], full))
         enough = {"mip_rel_gap": 0.05} if best else {"mip_max_improving_sols": 1}
         solver = self._solver(True, mip_max_nodes=nodes, mip_feasibility_tolerance=1e-7, **enough)
         highs.run_search(solver, most_checks=checks)

@@ -5,10 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ies_gym.data import HOURS, Floats, Hub, HubCase
+from ies_gym.data import HOURS, Floats, Hub, HubCase, HubState
 from ies_gym.data.forecasts import error_carry
 from ies_gym.data.hub import Value
-from ies_gym.data.hub.primitives import Commitment, Exchange, Flow, Peak, Primitives, Storage, TwoWay, lower
+from ies_gym.data.hub.billing import longest_days
+from ies_gym.data.hub.primitives import (
+    Billing,
+    Commitment,
+    Exchange,
+    Flow,
+    Peak,
+    Piece,
+    Primitives,
+    Storage,
+    TwoWay,
+    lower,
+)
 from ies_gym.data.steps import steps_per_day
 
 from .kernel.records import (
@@ -33,13 +45,13 @@ NOTHING_TO_DECIDE = "idle"
 """The one entry of an action that has no other. Gymnasium's tools need at least one."""
 ROUNDING_SHARE = 2.5e-13
 """The tolerance, as a share of the plant's largest load or linked part."""
-_INDICES = ("action", "on_action", "running", "market", "observed_at")
+_INDICES = ("action", "on_action", "running", "market", "main", "observed_at")
 _SIZED = ("unit", "store", "converter", "source")
 _LAST_KINDS = {
     "units": "unit",
     "linked": "store",
-    "shared": "running",
-    "markets": "source",
+    "shared": "unit piece",
+    "markets": "piece",
     "peaks": "market",
     "slack": "peak",
 }
@@ -75,14 +87,17 @@ class Layout:
     def __init__(self, hub: Hub, options: Options) -> None:
         self._options, plant = options, lower(hub)
         self.units, self.charged = plant.units, list(plant.peaks)
+        self._pieces = {piece.name: (name, piece) for name, own in plant.curves.items() for piece in own}
         kinds = {
             "unit": self.units,
             "store": list(plant.storages),
             "running": [
                 name for name, flow in plant.flows.items() if flow.standby or name in plant.commitments
             ],
+            "unit piece": [piece for piece, (name, _) in self._pieces.items() if name in self.units],
             "converter": [flow.name for flow in plant.of_kind("converter") if flow.name not in self.units],
             "source": [flow.name for flow in plant.of_kind("source")],
+            "piece": [piece for piece, (name, _) in self._pieces.items() if name not in self.units],
             "market": list(plant.market_ways),
             "peak": self.charged,
             "shed": list(plant.carriers),
@@ -91,6 +106,7 @@ class Layout:
         self.columns = _numbered(Column(kind, name) for kind, names in kinds.items() for name in names)
         ends = dict(zip(kinds, np.cumsum([len(names) for names in kinds.values()]).tolist(), strict=True))
         self._ends = {field: ends[kind] for field, kind in _LAST_KINDS.items()}
+        self._ends |= {"shared_pieces": len(kinds["unit piece"]), "own_pieces": len(kinds["piece"])}
         self.action_names = tuple(self._action_names(plant)) or (NOTHING_TO_DECIDE,)
         self._actions, self._out = _numbered(self.action_names), _numbered(hub.schedule_names)
         self._series, self._carriers = _numbered(hub.series), _numbered(plant.carriers)
@@ -115,6 +131,9 @@ class Layout:
             "rank": rank,
             "capacity": flow.capacity,
             "power": flow.rated_kw,
+            "highest": flow.rated_kw,
+            "emissions": self._value(flow.emissions),
+            "derates": flow.derates,
             "available": self._value(flow.available),
             "lowest": flow.lowest or 0.0,
             "cost": self._value(flow.price),
@@ -140,27 +159,54 @@ class Layout:
             # A unit that is raised by a hair may no longer be able to stop, so it gives way last.
             "weight": 10.0 if ramp < flow.rated_kw else 1.0,
             "start_cost": modes.start_cost,
+            "stop_cost": modes.stop_cost,
             "min_up_hours": modes.min_up_hours,
             "min_down_hours": modes.min_down_hours,
             "on_action": self._actions[modes.on],
         }
 
-    def _store(self, storage: Storage, charge: Flow, marginal_value: float) -> dict[str, Any]:
+    def _store(
+        self, storage: Storage, charge: Flow, discharge: Flow, marginal_value: float
+    ) -> dict[str, Any]:
         return self._flow(charge, LINKED) | {
-            "lowest": -charge.rated_kw,
-            "efficiency": storage.efficiency,
+            "power": max(charge.rated_kw, discharge.rated_kw),
+            "lowest": -discharge.rated_kw,
+            "efficiency_in": storage.efficiency[0],
+            "efficiency_out": storage.efficiency[1],
             "retention": storage.retention(self.dt),
             "opening": storage.soc_start * (charge.capacity or 0.0),
             "rollout_weight": 1.0,
             "marginal_value": marginal_value,
         }
 
+    def _piece(self, plant: Primitives, name: str, piece: Piece) -> dict[str, Any]:
+        kw, kind = plant.flows[name].rated_kw, "unit" if name in self.units else "converter"
+        return self._idle(piece.width * kw) | {
+            "main": self.columns[Column(kind, name)],
+            "bottom": piece.bottom * kw,
+        }
+
+    def _idle(self, kw: float) -> dict[str, Any]:
+        """The fields of a column that has no price and no request."""
+        return {"rank": FREE, "capacity": kw, "power": kw, "highest": kw, "available": (1.0, NONE)}
+
+    def _billing(self, billing: Billing) -> dict[str, Any]:
+        steps = longest_days(billing.days) * steps_per_day(self._options.step_minutes)
+        return {"billing_steps": steps, "monthly": billing.days == "month"}
+
     def _market(self, plant: Primitives, ways: TwoWay) -> dict[str, Any]:
-        fields: dict[str, Any] = {
+        billing = plant.billings[ways.part]
+        peaks = [name for name, peak in plant.peaks.items() if peak.flow == ways.giving]
+        fields = self._billing(billing) | {
             "rank": FREE,
             "carrier": self._carriers[ways.carrier],
             "out": self._out[ways.giving],
-            "market": self.columns.get(Column("peak", ways.part), NONE),
+            "market": self.columns[Column("peak", peaks[0])] if peaks else NONE,
+            "peak_count": len(peaks),
+            "fixed_charge": billing.fixed_charge,
+            "emissions": self._value(
+                plant.flows[ways.giving].emissions if ways.giving in plant.flows else 0.0
+            ),
         }
         for name, keys in (
             (ways.giving, ("buys", "cost", "buy_limit")),
@@ -172,30 +218,31 @@ class Layout:
         return fields
 
     def _peak(self, name: str, peak: Peak, usual: float) -> dict[str, Any]:
-        return {
+        return self._billing(peak.billing) | {
             "rank": FREE,
-            "market": self.columns[Column("market", name)],
+            "market": self.columns[Column("market", peak.billing.market)],
             "action": self._actions[f"{name}_peak"],
             "demand_charge": peak.rate,
-            "billing_steps": peak.billing_days * steps_per_day(self._options.step_minutes),
+            "peak_weight": self._value(peak.weight),
             "usual_peak": usual,
         }
 
-    def _part(self, plant: Primitives, column: Column, scales: Scales) -> dict[str, Any]:
+    def _part(self, plant: Primitives, column: Column, scales: Scales, opening: HubState) -> dict[str, Any]:
         """A column's `PART`."""
         kind, name = column
         match kind:
             case "unit":
-                return self._unit(plant.flows[name], plant.commitments.get(name))
+                fields = {"opening": opening.level.get(name, np.nan), "curved": name in plant.curves}
+                return self._unit(plant.flows[name], plant.commitments.get(name)) | fields
             case "store":
                 storage = plant.storages[name]
-                return self._store(
-                    storage, plant.flows[storage.charge], scales.marginal_values.get(name, 0.0)
-                )
+                ways = plant.flows[storage.charge], plant.flows[storage.discharge]
+                return self._store(storage, *ways, scales.marginal_values.get(name, 0.0))
             case "running":
                 kw = plant.flows[name].rated_kw
-                lowest = 0.0 if name in plant.commitments else kw
-                return {"rank": FREE, "capacity": kw, "power": kw, "available": (1.0, NONE), "lowest": lowest}
+                return self._idle(kw) | {"lowest": 0.0 if name in plant.commitments else kw}
+            case "unit piece" | "piece":
+                return self._piece(plant, *self._pieces[name])
             case "converter" | "source":
                 return self._flow(plant.flows[name], REQUESTED if name in self._actions else FREE)
             case "market":
@@ -212,11 +259,15 @@ class Layout:
                 return plant.flows[name].standby
             case "store":
                 return plant.flows[plant.storages[name].charge].exchanges
-            case "market" | "peak":
+            case "unit piece" | "piece":
+                return self._pieces[name][1].exchanges
+            case "market":
                 return [Exchange(name, plant.market_ways[name].carrier, 1)]
+            case "peak":
+                return plant.flows[plant.peaks[name].flow].exchanges
             case "shed" | "open":
                 return [Exchange(name, name, 1)]
-        return plant.flows[name].exchanges
+        return () if name in plant.curves else plant.flows[name].exchanges
 
     def terms(self, plant: Primitives) -> Records:
         rows = [
@@ -237,7 +288,8 @@ class Layout:
     ) -> tuple[Records, Records, Records]:
         """A sized case's `MODEL`, `PART`s and `CARRIER`s."""
         plant, options, per_hour = lower(case.plant), self._options, 60 // self._options.step_minutes
-        parts = [self._part(plant, column, scales) for column in self.columns]
+        opening = HubState.opening(case.plant)
+        parts = [self._part(plant, column, scales, opening) for column in self.columns]
         for at, (name, size) in enumerate(observed_sizes.items()):
             own = next(Column(kind, name) for kind in _SIZED if Column(kind, name) in self.columns)
             parts[self.columns[own]] |= {"observed_size": size, "observed_at": at}
@@ -253,6 +305,7 @@ class Layout:
         largest = max([largest_load, *(part["capacity"] for part in parts[: self._ends["linked"]])])
         model = self._ends | {
             "dt": self.dt,
+            "carbon_price": plant.carbon_price,
             "tolerance": ROUNDING_SHARE * 2 ** np.ceil(np.log2(largest or 1000.0)),
             "error_scale": options.error_scale if options.loads == "sampled" else 1.0,
             "steps": self.steps,
@@ -318,5 +371,5 @@ def pack_timeline(case: HubCase, options: Options, training: Floats, count: int)
         np.zeros(own_rows) if options.loads == "sampled" and options.error_scale != 1 else forecast,
         series_table(case, "actual", options.step_minutes) if options.loads == "actual" else forecast,
         carry.T.copy() ** (options.step_minutes / 60),
-        np.full((len(forecast), 1 + len(case.plant.charged_markets())), np.nan),
+        np.full((len(forecast), 1 + len(lower(case.plant).peaks)), np.nan),
     )

@@ -113,10 +113,12 @@ class Engine(ABC):
     Attributes:
         days: those on which an episode may begin, counted from 1.
         steps: an episode's length.
+        totals: what an outcome holds just before its `TIMES`. They end with the `COSTS`.
         charged_at: the place in an outcome of the money of which the reward is minus `reward_scale` times.
         steps_done, first_days: for each episode. The days count from 0. One that is over has done `steps`.
     """
 
+    totals: tuple[str, ...] = COSTS
     action_names: tuple[str, ...]
     observation_names: tuple[str, ...]
     dispatch_names: tuple[str, ...]
@@ -176,6 +178,18 @@ class Engine(ABC):
     def sized(self, capacities: Capacities | None, base: SizedPlant | None = None) -> SizedPlant:
         """Check capacities that override some of `base`'s, or of the case's."""
 
+    def begin_in(
+        self,
+        states: Sequence[Any],
+        which: Indices,
+        plants: Sequence[SizedPlant],
+        days: list[int],
+        keys: Keys,
+        observations: Observations,
+    ) -> None:
+        """`begin`, with a value of the reset option `state` for each episode."""
+        raise InputError("the option state needs IESHub-v0, which runs this case too")
+
     @abstractmethod
     def begin(
         self,
@@ -227,7 +241,7 @@ class Engine(ABC):
         """A copy of an episode on `known_day`'s values alone."""
 
 
-RESET_OPTIONS = ("day", "capacities")
+RESET_OPTIONS = ("day", "capacities", "state")
 
 
 def check_options(options: object, known: Sequence[str] = RESET_OPTIONS) -> Mapping[str, Any]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ies_gym.data import Floats, HubCase
+from ies_gym.data.hub.primitives import lower
 
 from .kernel.costs import survey_at_rest
 from .kernel.records import Plants
@@ -22,7 +23,7 @@ class Scales(NamedTuple):
     """The typical sizes of a case.
 
     Attributes:
-        peaks: for each market with a demand charge, the kW that the plant at rest cannot avoid on a high day.
+        peaks: for each demand charge, the peak that the plant at rest cannot avoid on a high day.
         marginal_values: for each store, the usual price of one more kWh of its carrier.
         money: about what an action can change in an hour.
     """
@@ -66,7 +67,7 @@ def scales_of(case: HubCase, plants: Plants, days: Floats) -> Scales:
     days = days[np.unique(np.linspace(0, len(days) - 1, MOST_DAYS).astype(int))]
     # A day's share of the charge may be too small to hold a purchase down, so each is run as a whole period.
     parts["billing_steps"] = model["steps"]
-    charged = list(hub.charged_markets())
+    charged = list(lower(hub).peaks)
     at_rest, prices = _run(plants, days)
     peaks = np.quantile(at_rest[:, :, 1:].max(axis=1), 0.9, axis=0) if charged else np.zeros(0)
     if charged:

@@ -225,7 +225,7 @@ class Profiles(Timeseries):
     def day(self, number: int, loads: str = "forecast", *, days: int = 1, step_minutes: int = 60) -> Day:
         return Day.of(self._cut(number, loads, days, step_minutes), step_minutes)
 
-    def horizon(self, columns: Mapping[str, Floats], step_minutes: int, steps: int) -> Day:
+    def horizon(self, columns: Mapping[str, Floats], step_minutes: int, steps: int, day: int) -> Day:
         return Day.of(columns, step_minutes)
 
     def plain(self) -> Timeseries:

@@ -88,8 +88,8 @@ def caveats(case: Case, episodes: Episodes) -> Iterator[str]:
 
 def _demand_charges(case: Case, split: str | None, days: int) -> Iterator[str]:
     longest = max(map(len, runs_of(case.days(split), case.profiles.dates)))
-    for name, market in case.hub.markets.items():
-        if market.demand_charge and days < (whole := min(market.billing_days, longest)):
+    for name, market in lower(case.hub).peaks.items():
+        if days < (whole := min(market.billing_days, longest)):
             yield (
                 f"markets.{name}: each {days}-day episode pays its share of the demand charge on its own "
                 f"peak, where the bill follows the highest peak in {market.billing_days} days. The plan "

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import highspy
@@ -14,7 +15,7 @@ from scipy.sparse import csr_array
 
 from ies_gym.data import Floats
 
-from ..model import Inputs, add_day
+from ..model import Inputs, add_day, complements, curve_complements
 from ..threads import pyomo_turn
 from .highs import Columns, check
 
@@ -182,7 +183,9 @@ class Compiled:
     Attributes:
         columns: by name and step, the schedule's flows. `unserved_` has only what `excess` does not.
         on: by committable converter and hour.
-        pairs: by way (taking, then giving), exclusive pair and step.
+        running: the modes of converters that may trip, which follow from `on`.
+        pairs: by way (taking, then giving), pair and step. Stores and markets come before the complements.
+        curves: the pairs of each curve.
         peaks: by market with a demand charge, the rise of each billing period's peak.
         added: the variables of the inputs' `extension`.
         slack: the columns that leave a balance open.
@@ -215,7 +218,8 @@ class Compiled:
         self.committable = list(example.may_switch)
         self.on, self.stop = by_hour(model.on), by_hour(model.stop)
         self.hour_of = np.array([example.hour(t) - example.hours.start for t in steps])
-        self.names = hub.dispatch_names
+        self.names, plant = hub.dispatch_names, example.plant
+        self.running = lp.index(model.running.values())
         self.columns = by_step(
             model.flow, (one for one in self.names if not isinstance(model.flow[one, steps[0]], float))
         )
@@ -230,7 +234,13 @@ class Compiled:
         }
         self.added = lp.index(added)
         self.slack = lp.index([*model.shed.values(), *model.dumped.values(), *model.excess.values()])
-        self.pair_names = example.plant.exclusions
+        self.pair_names: list[Any] = [*plant.exclusions, *complements(example)]
+        ends = np.cumsum(
+            [len(plant.exclusions), *(len(curve_complements(plant, one)) for one in plant.curves)]
+        )
+        self.curves = [slice(*span) for span in pairwise(ends)]
+        auxiliary = dict.fromkeys(name for name, _ in (*model.piece, *model.override))
+        self.columns |= by_step(model.flow, auxiliary)
         ways = [
             [self.columns[getattr(pair, way)] for pair in self.pair_names] for way in ("taking", "giving")
         ]
@@ -250,7 +260,7 @@ def _usually_free(model: Any, inputs: Inputs) -> Iterator[tuple[Any, Any]]:
     for flow in plant.of_kind("converter"):
         # Each closes the one carrier that it adds, so the basis is triangular.
         new = {exchange.carrier for exchange in flow.exchanges} - closing.keys()
-        if len(new) == 1 and flow.name not in plant.units:
+        if len(new) == 1 and flow.name not in (*plant.units, *plant.curves):
             closing[new.pop()] = flow.name
     for t in inputs.steps:
         yield from ((model.balance[carrier, t], model.flow[flow, t]) for carrier, flow in closing.items())

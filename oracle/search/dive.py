@@ -26,7 +26,7 @@ _DEVEX, _STEEPEST = 1, 2
 
 
 class _Node(NamedTuple):
-    """A part of the question: bounds on the columns, within which nothing costs less than `bound`."""
+    """A part of the problem: bounds on the columns, within which nothing costs less than `bound`."""
 
     bound: float
     lower: Floats
@@ -41,7 +41,7 @@ class Dive:
     """
 
     def __init__(self, problem: Relaxation, thorough: bool = False) -> None:
-        self._question = problem
+        self._problem = problem
         self._solver = new_solver(
             presolve="off", simplex_dual_edge_weight_strategy=_STEEPEST if thorough else _DEVEX
         )
@@ -57,7 +57,7 @@ class Dive:
         self._solves = 0
 
     def search(self, gap: float = MIP_OPTIONS["mip_rel_gap"]) -> SearchResult:
-        """Stop within this share of the bound, or sooner. Only a strict question may end with no schedule."""
+        """Stop within this share of the bound, or sooner. Only a strict problem may end with no schedule."""
         boldness = 0.5
         while self._open and not self._enough(gap):
             # Depth first until there is a schedule, and then where the bound is lowest.
@@ -71,22 +71,22 @@ class Dive:
         return self._best._replace(bound=min([self._best.cost, *(node.bound for node in self._open)]))
 
     def _enough(self, gap: float) -> bool:
-        found, steps = self._found(), len(self._question.inputs.steps)
+        found, steps = self._found(), len(self._problem.inputs.steps)
         patience = max(SOLVES, min(5 * SOLVES, PATIENCE // steps))
         if found.values is None:
-            return self._question.strict and self._solves >= 2 * patience + self._question.on.size
+            return self._problem.strict and self._solves >= 2 * patience + self._problem.on.size
         return found.within(gap) or self._solves >= (SOLVES if found.within(CLOSE) else patience)
 
     def _plunge(self, node: _Node, boldness: float, gap: float) -> None:
         """Decide more and more of a node, until it is a schedule or no better than the best."""
-        problem = self._question
+        problem = self._problem
         while (values := self._solve(node)) is not None:
             node = node._replace(bound=float(problem.cost @ values))
             if node.bound >= self._best.cost:
                 return
             on, both = values[problem.on], problem.both_ways(values)
-            if both[~problem.is_store].any() and not problem.strict:
-                both[problem.is_store] = False  # first, as trading both ways flatters the converters
+            if both[markets := ~(problem.is_store | problem.is_complement)].any() and not problem.strict:
+                both[~markets] = False  # first, as trading both ways flatters the converters
                 node = self._direct(node, values, both, boldness)
             elif _doubt(on).any():
                 node = self._commit(node, on, boldness)
@@ -104,12 +104,12 @@ class Dive:
         status = solver.changeColsBounds(len(columns), columns, node.lower[columns], node.upper[columns])
         check(status, "change bounds")
         while (values := try_run(solver)) is not None:
-            values = self._question.tidied(values).clip(node.lower, node.upper)
-            new = self._question.both_ways(values).any(axis=1) & ~self.cycling
+            values = self._problem.tidied(values).clip(node.lower, node.upper)
+            new = self._problem.both_ways(values).any(axis=1) & ~self.cycling
             # A converter that is half on makes the stores cycle too, which deciding it puts right.
-            if not new.any() or _doubt(values[self._question.on]).any():
+            if not new.any() or _doubt(values[self._problem.on]).any():
                 break
-            tighten_exclusions(solver, self._question, new)
+            tighten_exclusions(solver, self._problem, new)
             self.cycling |= new
         self._solves += 1
         return values
@@ -120,17 +120,14 @@ class Dive:
         windows = np.array_split(np.arange(count), ceil(2 * boldness * count / _APART_HOURS) or 1)
         hours = [window[doubt[window].argmax()] for window in windows if doubt[window].any()]
         units = _doubt(on)[:, hours].argmax(axis=0)
-        columns, rounded = self._question.on[units, hours], on[units, hours].round()
+        columns, rounded = self._problem.on[units, hours], on[units, hours].round()
         self._open.append(node if len(hours) > 1 else _fixed(node, columns, 1 - rounded))
         return _fixed(node, columns, rounded)
 
     def _direct(self, node: _Node, values: Floats, both: Mask, boldness: float) -> _Node:
         """Bar the lesser flow of the most one-sided pairs. The others can then make up for it."""
-        columns = self._question.pairs[:, both]
-        efficiency = self._question.efficiency[:, None]
-        flows = (values[self._question.pairs] * [efficiency, 1 / efficiency])[
-            :, both
-        ]  # as the store sees them
+        columns = self._problem.pairs[:, both]
+        flows = self._problem.leanings(values)[:, both]
         lesser, one_sided = (
             flows.argmin(axis=0),
             np.argsort(flows.min(axis=0) / flows.max(axis=0), kind="stable"),

@@ -89,7 +89,7 @@ class Relaxation:
                 cost[columns] *= inputs.step_weights
         for name, value in inputs.holding_value.items():
             cost[model.columns[f"{name}_energy"]] -= value
-        numbers.column_upper[model.on] = 1
+        numbers.column_upper[model.on] = numbers.column_upper[model.running] = 1
         if strict:
             numbers.column_upper[model.slack] = 0
         prices = abs(model.direct @ data)
@@ -108,14 +108,30 @@ class Relaxation:
 
     @cached_property
     def is_store(self) -> Mask:
-        """Which of the pairs are stores. The others are markets."""
-        return np.arange(self.pairs.shape[1]) < len(self.inputs.hub.stores)
+        """Which of the pairs are stores."""
+        return np.arange(self.pairs.shape[1]) < len(self.inputs.plant.storages)
+
+    @cached_property
+    def is_complement(self) -> Mask:
+        """Which of the pairs are neither stores nor markets."""
+        return np.arange(self.pairs.shape[1]) >= len(self.inputs.plant.exclusions)
 
     @cached_property
     def efficiency(self) -> Floats:
-        """Each pair's, one way."""
-        stores = [store.efficiency for store in self.inputs.hub.stores.values()]
-        return np.array(stores + [1.0] * (self.pairs.shape[1] - len(stores)))
+        """By way and pair."""
+        stores = [store.efficiency for store in self.inputs.plant.storages.values()]
+        return np.array(stores + [(1.0, 1.0)] * (self.pairs.shape[1] - len(stores))).reshape(-1, 2).T
+
+    def leanings(self, values: Floats) -> Floats:
+        """By way, pair and step, how much would change if that way were barred.
+
+        A store's ways count as its energy does. A curve's are the distances from its level to a point.
+        """
+        flows = values[self.pairs] * np.array([self.efficiency[0], 1 / self.efficiency[1]])[..., None]
+        for pairs in self.model.curves:
+            flows[0, pairs] = flows[0, pairs].cumsum(axis=0)
+            flows[1, pairs] = flows[1, pairs][::-1].cumsum(axis=0)[::-1]
+        return np.asarray(flows)
 
     @cached_property
     def paid_both_ways(self) -> Mask:
@@ -125,7 +141,10 @@ class Relaxation:
     @cached_property
     def exclusive(self) -> Mask:
         """By pair and step, where the exclusion matters. Elsewhere the two flows can be netted, free."""
-        return self.paid_both_ways | (self.efficiency < 1)[:, None]
+        matters = self.paid_both_ways | (self.efficiency.min(axis=0) < 1)[:, None]
+        complements = self.pairs[:, self.is_complement]
+        matters[self.is_complement] = self.numbers.column_upper[complements].min(axis=0) > 0
+        return np.asarray(matters)
 
     def both_ways(self, values: Floats) -> Mask:
         """By pair and step, where an exclusion that matters is broken."""
@@ -172,8 +191,9 @@ class Relaxation:
     def netted(self, values: Floats) -> Floats:
         """Values that break no exclusion that matters, as a schedule that breaks none at all."""
         values, model = values.copy(), self.model
-        values[self.pairs] -= values[self.pairs].min(axis=0)
-        values[self.on] = values[self.on].round()
+        two_way = self.pairs[:, : len(self.inputs.plant.exclusions)]
+        values[two_way] -= values[two_way].min(axis=0)
+        values[self.on], values[model.running] = values[self.on].round(), values[model.running].round()
         for name in model.committable:
             values[model.columns[name]] *= values[model.columns[f"{name}_on"]]
         return values
@@ -181,7 +201,7 @@ class Relaxation:
     def flows(self, values: Floats) -> dict[str, Floats]:
         """The hub's schedule, in kW."""
         model, kw = self.model, values * self.kw
-        kw[self.on] = values[self.on]
+        kw[self.on], kw[model.running] = values[self.on], values[model.running]
         flows = {name: kw[columns] for name, columns in model.columns.items()}
         for carrier, columns in model.excess.items():
             flows[f"unserved_{carrier}"] += kw[columns]
@@ -245,5 +265,6 @@ def _duals(problem: Relaxation, nudge: float) -> Floats | None:
         if not (both := problem.both_ways(values)).any():
             return np.array(kept_solver().getSolution().row_dual)
         taking, giving = problem.pairs[:, both]
-        problem = problem.with_upper(np.where(values[taking] < values[giving], taking, giving), 0.0)
+        sizes = np.where(problem.is_complement[:, None], problem.leanings(values), values[problem.pairs])
+        problem = problem.with_upper(np.where(sizes[0, both] < sizes[1, both], taking, giving), 0.0)
     return None

@@ -1,6 +1,8 @@
-"""Sums of a hub's balances, each carrier with a weight, in which the converters between them cancel out.
+"""Valid inequalities: rows that hold wherever the binaries are whole, but cut off fractions of them.
 
-Any weights give a valid sum. These are chosen so that the rows that `tightening` takes from it cut deep.
+They bar no schedule, so they change no optimum. They raise the relaxation's bound, which shortens a search.
+Each comes from a weighted sum of the balances. Any weights are valid, and these are chosen so that the
+converters between the carriers cancel out, which makes the rows cut deep.
 """
 
 from collections.abc import Iterator, Mapping
@@ -9,7 +11,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ies_gym.data import Floats
-from ies_gym.data.hub import Converter, Value
+from ies_gym.data.hub import Value
+from ies_gym.data.hub.parts import both_ways
 from ies_gym.data.hub.primitives import TwoWay
 from ies_gym.data.steps import NEGLIGIBLE_KW
 
@@ -20,6 +23,17 @@ from .relaxation import Mask, Relaxation
 Factor = Any
 """A number, or an array with one for each step."""
 Weights = dict[str, Factor]
+
+
+class _Unit(NamedTuple):
+    """A converter's ratios, by carrier."""
+
+    inputs: Mapping[str, Value]
+    outputs: Mapping[str, Value]
+
+
+def _at_full_load(inputs: Inputs) -> dict[str, _Unit]:
+    return {name: _Unit(*unit.ratios_at(-1)) for name, unit in inputs.hub.converters.items()}
 
 
 def factor(inputs: Inputs, ratio: Value) -> Factor:
@@ -37,7 +51,7 @@ def _weighed(inputs: Inputs, ratios: Mapping[str, Value], weights: Weights) -> F
     return sum((weights[one] * factor(inputs, ratio) for one, ratio in ratios.items() if one in weights), 0.0)
 
 
-def _downstream(carriers: set[str], units: list[Converter], *, needs_all: bool) -> set[str]:
+def _downstream(carriers: set[str], units: list[_Unit], *, needs_all: bool) -> set[str]:
     """The carriers, and all that these converters make of them."""
     while True:
         fed = (
@@ -53,13 +67,13 @@ def _downstream(carriers: set[str], units: list[Converter], *, needs_all: bool) 
 def weights_while_off(inputs: Inputs, name: str) -> Iterator[Weights]:
     """For each carrier that a converter helps to supply: it with what only it makes, and with all it can."""
     hub = inputs.hub
-    others = [unit for other, unit in hub.converters.items() if other != name]
+    others = [unit for other, unit in _at_full_load(inputs).items() if other != name]
     bought = {source.carrier for source in hub.sources.values()}
     bought |= {market.carrier for market in hub.markets.values() if market.buy is not None}
     alive = _downstream(bought | {store.carrier for store in hub.stores.values()}, others, needs_all=True)
     running = [unit for unit in others if alive.issuperset(unit.inputs)]
     starved = [unit for unit in others if not alive.issuperset(unit.inputs)]
-    helped = _downstream(set(hub.converters[name].outputs), others, needs_all=False) & alive
+    helped = _downstream(set(_at_full_load(inputs)[name].outputs), others, needs_all=False) & alive
     makers = {one: [unit for unit in running if one in unit.outputs] for one in sorted(alive)}
 
     def only_from(carrier: str, these: Any) -> bool:
@@ -103,7 +117,7 @@ def weights_while_off(inputs: Inputs, name: str) -> Iterator[Weights]:
 
 def weights_of_surplus(inputs: Inputs, carrier: str) -> Iterator[Weights]:
     """Where a converter that never stops feeds a carrier: it with that feed, and with what else they make."""
-    units = inputs.hub.converters
+    units = _at_full_load(inputs)
     forced = {one for name in inputs.lowest if name not in inputs.may_switch for one in units[name].outputs}
     weights: Weights = {carrier: 1.0}
     for unit in units.values():
@@ -123,11 +137,6 @@ def weights_of_surplus(inputs: Inputs, carrier: str) -> Iterator[Weights]:
     }
     if made:
         yield weights | made
-
-
-# Rows that follow from the model wherever its binaries are whole, but cut off fractions of them.
-#
-# They bar no schedule, so they change no optimum. They raise the relaxation's bound, which shortens a search.
 
 
 _Terms = list[tuple[Factor, Columns]]
@@ -202,21 +211,22 @@ def tighten_commitment(solver: Any, problem: Relaxation, thorough: bool = True) 
     inputs, columns = problem.inputs, problem.model.columns
     stores = {f"{name}_discharge": name for name in inputs.hub.stores}
     for name in problem.model.committable:
-        on, drawn = columns[f"{name}_on"], {}
+        on, drawn, trips = columns[f"{name}_on"], {}, name in inputs.untripped
+        pieces = [piece.name for piece in inputs.plant.curves.get(name, ())]
         for weights in weights_while_off(inputs, name):
             balance = _Balance.of(problem, weights)
-            needed, giving = balance.load, balance.giving(name)
+            needed, giving = balance.load, balance.giving(name, *pieces)
             for source in [source for source in inputs.hub.sources if source in giving]:
                 needed = needed - giving.pop(source) * problem.numbers.column_upper[columns[source]]
             if not (needed > 0).any():
                 continue
             for flow in giving:
-                if thorough and flow in stores and flow not in drawn:
+                if thorough and not trips and flow in stores and flow not in drawn:
                     drawn[flow] = _drawn_while_off(solver, problem, name, stores[flow])
             supply = [(gain, drawn.get(flow, columns[flow])) for flow, gain in giving.items()]
             terms = _times(-1.0, [(needed, on), *supply, *balance.unserved])
             _add_where(solver, (needed > 0) | bool(drawn), terms, -needed)
-        if name in inputs.level_before and name in inputs.ramp:  # it cannot stop until it has ramped down
+        if name in inputs.level_before and name in inputs.ramp and not trips:  # it must first ramp down
             lowest_before = inputs.level_before[name] - inputs.ramp[name] * np.arange(len(on))
             _add_where(solver, lowest_before > inputs.switching[name] + NEGLIGIBLE_KW, [(-1.0, on)], -1.0)
 
@@ -231,7 +241,8 @@ def _drawn_while_off(solver: Any, problem: Relaxation, unit: str, name: str) -> 
     x, size, steps = model.columns, inputs.capacity[name], np.array(inputs.steps)
     on, stop = x[f"{unit}_on"], model.stop[model.committable.index(unit), model.hour_of]
     lowest, usable = store.soc_min * size, (store.soc_max - store.soc_min) * size
-    drawn = add_columns(solver, -store.power_ratio * size, np.full(len(on), store.power_ratio * size))
+    charging, discharging = both_ways(store.power_ratio)
+    drawn = add_columns(solver, -charging * size, np.full(len(on), discharging * size))
     left = add_columns(solver, 0.0, np.full(len(on), usable))  # the usable energy while off, else 0
     add_rows(solver, [(1.0, drawn), (-1.0, x[f"{name}_discharge"])], 0.0)
     add_rows(solver, [(1.0, left), (usable, on)], usable)
@@ -245,10 +256,12 @@ def _drawn_while_off(solver: Any, problem: Relaxation, unit: str, name: str) -> 
 
 def tighten_exclusions(solver: Any, problem: Relaxation, pairs: Mask) -> None:
     """For these of the pairs, share each step between the two ways."""
-    for index in np.flatnonzero(pairs).tolist():
+    for index in np.flatnonzero(pairs & ~problem.is_complement).tolist():
         pair, (taking, giving) = problem.model.pair_names[index], problem.pairs[:, index]
         if problem.is_store[index]:
-            add_rows(solver, [(1.0, taking), (1.0, giving)], problem.numbers.column_upper[taking])
+            most_in, most_out = problem.numbers.column_upper[problem.pairs[:, index]]
+            ratio = np.where(most_in == most_out, 1.0, share(most_in, most_out))
+            add_rows(solver, [(1.0, taking), (ratio, giving)], most_in)
             _discharge_into_load(solver, problem, pair)
         _share_balance(solver, problem, pair, problem.exclusive[index])
 

@@ -59,7 +59,7 @@ def cyclic_ranges(hub: Hub) -> dict[str, Range]:
         if store.cyclic:
             # It cannot close above the state at which charging just makes up its standing loss.
             storage, loss = plant.storages[name], -math.log1p(-store.standing_loss)
-            gain = storage.efficiency * plant.flows[storage.charge].rating
+            gain = storage.efficiency[0] * plant.flows[storage.charge].rating
             held = max((1 - _ROUNDING) * gain / loss, store.soc_start) if loss else 1.0
             ranges[name] = store.soc_min, min(store.soc_max, held)
     return ranges
@@ -80,7 +80,7 @@ def linear_pieces(unit: Converter, within: Range, dt: float) -> list[Range]:
     levels = [unit.min_level]
     if unit.committable and unit.ramp is not None:
         levels.append(max(unit.min_level, unit.ramp * dt))
-    breakpoints = {level / share for level in levels for share in (1, unit.min_load) if share}
+    breakpoints = {level / share for level in levels for share in (1, unit.least_share) if share}
     lower, upper = within
     return list(pairwise([lower, *sorted(point for point in breakpoints if lower < point < upper), upper]))[
         ::-1
@@ -107,7 +107,7 @@ class LinearLimits(NamedTuple):
     def of(cls, unit: Converter, within: Range, dt: float) -> Self:
         points = sorted({end for piece in linear_pieces(unit, within, dt) for end in piece})
         return cls(
-            _line(lambda size: with_capacity(unit, size).lowest, points) or Line(0.0, unit.min_load),
+            _line(lambda size: with_capacity(unit, size).lowest, points) or Line(0.0, unit.least_share),
             _line(lambda size: with_capacity(unit, size).switching_level(dt), points) or Line(0.0, 1.0),
         )
 
@@ -221,10 +221,13 @@ class SizedModel:
         inputs = _with_variable_sizes(inputs, model.size, parameters)
         add_day(model, replace(_with_variable_openings(model, inputs, self.cyclic), times=products.times))
         model.shared_power = ConstraintList()  # which follows from running one way at a time
-        for name, store in example.hub.stores.items():
-            for t in example.steps if name in parameters and store.efficiency < 1 else ():
-                both = model.flow[f"{name}_charge", t] + model.flow[f"{name}_discharge", t]
-                model.shared_power.add(both <= store.power_ratio * model.size[name])
+        for name, storage in example.plant.storages.items():
+            most_in, most_out = (
+                example.plant.flows[one].rating for one in (storage.charge, storage.discharge)
+            )
+            for t in example.steps if name in parameters and min(storage.efficiency) < 1 and most_out else ():
+                both = model.flow[storage.charge, t] + most_in / most_out * model.flow[storage.discharge, t]
+                model.shared_power.add(both <= most_in * model.size[name])
         # The dispatch comes first, as in a fixed plant's programme, so that the oracle's own rows fit.
         apart = {id(one) for one in (model.data, model.size, model.opening, model.products)}
         dispatch = [

@@ -1,5 +1,7 @@
 """Each case file of examples/plants, and what makes it interesting."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -92,14 +94,37 @@ def test_two_sites_trade_both_ways_and_gain_by_it():
     )
 
 
+def test_a_carbon_price_and_a_budget_each_cut_emissions():
+    case = plant("engine")
+    free = optimum(replace(case, plant=case.plant.updated({"carbon_price": 0})), SPRING)
+    priced, budgeted = optimum(case, SPRING), optimum(plant("allowances"), SPRING)
+    assert priced.emissions_kg < 0.99 * free.emissions_kg
+    assert priced.direct > free.direct
+    burnt = 0.2 * budgeted.schedule["gas_buy"].sum()
+    assert burnt == pytest.approx(2500 + budgeted.schedule["allowances_buy"].sum())
+    assert burnt < 0.2 * priced.schedule["gas_buy"].sum()
+
+
+def test_the_shop_buys_least_while_both_charges_count():
+    bought = optimum(plant("shop"), 1).schedule["grid_buy"]
+    assert bought[12:18].max() < 0.9 * bought.max()
+
+
+def test_the_building_is_warmed_before_the_price_rises():
+    case = plant("building")
+    best = optimum(case, WINTER)
+    assert best.schedule["warmth_energy"].max() == pytest.approx(1500)
+    assert best.total < 0.95 * optimum(case.with_capacities({"warmth": 0}), WINTER).total
+
+
 @pytest.mark.filterwarnings("ignore:.*the action is ignored")
 @pytest.mark.parametrize("file", sorted(FOLDER.glob("*.toml")), ids=lambda file: file.stem)
 def test_the_environment_serves_a_day_whatever_the_actions(file):
     env = gym.make("IESHub-v0", case=file, loads="forecast").unwrapped
-    env.reset(seed=0, options={"day": WINTER})
+    env.reset(seed=0, options={"day": (day := min(WINTER, len(env.case)))})
     env.action_space.seed(0)
     cost = sum(env.step(env.action_space.sample())[-1]["cost"] for _ in range(24))
-    checked = audit(env.case, WINTER, env.schedule())
+    checked = audit(env.case, day, env.schedule())
     assert not checked.violated()
     assert cost == pytest.approx(checked.total)
-    assert cost >= solve(env.case, WINTER).bound - 1e-6
+    assert cost >= solve(env.case, day).bound - 1e-6

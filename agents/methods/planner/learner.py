@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import minimize
 
 from ies_gym.data import Case, Floats, Horizon
+from ies_gym.data.hub.primitives import lower
 from ies_gym.data.splits import runs_of
 from ies_gym.data.steps import steps_per_day
 from ies_gym.oracle.model import Inputs
@@ -54,8 +55,7 @@ class PeakLearner:
         self._runs = runs_of(case.days(learning_splits(case)[0]), case.profiles.dates)
         self._episode = config.days * self._per_day
         self._periods = {
-            name: market.billing_periods(self._episode, config.step_minutes)[0]
-            for name, market in case.plant.charged_markets().items()
+            name: min(peak.billing_days, config.days) for name, peak in lower(case.plant).peaks.items()
         }
         self._samples: dict[str, list[Floats]] = {name: [] for name in self._periods}
         strain = self._strain(np.random.default_rng([config.seed, 5]))
@@ -69,8 +69,8 @@ class PeakLearner:
         while (steps := self.num_timesteps) < self._config.total_steps:
             rng = np.random.default_rng([self._config.seed, 4, steps])
             while steps < min(self.num_timesteps + ROUND_STEPS, self._config.total_steps):
-                for name, period in self._periods.items():
-                    lengths = np.geomspace(1, len(period.steps) // self._per_day, LENGTHS).round()
+                for name, days in self._periods.items():
+                    lengths = np.geomspace(1, days, LENGTHS).round()
                     before, horizon = self._stretch(int(rng.choice(lengths)), rng)
                     regressors = features(before, horizon.steps / self._per_day)
                     self._samples[name].append(
@@ -96,7 +96,8 @@ class PeakLearner:
 
     def _days(self, first: int, days: int) -> Horizon:
         own: Horizon = self._case.day(first, self._loads, days=days, step_minutes=self._config.step_minutes)
-        return own
+        # Where months are billed, a sample takes a date from which it lies within one.
+        return Horizon(own.held(), own.step_minutes, own.steps, "2025-01-01")
 
     def _stretch(self, days: int, rng: np.random.Generator) -> tuple[Floats, Horizon]:
         """The series' daily means just before some training days, or on the first of them, and those days."""
@@ -117,7 +118,7 @@ class PeakLearner:
         return replace(inputs, closing=closing)
 
     def _stores(self, rng: np.random.Generator) -> dict[str, LinearStoreValue]:
-        days = max(len(period.steps) for period in self._periods.values()) // self._per_day
+        days = max(self._periods.values())
         horizons = (self._stretch(days, rng)[1] for _ in range(STORE_SAMPLES))
         return fitted_store_values(
             [(rows(one, self._case.plant), self._inputs(one)) for one in horizons], [*self._case.plant.series]
@@ -147,16 +148,18 @@ class PeakLearner:
 
 
 def _shares(inputs: Inputs, market: str) -> tuple[Floats, Floats]:
-    """Rising peaks in kW, and between each two the share of the charge that a kW costs. Units are relaxed."""
+    """Rising peaks, and between each two the share of the charge that a rise costs. Units are relaxed."""
     relaxation, solver = Relaxation.of(inputs), new_solver(presolve="off")
-    peak, bought = int(relaxation.model.peaks[market][-1]), relaxation.model.columns[f"{market}_buy"]
+    charge = inputs.plant.peaks[market]
+    peak, bought = int(relaxation.model.peaks[market][-1]), relaxation.model.columns[charge.flow]
+    weight = inputs.columns[charge.weight] if isinstance(charge.weight, str) else charge.weight
     relaxation.start(solver)
 
     def paying(least: float) -> Floats:
         check(solver.changeColBounds(peak, least, np.inf), "set a peak")
         return run(solver)
 
-    highest = paying(relaxation.inputs.limit[inputs.plant.peaks[market].flow].max())[bought].max()
+    highest = (weight * paying(relaxation.inputs.highest_peak(market))[bought]).max()
     lowest = paying(0.0)[peak]
     levels = lowest + _RISES * max(highest - lowest, 1e-3)
     costs = [relaxation.cost @ paying(level) for level in levels]

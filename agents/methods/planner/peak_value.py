@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat
 
 from ies_gym.data import Case, Floats, InputError
+from ies_gym.data.hub.primitives import lower
 
 RECENT_DAYS = 5
 LEVELS = 20
@@ -32,7 +33,7 @@ class PeakModel(BaseModel, frozen=True):
     """A planner's model of the peaks, besides the layer that leads from `features` to each `PeakCurve`.
 
     Attributes:
-        markets: those with a demand charge.
+        markets: the names of the peaks.
         strain: by series, what a unit more of it adds to the cost that the demand charges cause.
         stores: the terminal value of each store's energy. That of a store which is not named is 0.
     """
@@ -48,7 +49,7 @@ class PeakModel(BaseModel, frozen=True):
 
     def check(self, case: Case) -> None:
         """Refuse a hub that has other demand charges or series, or lacks one of the stores."""
-        charged = tuple(case.plant.charged_markets())
+        charged = tuple(lower(case.plant).peaks)
         if (charged, tuple(case.plant.series)) != (self.markets, tuple(self.strain)):
             raise InputError(f"the agent's demand charges and series are not those of case {case.name!r}")
         for name, value in self.stores.items():

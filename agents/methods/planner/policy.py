@@ -40,11 +40,13 @@ class Planning(BaseModel, frozen=True):
     """How an agent plans ahead, where its network gives the terminal value of the stores.
 
     Attributes:
+        learnt_stores: if false, the stores' terminal value is estimated as `mpc` does it.
         outlook, peak_weights, peak_bias: the terminal value of the peaks, if they have one.
     """
 
     horizon_hours: Annotated[int, Field(ge=1, le=168)]
     scenarios: bool = False
+    learnt_stores: bool = True
     hedge: Hedge = Hedge()
     outlook: PeakModel | None = None
     peak_weights: tuple[tuple[FiniteFloat, ...], ...] = ()
@@ -80,13 +82,13 @@ class LearntPlanner(MPCPolicy):
             return super().act(env)
         self._prepare(env)
         courses = [self._course, *self._scenarios(env, np.array([*outlook.strain.values()]))]
-        horizons = [as_horizon(course, env.case, env.step_minutes) for course in courses]
+        horizons = [as_horizon(course, env.case, env.step_minutes, env.day) for course in courses]
         asked = self._arguments(env, horizons[0])
         expected, *others = (guided(env.case, horizon, **asked).inputs for horizon in horizons)
         surcharges = [
             SURCHARGE * charge
-            for market in env.case.plant.charged_markets().values()
-            for period, charge in market.billing_periods(env.steps, env.step_minutes)
+            for peak in expected.plant.peaks.values()
+            for period, charge in peak.periods(env.steps, env.step_minutes, horizons[0].date)
             if env.steps_done in period
         ]
         return env.action_for(self._solver.first_step(expected, others, CHANCES, surcharges), np.float64)
@@ -103,6 +105,8 @@ class LearntPlanner(MPCPolicy):
         )
 
     def _store_values(self, env: PlantEnv) -> StoreValues:
+        if not self._planning.learnt_stores:
+            return super()._store_values(env)
         return self._store_curves(env, self._course, self._last)
 
     def _peak_values(self, env: PlantEnv) -> dict[str, tuple[Floats, Floats]]:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ies_gym.data import HOURS, Case, Floats, HubCase, InputError, Timeseries
 from ies_gym.data.forecasts import WEEK
+from ies_gym.data.hub.primitives import lower
 from ies_gym.data.steps import at_step
 from ies_gym.vector import vector_env_for
 
@@ -173,31 +174,32 @@ class CurveLearner:
             carried = CARRIED[curve.kind] ** (self._config.step_minutes / 60) if self.num_timesteps else 1.0
             widths = np.diff(own["before"])
             widths[widths <= 1e-6 * np.ptp(points)] = np.nan
-            error = np.zeros((probes.shape[1], end - first))
+            error, billed = np.zeros((probes.shape[1], end - first)), self._billed(index)
             for step in range(len(slopes) - 1, 0, -1):
                 filled = own["after"][step, ..., None].clip(points[:-1], points[1:]) - points[:-1]
                 values = own["value"][step] + (filled @ error[..., None])[..., 0]
                 target = np.diff(values) / widths[step]
                 used = slopes[step - 1, :, first:end]
                 # A period's last slopes are known, and the next period begins anew.
-                billed = step in self._billed(index)
-                targets[step - 1, :, first:end] = target = used if billed else target
-                estimate = used if billed else estimates[step - 1, :, first:end]
+                targets[step - 1, :, first:end] = target = np.where(billed[step], used, target)
+                estimate = np.where(billed[step], used, estimates[step - 1, :, first:end])
                 if curve.kind == "peak":
                     estimate = estimate.clip(used, 0)
                 error = np.nan_to_num(carried * target + (1 - carried) * estimate - used)
         return targets
 
-    def _billed(self, index: int) -> range:
-        """The steps before which the peak of this curve is billed."""
-        hub, peaks = self._case.plant, list(self._env.simulator.scales.peaks)
-        if (position := index - len(self._curves.curves) + len(peaks)) < 0:
-            return range(0)
-        return range(
-            0,
-            self._env.steps,
-            hub.markets[peaks[position]].billing_days * self._env.steps // self._config.days,
-        )
+    def _billed(self, index: int) -> NDArray[np.bool_]:
+        """By step and episode, whether the peak of this curve was billed just before."""
+        env, peaks = self._env, list(lower(self._case.plant).peaks.values())
+        billed = np.zeros((env.steps, env.num_envs, 1), bool)
+        if (position := index - len(self._curves.curves) + len(peaks)) >= 0:
+            for episode in range(env.num_envs):
+                date = env.case.profiles.date_of(env.day_of(episode))
+                firsts = [
+                    one.steps.start for one in peaks[position].periods(env.steps, env.step_minutes, date)
+                ]
+                billed[firsts, episode] = True
+        return billed
 
     def _fit(self, new: int) -> None:
         observations, hours, targets = (torch.cat(part) for part in zip(*self._kept, strict=True))
@@ -255,6 +257,13 @@ def spliced_case(case: HubCase, episodes: int, days: int, rng: np.random.Generat
             levels[source.available] = _levels(_WEATHER_SPREAD, episodes, days, rng)
     price_level = _levels(_PRICE_SPREAD, episodes, days, rng)
 
+    dates = None
+    if own.dates and any(
+        one.billing_days == "month" for one in case.plant.markets.values()
+    ):  # an episode's months are those of the day on which its prices begin
+        later = np.array(own.dates, "datetime64[D]")[rows["prices"][::days], None] + np.arange(days)
+        dates = [*own.dates, *later.ravel().astype(str).tolist()]
+
     def with_levels(levels: dict[str, Floats]) -> HubCase:
         columns = {}
         for column, values in held.items():
@@ -263,7 +272,7 @@ def spliced_case(case: HubCase, episodes: int, days: int, rng: np.random.Generat
             columns[column] = np.vstack([values, new.clip(series[name].low, series[name].high)])
         return replace(
             case,
-            profiles=Timeseries(columns, days=len(own) + episodes * days),
+            profiles=Timeseries(columns, dates, len(own) + episodes * days),
             splits={"train": [1, len(own)]},
             shift_from=None,
             day_weights=None,
@@ -297,6 +306,9 @@ def _groups(case: HubCase, profiles: Timeseries) -> dict[str, str]:
     """Each series' group. A signal tells of a series' forecast error or, where there is none, of itself."""
     hourly = {name: at_step(name, values, 60).ravel() for name, values in profiles.columns().items()}
     groups = {name: _GROUPS[one.kind] for name, one in case.plant.series.items() if one.kind in _GROUPS}
+    plant = lower(case.plant)
+    tariff = [*(peak.weight for peak in plant.peaks.values()), *(flow.emissions for flow in plant.emitters)]
+    groups = {name: "prices" for name in tariff if isinstance(name, str)} | groups
     errors = {name: hourly[f"actual_{name}"] - hourly[name] for name in groups if f"actual_{name}" in hourly}
     told = [(groups[name], sign(error)) for name, error in errors.items() for sign in (np.positive, np.abs)]
     told = told or [(group, hourly[name]) for name, group in groups.items()] or [("weather", np.zeros(1))]

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat, PositiveFloat
 
 from ies_gym.data import HOURS, Case, Floats, Hub, InputError
+from ies_gym.data.hub.primitives import lower
 from ies_gym.engine.compile import bound
 from ies_gym.engine.kernel.limits import to_actions
 
@@ -69,7 +70,7 @@ class Curves(BaseModel, frozen=True):
             least = _LEAST_UNIT * scales.money / (store.capacity or 1.0)
             curves.append(Curve(kind="store", points=points, usual=usual, unit=max(unit, least)))
         for name, kw in scales.peaks.items():
-            points, size = tuple(kw * share for share in PEAK_POINTS), hub.markets[name].demand_charge
+            points, size = tuple(kw * share for share in PEAK_POINTS), lower(hub).peaks[name].rate
             curves.append(
                 Curve(kind="peak", points=points, usual=0.0, unit=_PEAK_UNIT * size, caution=PEAK_CAUTION)
             )

@@ -12,15 +12,16 @@ import numpy as np
 from ies_gym.data import Floats
 from ies_gym.engine import kernel
 from ies_gym.engine.compile import allocating, compiled, entry_point, shared, sources_digest
+from ies_gym.engine.kernel.billing import billing_period, charge_of, hold_peak
 from ies_gym.engine.kernel.commitment import improve_modes
 from ies_gym.engine.kernel.costs import net_purchase
 from ies_gym.engine.kernel.dispatch import (
+    CHEAPEST,
     build_step,
-    charge_of,
     limit_stores,
-    minimise_cost,
     next_flips,
     set_request,
+    solve,
 )
 from ies_gym.engine.kernel.limits import (
     ROUNDING,
@@ -28,7 +29,7 @@ from ies_gym.engine.kernel.limits import (
     energy_change,
     energy_range,
     flow_for,
-    hold_peak,
+    switching_cost,
 )
 from ies_gym.engine.kernel.records import (
     LINK,
@@ -39,10 +40,11 @@ from ies_gym.engine.kernel.records import (
     Records,
     clip,
     plant_of,
+    price_of,
     record,
     value_of,
 )
-from ies_gym.engine.kernel.simplex import LP, new_lp, objective, start
+from ies_gym.engine.kernel.simplex import LP, new_lp, objective
 from ies_gym.engine.protocol import Indices
 
 OFF = -1.0
@@ -68,7 +70,7 @@ class StepProblem(NamedTuple):
     """A step of one episode.
 
     Attributes:
-        peaks, most: for each demand charge, the peak so far and the most that can be bought now.
+        peaks: for each demand charge, the peak so far.
     """
 
     segments: Segments
@@ -77,7 +79,6 @@ class StepProblem(NamedTuple):
     values: Floats
     state: Records
     peaks: Floats
-    most: Floats
 
 
 @compiled
@@ -122,48 +123,79 @@ def _offer_store(lp: LP, plant: Plant, problem: StepProblem, index: int) -> floa
             flow_for(store, bottom - filled, dt),
             flow_for(store, top - filled, dt),
         )
-        column.price_up = cost - problem.slopes[at] * store.efficiency
+        column.price_up = cost - problem.slopes[at] * store.efficiency_in
         # Energy of negative value must not seem to vanish by charging and discharging at once.
-        column.price_down = min(-cost - problem.slopes[at] / store.efficiency, column.price_up)
+        column.price_down = min(-cost - problem.slopes[at] / store.efficiency_out, column.price_up)
     own.lowest = own.highest = rest
     value: float = _curve_value(plant, problem, index, _share(energy, store.capacity)) - dt * cost * abs(rest)
     return value
 
 
 @compiled
-def _offer_peak(lp: LP, plant: Plant, problem: StepProblem, env_index: int) -> float:
-    """Let a purchase above the peak pay the curve's slopes, and beyond the curve the whole charge."""
-    (firsts, low, high), model = problem.segments, plant.model
-    curve, index, peak, most = (
-        model.linked + env_index,
-        model.peaks + env_index,
-        problem.peaks[env_index],
-        problem.most[env_index],
-    )
-    market = lp.columns[plant.parts[index].market]
-    market.highest = most
-    hold_peak(lp, plant, index, peak)
-    price = max(market.price_up, market.price_down) if market.lowest < 0 else market.price_up
-    for at in range(firsts[curve], firsts[curve + 1]):
-        column = lp.columns[len(plant.parts) + at]
-        column.highest = max(min(high[at], most) - max(low[at], peak), 0.0)
-        column.price_up = column.price_down = price - problem.slopes[at] / model.dt
-        lp.columns[index].highest = max(lp.columns[index].highest - column.highest, 0.0)
-    return _curve_value(plant, problem, curve, peak)
+def _peak_curves(plant: Plant, market: int) -> tuple[int, int]:
+    """The first of the curves of a market's peaks, and their end."""
+    first = plant.model.linked + plant.parts[market].market - plant.model.peaks
+    return first, first + plant.parts[market].peak_count
+
+
+@compiled
+def _next_slice(lp: LP, plant: Plant, problem: StepProblem, market: int, kw: float) -> tuple[float, float]:
+    """Up to where a purchase above `kw` costs the same for its peaks, and what that is for each kW."""
+    (firsts, _, high), model, (first, end) = problem.segments, plant.model, _peak_curves(plant, market)
+    top, price = float(lp.columns[market].ceiling), 0.0
+    for curve in range(first, end):
+        index = model.peaks + curve - model.linked
+        own, weight = lp.columns[index], value_of(plant.parts[index].peak_weight, problem.values)
+        if own.bottom > kw:
+            top = min(top, own.bottom)
+            continue
+        while own.depth < firsts[curve + 1] and high[own.depth] / weight <= kw:
+            own.depth += 1
+        if own.depth < firsts[curve + 1]:
+            top, price = min(top, high[own.depth] / weight), price - problem.slopes[own.depth] * weight
+        else:
+            price += own.price_chosen
+    return top, price
+
+
+@compiled
+def _offer_peaks(lp: LP, plant: Plant, problem: StepProblem, market: int) -> float:
+    """Let a purchase above a market's peaks pay their curves' slopes, and beyond a curve its whole charge.
+
+    The slices fill the columns of those curves, and then those of the peaks. Returns the peaks' value.
+    """
+    firsts, model, (first, end) = problem.segments.firsts, plant.model, _peak_curves(plant, market)
+    own, value = lp.columns[market], 0.0
+    own.highest = own.ceiling
+    for curve in range(first, end):
+        index, peak = model.peaks + curve - model.linked, problem.peaks[curve - model.linked]
+        hold_peak(lp, plant, index, problem.values, peak, charge_of(plant, index, problem.step))
+        own.highest, lp.columns[index].depth = min(own.highest, lp.columns[index].bottom), firsts[curve]
+        value += _curve_value(plant, problem, curve, peak)
+    kw, usual = own.highest, max(own.price_up, own.price_down) if own.lowest < 0 else own.price_up
+    for at in range(firsts[first], firsts[end] + end - first):
+        top, price = _next_slice(lp, plant, problem, market, kw) if kw < own.ceiling else (kw, 0.0)
+        is_segment = at < firsts[end]
+        column = lp.columns[
+            len(plant.parts) + at if is_segment else plant.parts[market].market + at - firsts[end]
+        ]
+        column.highest, kw = top - kw, top
+        column.price_up = column.price_down = usual * is_segment + price / model.dt
+    return value
 
 
 @compiled
 def _offer_unit(lp: LP, plant: Plant, problem: StepProblem, index: int) -> float:
     """Take the value of a unit's level from its price, and return what it earns at its anchor."""
     unit, column, dt = plant.parts[index], lp.columns[index], plant.model.dt
-    cost, last = value_of(unit.cost, problem.values), problem.segments.firsts[index + 1] - 1
+    cost, last = price_of(plant.model, unit, problem.values), problem.segments.firsts[index + 1] - 1
     slope = problem.slopes[last] if problem.segments.high[last] > 0 else 0.0
     column.price_up = column.price_down = (
         cost - slope * _share(unit.capacity, unit.capacity - unit.lowest) / dt
     )
-    started = column.chosen and not problem.state[index].on
+    switching = switching_cost(unit, problem.state[index], column.chosen, column.ceiling)
     value = _curve_value(plant, problem, index, _unit_point(unit, column.chosen, column.anchor))
-    return float(value - dt * cost * column.anchor - started * unit.start_cost)
+    return float(value - dt * cost * column.anchor - switching)
 
 
 @shared
@@ -176,10 +208,10 @@ def _solve(lp: LP, plant: Plant, problem: StepProblem, modes: Records, flips: in
     switchable = set_request(lp, plant, problem.state, problem.step, modes, flips, False)
     for index in range(model.units):
         earned += _offer_unit(lp, plant, problem, index)
-    for env_index in range(len(problem.peaks)):
-        earned += _offer_peak(lp, plant, problem, env_index)
-    start(lp)
-    minimise_cost(lp, plant, problem.step)
+    for market in range(model.markets, model.peaks):
+        if plant.parts[market].peak_count:
+            earned += _offer_peaks(lp, plant, problem, market)
+    solve(lp, plant, CHEAPEST)
     return earned - model.dt * objective(lp), switchable
 
 
@@ -190,9 +222,10 @@ def _solve_searched(lp: LP, plant: Plant, problem: StepProblem) -> float:
     for index in range(model.units):
         unit, column = plant.parts[index], lp.columns[index]
         lost = _curve_value(plant, problem, index, OFF) - _curve_value(plant, problem, index, 0.0)
-        start_cost = (not problem.state[index].on) * unit.start_cost
+        start_cost = switching_cost(unit, problem.state[index], True, column.ceiling)
+        start_cost -= switching_cost(unit, problem.state[index], False, column.ceiling)
         # The price of a kW holds the value of the level, which begins only at the minimum load.
-        below_minimum = (value_of(unit.cost, problem.values) - column.price_up) * unit.lowest
+        below_minimum = (price_of(model, unit, problem.values) - column.price_up) * unit.lowest
         modes[index].on, column.price_chosen = column.chosen, (lost + start_cost) / model.dt + below_minimum
     improve_modes(lp, plant, problem.state, problem.step, modes, True)
     return _solve(lp, plant, problem, modes, 0)[0]
@@ -218,22 +251,23 @@ def _solve_modes(lp: LP, plant: Plant, problem: StepProblem, modes: Records) -> 
 
 
 @shared
-def _flow(lp: LP, plant: Plant, segments: Segments, curve: int) -> float:
-    """In a solved step, a unit's level, a store's net charge or a market's purchase."""
-    model = plant.model
-    if curve < model.linked:
-        flow = float(lp.columns[curve].value)
-    else:
-        flow = net_purchase(lp, plant, plant.parts[model.peaks + curve - model.linked].market)
-    for at in range(segments.firsts[curve], segments.firsts[curve + 1]):
+def _flow(lp: LP, plant: Plant, problem: StepProblem, curve: int) -> float:
+    """In a solved step, a unit's level, a store's net charge, or what a purchase counts towards a peak."""
+    model, firsts = plant.model, problem.segments.firsts
+    flow, weight, first, end = float(lp.columns[curve].value), 1.0, curve, curve + 1
+    if curve >= model.linked:
+        peak = plant.parts[model.peaks + curve - model.linked]
+        flow, weight = net_purchase(lp, plant, peak.market), value_of(peak.peak_weight, problem.values)
+        first, end = _peak_curves(plant, peak.market)
+    for at in range(firsts[first], firsts[end]):
         flow += lp.columns[len(plant.parts) + at].value
-    return flow
+    return flow * weight
 
 
 @allocating
 def _lp_for(plant: Plant, segments: Segments) -> LP:
     model, columns = plant.model, len(plant.parts)
-    lp = new_lp(len(plant.carriers), columns + len(segments.low))
+    lp = new_lp(len(plant.carriers), columns + len(segments.low), model.shared_pieces + model.own_pieces)
     for term in plant.terms:
         is_store, is_peak = model.units <= term.part < model.linked, model.peaks <= term.part < model.slack
         if is_store or is_peak:
@@ -261,7 +295,7 @@ def _move_to(plant: Plant, problem: StepProblem, curve: int, point: float) -> fl
 
 @compiled
 def _point_after(lp: LP, plant: Plant, problem: StepProblem, curve: int) -> float:
-    flow = _flow(lp, plant, problem.segments, curve)
+    flow = _flow(lp, plant, problem, curve)
     if curve >= plant.model.linked:
         return float(max(flow, problem.peaks[curve - plant.model.linked]))
     part = plant.parts[curve]
@@ -290,7 +324,7 @@ def _probe(lp: LP, plant: Plant, problem: StepProblem, curve: int, modes: Record
         probe.value = _share(earned, _size(plant, curve))
         probe.after = _point_after(lp, plant, problem, curve)
         if curve >= model.linked:
-            slack = _flow(lp, plant, problem.segments, curve) < probe.before * (1 - 1e-9)
+            slack = _flow(lp, plant, problem, curve) < probe.before * (1 - 1e-9)
 
 
 @compiled
@@ -303,19 +337,19 @@ def _settle(plant: Plant, segments: Segments, slopes: Floats, step: int) -> None
                 index = model.peaks + curve - model.linked
                 charge, billed = (
                     charge_of(plant, index, step),
-                    (step + 1) % plant.parts[index].billing_steps == 0,
+                    billing_period(plant, plant.parts[index], step)[1] == step + 1,
                 )
-                slopes[at] = -charge if last or billed else clip(slopes[at], -charge, 0.0)
+                slopes[at] = -charge if billed else clip(slopes[at], -charge, 0.0)
             elif last:
                 slopes[at] = 0.0
 
 
 @compiled
-def _write_request(lp: LP, plant: Plant, segments: Segments, powers: Floats) -> None:
+def _write_request(lp: LP, plant: Plant, problem: StepProblem, powers: Floats) -> None:
     model = plant.model
-    for curve in range(len(segments.firsts) - 1):
+    for curve in range(len(problem.segments.firsts) - 1):
         part = plant.parts[curve if curve < model.linked else model.peaks + curve - model.linked]
-        powers[part.action] = _flow(lp, plant, segments, curve)
+        powers[part.action] = _flow(lp, plant, problem, curve)
         if part.committable:
             powers[part.on_action] = 1.0 if lp.columns[curve].chosen else -1.0
 
@@ -324,26 +358,25 @@ def _decide(
     plants: Plants, episodes: Episodes, segments: Segments, slopes: Floats, powers: Floats, probes: Records
 ) -> None:
     """Write the kW that each episode's action should ask for and, if there is room for them, its probes."""
-    lp = _lp_for(plant_of(plants, 0), segments)
+    lp = _lp_for(plant_of(plants, 0, 0), segments)
     state, modes = np.zeros((2, episodes.links.shape[1]), LINK)
-    peaks, most = np.zeros((2, episodes.peaks.shape[1]))
+    peaks = np.zeros(episodes.peaks.shape[1])
     for env_index in range(len(slopes)):
         episode = episodes.records[env_index]
-        plant, own = plant_of(plants, episode.plant), episodes.links[env_index]
+        plant, own = plant_of(plants, episode.plant, episode.date), episodes.links[env_index]
         if episode.step >= plant.model.steps:
             continue
         problem = StepProblem(
-            segments, slopes[env_index], episode.step, episodes.now[env_index], state, peaks, most
+            segments, slopes[env_index], episode.step, episodes.now[env_index], state, peaks
         )
         _settle(plant, segments, problem.slopes, episode.step)
         build_step(lp, plant, problem.values, 0, 1.0, 1.0)
         for at in range(len(peaks)):
             peaks[at] = episodes.peaks[env_index, at].highest
-            most[at] = lp.columns[plant.parts[plant.model.peaks + at].market].highest
         copy_links(own, state)
         copy_links(own, modes)
         _solve_modes(lp, plant, problem, modes)
-        _write_request(lp, plant, segments, powers[env_index])
+        _write_request(lp, plant, problem, powers[env_index])
         for index in range(plant.model.units):
             modes[index].on = lp.columns[index].chosen
         for curve in range(len(segments.firsts) - 1 if len(probes) else 0):

@@ -265,7 +265,7 @@ def compute_envelope(
     The scenarios of a reserve are taken so many `blocks` at a time.
     """
     episode = episodes.records[env_index]
-    plant = plant_of(plants, episode.plant)
+    plant = plant_of(plants, episode.plant, episode.date)
     return _fill_envelope(lp_for(plant, blocks), plant, filter_of(timeline, episode, filters, env_index))
 
 
@@ -285,7 +285,10 @@ def follow(
     The backup begins in the episode's state, and a kept plan in the guide's first. Returns the open kW.
     """
     episode, status, plans = episodes.records[env_index], filters.records[env_index], filters.plans[env_index]
-    plant, safety = plant_of(plants, episode.plant), filter_of(timeline, episode, filters, env_index)
+    plant, safety = (
+        plant_of(plants, episode.plant, episode.date),
+        filter_of(timeline, episode, filters, env_index),
+    )
     scratch, kept, status.shortfall = new_scratch(plant, filters), target >= KEPT, inf
     state, first = plans[guide, 0] if kept else episodes.links[env_index], status.first + kept
     # A plan that is to be kept must go its own way, and not join one that is there.
@@ -317,7 +320,10 @@ def stack_steps(
     Of its matrix, `factors` gets the `entries`, each of which is a row and a column.
     """
     episode = episodes.records[env_index]
-    plant, safety = plant_of(plants, episode.plant), filter_of(timeline, episode, filters, env_index)
+    plant, safety = (
+        plant_of(plants, episode.plant, episode.date),
+        filter_of(timeline, episode, filters, env_index),
+    )
     lp = new_scratch(plant, filters).lp
     for at in range(len(factors)):
         build_forecast_step(lp, plant, safety, episode.step + at, 0)

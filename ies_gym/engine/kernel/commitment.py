@@ -11,8 +11,10 @@ import numpy as np
 from ies_gym.data import Floats
 
 from ..compile import allocating, compiled, entry_point, shared, uniform
+from .billing import charge_of, hold_peak, price_peaks
 from .costs import write_dispatch
 from .dispatch import (
+    CHEAPEST,
     FEW_UNITS,
     MANY_TRIES,
     aim_at_balance,
@@ -27,8 +29,9 @@ from .dispatch import (
     project,
     read_move,
     set_request,
+    solve,
 )
-from .limits import ROUNDING, advance_state, copy_links, hold_peak, level_range, may_switch, read_request
+from .limits import ROUNDING, advance_state, copy_links, level_range, may_switch, read_request, switching_cost
 from .records import LINK, NONE, Episodes, Plant, Plants, Record, Records, plant_of, record
 from .simplex import LP, keep_optimum, minimise, objective, start
 
@@ -54,10 +57,12 @@ _CLOSED = 1e-300
 
 
 @compiled
-def _too_many(plant: Plant, state: Records, step: int) -> bool:
+def _too_many(lp: LP, plant: Plant, state: Records, step: int) -> bool:
     switchable = 0
     for index in range(plant.model.units):
-        switchable += may_switch(plant.model, plant.parts[index], state[index], step)
+        switchable += may_switch(
+            plant.model, plant.parts[index], state[index], step, lp.columns[index].ceiling
+        )
     return switchable > FEW_UNITS
 
 
@@ -73,6 +78,7 @@ def _alike(lp: LP, plant: Plant, choices: Records, one: int, other: int) -> bool
         return False
     own, theirs, matrix = plant.parts[one], plant.parts[other], lp.matrix
     same = own.capacity == theirs.capacity and first.depth == second.depth
+    same &= not (own.curved or theirs.curved)
     for row in range(len(matrix) if same else 0):
         same &= matrix[row, one] == matrix[row, other]
         same &= matrix[row, own.running] == matrix[row, theirs.running]
@@ -83,8 +89,8 @@ def _alike(lp: LP, plant: Plant, choices: Records, one: int, other: int) -> bool
 def _list_choices(lp: LP, plant: Plant, state: Records, step: int, choices: Records) -> None:
     for index in range(len(choices)):
         unit, column, choice = plant.parts[index], lp.columns[index], choices[index]
-        choice.depth = _OPEN if may_switch(plant.model, unit, state[index], step) else _FORCED
-        choice.low, choice.high = level_range(unit, state[index], step)
+        choice.depth = _OPEN if may_switch(plant.model, unit, state[index], step, column.ceiling) else _FORCED
+        choice.low, choice.high = level_range(unit, state[index], column.ceiling)
         choice.price, choice.fixed, choice.twin = column.price_up, column.price_chosen, index
         for other in range(index if choice.depth == _OPEN else 0):
             if _alike(lp, plant, choices, index, other):
@@ -94,8 +100,8 @@ def _list_choices(lp: LP, plant: Plant, state: Records, step: int, choices: Reco
 
 @compiled
 def _running_share(unit: Record, choice: Record) -> float:
-    """The least running capacity that goes with a kW of a unit's level."""
-    return float(unit.capacity / choice.high) if choice.high > 0 else 0.0
+    """The least running capacity that goes with a kW of a unit's level. A curve's pieces take none."""
+    return float(unit.capacity / choice.high) if choice.high > 0 and not unit.curved else 0.0
 
 
 @compiled
@@ -146,7 +152,7 @@ def _aim_at_few_switches(lp: LP, plant: Plant, choices: Records) -> None:
 
 
 @shared
-def _solve(lp: LP, plant: Plant, step: int, choices: Records, by_cost: bool, relaxed: bool) -> float:
+def _solve(lp: LP, plant: Plant, choices: Records, by_cost: bool, relaxed: bool) -> float:
     """The step's cost or else its penalty, with the open units `relaxed` or else in their present modes."""
     columns, at_anchors = lp.columns, 0.0
     for index in range(len(choices)):
@@ -160,7 +166,7 @@ def _solve(lp: LP, plant: Plant, step: int, choices: Records, by_cost: bool, rel
         if relaxed and choices[index].depth == _OPEN:
             _add_no_load(lp, plant.parts[index], choices[index], index)
     if by_cost:
-        minimise_cost(lp, plant, step)
+        minimise_cost(lp, plant)
         return at_anchors + objective(lp)
     aim_at_balance(lp)
     minimise(lp, 0)
@@ -227,7 +233,6 @@ def _better(cost: float, than: float) -> bool:
 def _search(
     lp: LP,
     plant: Plant,
-    step: int,
     choices: Records,
     path: Records,
     modes: Records,
@@ -240,10 +245,10 @@ def _search(
     for choice in choices:
         choice.depth = min(choice.depth, _OPEN)
     for _ in range(nodes):
-        bound, index = _solve(lp, plant, step, choices, by_cost, True), NONE
+        bound, index = _solve(lp, plant, choices, by_cost, True), NONE
         if _better(bound, least):
             index = _round(lp, plant, choices)
-            cost = _solve(lp, plant, step, choices, by_cost, False)
+            cost = _solve(lp, plant, choices, by_cost, False)
             if _better(cost, least):
                 least = cost
                 for at in range(len(choices)):
@@ -273,12 +278,12 @@ def improve_modes(lp: LP, plant: Plant, state: Records, step: int, modes: Record
     _list_choices(lp, plant, state, step, choices)
     for index in range(len(choices)):
         choices[index].on = modes[index].on
-    least = _solve(lp, plant, step, choices, by_cost, False)
+    least = _solve(lp, plant, choices, by_cost, False)
     nodes = max(int(MOST_WORK / len(lp.columns) ** 2), FEWEST_NODES * len(choices))
     # Closing is tried first and alone, so that the shortfall prices have no say in a step that can be closed.
     for restart in range(0 if by_cost else 1 + RESTARTS):
         most = nodes // 4 if restart else nodes
-        closed, proven = _search(lp, plant, step, choices, path, modes, False, _CLOSED, most)
+        closed, proven = _search(lp, plant, choices, path, modes, False, _CLOSED, most)
         if proven:
             least *= closed > 0
             break
@@ -288,7 +293,7 @@ def improve_modes(lp: LP, plant: Plant, state: Records, step: int, modes: Record
     for index in range(len(choices)):
         choices[index].fixed = lp.columns[index].price_chosen
     if by_cost or least > 0:
-        _search(lp, plant, step, choices, path, modes, by_cost, least, nodes)
+        _search(lp, plant, choices, path, modes, by_cost, least, nodes)
     for index in range(len(choices)):
         lp.columns[index].price_up = lp.columns[index].price_down = choices[index].price
 
@@ -301,15 +306,17 @@ def search_modes(
 
     This is no part of the step, so that a plant of few units need not wait for it to be compiled.
     """
-    lp, request = lp_for(plant_of(plants, 0), 1), np.zeros(fallbacks.shape[1], LINK)
+    lp, request = lp_for(plant_of(plants, 0, 0), 1), np.zeros(fallbacks.shape[1], LINK)
     for env_index in range(len(actions)):
         episode, state, verdict = episodes.records[env_index], episodes.links[env_index], verdicts[env_index]
-        plant, step, move = plant_of(plants, episode.plant), episode.step, fallbacks[env_index]
-        verdict.searched &= step < plant.model.steps and _too_many(plant, state, step)
+        plant, step, move = plant_of(plants, episode.plant, episode.date), episode.step, fallbacks[env_index]
+        verdict.searched &= step < plant.model.steps
+        if verdict.searched:
+            build_step(lp, plant, episodes.now[env_index], 0, 1.0, 1.0)
+            verdict.searched = _too_many(lp, plant, state, step)
         if not verdict.searched:
             continue
         read_request(plant, state, step, episodes.now[env_index], actions[env_index], request)
-        build_step(lp, plant, episodes.now[env_index], 0, 1.0, 1.0)
         limit_stores(lp, plant, state, step)
         verdict.least_imbalance = project(lp, plant, state, step, request, MANY_TRIES, move)
         if verdict.least_imbalance > plant.model.tolerance:
@@ -323,8 +330,7 @@ def search_modes(
 def _cost(lp: LP, plant: Plant, state: Records, step: int, modes: Records, flips: int) -> tuple[float, int]:
     """Solve the step with the units in these modes. Return its cost, and how many of them may switch."""
     switchable = set_request(lp, plant, state, step, modes, flips, False)
-    start(lp)
-    minimise_cost(lp, plant, step)
+    solve(lp, plant, CHEAPEST)
     cost = objective(lp)
     for column in lp.columns[: plant.model.units]:
         cost += column.price_up * column.anchor + column.chosen * column.price_chosen
@@ -333,19 +339,22 @@ def _cost(lp: LP, plant: Plant, state: Records, step: int, modes: Records, flips
 
 @entry_point
 def least_cost(plants: Plants, episodes: Episodes, out: Floats) -> None:
-    """Write the first episode's dispatch. A start counts as spread over the unit's minimum up time."""
+    """Write the first episode's dispatch. A start or a stop counts as spread over its minimum time."""
     episode, state = episodes.records[0], episodes.links[0]
-    plant, step = plant_of(plants, episode.plant), episode.step
+    plant, step = plant_of(plants, episode.plant, episode.date), episode.step
     model, lp = plant.model, lp_for(plant, 1)
     request, move = np.zeros(len(state), LINK), np.zeros(len(state), LINK)
     copy_links(state[: model.units], request)
     build_step(lp, plant, episodes.now[0], 0, 1.0, 1.0)
     for index in range(model.units):
-        unit = plant.parts[index]
-        lp.columns[index].price_chosen = (not state[index].on) * unit.start_cost / unit.min_up_hours
+        unit, column = plant.parts[index], lp.columns[index]
+        on = switching_cost(unit, state[index], True, column.ceiling) / max(unit.min_up_hours, 1)
+        off = switching_cost(unit, state[index], False, column.ceiling) / max(unit.min_down_hours, 1)
+        column.price_chosen = on - off
     for index in range(model.peaks, model.slack):
         free_kw = max(episodes.peaks[0, index - model.peaks].highest, plant.parts[index].usual_peak)
-        hold_peak(lp, plant, index, free_kw)
+        hold_peak(lp, plant, index, episodes.now[0], free_kw, charge_of(plant, index, step))
+    price_peaks(lp, plant)
     limit_stores(lp, plant, state, step)
     # The stores stay fixed after this, as only units get new ranges.
     set_request(lp, plant, state, step, request, 0, True)
@@ -365,4 +374,4 @@ def least_cost(plants: Plants, episodes: Episodes, out: Floats) -> None:
     _cost(lp, plant, state, step, request, 0)
     read_move(lp, plant, move)
     advance_state(plant, state, step, move)
-    write_dispatch(lp, plant, move, out)
+    write_dispatch(lp, plant, episodes.now[0], move, out)

@@ -12,14 +12,17 @@ from ies_gym.data import HOURS, Floats
 
 from ..compile import compiled, entry_point, shared
 from ..protocol import COSTS, TIMES
-from .dispatch import aim_at_balance, build_step, charge_of, imbalance_kw, lp_for, minimise_cost, pin_slack
-from .limits import ROUNDING, hold_peak
-from .records import NONE, Plant, Plants, Record, Records, clip, plant_of
+from .billing import billing_period, charge_of, hold_peak, price_peaks
+from .dispatch import aim_at_balance, build_step, imbalance_kw, lp_for, minimise_cost, pin_slack
+from .limits import ROUNDING, switching_cost
+from .records import NONE, Plant, Plants, Record, Records, clip, plant_of, value_of
 from .simplex import LP, minimise, objective, start
 
-TAIL = ("charged", *COSTS, *TIMES)
+TAIL = ("charged", "emissions_kg", *COSTS, *TIMES)
 """What follows the dispatch in an outcome. The reward is minus `reward_scale` times what is `charged`."""
-CHARGED, COST, DIRECT, EMISSION, PENALTY, SHORTFALL_KWH, CORRECTION, DAY, HOUR, STEP = range(-len(TAIL), 0)
+CHARGED, EMISSIONS_KG, COST, DIRECT, EMISSION, PENALTY, SHORTFALL_KWH, CORRECTION, DAY, HOUR, STEP = range(
+    -len(TAIL), 0
+)
 
 
 @compiled
@@ -35,8 +38,17 @@ def _flow(column: Record) -> float:
 
 @compiled
 def net_purchase(lp: LP, plant: Plant, index: int) -> float:
-    above = plant.parts[index].market
-    return _flow(lp.columns[index]) + (0.0 if above == NONE else _flow(lp.columns[above]))
+    kw, first = _flow(lp.columns[index]), plant.parts[index].market
+    for above in range(first, first + plant.parts[index].peak_count):
+        kw += _flow(lp.columns[above])
+    return kw
+
+
+@compiled
+def billed_flow(lp: LP, plant: Plant, index: int, values: Floats) -> float:
+    """What the solved step counts towards a peak."""
+    peak = plant.parts[index]
+    return value_of(peak.peak_weight, values) * net_purchase(lp, plant, peak.market)
 
 
 @compiled
@@ -70,11 +82,13 @@ def _write_slack(lp: LP, plant: Plant, out: Floats) -> None:
 
 
 @shared
-def write_dispatch(lp: LP, plant: Plant, move: Records, out: Floats) -> None:
-    """Write a step's flows and their costs, without starts and demand charges."""
+def write_dispatch(lp: LP, plant: Plant, values: Floats, move: Records, out: Floats) -> None:
+    """Write a step's flows and their costs and emissions, without switches and the markets' charges."""
     model, cost = plant.model, _write_links(lp, plant, move, out)
     for index in range(model.shared, model.peaks):
         part, column = plant.parts[index], lp.columns[index]
+        if column.piece:
+            continue
         if index < model.markets:
             out[part.out] = _flow(column)
             cost += column.price_up * out[part.out]
@@ -82,24 +96,29 @@ def write_dispatch(lp: LP, plant: Plant, move: Records, out: Floats) -> None:
             out[part.out], out[part.out + 1] = _parts(net_purchase(lp, plant, index))
             cost += column.price_up * out[part.out] - column.price_down * out[part.out + 1]
     _write_slack(lp, plant, out)
-    out[DIRECT], out[EMISSION] = model.dt * cost, 0.0
+    kg = 0.0
+    for part in plant.parts[: model.peaks]:
+        if part.emissions.number or part.emissions.series != NONE:
+            kg += model.dt * value_of(part.emissions, values) * out[part.out]
+    out[EMISSIONS_KG], out[EMISSION] = kg, model.carbon_price * kg
+    out[DIRECT] = model.dt * cost - out[EMISSION]
 
 
 @compiled
-def start_costs(plant: Plant, state: Records, move: Records) -> float:
+def switching_costs(lp: LP, plant: Plant, state: Records, move: Records) -> float:
     cost = 0.0
     for index in range(plant.model.units):
-        cost += plant.parts[index].start_cost * (move[index].on and not state[index].on)
+        cost += switching_cost(plant.parts[index], state[index], move[index].on, lp.columns[index].ceiling)
     return cost
 
 
 @compiled
-def raise_peaks(lp: LP, plant: Plant, step: int, peaks: Records) -> float:
+def raise_peaks(lp: LP, plant: Plant, step: int, values: Floats, peaks: Records) -> float:
     """Note the step's purchases, and return the demand charge on the rise that they cause."""
     cost = 0.0
     for index in range(plant.model.peaks, plant.model.slack):
         peak = peaks[index - plant.model.peaks]
-        rise = max(net_purchase(lp, plant, plant.parts[index].market) - peak.highest, 0.0)
+        rise = max(billed_flow(lp, plant, index, values) - peak.highest, 0.0)
         peak.highest += rise
         cost += charge_of(plant, index, step) * rise
     return cost
@@ -112,7 +131,8 @@ def correction(lp: LP, plant: Plant, request: Records, move: Records) -> float:
     for index in range(plant.model.linked):
         total += abs(move[index].flow - request[index].flow)
     for index in range(plant.model.shared, 0 if plant.model.coupled else plant.model.markets):
-        total += abs(lp.columns[index].value - lp.columns[index].anchor)
+        column = lp.columns[index]
+        total += 0.0 if column.piece else abs(column.value - column.anchor)
     return total if total > plant.model.tolerance else 0.0
 
 
@@ -128,32 +148,36 @@ def write_times(model: Record, episode: Record, out: Floats) -> None:
 
 @shared
 def run_at_rest(lp: LP, plant: Plant, values: Floats, out: Floats) -> None:
-    """Write the cost of a step with the stores at rest, and then its purchase on each market with a charge.
+    """Write the cost of a step with the stores at rest, and then what it counts towards each peak.
 
     All else runs at least cost, and holds the usual peak. Units are free of their ramps and commitment, so
-    that the result depends on this step alone.
+    that the result depends on this step alone, and curves are relaxed.
     """
     model, columns = plant.model, lp.columns
     build_step(lp, plant, values, 0, 1.0, 1.0)
     for index in range(model.units, model.linked):
         columns[index].lowest = columns[index].highest = 0.0
     for index in range(model.linked, model.shared):
-        columns[index].highest = columns[index].lowest
+        if not columns[index].piece:
+            columns[index].highest = columns[index].lowest
     for index in range(model.peaks, model.slack):
-        hold_peak(lp, plant, index, plant.parts[index].usual_peak)
+        peak = plant.parts[index]
+        charge = peak.demand_charge * min(peak.billing_steps, model.steps) / peak.billing_steps
+        hold_peak(lp, plant, index, values, peak.usual_peak, charge)
+    price_peaks(lp, plant)
     start(lp)
     aim_at_balance(lp)
     minimise(lp, 0)
     if imbalance_kw(lp) <= model.tolerance:
         pin_slack(lp, plant)
-    minimise_cost(lp, plant, 0)
+    minimise_cost(lp, plant)
     cost = objective(lp)
     for index in range(model.markets):
-        cost += columns[index].price_up * columns[index].anchor
+        cost += 0.0 if columns[index].piece else columns[index].price_up * columns[index].anchor
     for index in range(model.peaks, model.slack):
         market = plant.parts[index].market
         cost -= (columns[index].up - columns[market].up) * columns[index].value  # the charge goes by the rise
-        out[1 + index - model.peaks] = net_purchase(lp, plant, market)
+        out[1 + index - model.peaks] = billed_flow(lp, plant, index, values)
     out[0] = model.dt * cost
 
 
@@ -177,26 +201,26 @@ def potential(plant: Plant, steps_done: int, state: Records, peaks: Records) -> 
     Energy is worth its carrier's usual price. A peak up to the usual one would have come later anyway, so
     what was paid for it counts as paid in advance, and less so as its billing period runs out.
     """
-    model, worth = plant.model, 0.0
+    model, money = plant.model, 0.0
     if steps_done == model.steps:
         return 0.0
     for index in range(model.units, model.linked):
         store, closing = plant.parts[index], plant.closing[0, index].low * plant.parts[index].capacity
         on_the_way = store.opening + (closing - store.opening) * steps_done / model.steps
-        worth += store.marginal_value * (state[index].energy - on_the_way)
+        money += store.marginal_value * (state[index].energy - on_the_way)
     for index in range(model.peaks, model.slack):
         part, peak = plant.parts[index], peaks[index - model.peaks]
-        done = steps_done % part.billing_steps
-        left = 1 - done / min(part.billing_steps, model.steps - steps_done + done)
+        first, end, _ = billing_period(plant, part, steps_done)
+        left = 1 - (steps_done - first) / (end - first)
         paid = min(peak.highest, part.usual_peak) - min(peak.at_rest, part.usual_peak)
-        worth += charge_of(plant, index, steps_done) * paid * left
-    return worth
+        money += charge_of(plant, index, steps_done) * paid * left
+    return money
 
 
 @entry_point
 def survey_at_rest(plants: Plants, values: Floats, at_rest: Floats, prices: Floats) -> None:
     """Run the first plant at rest in each step. Write each carrier's marginal price, or NaN if none."""
-    plant = plant_of(plants, 0)
+    plant = plant_of(plants, 0, 0)
     lp = lp_for(plant, 1)
     for step in range(len(values)):
         run_at_rest(lp, plant, values[step], at_rest[step])

@@ -13,6 +13,7 @@ from ies_gym.data import HOURS, Floats, Hub
 
 from ..compile import compiled, entry_point, shared, uniform
 from ..protocol import Observations
+from .billing import billing_period
 from .records import NONE, Plant, Record, Records, Timeline, clip
 
 
@@ -136,8 +137,8 @@ def _observe_state(
 ) -> int:
     model = plant.model
     for index in range(model.units):
-        # Before the first step a unit is free, which shows as neither on nor off.
-        unit, link, running = plant.parts[index], state[index], step > 0
+        # A free unit shows as neither on nor off.
+        unit, link, running = plant.parts[index], state[index], not state[index].free
         at = _put(observations, at, _signed_share(link.flow, unit.capacity) * running)
         if unit.committable:
             at = _put(observations, at, (1.0 if link.on else -1.0) * running)
@@ -147,7 +148,7 @@ def _observe_state(
     for index in range(model.peaks, model.slack):
         part = plant.parts[index]
         at = _put(observations, at, 2 * (peaks[index - model.peaks].highest / part.usual_peak - 1))
-        left = min(part.billing_steps - step % part.billing_steps, model.steps - step)
+        left = billing_period(plant, part, step)[1] - step
         at = _put(observations, at, _signed_share(left, min(part.billing_steps, model.steps)))
     return at
 

@@ -31,8 +31,9 @@ VALUE = record("number", "series")
 """A number, or the series with that index."""
 
 MODEL = record(
-    "dt tolerance error_scale",
-    "steps steps_per_hour steps_per_day notice last_published units linked shared markets peaks slack",
+    "dt tolerance error_scale carbon_price",
+    "steps steps_per_hour steps_per_day notice last_published units linked shared markets peaks slack "
+    "shared_pieces own_pieces",
     "coupled closes shaped sampled corrected",
 )
 """An environment's settings, and where each kind of part lies among the `PART`s:
@@ -41,32 +42,39 @@ MODEL = record(
 |---|---|
 | `units` | Converters with a ramp or commitment |
 | `linked` | Stores. These and the units link the steps. |
-| `shared` | The running capacity of each converter that is committable or has a no-load input |
-| `markets` | Other converters, and sources |
+| `shared` | The running capacity of each converter with commitment or a no-load input; the units' pieces |
+| `markets` | Other converters, sources, and those converters' pieces |
 | `peaks` | Markets |
-| `slack` | For each demand charge, the purchase above the peak |
+| `slack` | For each demand charge, a slice of the purchase above the peaks |
 | the end | For each carrier, the load that is shed; and then what else is open |
 
 `tolerance` is the kW that count as rounding, and `notice` the steps by which a day is published early.
 `error_scale` is that of sampled errors. Measured ones are scaled in the timeline already.
+A converter with a curve leaves its terms to its pieces, of which there are `shared_pieces` and `own_pieces`.
 """
 
 PART = record(
-    "capacity power lowest switching ramp start_cost weight rollout_weight efficiency retention opening "
-    "demand_charge usual_peak marginal_value observed_size",
-    "rank carrier action on_action out running market billing_steps min_up_hours min_down_hours observed_at",
-    "committable buys sells weather",
+    "capacity power lowest highest switching ramp start_cost stop_cost weight rollout_weight efficiency_in "
+    "efficiency_out retention opening bottom demand_charge fixed_charge usual_peak marginal_value "
+    "observed_size",
+    "rank carrier action on_action out running market main peak_count billing_steps "
+    " min_up_hours min_down_hours observed_at",
+    "committable curved derates buys sells weather monthly",
     cost=VALUE,
     sale=VALUE,
     available=VALUE,
     buy_limit=VALUE,
     sell_limit=VALUE,
+    emissions=VALUE,
+    peak_weight=VALUE,
 )
 """A column of the step's LP.
 
-`power` is its rated kW, `ramp` is per step, and a market's limits may be infinite. `action` and `out` are
-its indices in an action and an outcome. `running` and `market` name the part that goes with it. The weights
-are those of a kW between it and a request, and between it and a plan.
+`power` is its most kW either way, `ramp` is per step, and a limit may be infinite. `action` and `out` are
+its indices in an action and an outcome. `running` and `market` name the part that goes with it, which for a
+market is the first of its `peak_count` peaks. A piece is the slice of its `main` part from `bottom` up.
+`opening` is the energy or level before an episode, or NaN for a free unit. The weights are those of a kW
+between it and a request, and between it and a plan.
 """
 
 TERM = record("sign", "part carrier", ratio=VALUE)
@@ -77,14 +85,20 @@ CARRIER = record("shortfall_price excess_price", load=VALUE)
 SERIES = record("low high error centre spread", "draw", "varies")
 """A series' range, its sampled `error` and place among the draws, and how an observation shows it."""
 
-LINK = record("flow energy", "hours_held", "on")
-"""A unit or a store in a step, and after it. A store's flow is its net charge."""
+LINK = record("flow energy", "hours_held", "on free")
+"""A unit or a store in a step, and after it. A store's flow is its net charge.
+
+A unit is `free` where nothing is known of its last step.
+"""
 
 PEAK = record("highest at_rest")
-"""The highest purchase in the billing period: the plant's own, and that of the plant at rest."""
+"""The peak so far in the billing period: the plant's own, and that of the plant at rest."""
 
-EPISODE = record("potential", "step day plant forecast_row", key=np.uint64)
-"""An episode's first step is shown the timeline's forecast from `forecast_row` on."""
+EPISODE = record("potential", "step day date plant forecast_row", key=np.uint64)
+"""An episode's first step is shown the timeline's forecast from `forecast_row` on.
+
+Its `day` counts from the case's first, and its `date` from 1970.
+"""
 
 RANGE = record("low high")
 
@@ -104,13 +118,14 @@ class Plants(NamedTuple):
 
 
 class Plant(NamedTuple):
-    """One of `Plants`."""
+    """One of `Plants`, in an episode that begins on `date`."""
 
     model: Record
     parts: Records
     carriers: Records
     terms: Records
     closing: Records
+    date: int
 
 
 class Timeline(NamedTuple):
@@ -145,14 +160,22 @@ class Episodes(NamedTuple):
 
 
 @numba.njit(inline="always")  # type: ignore[untyped-decorator]  # Numba cannot return a record in a tuple
-def plant_of(plants: Plants, slot: int) -> Plant:
-    return Plant(plants.models[slot], plants.parts[slot], plants.carriers[slot], plants.terms, plants.closing)
+def plant_of(plants: Plants, slot: int, date: int) -> Plant:
+    return Plant(
+        plants.models[slot], plants.parts[slot], plants.carriers[slot], plants.terms, plants.closing, date
+    )
 
 
 @compiled
 def value_of(value: Record, values: Floats) -> float:
     """A `VALUE` in the step that has these values of the series."""
     return float(value.number if value.series == NONE else values[value.series])
+
+
+@compiled
+def price_of(model: Record, part: Record, values: Floats) -> float:
+    """What a kWh of a part's flow or purchase costs, with its carbon."""
+    return float(value_of(part.cost, values) + model.carbon_price * value_of(part.emissions, values))
 
 
 @compiled

@@ -236,7 +236,7 @@ def filter_actions(
     """
     if not all_finite(actions):
         return NOT_FINITE
-    first, questions = plant_of(plants, 0), 0
+    first, questions = plant_of(plants, 0, 0), 0
     lp, scratch, room = (
         lp_for(first, 1),
         new_scratch(first, filters),
@@ -248,7 +248,7 @@ def filter_actions(
             filters.records[env_index],
             verdicts[env_index],
         )
-        plant, step = plant_of(plants, episode.plant), episode.step
+        plant, step = plant_of(plants, episode.plant, episode.date), episode.step
         verdict.moved = verdict.priced = False
         if step >= status.end:
             continue

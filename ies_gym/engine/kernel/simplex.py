@@ -2,7 +2,10 @@
 
 The rows are equations. A column lies between two bounds, and its cost is linear on either side of its
 `anchor`, so one column can stand for a distance from a request, or for buying and selling. Each row has a
-column of its own that can take any value, and so every programme has a solution.
+column of its own that can take any value, and so every LP has a solution.
+
+A column may be the sum of *pieces*, which enter the rows in its place. They take their bounds and goals from
+it. Nothing here makes them fill in their order, but a caller can branch on where each begins.
 """
 
 from math import inf
@@ -13,12 +16,13 @@ import numpy as np
 from ies_gym.data import Floats
 
 from ..compile import allocating, compiled, shared
-from .records import Record, Records, record
+from ..protocol import Indices
+from .records import Record, Records, clip, record
 
 COLUMN = record(
-    "lowest highest anchor weight price_up price_down price_chosen low high value up down",
-    "rank",
-    "chosen basic above",
+    "lowest highest anchor weight price_up price_down price_chosen low high value up down ceiling bottom",
+    "rank main depth",
+    "chosen basic above piece over last best_set best_over",
 )
 """The caller sets the bounds `lowest` and `highest`, the `anchor` between them, and the goals: a `weight` on
 the distance from the anchor among the columns of one `rank`, and a price above and below the anchor.
@@ -26,6 +30,9 @@ Where a column has two ranges, it notes in `chosen` whether it has set the upper
 
 `low` and `high` are the bounds that earlier goals have left, and `up` and `down` the present goal's slopes. A
 basic column keeps to one side of its anchor, which is `above` it or not.
+
+A `piece` is the slice of the column `main` from `bottom` up. If it has a `depth`, a branch there has put that
+column `over` its bottom or under it. `ceiling` and the other flags are the caller's own notes.
 """
 
 ROW = record("demand reach", "own basic")
@@ -43,22 +50,55 @@ class LP(NamedTuple):
     table: Floats
     columns: Records
     rows: Records
+    pieces: Indices
 
 
 @allocating
-def new_lp(rows: int, columns: int) -> LP:
+def new_lp(rows: int, columns: int, pieces: int) -> LP:
     return LP(
         np.zeros((rows, columns)),
         np.zeros((rows + 1, columns)),
         np.zeros(columns, COLUMN),
         np.zeros(rows, ROW),
+        np.zeros(pieces, np.int64),
     )
+
+
+@shared
+def _split(lp: LP) -> None:
+    """Give each piece its share of its column's bounds and anchor, and hold that column still."""
+    columns = lp.columns
+    for index in lp.pieces:
+        piece = columns[index]
+        main = columns[piece.main]
+        if piece.depth and piece.over:
+            main.low = max(main.low, piece.bottom)
+        elif piece.depth:
+            main.high = min(main.high, piece.bottom)
+    for index in lp.pieces:
+        piece = columns[index]
+        main = columns[piece.main]
+        piece.low = clip(main.low - piece.bottom, 0.0, piece.highest)
+        piece.high = clip(main.high - piece.bottom, 0.0, piece.highest)
+        piece.value = piece.anchor = clip(main.anchor - piece.bottom, piece.low, piece.high)
+        piece.rank, piece.weight = main.rank, main.weight
+        piece.price_up, piece.price_down = main.price_up, main.price_down
+    _gather(lp)
+
+
+@shared
+def _gather(lp: LP) -> None:
+    """Make each column the sum of its pieces."""
+    for index in lp.pieces:
+        piece = lp.columns[index]
+        main = lp.columns[piece.main]
+        main.low = main.high = main.value = piece.value + (main.value if piece.bottom > 0 else 0.0)
 
 
 @shared
 def start(lp: LP) -> None:
     """Put every column at its anchor, and leave what is missing to the rows' own."""
-    matrix, table, columns, rows = lp
+    matrix, table, columns, rows, pieces = lp
     for column in columns:
         column.low, column.high, column.value, column.basic = (
             column.lowest,
@@ -66,6 +106,8 @@ def start(lp: LP) -> None:
             column.anchor,
             False,
         )
+    if len(pieces):
+        _split(lp)
     for row in range(len(rows)):
         missing = rows[row].demand
         for index in range(len(columns)):
@@ -100,7 +142,9 @@ def objective(lp: LP) -> float:
     """The present goal's value, which is 0 at the anchors."""
     total = 0.0
     for column in lp.columns:
-        total += (column.value - column.anchor) * (column.up if column.value > column.anchor else column.down)
+        if not column.piece:
+            slope = column.up if column.value > column.anchor else column.down
+            total += (column.value - column.anchor) * slope
     return total
 
 
@@ -131,7 +175,7 @@ def _end(column: Record, rising: bool) -> float:
 
 @compiled
 def _price(lp: LP) -> None:
-    _, table, columns, rows = lp
+    _, table, columns, rows, _ = lp
     last = len(rows)
     for index in range(len(columns)):
         table[last, index] = 0.0
@@ -161,7 +205,7 @@ def _entering(lp: LP, first: int, flat: float, any_will_do: bool) -> tuple[int, 
 @compiled
 def _leaving(lp: LP, index: int, sign: float, room: float, by_index: bool) -> tuple[int, float]:
     """The row whose basic column first stops a move, or -1 if none does, and the move's length."""
-    _, table, columns, rows = lp
+    _, table, columns, rows, _ = lp
     chosen, largest = -1, inf
     for row in range(len(rows)):
         rate = -sign * table[row, index]
@@ -192,20 +236,20 @@ def _pivot(table: Floats, row: int, index: int, slope: float) -> None:
 @shared
 def minimise(lp: LP, first: int) -> None:
     """Reach the present goal. The columns before `first` move only if they are basic."""
-    _, table, columns, rows = lp
+    _, table, columns, rows, _ = lp
     flat = _flat(columns)
     _price(lp)
     for moves in range(100 * len(columns)):
         cycling = moves > 4 * len(columns)  # then Bland's rule, which is slower and always ends
         index, rising = _entering(lp, first, flat, cycling)
         if index < 0:
-            return
+            break
         column, sign = columns[index], 1.0 if rising else -1.0
         column.above = column.value >= column.anchor if rising else column.value > column.anchor
         end = _end(column, rising)
         row, length = _leaving(lp, index, sign, abs(end - column.value), cycling)
         if length == inf:
-            return
+            break
         for other in range(len(rows)):
             columns[rows[other].basic].value -= sign * length * table[other, index]
         if row < 0:
@@ -215,6 +259,8 @@ def minimise(lp: LP, first: int) -> None:
         leaving.value, leaving.basic = _end(leaving, sign * table[row, index] < 0), False
         column.value, column.basic, rows[row].basic = column.value + sign * length, True, index
         _pivot(table, row, index, column.up if column.above else column.down)
+    if len(lp.pieces):
+        _gather(lp)
 
 
 @shared

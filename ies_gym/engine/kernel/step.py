@@ -1,6 +1,6 @@
 """Beginning an episode and taking a step, for any number of episodes of any hub."""
 
-from math import inf, nan
+from math import inf, isnan, nan
 
 import numpy as np
 
@@ -8,17 +8,19 @@ from ies_gym.data import Floats
 
 from ..compile import compiled, entry_point
 from ..protocol import Indices, Keys, Observations
+from .billing import billing_period, fixed_charges
 from .costs import (
     CHARGED,
     CORRECTION,
     COST,
     DIRECT,
+    EMISSION,
     PENALTY,
     correction,
     cost_at_rest,
     potential,
     raise_peaks,
-    start_costs,
+    switching_costs,
     write_dispatch,
     write_times,
 )
@@ -66,14 +68,14 @@ def _dispatch(
         read_move(lp, plant, move)
     else:
         imbalance = project(lp, plant, state, step, move, FIXED if moved or priced else MANY_TRIES, move)
-        fit_projected(lp, plant, step, imbalance)
+        fit_projected(lp, plant, move, imbalance)
     advance_state(plant, state, step, move)
 
 
 @compiled
 def _begin_billing(plant: Plant, step: int, peaks: Records) -> None:
     for index in range(len(peaks)):
-        if step % plant.parts[plant.model.peaks + index].billing_steps == 0:
+        if billing_period(plant, plant.parts[plant.model.peaks + index], step)[0] == step:
             peaks[index].highest = peaks[index].at_rest = 0.0
 
 
@@ -92,7 +94,7 @@ def step(
     """Step each episode that is not over. If an action is not finite, step none and return False."""
     if not all_finite(actions):
         return False
-    lp, own_rest = lp_for(plant_of(plants, 0), 1), np.empty(timeline.at_rest.shape[1])
+    lp, own_rest = lp_for(plant_of(plants, 0, 0), 1), np.empty(timeline.at_rest.shape[1])
     request = np.zeros(moves.shape[1], LINK)
     for env_index in range(len(actions)):
         episode, state, peaks = (
@@ -100,7 +102,11 @@ def step(
             episodes.links[env_index],
             episodes.peaks[env_index],
         )
-        plant, done, verdict = plant_of(plants, episode.plant), episode.step, verdicts[env_index]
+        plant, done, verdict = (
+            plant_of(plants, episode.plant, episode.date),
+            episode.step,
+            verdicts[env_index],
+        )
         model, now, move, out = plant.model, episodes.now[env_index], moves[env_index], outcomes[env_index]
         if done >= model.steps:
             continue
@@ -110,18 +116,20 @@ def step(
             for index in range(model.units if verdict.searched and not verdict.priced else 0):
                 move[index].on = fallbacks[env_index, index].on
         build_step(lp, plant, now, 0, 1.0, 1.0)
-        request_free_flows(lp, plant, peaks, actions[env_index])
+        request_free_flows(lp, plant, done, now, peaks, actions[env_index])
         _dispatch(lp, plant, state, done, move, verdict.moved, verdict.priced or not model.closes)
 
         write_times(model, episode, out)
-        write_dispatch(lp, plant, move, out)
-        out[DIRECT] += start_costs(plant, state, move) + raise_peaks(lp, plant, done, peaks)
-        out[CHARGED] = out[COST] = out[DIRECT] + out[PENALTY]
+        write_dispatch(lp, plant, now, move, out)
+        out[DIRECT] += switching_costs(lp, plant, state, move) + raise_peaks(lp, plant, done, now, peaks)
+        fixed = fixed_charges(plant, done)
+        out[DIRECT] += fixed
+        out[CHARGED] = out[COST] = out[DIRECT] + out[EMISSION] + out[PENALTY]
         out[CORRECTION] = correction(lp, plant, request, move)
         if model.shaped:
             own_rest[0], kept = nan, episode.plant == 0 and not model.sampled
             at_rest = timeline.at_rest[first_row(model, episode) + done] if kept else own_rest
-            out[CHARGED] -= cost_at_rest(lp, plant, done, now, peaks, at_rest)
+            out[CHARGED] -= cost_at_rest(lp, plant, done, now, peaks, at_rest) + fixed
 
         copy_links(move, state)
         episode.step = done + 1
@@ -138,19 +146,29 @@ def step(
 def begin(
     plants: Plants, timeline: Timeline, episodes: Episodes, which: Indices, days: Indices, keys: Keys
 ) -> None:
-    """Put the chosen episodes, whose plants are set, before their first step."""
+    """Put the chosen episodes, whose plants and dates are set, before their first step."""
     for at in range(len(which)):
         episode, state = episodes.records[which[at]], episodes.links[which[at]]
-        plant = plant_of(plants, episode.plant)
+        plant = plant_of(plants, episode.plant, episode.date)
         episode.step, episode.day, episode.key, episode.potential = 0, days[at], keys[at], 0.0
         episode.forecast_row = first_row(plant.model, episode)
         if plant.model.error_scale != 1:
             episode.forecast_row = which[at] * plant.model.steps
             scale_sampled_errors(plant.model, episode, timeline)
         for index in range(len(state)):
-            # Counted as on at 0 kW and owing no time, a unit may take either mode, and no start is charged.
-            link = state[index]
-            link.flow, link.energy, link.on, link.hours_held = 0.0, plant.parts[index].opening, True, 0
+            # A free unit counts as on at 0 kW and owes no time, so it may take either mode.
+            link, part = state[index], plant.parts[index]
+            link.flow, link.energy, link.on, link.hours_held, link.free = (
+                0.0,
+                0.0,
+                True,
+                0,
+                isnan(part.opening),
+            )
+            if index >= plant.model.units:
+                link.energy = part.opening
+            elif not link.free:
+                link.flow, link.on = part.opening, part.opening > 0 or not part.committable
         _begin_billing(plant, 0, episodes.peaks[which[at]])
         realize_step(plant.model, episode, timeline, 0, episodes.now[which[at]])
 
@@ -167,7 +185,7 @@ def observe_some(
             episodes.peaks[env_index],
         )
         observe(
-            plant_of(plants, episode.plant),
+            plant_of(plants, episode.plant, episode.date),
             episode,
             timeline,
             state,
