@@ -55,6 +55,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         files: the case files and tables that it was read from, which no output may replace.
         splits: the case's own, each as ranges of day numbers or dates, in place of the usual pattern.
             Without `train`, the days that no other split claims are the training days.
+        project_years: the years over which a plan's net present value is summed.
     """
 
     plant: PlantT
@@ -72,9 +73,11 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
     shift_from: int | None = None
     files: tuple[Path, ...] = field(default=(), repr=False)
     splits: Splits | None = None
+    project_years: int = 20
 
     def __post_init__(self) -> None:
         check_whole("published_hour", self.published_hour, 0, HOURS)
+        check_whole("project_years", self.project_years, 1, 200)
         if self.forecast is not None:
             check_choice("forecast", self.forecast, FORECASTS)
         if self.shift_from is not None:
@@ -160,6 +163,11 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         return kind_of(self.plant)
 
     @property
+    def format_version(self) -> int:
+        """The oldest version of the case file that holds it."""
+        return max(self.kind.format_version(self), 4 if self.project_years != Case.project_years else 1)
+
+    @property
     def is_hub(self) -> bool:
         """Whether its plant is a `Hub`, and not the nine-device `Plant`."""
         return isinstance(self.plant, Hub)
@@ -242,7 +250,7 @@ class Case(Generic[PlantT, ProfilesT, DayT]):
         # What release 0.1 lacked enters only where it is set, so that its digests stand.
         later = {
             name: getattr(self, name)
-            for name in ("published_hour", "forecast", "currency", "shift_from", "splits")
+            for name in ("published_hour", "forecast", "currency", "shift_from", "splits", "project_years")
             if getattr(self, name) != getattr(Case, name)
         }
         text, arrays = self.kind.digest_parts(self, later)

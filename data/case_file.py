@@ -107,6 +107,9 @@ class Details(Settings):
     splits: dict[str, Any] | None = Field(
         default=None, description="the case's own train, validation, test and shift days, as [first, last]"
     )
+    project_years: StrictInt = Field(
+        default=Case.project_years, description="the years over which a plan's net present value is summed"
+    )
     forecast_error: Any = Field(
         default_factory=dict,
         description='by column, the share by which loads = "sampled" may miss; by default 0.1 for a load',
@@ -306,8 +309,8 @@ class Recipe:
         return doubts(self.plant, profiles)
 
 
-LATER_KEYS = ("published_hour", "forecast", "currency", "exchange_rate", "shift_from")
-"""The details that version 2 brought."""
+LATER_KEYS = ("published_hour", "forecast", "currency", "exchange_rate", "shift_from", "project_years")
+"""The details that versions after the first brought, which a file states only where they are set."""
 
 
 def later_settings(case: Case) -> dict[str, Any]:

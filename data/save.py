@@ -167,7 +167,7 @@ def save_case(case: Case, path: PathLike) -> Path:
     """
     import tomli_w
 
-    target, version = check_saving(case, path), case.kind.format_version(case)
+    target, version = check_saving(case, path), case.format_version
     settings = day_settings(case) | later_settings(case)
     if (price := case.shortfall_price) is not None:
         settings["shortfall_price"] = dict(price) if isinstance(price, Mapping) else float(price)

@@ -37,6 +37,7 @@ _LATER_EXAMPLES = {
     "currency": "USD",
     "exchange_rate": 7.2,
     "shift_from": 365,
+    "project_years": 25,
 }
 _COMMENTS = {key: field.description for key, field in Details.model_fields.items()} | {
     "profiles": "a CSV, TSV, XLSX or XLS table, relative to this file"
@@ -127,7 +128,7 @@ def hub_template(case: HubCase, days: Mapping[str, Any], remark: str = "") -> st
     )
     lines = [f"# {text}" for text in textwrap.wrap(opening, 106)]
     plain = {
-        "version": hub.format_version,
+        "version": case.format_version,
         **days,
         "signals": hub.signals,
         "discount_rate": hub.discount_rate,

@@ -1,14 +1,11 @@
 """Figures of dispatch, regret, intervals and learning curves, and a benchmark's HTML report."""
 
-import base64
-import io
 import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,9 +13,10 @@ from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, Null
 from numpy.typing import NDArray
 
 from ies_gym.data import HOURS, Case
-from ies_gym.data.files import PathLike, atomic_path, write_text
+from ies_gym.data.files import PathLike, atomic_path
 from ies_gym.drawing import charts
 from ies_gym.drawing.charts import check_figure_path
+from ies_gym.drawing.page import inline_image, write_page
 from ies_gym.oracle import Solution, solve
 from ies_gym.rollout import Episode
 
@@ -204,19 +202,18 @@ def write_report(
     typical = sorted(kept, key=lambda at: first.episodes[at].optimum)[len(kept) // 2]
     names = [policy.name for policy in ranked(results)]
     drawn = [name for name in names if name != "oracle"] or names  # it stands beside every other
-    source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
     table = leaderboard(results)
-    page = template.render(
+    write_page(
+        path,
+        Path(__file__).with_name("report.html.jinja"),
         results=results,
         title=table.title,
         header=[name.split("\n") for name in table.header],
         rows=table.rows,
         remarks=table.notes,
-        emissions=None if first.emissions_kg is None else _image(emissions_figure(results)),
+        emissions=None if first.emissions_kg is None else inline_image(emissions_figure(results)),
         sections={name: _section(case, results, name, runs[name], solutions, typical) for name in drawn},
     )
-    write_text(path, page)
 
 
 def _section(
@@ -238,11 +235,6 @@ def _section(
         label = f"{kind} {unit} {score.day})"
         regrets[label] = score.regret or ()
         figure = dispatch_figure(case.with_capacities(score.capacities), run, best=solutions[at])
-        pictures.append((label, _image(figure)))
+        pictures.append((label, inline_image(figure)))
     regret = regret_figure(policy.regret or (), regrets, results.currency, results.days * HOURS)
-    return {"policy": policy, "regret": _image(regret), "days": pictures}
-
-
-def _image(figure: Figure) -> str:
-    figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return {"policy": policy, "regret": inline_image(regret), "days": pictures}

@@ -1,10 +1,9 @@
 """`ies-gym plan`: size the plant."""
 
-import math
 import sys
 import warnings
-from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,8 +14,7 @@ from ies_gym.data import InputError
 from ies_gym.data.caveats import DEFAULT_LOADS
 from ies_gym.data.files import check_outputs
 from ies_gym.data.save import check_case_path, check_saving
-from ies_gym.planning import CapacityPlan, Evaluation, GaPsoSettings
-from ies_gym.planning.problem import how_to_widen
+from ies_gym.planning import BusinessCase, CapacityPlan, Evaluation, GaPsoSettings, summary
 
 from .common import (
     ActionsOption,
@@ -45,7 +43,8 @@ from .common import (
     tell,
 )
 
-PLAN_VERSION = 1
+PLAN_VERSION = 2
+"""Of the JSON. Version 2 added `limits`, `business_case`, `soc_start` and `emissions_kg`."""
 
 
 def command(
@@ -87,9 +86,10 @@ def command(
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     out: Annotated[Path | None, typer.Option(help="Save the plan as a case file (TOML).")] = None,
+    report: Annotated[Path | None, typer.Option(help="Write a self-contained HTML page here.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Size the parts that have bounds, and give the gap to the exact optimum."""
+    """Size the parts that have bounds, with the gap to the exact optimum and the business case."""
     from ies_gym.agents import load_policy
     from ies_gym.agents.evaluation.benchmarking import input_files
     from ies_gym.planning import plan
@@ -106,8 +106,10 @@ def command(
     case = open_case(source, planning=True)
     if out is not None:
         check_saving(case, out)
-        statistics = [vec_normalize] if vec_normalize else None
-        check_outputs(out, inputs=[*case.files[1:], *input_files([policy], wrappers, statistics)])
+    if out or report:
+        read = input_files([policy], wrappers, [vec_normalize] if vec_normalize else None)
+        check_outputs(out, report, inputs=[*case.files[1:], *read])
+        check_outputs(report, inputs=case.files)  # only the plan may replace the case's own file
     loads = DEFAULT_LOADS if loads is None else loads
     asked = {"method": method, "policy": policy, "loads": loads, "draws": draws, "split": split or "all"}
     with ExitStack() as running:
@@ -115,16 +117,20 @@ def command(
         running.enter_context(prints_to_stderr())
         caught = running.enter_context(warnings.catch_warnings(record=True))
 
-        def show(found: CapacityPlan) -> None:
+        def show(found: CapacityPlan) -> CapacityPlan:
             running.close()
-            notes = list(dict.fromkeys(str(warning.message) for warning in caught))
-            if not as_json:
-                print_plan(
-                    found, f"{case.name}, {loads} loads: sized by {method}, run by {policy}", policy, notes
+            notes = dict.fromkeys([*(str(warning.message) for warning in caught), *found.notes])
+            found = replace(
+                found, policy=policy, notes=tuple(one for one in notes if one not in found.limits)
+            )
+            if as_json:
+                run_as = case.for_v0() if found.settings["env_id"] == ENV_ID else case
+                print_json(
+                    json_header(run_as, PLAN_VERSION) | asked | {"seed": seed} | plan_fields(found, settings)
                 )
-                return
-            header = json_header(case.for_v0() if found.settings["env_id"] == ENV_ID else case, PLAN_VERSION)
-            print_json(header | asked | {"seed": seed, "notes": notes} | plan_fields(found, settings))
+            else:
+                print_plan(found)
+            return found
 
         def show_partial(found: CapacityPlan) -> None:
             show(found)
@@ -159,17 +165,22 @@ def command(
             reserve=reserve,
             on_interrupt=show_partial,
         )
-        show(found)
+        found = show(found)
     if out is not None:
         tell(f"wrote {found.save(out)}")
-
-
-_COSTS = ("investment", "operating", "total")
+    if report is not None:
+        tell(f"wrote {found.write_report(report)}")
 
 
 def _figures(evaluation: Evaluation) -> dict[str, Any]:
-    names = (*_COSTS, "shortfall_kwh", "unservable_kwh", "worst_day")
-    return {"capacities": dict(evaluation.capacities)} | {name: getattr(evaluation, name) for name in names}
+    names = "investment", "operating", "total", "emissions_kg", "shortfall_kwh", "unservable_kwh", "worst_day"
+    plant = {"capacities": dict(evaluation.capacities), "soc_start": evaluation.soc_start}
+    return plant | {name: getattr(evaluation, name) for name in names}
+
+
+def _business_fields(business: BusinessCase) -> dict[str, Any]:
+    figures = {field.name: getattr(business, field.name) for field in fields(business)}
+    return figures | {"today": business.today and _figures(business.today)}
 
 
 def plan_fields(found: CapacityPlan, settings: GaPsoSettings) -> dict[str, Any]:
@@ -177,108 +188,49 @@ def plan_fields(found: CapacityPlan, settings: GaPsoSettings) -> dict[str, Any]:
     days = [{"day": day, "weight": weight} for day, weight in found.days.items()]
     search = found.search
     best = found.optimum
-    return _figures(found.result) | {
-        "currency": found.case.currency,
-        "settings": found.settings,
-        "partial": found.partial,
-        "optimum": best and _figures(best) | {"bound": best.bound, "unproven": best.unproven},
-        "bound": best and best.bound,
-        "gap_percent": found.gap_percent,
-        "representative": {
-            "total": (found.estimate or found.result).total,
-            "bound": found.days_bound,
-            "days": days,
+    return (
+        {"limits": found.limits, "notes": [*found.limits, *found.notes]}
+        | _figures(found.result)
+        | {
+            "business_case": found.business_case and _business_fields(found.business_case),
+            "currency": found.case.currency,
+            "settings": found.settings,
+            "partial": found.partial,
+            "optimum": best and _figures(best) | {"bound": best.bound, "unproven": best.unproven},
+            "bound": best and best.bound,
+            "gap_percent": found.gap_percent,
+            "representative": {
+                "total": (found.estimate or found.result).total,
+                "bound": found.days_bound,
+                "days": days,
+            }
+            if found.representative
+            else None,
+            "search": search
+            and {
+                "settings": settings.model_dump(),
+                "evaluations": search.evaluations,
+                "history": [
+                    {"total": one.total, "unservable_kwh": one.unservable_kwh} for one in search.history
+                ],
+            },
         }
-        if found.representative
-        else None,
-        "search": search
-        and {
-            "settings": settings.model_dump(),
-            "evaluations": search.evaluations,
-            "history": [{"total": one.total, "unservable_kwh": one.unservable_kwh} for one in search.history],
-        },
-    }
+    )
 
 
-def print_plan(found: CapacityPlan, title: str, policy: str, notes: list[str]) -> None:
-    """Print the plan beside the optimum, how it was found, and how good it is."""
-    case, result, best = found.case, found.result, found.optimum
-    columns = {"plan": result}
-    if best is not None and (best.capacities, best.total) != (result.capacities, result.total):
-        columns["best known" if best.unproven else "optimum"] = best
-    shown = columns.values()
-    bounds, stores = case.plant.size_bounds(), case.as_hub().plant.stores
-    rows = [
-        [f"{name} ({'kWh' if name in stores else 'kW'})"]
-        + ([*map(_number, bounds[name])] if name in bounds else ["fixed", "fixed"])
-        + [_number(one.capacities[name]) for one in shown]
-        for name in case.plant.sizes()
-    ]
-    rows += [
-        [f"{name} ({case.currency})", "", "", *(_number(getattr(one, name)) for one in shown)]
-        for name in _COSTS
-    ]
-    rows.append(["shortfall (kWh)", "", "", *(_number(one.shortfall_kwh) for one in shown)])
-    print_table("Partial: " * found.partial + title, ["", "lower", "upper", *columns], rows)
-    for remark in (*_how_found(found, policy), *_how_good(found, len(columns) > 1), *_unserved(found)):
+def print_plan(found: CapacityPlan) -> None:
+    """Print the plan's limits, its sizes and costs, how good it is, and whether it pays."""
+    for limit in found.limits:
+        say(f"limit: {limit}")
+    print_table(*summary.size_table(found))
+    for remark in summary.remarks(found):
         say(remark)
-    for note in notes:
+    for note in found.notes:
         say(f"note: {note}")
-    if case.provenance:
-        say(case.provenance)
-
-
-def _number(value: float) -> str:
-    """Two decimals, or as many as give a small plant's figures three digits."""
-    decimals = 2 - math.floor(math.log10(abs(value))) if 1e-6 <= abs(value) < 1 else 2
-    return f"{value:z.{decimals}f}"
-
-
-def _how_found(found: CapacityPlan, policy: str) -> Iterator[str]:
-    settings = found.settings
-    if found.partial:
-        yield "Interrupted: this partial plan is the best found so far, and does not replace --out."
-    if settings["env_id"] != ENV_ID:
-        episodes = f"{settings['days']}-day episodes of {settings['step_minutes']}-minute steps"
-        yield f"{settings['env_id']}, in {episodes}. Costs are per day."
-    if policy != "oracle":
-        yield "The policy ran with actions {actions}, safety {safety} and reserve {reserve:g}.".format(
-            **settings
-        )
-    if found.search is not None:
-        yield f"GA-PSO evaluated {found.search.evaluations} plants."
-    if found.representative:
-        total, which = (found.estimate or found.result).total, "all the" if found.estimate else "these"
-        yield (
-            f"Sized on {len(found.days) * settings['days']} representative days, which put the total at "
-            f"{_number(total)}. The table's costs are those of {which} days."
-        )
-
-
-def _how_good(found: CapacityPlan, compared: bool) -> Iterator[str]:
-    best, gap, money = found.optimum, found.gap_percent, found.case.currency
-    if found.days_bound is not None:
-        days = "the representative days" if found.representative else "all the days"
-        yield f"Bound on {days}: no plant costs less than {_number(found.days_bound)} {money}."
-    if best is not None and best.unproven:
-        above = "" if gap is None else f", and the plan is at most {gap:z.4f}% above it"
-        yield f"The optimum is unproven. Its bound is {_number(best.bound)} {money}{above}."
-    elif gap is not None and compared:
-        yield f"Gap to the exact optimum: {gap:z.4f}%."
-    elif best is not None and not compared:
-        yield f"The plan is optimal: it attains the bound of {_number(best.bound)} {money}."
-    if found.result.unproven and best is None and found.days_bound is None:
-        less = _number(found.result.unproven)
-        yield f"The plan's days are not all solved to proof, and could cost {less} less."
-
-
-def _unserved(found: CapacityPlan) -> Iterator[str]:
-    result, best = found.result, found.optimum
-    if best is not None and best.unservable_kwh:
-        serves = "was found that serves" if best.unproven else "serves"
-        yield f"No plant within the bounds {serves} every day; {how_to_widen(found.case)}."
-    elif result.unservable_kwh:
-        remedy = "--method milp, or more " + ("--representative-days" if found.estimate else "--iterations")
-        kwh = _number(result.unservable_kwh)
-        yield f"This plant cannot serve {kwh} kWh, most on day {result.worst_day}."
-        yield f"Try {remedy}."
+    if found.case.provenance:
+        say(found.case.provenance)
+    if table := summary.business_table(found):
+        say("")
+        print_table(*table)
+    for remark in summary.business_remarks(found):
+        say(remark)

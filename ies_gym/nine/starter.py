@@ -266,7 +266,7 @@ def template(
     lines = [f"# A case for ies-gym. A key that you delete takes its value from the base, {base!r}."]
     tables = {key: value for key, value in case.plant if isinstance(value, BaseModel)}
     plain = {
-        "version": case.kind.format_version(case),
+        "version": case.format_version,
         **days,
         **{key: value for key, value in case.plant if key not in tables},
     }

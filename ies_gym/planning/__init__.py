@@ -2,6 +2,7 @@
 
 from ies_gym.data.representative import representative_days
 
+from .business import BusinessCase
 from .ga_pso import VARIANTS, GaPsoSettings, Search, ga_pso
 from .plans import METHODS, CapacityPlan, Plan, plan
 from .problem import Evaluation
@@ -10,6 +11,7 @@ from .wrapper import CapacityPlanning
 __all__ = [
     "METHODS",
     "VARIANTS",
+    "BusinessCase",
     "CapacityPlan",
     "CapacityPlanning",
     "Evaluation",

@@ -8,19 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ies_gym import ENV_ID
 from ies_gym.data import Case, CaseLike, load_case, save_case
 from ies_gym.data.caveats import DEFAULT_LOADS, CaveatWarning, free_starts, warn_of_caveats
 from ies_gym.data.errors import check_choice, check_whole
 from ies_gym.data.files import PathLike
-from ies_gym.data.hub.primitives import lower
 from ies_gym.data.representative import representative_days
-from ies_gym.data.splits import runs_of
 from ies_gym.data.steps import check_step
-from ies_gym.oracle import solve
 from ies_gym.oracle.sizing import planning_bounds
+from ies_gym.oracle.sizing.model import with_soc_start
 from ies_gym.rollout import OWN_SETTINGS, Policy, make_env
 
+from .business import BusinessCase, business_case
+from .caveats import caveats, confined_stores, cut_billing_periods
 from .ga_pso import GaPsoSettings, Search, ga_pso, search_settings
 from .problem import Episodes, Evaluation, PlanningProblem, PolicyRuns
 
@@ -30,7 +29,7 @@ class CapacityPlan:
     """A sized plant.
 
     Attributes:
-        case: the case with the planned capacities.
+        case: the case with the planned capacities, and the planned `soc_start` of each cyclic store.
         result: (2) over all the days, under the dispatcher.
         days: the days on which the plant was sized, with their weights.
         estimate: (2) over those days, if they were representative ones.
@@ -40,6 +39,11 @@ class CapacityPlan:
         settings: the arguments of the environment in which the plant was run.
         representative: whether `days` are only some of the days.
         partial: whether the study was interrupted. Without an `estimate`, `result` then covers `days` alone.
+        business_case: the plan against the case's own capacities. A partial plan may lack it.
+        limits: what the episodes are too short to show. The plan and its bounds hold only within these.
+        notes: what else the plan may misjudge.
+        method, loads: as `plan` was given them.
+        policy: the dispatcher's name.
     """
 
     case: Case
@@ -52,6 +56,12 @@ class CapacityPlan:
     settings: Mapping[str, Any] = field(default_factory=dict)
     representative: bool = False
     partial: bool = False
+    business_case: BusinessCase | None = None
+    limits: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    method: str = "milp"
+    loads: str = "forecast"
+    policy: str = "oracle"
 
     @property
     def gap_percent(self) -> float | None:
@@ -65,68 +75,18 @@ class CapacityPlan:
         """Write the plan as a case file. One that has comments is not replaced."""
         return save_case(self.case, path)
 
+    def write_report(self, path: PathLike) -> Path:
+        """Write the plan as one self-contained HTML page."""
+        from .report import write_report  # which loads matplotlib
+
+        return write_report(path, self)
+
 
 Plan = CapacityPlan
 """The released name of `CapacityPlan`."""
 
 
-def caveats(case: Case, episodes: Episodes) -> Iterator[str]:
-    """Notes on sizing a case in these episodes, each with its remedy."""
-    loads, split, days = episodes.options.loads, episodes.options.split, episodes.options.days
-    if episodes.env_id == ENV_ID and case.v1_columns:
-        yield f"{episodes.env_id} ignores {', '.join(case.v1_columns)}; plan with --env v1 to use them"
-    count = len(case.days(split))
-    if left := count - days * len(case.first_days(days, split)):
-        yield (
-            f"episodes of {days} days leave out {left} of the {count} days, which the plan neither costs nor "
-            "checks; another length may cover more"
-        )
-    yield from _demand_charges(case, split, days)
-    yield from _open_stores(case)
-    yield from _outages(case, loads)
-
-
-def _demand_charges(case: Case, split: str | None, days: int) -> Iterator[str]:
-    longest = max(map(len, runs_of(case.days(split), case.profiles.dates)))
-    for name, market in lower(case.hub).peaks.items():
-        if days < (whole := min(market.billing_days, longest)):
-            yield (
-                f"markets.{name}: each {days}-day episode pays its share of the demand charge on its own "
-                f"peak, where the bill follows the highest peak in {market.billing_days} days. The plan "
-                f"therefore misprices the peak and whatever lowers it; plan with --days {whole}"
-            )
-
-
-def _open_stores(case: Case) -> Iterator[str]:
-    for name, store in case.hub.stores.items():
-        if store.bounds is not None and store.closing_soc != store.soc_start:
-            effect = (
-                "gets the difference for nothing, which favours a large store"
-                if store.closing_soc < store.soc_start
-                else "pays for the difference and never uses it, which favours a small store"
-            )
-            yield (
-                f"stores.{name}: soc_end {store.closing_soc:g} is not soc_start {store.soc_start:g}, so "
-                f"every episode {effect}; leave soc_end out unless the real store is run that way"
-            )
-
-
-def _outages(case: Case, loads: str) -> Iterator[str]:
-    if loads == "actual" or not case.profiles.measured:
-        return
-    aligned = case.profiles.aligned
-    for name, limit in dict.fromkeys((flow.part, flow.limit) for flow in lower(case.hub).flows.values()):
-        if isinstance(limit, str):
-            [expected], [actual] = (aligned([limit], which) for which in ("forecast", "actual"))
-            if (actual.min(axis=1) < expected.min(axis=1)).any():
-                yield (
-                    f"markets.{name}: actual_{limit} falls below its forecast, and {loads} loads "
-                    "leave those outages out; plan with --loads actual to size for them"
-                )
-
-
 MOST_DAYS_ADDED = 8
-_SAMPLED_EPISODES = 24
 PROVEN_DAYS = 8
 """Where no more days than this need a search, a plan's reported cost is proven."""
 
@@ -137,10 +97,11 @@ class Study:
     def __init__(
         self,
         case: Case,
+        method: str,
         planning: Callable[..., PlanningProblem],
         progress: Callable[[str, int, int], None] | None,
     ) -> None:
-        self._case, self._planning, self._progress = case, planning, progress
+        self._case, self._method, self._planning, self._progress = case, method, planning, progress
         self.whole = self._sizing = planning(proven_days=PROVEN_DAYS)
         self.found: Evaluation | None = None
         """The best plant, costed on the days that it is sized on."""
@@ -148,6 +109,7 @@ class Study:
         self._optimum: Evaluation | None = None
         self._search: Search | None = None
         self._bound = -math.inf
+        self._business_case: BusinessCase | None = None
 
     def choose_days(self, count: int) -> None:
         """Representative days, joined by those that their optimal plant could not serve.
@@ -169,7 +131,7 @@ class Study:
             self._report("checking the plant on all days", self.found, self._bound)
             if len(keep) == MOST_DAYS_ADDED or best.unservable_kwh:
                 return
-            if (hardest := oracle.evaluate(best.capacities).worst_day) is None:
+            if (hardest := oracle.operate(best.capacities, best.soc_start).worst_day) is None:
                 return
             keep.append(hardest)
 
@@ -197,13 +159,20 @@ class Study:
         self._bound = best.bound
         if self._sizing is self.whole:
             self._optimum = best
-        self.found = best if self.whole.dispatcher is None else self._sizing.evaluate(best.capacities)
+        self.found = (
+            best if self.whole.dispatcher is None else self._sizing.operate(best.capacities, best.soc_start)
+        )
 
     def cost_all_days(self) -> None:
         assert self.found is not None
         self._report(f"costing all {self._length(self.whole)} days")
-        settled = self._sizing is self.whole and not (self._search and self.found.unproven)
-        self._result = self.found if settled else self.whole.evaluate(self.found.capacities)
+        best, settled = self.found, self._sizing is self.whole and self._search is None
+        self._result = best if settled else self.whole.operate(best.capacities, best.soc_start)
+
+    def cost_own_plant(self) -> None:
+        assert self._result is not None
+        self._report("costing the case's own plant")
+        self._business_case = business_case(self.whole, self._result)
 
     def find_optimum(self) -> None:
         def watch(best: Evaluation | None, bound: float) -> None:
@@ -214,20 +183,12 @@ class Study:
             self._report(stage := f"MILP over {self._length(self.whole)} days")
             self._optimum = self.whole.search_optimum(watch)
 
-    def free_starts(self) -> list[str]:
-        """Notes on the starts that the plant does not pay, judged on a sample of the days it is sized on."""
-        assert self.found is not None
-        sized = self._sizing.case.with_capacities(self.found.capacities)
-        if not any(unit.committable and unit.start_cost for unit in sized.hub.converters.values()):
-            return []
-        options, firsts = self._sizing.episodes.options, list(self._sizing.days)
-        loads = "actual" if options.loads == "actual" else "forecast"
-        episodes = (
-            sized.day(first, loads, days=options.days, step_minutes=options.step_minutes)
-            for first in firsts[:: math.ceil(len(firsts) / _SAMPLED_EPISODES)]
-        )
-        optima = [solve(sized, episode, prove=False, serve_first=True) for episode in episodes]
-        return list(free_starts(sized, [one.schedule for one in optima], sum(one.total for one in optima)))
+    def _free_starts(self) -> Iterator[str]:
+        if self._result and self._result.operation:
+            sized, _, outcomes = self._result.operation
+            yield from free_starts(
+                sized, [one.schedule for one in outcomes], sum(one.total for one in outcomes)
+            )
 
     def plan(self) -> CapacityPlan:
         assert self.found is not None
@@ -240,7 +201,7 @@ class Study:
         # A nine-device plant that ran as a hub has parts there which it lacks itself.
         sizes = {part: result.capacities[part] for part in self._case.plant.size_bounds()}
         return CapacityPlan(
-            case=replace(self._case.with_capacities(sizes), name=name),
+            case=replace(with_soc_start(self._case.with_capacities(sizes), result.soc_start), name=name),
             result=result,
             days=self._sizing.days,
             estimate=self.found if few and self._result else None,
@@ -249,6 +210,15 @@ class Study:
             days_bound=self._bound if (few or best is None) and math.isfinite(self._bound) else None,
             settings={"env_id": episodes.env_id} | settings,
             representative=few,
+            business_case=self._business_case,
+            limits=(
+                *confined_stores(episodes, result, self.whole.total_weight),
+                *cut_billing_periods(episodes),
+            ),
+            notes=(*caveats(self._case, episodes), *self._free_starts()),
+            method=self._method,
+            loads=episodes.options.loads,
+            policy="oracle" if self.whole.dispatcher is None else type(self.whole.dispatcher).__name__,
         )
 
     def _by_oracle(self, days: Mapping[int, float] | None) -> PlanningProblem:
@@ -308,6 +278,8 @@ def plan(
 ) -> CapacityPlan:
     """Size each part of a case's plant that has bounds. The others stay as they are.
 
+    The plan also chooses each cyclic store's `soc_start`. Its `limits` and `notes` are given as warnings.
+
     Args:
         method: "ga-pso" sizes the plant for the dispatcher. "milp" sizes it for the oracle, and the
             dispatcher then runs it.
@@ -337,9 +309,8 @@ def plan(
     else:
         env: Any = make_env(case, dispatcher, **asked)
         episodes, runs = Episodes.of(env.unwrapped), PolicyRuns(env, dispatcher)
-    study = Study(case, partial(PlanningProblem, episodes, runs=runs, draws=draws, seed=seed), progress)
-    for caveat in caveats(case, episodes):
-        warnings.warn(caveat, stacklevel=2)
+    planning = partial(PlanningProblem, episodes, runs=runs, draws=draws, seed=seed, cyclic=True)
+    study = Study(case, method, planning, progress)
     if representative is None:
         units = case.as_hub().plant.converters.values()
         searched = method == "ga-pso" or any(unit.committable for unit in units)
@@ -354,6 +325,7 @@ def plan(
         else:
             study.solve()
         study.cost_all_days()
+        study.cost_own_plant()
         if optimum:
             study.find_optimum()
     except (KeyboardInterrupt, Exception) as error:
@@ -362,6 +334,7 @@ def plan(
             if on_interrupt:
                 on_interrupt(best)
         raise
-    for caveat in study.free_starts():
-        warnings.warn(caveat, CaveatWarning, stacklevel=2)
-    return study.plan()
+    found = study.plan()
+    for note in (*found.limits, *found.notes):
+        warnings.warn(note, CaveatWarning, stacklevel=2)
+    return found

@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, Generic, NamedTuple, Self, TypeAlias
@@ -28,6 +28,7 @@ from ies_gym.oracle.sizing import (
     size_plant,
     warn_if_unproven,
 )
+from ies_gym.oracle.sizing.model import cyclic_ranges, with_soc_start
 from ies_gym.rollout import Episode, Policy, layers, make_env, run_episode, settings_for, wrap
 
 CapacitiesLike: TypeAlias = Settings | Mapping[str, float] | Sequence[float] | Floats
@@ -141,6 +142,14 @@ class Episodes(NamedTuple):
         return scenarios
 
 
+class Operation(NamedTuple):
+    """How a plant was run: its case, and its outcome in each scenario."""
+
+    case: Case
+    scenarios: Sequence[Scenario]
+    outcomes: Sequence[Outcome]
+
+
 CapacitiesT = TypeVar("CapacitiesT", default=Any)
 
 
@@ -158,6 +167,9 @@ class Evaluation(Generic[CapacitiesT]):
             carrier for which the case sets `shortfall_price` adds nothing: that is a cost like any other.
         worst_day: the day with the most of `unservable_kwh`, if there is any.
         unproven: by how much the oracle's total could be lower: on this plant or, for an optimum, on any.
+        soc_start: the state of charge at which each cyclic store opens and closes, where `plan` chose it.
+        emissions_kg: the weighted sum of the days' emissions.
+        operation: the schedules behind these figures. `evaluate` leaves them out, to save memory.
     """
 
     capacities: CapacitiesT
@@ -167,6 +179,9 @@ class Evaluation(Generic[CapacitiesT]):
     unservable_kwh: float
     worst_day: int | None
     unproven: float = 0.0
+    soc_start: Mapping[str, float] = field(default_factory=dict, hash=False)
+    emissions_kg: float = 0.0
+    operation: Operation | None = field(default=None, compare=False, repr=False)
 
     @property
     def total(self) -> float:
@@ -182,13 +197,15 @@ class Evaluation(Generic[CapacitiesT]):
         return self.unservable_kwh, self.total
 
 
-def summed(sized: Case, scenarios: Sequence[Scenario], outcomes: Sequence[Outcome]) -> Evaluation:
-    """The evaluation of a case's plant, from its outcome in each scenario."""
-    operating = unproven = 0.0
+def summed(operation: Operation, soc_start: Mapping[str, float]) -> Evaluation:
+    """The evaluation of a plant, from its outcome in each scenario."""
+    sized, scenarios, outcomes = operation
+    operating = unproven = emissions = 0.0
     by_day = defaultdict[int, float](float)
     for scenario, outcome in zip(scenarios, outcomes, strict=True):
         operating += scenario.weight * outcome.total
         unproven += scenario.weight * outcome.unproven
+        emissions += scenario.weight * outcome.emissions_kg
         by_day[scenario.number] += outcome.unservable_kwh
     draws = len(scenarios) // len(by_day)
     # Rounded, so that the solver's noise does not decide between plants that serve equally well.
@@ -197,10 +214,8 @@ def summed(sized: Case, scenarios: Sequence[Scenario], outcomes: Sequence[Outcom
         for kwh in (sum(outcome.shortfall_kwh for outcome in outcomes), sum(by_day.values()))
     )
     worst_day = max(by_day, key=by_day.__getitem__) if unservable else None
-    plant = sized.plant
-    return Evaluation(
-        plant.capacities, plant.investment, operating, shortfall, unservable, worst_day, unproven
-    )
+    figures = sized.plant.investment, operating, shortfall, unservable, worst_day, unproven
+    return Evaluation(sized.plant.capacities, *figures, soc_start, emissions, operation)
 
 
 _ENV_SETTINGS = ("loads", "actions", "safety", "reserve", "reward_scale", "split", "error_scale")
@@ -217,16 +232,25 @@ class PolicyRuns:
             )
         inner: Any = env.unwrapped
         self.policy, self._given_env, self._case = policy, env, inner.case
+        self._envs: dict[tuple[float, ...], Any] = {}
 
-    def outcome(self, sized: Case, scenario: Scenario) -> Outcome:
+    def outcome(self, sized: Case, soc_start: Mapping[str, float], scenario: Scenario) -> Outcome:
         """What the policy pays. The plant is blamed only for the shortfall that the oracle leaves too."""
-        episode = self._play(sized, scenario)
+        episode = self._play(self._env(soc_start), sized, scenario)
         short = round(episode.shortfall_kwh, shortfall_decimals(sized)) > 0
         unservable = scenario.solved(sized, prove=False).unservable_kwh if short else 0.0
-        return Outcome(episode.total, 0.0, episode.shortfall_kwh, not short, unservable)
+        return Outcome(
+            episode.total,
+            0.0,
+            episode.shortfall_kwh,
+            not short,
+            unservable,
+            episode.schedule,
+            episode.emissions_kg,
+        )
 
-    def _play(self, sized: Case, scenario: Scenario) -> Episode:
-        env, options = self._env, {"day": scenario.number, "capacities": sized.plant.sizes()}
+    def _play(self, env: Any, sized: Case, scenario: Scenario) -> Episode:
+        options = {"day": scenario.number, "capacities": sized.plant.sizes()}
         try:
             episode = run_episode(env, self.policy, scenario.seed, options)
         except (Exception, SystemExit) as error:
@@ -238,16 +262,23 @@ class PolicyRuns:
             )
         return episode
 
-    @cached_property
-    def _env(self) -> Any:
+    def _env(self, soc_start: Mapping[str, float]) -> Any:
+        """The environment whose cyclic stores open at these states. Only the latest is kept."""
+        if (key := tuple(soc_start.values())) not in self._envs:
+            self._envs = {key: self._new_env(soc_start)}
+        return self._envs[key]
+
+    def _new_env(self, soc_start: Mapping[str, float]) -> Any:
         env, policy = self._given_env, self.policy
         inner: Any = env.unwrapped
         settings = {name: getattr(inner, name) for name in _ENV_SETTINGS}
-        if settings_for(policy, **settings) == settings:
+        if not soc_start and settings_for(policy, **settings) == settings:
             bare = getattr(policy, "wrappers", None) and not _has_own_wrappers(env)
             return wrap(env, policy) if bare else env
         horizon = {"days": inner.episode_days, "step_minutes": inner.step_minutes}
-        return make_env(self._case, policy, env_id=inner.env_id, **horizon, **settings)
+        return make_env(
+            with_soc_start(self._case, soc_start), policy, env_id=inner.env_id, **horizon, **settings
+        )
 
 
 def _same(played: Horizon, drawn: Horizon) -> bool:
@@ -268,8 +299,12 @@ class PlanningProblem:
 
     The oracle needs no environment. `CapacityPlanning` describes the other arguments.
 
+    Args:
+        cyclic: whether the `soc_start` of each cyclic store is a decision too.
+
     Attributes:
         names: the parts that have bounds, in the order of `lower` and `upper`.
+        cyclic: the stores whose `soc_start` is a decision. They follow `names` in `lower` and `upper`.
     """
 
     def __init__(
@@ -281,13 +316,16 @@ class PlanningProblem:
         draws: int = 1,
         seed: int = 0,
         proven_days: int | None = None,
+        cyclic: bool = False,
     ) -> None:
         self.episodes, self.case, self.episode_days = episodes, episodes.case, episodes.options.days
         self._runs, self.dispatcher = runs, runs and runs.policy
         bounds = planning_bounds(self.case)
-        self.names = tuple(bounds)
-        self.lower, self.upper = (np.array(ends, dtype=float) for ends in zip(*bounds.values(), strict=True))
+        states = cyclic_ranges(self.case.hub) if cyclic else {}
+        self.names, self.cyclic = tuple(bounds), tuple(states)
+        self.lower, self.upper = np.array([*bounds.values(), *states.values()], dtype=float).T
         self.days = episodes.weighted(days)
+        self.total_weight = sum(self.days.values())
         most_draws = max(1, MOST_SCENARIO_DAYS // (len(self.days) * self.episode_days))
         self._draws, self._seed = check_whole("draws", draws, 1, most_draws), check_whole("seed", seed, 0)
         self._proven_days = np.inf if proven_days is None else check_whole("proven_days", proven_days, 0)
@@ -302,12 +340,22 @@ class PlanningProblem:
 
     def evaluate(self, capacities: CapacitiesLike) -> Evaluation:
         """(2) for this plant under the dispatcher. A policy's days replace any episode under way."""
-        sized = candidate(self.case, capacities)
+        soc_start = {}
+        if self.cyclic:
+            capacities, states = np.split(np.asarray(capacities), [len(self.names)])
+            soc_start = dict(zip(self.cyclic, states.tolist(), strict=True))
+        return replace(
+            self.operate(candidate(self.case, capacities).plant.sizes(), soc_start), operation=None
+        )
+
+    def operate(self, capacities: Any, soc_start: Mapping[str, float]) -> Evaluation:
+        """`evaluate` with the schedules, for a plant that need not lie within the bounds."""
+        sized, scenarios = with_soc_start(self.case.with_capacities(capacities), soc_start), self._scenarios
         if self._runs is None:
-            outcomes = self._proven(sized, [one.solved(sized, prove=False) for one in self._scenarios])
+            outcomes = self._proven(sized, [one.solved(sized, prove=False) for one in scenarios])
         else:
-            outcomes = [self._runs.outcome(sized, one) for one in self._scenarios]
-        return summed(sized, self._scenarios, outcomes)
+            outcomes = [self._runs.outcome(sized, soc_start, one) for one in scenarios]
+        return summed(Operation(sized, scenarios, outcomes), soc_start)
 
     def optimum(self) -> Evaluation:
         """The optimum of the MILP (39) on the same days. No search and no dispatcher can beat its `bound`."""
@@ -323,8 +371,11 @@ class PlanningProblem:
     ) -> Evaluation:
         """`optimum` without its warning. `watch` and `prove` are those of `oracle.sizing.size_plant`."""
 
+        def planned(best: BestPlant) -> Case:
+            return with_soc_start(self.case.with_capacities(best.capacities), best.soc_start)
+
         def evaluation(best: BestPlant) -> Evaluation:
-            found = summed(candidate(self.case, best.capacities), self._scenarios, best.days)
+            found = summed(Operation(planned(best), self._scenarios, best.days), best.soc_start)
             return replace(found, unproven=best._replace(total=found.total).unproven)
 
         days, weights = zip(*((one.realized, one.weight) for one in self._scenarios), strict=True)
@@ -333,10 +384,11 @@ class PlanningProblem:
             days,
             weights,
             prove=prove,
+            cyclic=bool(self.cyclic),
             watch=lambda best, bound: watch(best and evaluation(best), bound),
         )
         if best.unproven:
-            best = best._replace(days=self._proven(candidate(self.case, best.capacities), best.days))
+            best = best._replace(days=self._proven(planned(best), best.days))
         return evaluation(best)
 
     def _proven(self, sized: Case, outcomes: Sequence[Outcome]) -> Sequence[Outcome]:

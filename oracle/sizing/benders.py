@@ -116,8 +116,7 @@ class Subproblems:
         self, model: SizedModel, days: Sequence[Horizon], ranges: Ranges, closed: Sequence[str] = ()
     ) -> None:
         self._model, self._days, self._ranges = model, days, ranges
-        self._barred = model.slack(closed if model.blocks > 1 else ())
-        self._linking = np.flatnonzero(model.block_of == LINKING).astype(np.int32)
+        self._closed = closed if model.blocks > 1 else ()
         self._solver = new_solver(presolve="off", simplex_dual_edge_weight_strategy=0)
         self._kept: dict[int, list[_Subproblem]] = {}
         self._master_parts: dict[int, Programme] = {}
@@ -129,11 +128,19 @@ class Subproblems:
             self._decompose(day)
         return self._master_parts[day]
 
+    def first_cuts(self, day: int) -> Iterator[Cut]:
+        """A cut for each block, at the plant in the middle of the ranges."""
+        part = self.master_part(day)
+        values = part.lower.copy()
+        values[-self._model.blocks :] = -np.inf
+        values[part.shared] = self._model.in_units(self._ranges).mean(axis=0)
+        return self.cuts(day, values)
+
     def cuts(self, day: int, values: Floats) -> Iterator[Cut]:
         """The cuts that these values of a horizon's `master_part` violate."""
         solver = self._solver
         for index, block in enumerate(self._kept.get(day) or self._decompose(day)):
-            point, cost_column = values[block.links], len(self._linking) + index
+            point, cost_column = values[block.links], len(values) - self._model.blocks + index
             block.load(solver, self._bases.get((day, index)))
             tangent = block.priced(solver, point)
             self._bases[day, index] = solver.getBasis()
@@ -149,17 +156,19 @@ class Subproblems:
                 yield Cut(day, columns, factors, tangent.value - float(tangent.slopes @ point))
 
     def _decompose(self, day: int) -> list[_Subproblem]:
-        model, linking = self._model, self._linking
-        whole = model.programme(self._days[day], self._ranges, Enforced())
+        model = self._model
+        whole, matrices = model.with_matrices(self._days[day], self._ranges, Enforced())
+        block_of, barred = matrices.block_of, matrices.slack(self._closed)
+        linking = np.flatnonzero(block_of == LINKING).astype(np.int32)
         # A row that spans two blocks can only be one that tightens the relaxation, which is valid without it.
-        first, last = block_span(whole.rows, model.block_of)
+        first, last = block_span(whole.rows, block_of)
         blocks = [
             _Subproblem(
                 whole,
                 np.flatnonzero((first == index) & (last == index)),
-                np.flatnonzero(model.block_of == index).astype(np.int32),
+                np.flatnonzero(block_of == index).astype(np.int32),
                 linking,
-                self._barred,
+                barred,
             )
             for index in range(model.blocks)
         ]
@@ -180,7 +189,9 @@ class Subproblems:
         return blocks
 
     def _lowest_cost(self, block: _Subproblem) -> float:
-        """A block's cost where it may choose the linking columns too. It keeps the master bounded."""
+        """A block's cost if it may choose the linking columns too, of which some have no upper bound."""
+        if self._model.blocks == 1:
+            return -np.inf  # its first cut bounds it
         block.load(self._solver, None)
         run(self._solver)
         return float(self._solver.getObjectiveValue())

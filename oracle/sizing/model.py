@@ -5,7 +5,7 @@ model takes each as a line, which is exact between two breakpoints and relaxes t
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
@@ -82,9 +82,8 @@ def linear_pieces(unit: Converter, within: Range, dt: float) -> list[Range]:
         levels.append(max(unit.min_level, unit.ramp * dt))
     breakpoints = {level / share for level in levels for share in (1, unit.least_share) if share}
     lower, upper = within
-    return list(pairwise([lower, *sorted(point for point in breakpoints if lower < point < upper), upper]))[
-        ::-1
-    ]
+    inner = sorted(point for point in breakpoints if lower < point < upper)
+    return list(pairwise([lower, *inner, upper]))[::-1]
 
 
 class Line(NamedTuple):
@@ -164,6 +163,24 @@ class Programme(NamedTuple):
     shared: Columns
     integers: Columns
 
+    @classmethod
+    def of(cls, solver: Any, shared: Columns) -> Self:
+        """The programme that a solver holds."""
+        check(solver.ensureColwise(), "arrange the model")
+        lp = solver.getLp()
+        matrix, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+        integers = np.flatnonzero([kind == highspy.HighsVarType.kInteger for kind in lp.integrality_])
+        return cls(
+            np.array(lp.col_cost_),
+            np.array(lp.col_lower_),
+            np.array(lp.col_upper_),
+            csc_array((matrix.value_, matrix.index_, matrix.start_), shape=shape).tocsr(),
+            np.array(lp.row_lower_),
+            np.array(lp.row_upper_),
+            shared,
+            integers.astype(np.int32),
+        )
+
 
 def block_span(rows: Any, block_of: Columns) -> tuple[Columns, Columns]:
     """The first and the last block among each row's entries. Both are `LINKING` where none has a block."""
@@ -176,56 +193,32 @@ def block_span(rows: Any, block_of: Columns) -> tuple[Columns, Columns]:
     return first, last
 
 
-class SizedModel:
-    """The model, compiled once for any ranges of capacities and for every horizon with the steps of `like`.
-
-    Args:
-        cyclic: whether the energy with which each cyclic store opens and closes is a variable too.
+class SizedMatrices:
+    """The sizing model compiled for one shape of horizon, with its data and its ranges left as parameters.
 
     Attributes:
-        names: the parts that are sized.
-        cyclic: the range of `soc_start` of each store whose opening energy is a variable.
         shared: the columns of the capacities, and then of the opening energies.
-        blocks, block_of: how many blocks of steps a horizon has, and each column's block.
-        kw, money: the units of the columns and of the cost, which suit the solver whatever the site's size.
+        block_of: each column's block of steps, or `LINKING`.
     """
 
-    def __init__(self, case: Case, like: Horizon, cyclic: bool = False) -> None:
-        self._case, bounds = case, planning_bounds(case)
-        self.names = tuple(bounds)
-        example = Problem.of(case.with_capacities(_ends(bounds, 1)), like).inputs
-        self.hub: Hub = example.hub
-        self.cyclic = cyclic_ranges(self.hub) if cyclic else {}
-        # Bounds may be far wider than the site, so the units come from a plant of the size of its loads.
-        peak = max((float(load.max()) for load in example.load.values()), default=0.0) or np.inf
-        usual = {name: min(max(peak, lower), upper) for name, (lower, upper) in bounds.items()}
-        with PauseGC():  # which would walk a year's million expressions over and over
-            typical = Relaxation.of(Problem.of(case.with_capacities(usual), like).inputs)
-            self._compile(example)
-        self.kw, self.money, self._dispatch = typical.kw, typical.money, typical.model
-        self.blocks = like.steps // BLOCK_STEPS if like.steps > MOST_STEPS_WHOLE else 1
-        self.block_of = self._assign_blocks(like.steps)
-        self._solver = new_solver()
-
     @pyomo_turn()
-    def _compile(self, example: Inputs) -> None:
+    def __init__(self, example: Relaxation, names: Sequence[str], cyclic: Ranges, blocks: int) -> None:
         model = ConcreteModel()
         model.data = VarList()
-        inputs = example.with_each_term(model.data.add)
+        inputs = example.inputs.with_each_term(model.data.add)
         parameters = {
-            name: _RangeParameters(*(model.data.add() for _ in _RangeParameters._fields))
-            for name in self.names
+            name: _RangeParameters(*(model.data.add() for _ in _RangeParameters._fields)) for name in names
         }
-        model.size = Var(self.names)
+        model.size = Var(names)
         products = _McCormick(model, parameters)
         inputs = _with_variable_sizes(inputs, model.size, parameters)
-        add_day(model, replace(_with_variable_openings(model, inputs, self.cyclic), times=products.times))
+        add_day(model, replace(_with_variable_openings(model, inputs, cyclic), times=products.times))
         model.shared_power = ConstraintList()  # which follows from running one way at a time
-        for name, storage in example.plant.storages.items():
+        for name, storage in inputs.plant.storages.items():
             most_in, most_out = (
-                example.plant.flows[one].rating for one in (storage.charge, storage.discharge)
+                inputs.plant.flows[one].rating for one in (storage.charge, storage.discharge)
             )
-            for t in example.steps if name in parameters and min(storage.efficiency) < 1 and most_out else ():
+            for t in inputs.steps if name in parameters and min(storage.efficiency) < 1 and most_out else ():
                 both = model.flow[storage.charge, t] + most_in / most_out * model.flow[storage.discharge, t]
                 model.shared_power.add(both <= most_in * model.size[name])
         # The dispatch comes first, as in a fixed plant's programme, so that the oracle's own rows fit.
@@ -234,18 +227,20 @@ class SizedModel:
             one for one in model.component_data_objects(Var) if id(one.parent_component()) not in apart
         ]
         shared = [*model.size.values(), *model.opening.values()]
-        self._lp = ParametricLP(model, [*dispatch, *shared, *model.products.values()], [*model.data.values()])
-        self._cost, self.shared = self._lp.cost_map(model.cost), self._lp.index(shared)
-        self._lp.forget_variables()
+        self.lp = ParametricLP(model, [*dispatch, *shared, *model.products.values()], [*model.data.values()])
+        self.cost, self.shared = self.lp.cost_map(model.cost), self.lp.index(shared)
+        self.lp.forget_variables()
+        self._dispatch = example.model
+        self.block_of = self._assign_blocks(len(inputs.steps), blocks)
 
-    def _assign_blocks(self, steps: int) -> Columns:
+    def _assign_blocks(self, steps: int, blocks: int) -> Columns:
         """Each row goes to the block of its latest flow. A column whose rows lie in several links them."""
-        starts, indices = self._lp.pattern
-        block_of = np.full(self._cost.shape[0], LINKING, dtype=np.int32)
+        starts, indices = self.lp.pattern
+        block_of = np.full(self.cost.shape[0], LINKING, dtype=np.int32)
         rows = csr_array((np.ones(len(indices)), indices, starts), shape=(len(starts) - 1, len(block_of)))
         columns = rows.T.tocsr()
         for flow in self._dispatch.columns.values():
-            block_of[flow] = np.arange(steps) * self.blocks // steps
+            block_of[flow] = np.arange(steps) * blocks // steps
         # Other columns, such as starts, take their place from the flows beside them. Any choice is valid.
         beside = block_span(columns, block_span(rows, block_of)[1])
         block_of = np.where((block_of == LINKING) & (beside[0] == beside[1]), beside[0], block_of)
@@ -261,17 +256,56 @@ class SizedModel:
         excess = [model.excess[one] for one in carriers if one in model.excess]
         return np.concatenate([model.slack[:0], *own, *excess])
 
+
+class SizedModel:
+    """A case's sizing model, for any ranges of capacities and for every horizon with the steps of `like`.
+
+    Args:
+        cyclic: whether the energy with which each cyclic store opens and closes is a variable too.
+
+    Attributes:
+        names: the parts that are sized.
+        cyclic: the range of `soc_start` of each store whose opening energy is a variable.
+        blocks: how many blocks of steps a horizon has.
+        kw, money: the units of the columns and of the cost, which suit the solver whatever the site's size.
+    """
+
+    def __init__(self, case: Case, like: Horizon, cyclic: bool = False) -> None:
+        self._case, bounds = case, planning_bounds(case)
+        self.names = tuple(bounds)
+        example = Problem.of(case.with_capacities(_ends(bounds, 1)), like).inputs
+        self.hub: Hub = example.hub
+        self.cyclic = cyclic_ranges(self.hub) if cyclic else {}
+        # Bounds may be far wider than the site, so the units come from a plant of the size of its loads.
+        peak = max((float(load.max()) for load in example.load.values()), default=0.0) or np.inf
+        usual = {name: min(max(peak, lower), upper) for name, (lower, upper) in bounds.items()}
+        with PauseGC():  # which would walk a year's million expressions over and over
+            typical = Relaxation.of(Problem.of(case.with_capacities(usual), like).inputs)
+        self.kw, self.money = typical.kw, typical.money
+        self.blocks = like.steps // BLOCK_STEPS if like.steps > MOST_STEPS_WHOLE else 1
+        self._by_shape: dict[Hashable, SizedMatrices] = {}
+        self._solver = new_solver()
+
     def programme(self, day: Horizon, ranges: Ranges, enforced: Enforced) -> Programme:
         """A horizon's programme, for any plant within the ranges."""
-        envelope, solver = self._envelope(day, ranges), self._solver
-        data = self._data(envelope.inputs, ranges)
-        numbers, model = self._lp.numbers(data), envelope.model
-        numbers.column_lower[self.shared], numbers.column_upper[self.shared] = self.in_units(ranges)
+        return self.with_matrices(day, ranges, enforced)[0]
+
+    def with_matrices(
+        self, day: Horizon, ranges: Ranges, enforced: Enforced
+    ) -> tuple[Programme, SizedMatrices]:
+        """`programme`, and the matrices that it fills. Calendar months give horizons different shapes."""
+        with PauseGC():
+            envelope, solver = self._envelope(day, ranges), self._solver
+            if (shape := envelope.inputs.shape()) not in self._by_shape:
+                self._by_shape[shape] = SizedMatrices(envelope, self.names, self.cyclic, self.blocks)
+        matrices, data = self._by_shape[shape], self._data(envelope.inputs, ranges)
+        numbers, model, shared = matrices.lp.numbers(data), envelope.model, matrices.shared
+        numbers.column_lower[shared], numbers.column_upper[shared] = self.in_units(ranges)
         numbers.column_upper[model.on] = 1
         trade = envelope.pairs[:, ~envelope.is_store]
         numbers.column_upper[trade] = envelope.numbers.column_upper[trade]
-        numbers.column_upper[self.slack(enforced.closed)] = 0
-        self._lp.load(solver, self._cost @ np.append(data, 1.0) * self.kw / self.money, numbers)
+        numbers.column_upper[matrices.slack(enforced.closed)] = 0
+        matrices.lp.load(solver, matrices.cost @ np.append(data, 1.0) * self.kw / self.money, numbers)
         pairs = np.asarray(envelope.exclusive.any(axis=1))
         tighten_commitment(solver, envelope, thorough=False)
         tighten_exclusions(solver, envelope, pairs)
@@ -279,21 +313,7 @@ class SizedModel:
             make_whole(solver, envelope.on.ravel())
         if enforced.one_way:
             Exclusions(solver, envelope, pairs)
-        check(solver.ensureColwise(), "arrange the model")
-        lp = solver.getLp()
-        matrix, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
-        return Programme(
-            np.array(lp.col_cost_),
-            np.array(lp.col_lower_),
-            np.array(lp.col_upper_),
-            csc_array((matrix.value_, matrix.index_, matrix.start_), shape=shape).tocsr(),
-            np.array(lp.row_lower_),
-            np.array(lp.row_upper_),
-            self.shared,
-            np.flatnonzero([kind == highspy.HighsVarType.kInteger for kind in lp.integrality_]).astype(
-                np.int32
-            ),
-        )
+        return Programme.of(solver, shared), matrices
 
     def in_units(self, ranges: Ranges) -> Floats:
         """The lower ends and the upper ends of the shared columns, in their unit."""

@@ -9,6 +9,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from ies_gym.data.errors import SolverError
 from ..search.relaxation import Mask
 from ..solution import amount
 from ..solver import solve
-from .benders import SAME_COST, Cut, Master, MasterSolution, Subproblems
+from .benders import SAME_COST, Cut, Master, Subproblems
 from .model import Enforced, LinearLimits, Ranges, SizedModel, linear_pieces, planning_bounds, with_soc_start
 
 # With these limits the search ends on any case, and unlike a time limit they give every machine one answer.
@@ -63,6 +64,7 @@ class Outcome(NamedTuple):
     feasible: bool
     unservable_kwh: float = 0.0
     schedule: Mapping[str, Floats] = {}
+    emissions_kg: float = 0.0
 
     @classmethod
     def of(cls, case: Case, day: Horizon, prove: bool) -> Self:
@@ -71,7 +73,15 @@ class Outcome(NamedTuple):
         missing = [solution.schedule[name] for name in names] if solution.penalty else []
         closed = all(kw.max() <= 10.0 ** -(2 + shortfall_decimals(case)) for kw in missing)
         kwh = float(sum(kw.sum() for kw in missing)) * day.dt
-        return cls(solution.total, solution.unproven, solution.shortfall_kwh, closed, kwh, solution.schedule)
+        return cls(
+            solution.total,
+            solution.unproven,
+            solution.shortfall_kwh,
+            closed,
+            kwh,
+            solution.schedule,
+            solution.emissions_kg,
+        )
 
 
 class BestPlant(NamedTuple):
@@ -186,6 +196,8 @@ class Node:
         """Raise `bound` step by step, and yield each plant that is tried on the way."""
         problem, model = self._problem, self._problem.model
         relaxed = Subproblems(model, problem.days, self.ranges, self._required.closed)
+        if not self._cuts:
+            self._cuts = [cut for index in self._relaxed_days() for cut in relaxed.first_cuts(index)]
         master, cut_at = self._master(relaxed), set()
         while True:
             solution = master.solve(self._node_limit())
@@ -196,7 +208,8 @@ class Node:
             # A cut that lies within the solver's tolerance leaves the solution as it was.
             if (point := hash(np.concatenate(solution.values).round(9).tobytes())) not in cut_at:
                 cut_at.add(point)
-                if cuts := self._new_cuts(relaxed, solution):
+                violated = (relaxed.cuts(index, solution.values[index]) for index in self._relaxed_days())
+                if cuts := [*chain.from_iterable(violated)]:
                     self._cuts += cuts
                     master.add_cuts(cuts)
                     continue
@@ -255,10 +268,8 @@ class Node:
             )
         return sizes, soc_start
 
-    def _new_cuts(self, relaxed: Subproblems, solution: MasterSolution) -> list[Cut]:
-        """The cuts that the master's solution violates."""
-        days = (index for index in range(len(self._problem.days)) if index not in self._explicit)
-        return [cut for index in days for cut in relaxed.cuts(index, solution.values[index])]
+    def _relaxed_days(self) -> list[int]:
+        return [index for index in range(len(self._problem.days)) if index not in self._explicit]
 
     def _most_relaxed(self, sizes: Mapping[str, float]) -> str | None:
         dt = self._problem.days[0].dt

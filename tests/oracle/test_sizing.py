@@ -12,7 +12,7 @@ from ies_gym.oracle.sizing import model as sizing_model
 from ies_gym.oracle.sizing import search, size_plant
 from ies_gym.oracle.sizing.benders import Master, Subproblems
 from ies_gym.oracle.sizing.model import Enforced, SizedModel, linear_pieces, with_soc_start
-from tests.random_hubs import HUB_FEATURES, random_hub
+from tests.random_hubs import HUB_FEATURES, LATER_FEATURES, random_hub
 
 YEAR = {"lifetime": 1}
 """With no interest, a capital cost of 365 is then 1 a day."""
@@ -27,7 +27,9 @@ def plannable(seed, days=1, step_minutes=60, features=None, **options):
             bounds = part.capacity * rng.choice([0, 0.3]), part.capacity * rng.uniform(1, 2.5)
             cost = rng.uniform(50, 400 if section == "stores" else 2000)
             changes[section][name] = {"bounds": bounds, "capital_cost": cost, "lifetime": 15}
-            if getattr(part, "min_load", 0):
+            if getattr(part, "initial_level", 0):
+                changes[section][name]["bounds"] = max(part.initial_level, 0.9 * part.capacity), part.capacity
+            elif getattr(part, "min_load", 0) and not part.derates:
                 changes[section][name]["min_level"] = rng.uniform(0.5, 1.5) * part.lowest
     return replace(case, plant=case.plant.updated(changes))
 
@@ -119,19 +121,37 @@ def relaxed_bound(case, day):
     problem = search.SizingProblem(case, [day], [1.0], cyclic=True)
     for closed in (case.required_carriers, ()):
         node = search.Node(problem, case.plant.size_bounds(), closed, prove=False)
-        list(node.rounds())
+        # Until the oracle first runs a plant, the node has no binaries.
+        next(filter(None, node.rounds()), None)
         if np.isfinite(node.bound):
             return bool(closed), node.bound
 
 
-@pytest.mark.parametrize(("seed", "size", "minutes"), [(0, 1, 60), (1, 1e3, 60), (2, 1e-3, 60), (4, 1, 30)])
+@pytest.mark.parametrize(("seed", "size", "minutes"), [(0, 1, 60), (1, 1e3, 60), (2, 1e-3, 30)])
 def test_blocks_give_the_bound_of_the_whole_horizon(seed, size, minutes, monkeypatch):
-    case = cyclic(plannable(seed, 2, minutes, HUB_FEATURES, size=size))
+    case = cyclic(plannable(seed, 2, minutes, HUB_FEATURES + LATER_FEATURES * seed, size=size))
     day = case.day(1, days=2, step_minutes=minutes)
-    monkeypatch.setattr(search, "MOST_DAYS_WITH_BINARIES", 0)
     whole = relaxed_bound(case, day)
     in_blocks(monkeypatch, 11)
     assert relaxed_bound(case, day) == pytest.approx(whole, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_later_keys_reach_the_plan(seed):
+    case = plannable(seed, without=("second_unit", "sale_above_purchase"), later_keys=True)
+    best = best_plant(case)
+    assert best.unproven == 0
+    assert_none_is_better(case, best, neighbours(case, best.capacities))
+
+
+def test_episodes_that_calendar_months_cut_differently_are_sized_together():
+    # The second episode spans two months. A kW of peak costs 2 / 31 in the first, and 1 / 31 + 1 / 28 in it.
+    grid = Market(carrier="power", buy=0, demand_charge=1, billing_days="month")
+    well = Source(carrier="power", capacity=0, bounds=(0, 4), capital_cost=3.65, **YEAR)
+    hub = Hub(loads={"power": 10}, markets={"grid": grid}, sources={"well": well}, discount_rate=0)
+    dates = [str(np.datetime64("2025-01-29") + day) for day in range(4)]
+    best = best_plant(Case(hub, Timeseries({}, dates, 4)), days=2)
+    assert (best.total, best.unproven) == (pytest.approx(0.04 + 6 * (3 / 31 + 1 / 28) / 4), 0)
 
 
 def test_a_long_horizon_serves_its_one_peak_though_shedding_it_would_be_cheaper():
