@@ -47,7 +47,7 @@ def test_the_links_lead_somewhere(name):
 
 
 def test_the_gallery_shows_every_example_plant():
-    assert {path.stem for path in PLANTS.glob("*.toml")} == set(GALLERY)
+    assert all(f"plants/{path.name})" in PAGES["docs/gallery.md"] for path in PLANTS.glob("*.toml"))
     assert all(f"gallery-{name}-dispatch.png" in PAGES["docs/gallery.md"] for name in GALLERY)
 
 

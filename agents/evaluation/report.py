@@ -147,11 +147,12 @@ def interval_figure(
 
 def emissions_figure(results: Results) -> Figure:
     """Each policy's cost against its CO2."""
-    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    figure = Figure(figsize=(11, 3.5), layout="constrained")
     ax = figure.subplots()
     for policy, marker in zip(ranked(results), cycle("osD^vP*"), strict=False):
         ax.plot(policy.emissions_kg or 0.0, policy.mean_cost, marker, label=" " + charts.plain(policy.name))
     ax.set(xlabel="CO2 (kg a day)", ylabel=charts.plain(f"cost ({results.currency} a day)"))
+    ax.ticklabel_format(style="plain", useOffset=False)
     ax.grid(alpha=0.3)
     figure.legend(loc="outside right upper", frameon=False)
     return figure

@@ -303,7 +303,7 @@ class Primitives:
             for piece in pieces:
                 terms = (term for term in piece.exchanges if term.carrier == carrier)
                 slope = sum(term.sign * horizon.each_step(term.ratio) for term in terms)
-                yield abs(slope) * piece.width * self.flows[name].rated_kw
+                yield np.abs(slope) * piece.width * self.flows[name].rated_kw
         straight = (term for term in self.wiring[carrier] if term.flow not in self.curves)
         for name, _, _, ratio in (*straight, *self.standby[carrier]):
             flow = self.flows[name]
