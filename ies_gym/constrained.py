@@ -13,7 +13,7 @@ _CONSTRAINTS = {
     "shortfall": ("shortfall_kwh", "emission_cost"),
     "emissions": ("emissions_kg", "penalty_cost"),
 }
-"""For each, the key of `info` that is the cost, and the money in the reward besides the direct cost."""
+"""By constraint, the key of `info` that is the cost, and the one that the reward adds to the direct cost."""
 
 
 class ShortfallCost(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

@@ -40,7 +40,7 @@ class Mapper(Protocol):
 
 @dataclass(frozen=True)
 class Failure:
-    """An error as a result. It waits for its turn, and so ends no earlier task that is still running."""
+    """A task's error, returned as its result, so that it cancels no earlier task that is still running."""
 
     error: Exception
 
@@ -136,14 +136,14 @@ def _start_worker(parent: int, folder: str, path: list[str], run: str) -> None:
 
 
 class _Pickles(NamedTuple):
-    """An object with the user's code by value, or why that failed; and by name, if that differs."""
+    """An object's pickle with the user's code by value (or why that failed), and any other by name."""
 
     by_value: bytes | str
     by_name: bytes | None
 
 
 def _packed(things: Sequence[object]) -> list[_Pickles]:
-    """Each thing's pickles.
+    """Pickle each object for a worker.
 
     The user's own code travels as it is in memory, since a worker's import could find an older or a newer
     one. Only what cannot travel so is imported there.
@@ -197,7 +197,7 @@ def _by_value(modules: Sequence[ModuleType]) -> Iterator[None]:
         yield
 
 
-def _opened(pickles: _Pickles) -> tuple[Any, str]:
+def _unpickled(pickles: _Pickles) -> tuple[Any, str]:
     """The object and, if the user's code had to be imported by name, the reason."""
     if isinstance(reason := pickles.by_value, bytes):
         try:
@@ -213,7 +213,7 @@ def _call(function: _Pickles, task: _Pickles) -> tuple[Any, str]:
     """A task's result or failure, and the reason for any import by name."""
     fallback = ""
     try:
-        (call, fallback), (argument, other) = _opened(function), _opened(task)
+        (call, fallback), (argument, other) = _unpickled(function), _unpickled(task)
         return call(argument), fallback or other
     except Exception as error:
         return Failure(error), fallback

@@ -18,11 +18,11 @@ from ies_gym.env import env_for
 from ies_gym.ids import IDS
 
 OWN_SETTINGS = ("actions", "safety", "reserve")
-"""What a policy may choose. None of these changes the plant or the days, and so the optimum."""
+"""The environment's settings that a policy may choose. None of them changes the optimum."""
 OPTIONAL_MEMBERS = ("env_settings", "env_id", "wrappers", "start", "observation_space", "action_space")
 _COSTLESS_SETTINGS = ("reward_scale", "reward", "render_mode")
 _MODES = {(size,): mode for one in IDS.values() for mode, size in one.action_sizes.items()}
-"""A bare model of the nine devices shows its action mode by its shape."""
+"""By the shape of an action, the nine-device plant's action mode, for a model that states none."""
 _KEYWORDS = ("state", "episode_start", "deterministic")
 
 
@@ -63,7 +63,7 @@ class Episode:
 
 
 def settings_for(policy: Policy, **settings: Any) -> dict[str, Any]:
-    """`settings`, overridden by those that the policy needs. Only `make_env` tells a hub's action mode."""
+    """`settings`, overridden by those that the policy needs. `make_env` also infers a hub's action mode."""
     shape = getattr(getattr(policy, "action_space", None), "shape", None)
     if shape in _MODES and not getattr(policy, "wrappers", None):
         settings["actions"] = _MODES[shape]
@@ -83,7 +83,7 @@ def _stated_settings(policy: Policy) -> dict[str, Any]:
 
 
 def make_env(case: CaseLike, policy: Policy, **settings: Any) -> gymnasium.Env[Any, Any]:
-    """An environment with these arguments of `env_for`, but for what the policy needs, in its wrappers.
+    """An environment for a policy, in its wrappers. Its own settings override these of `env_for`.
 
     A policy that fits only the other action mode gets that, and another id too unless `env_id` is given.
     """
@@ -161,7 +161,7 @@ def _brief(space: Space[Any]) -> str:
 
 
 class _Ledger(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Lies directly on the environment, where no other wrapper can change, hide or skip a cost."""
+    """Records each step's costs. It is the innermost wrapper, so no other can change or hide one."""
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         self.states: list[Any] = []
@@ -238,7 +238,7 @@ def run_episode(
 
 
 class Predictor:
-    """A policy's `predict` with all of Stable-Baselines3's arguments and results, whichever it has."""
+    """Adapts any policy's `predict` to Stable-Baselines3's full arguments and results."""
 
     def __init__(self, policy: Policy) -> None:
         parameters = inspect.signature(policy.predict).parameters

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ies_gym.rollout import Episode
 
 SCHEDULE_VERSION = 1
-"""The paper's columns alone. Versions 2 and 3 are the `schedule_version` of the later ids."""
+"""The format with only the paper's columns. Versions 2 and 3 are the `schedule_version` of the later ids."""
 SCHEDULE_VERSION_POLICIES = 4
 
 Columns = dict[str, Any]
@@ -48,7 +48,7 @@ def _groups(
 
 
 def _headers(groups: Mapping[str, Collection[str]], note: Note) -> Iterator[str]:
-    """Flows keep their names, by which `audit` reads them. Times come next, and the profiles last."""
+    """Unique headers. Flows keep their names for `audit`; in a clash, times outrank the profiles."""
     taken, headers = set[str](), {}
     for prefix in ("", "run_", "time_", "format_", "solved_", "profile_"):
         for name in groups.get(prefix, ()):

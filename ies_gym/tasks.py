@@ -28,7 +28,7 @@ else:
 FROZEN = ("case", "capacities", "loads", "days", "step_minutes", "env_id", "max_episode_steps")
 """The environment's arguments that would make another task. The others are the policy's to choose."""
 _SIZES = 1000
-"""The steps into which drawn capacities divide their bounds."""
+"""The number of grid steps between a drawn capacity's bounds."""
 _RESERVED_SEEDS = 10_000
 """More than any task takes from each of the two streams of `Task.episodes`."""
 
@@ -74,7 +74,7 @@ class Task:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The arguments of `env_for`, but for the case and the split."""
+        """The arguments of `env_for`, other than the case and the split."""
         return {name: getattr(self, name) for name in ("env_id", "loads", "days", "step_minutes")}
 
     def load(self) -> Case:
@@ -82,7 +82,7 @@ class Task:
         return load_case(self.case)
 
     def split_for(self, validation: bool) -> str:
-        """The days of `episodes`. A case without splits holds out other errors on the same days."""
+        """The split that `episodes` runs. A case without splits holds out other errors on the same days."""
         return "validation" if validation and self.train_split == "train" else self.split
 
     def settings_on(self, case: Case, split: str) -> dict[str, Any]:
@@ -211,7 +211,7 @@ def make(task: str | Task, **settings: Any) -> PlantEnv:
 
 
 def make_vector(task: str | Task, num_envs: int = 1, **settings: Any) -> PlantVectorEnv:
-    """`make`, for many episodes at once."""
+    """A task's vector environment, with the settings that `make` takes."""
     task = get_task(task)
     settings = _settings(task, settings)
     if task.draws_capacities:

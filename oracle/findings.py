@@ -20,10 +20,10 @@ class Bill(NamedTuple):
 
     Attributes:
         first_day: counted from 1 at the episode's start.
-        date: that day's, where the case has dates.
+        date: the date of that day, where the case has dates.
         energy: the cost of the purchases, without their carbon.
         sales: minus what the sales earn.
-        demand_charges: by their names. That of the key `demand_charge` goes by that key.
+        demand_charges: by name. The key `demand_charge` has the name "demand_charge".
     """
 
     market: str

@@ -1,4 +1,4 @@
-"""What a planning policy may ask beyond the least cost: floors, a terminal value, and risks on the way."""
+"""What a planning policy adds to the objective: soft floors, terminal values, and interruptions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ FLOOR_PRICE_SHARE = 0.1
 StoreValues = Mapping[str, ArrayLike]
 """By store, money per kWh, or points (kWh, money) of a concave curve whose ends run straight on."""
 PeakValues = Mapping[str, tuple[Floats, Floats]]
-"""By market, rising peaks in kW, and the share of the demand charge that a kW costs just below each."""
+"""By demand charge, rising peaks in kW, and the share of the charge that a kW costs just below each."""
 
 
 class Interruption(NamedTuple):
@@ -27,7 +27,7 @@ class Interruption(NamedTuple):
 
     Attributes:
         chances: for each step that is solved, the chance that the event follows it.
-        values: what stored energy is worth once the event has come.
+        values: the value of stored energy once the event has come.
     """
 
     chances: Floats
@@ -55,7 +55,7 @@ def guided(
     charge_shares: Mapping[str, float] | None = None,
     continuation: Continuation | None = None,
 ) -> Problem:
-    """The question that these arguments of `solve` ask."""
+    """The problem that these arguments of `solve` state."""
     last_step, peak_values, interruptions = continuation or Continuation()
     problem = Problem.of(case, day, start, steps_after, last_step)
     inputs = problem.inputs
@@ -125,7 +125,7 @@ def _with_charge_shares(inputs: Inputs, shares: Mapping[str, float]) -> Inputs:
 
 
 def _with_peak_values(inputs: Inputs, curves: PeakValues) -> Inputs:
-    """Count a share of each market's last demand charge that grows with the peak, and above a curve all."""
+    """Price the last billing period's peaks by these curves, and at the full charge above a curve's end."""
     slices, prices = {}, {}
     for name, (levels, shares) in curves.items():
         paid = inputs.peak_before[name] if len(inputs.periods[name]) == 1 else 0.0

@@ -1,4 +1,4 @@
-"""What the model of a horizon depends on, beyond the hub's coefficients."""
+"""The data that the model takes for one horizon: its series, capacities and opening state."""
 
 import operator
 from collections import defaultdict
@@ -37,12 +37,12 @@ class Inputs:
         extension: adds a caller's own constraints to the compiled model, and returns its new variables.
         columns: the series that prices, ratios, emissions and peaks' weights name.
         available: the kW that a source or converter can use, where that varies or derates it.
-        limit: by flow of a market, its most kW.
+        limit: the upper bound of each market's flow, in kW.
         lowest: a converter's lowest level while on.
-        switching: a committable one's highest level after a start, and before a stop.
+        switching: a committable converter's highest level after a start, and before a stop.
         ramp: the kW by which a level may change in one step.
         shortfall_price: for each carrier whose balance may be open.
-        excess_price: the price of what is missing beyond the load, where that is another.
+        excess_price: the price of what is missing beyond the load, where that price differs.
         level_before: the level in the step before. A converter without one is free in the first step.
         may_switch: for each hour, 1 if a committable converter may start or stop as it begins.
         min_relief, free_range: where availability is below the minimum of a unit that is never off, it must
@@ -56,7 +56,7 @@ class Inputs:
         demand_charge: money per unit of the peak in each of `periods`.
         peak_before: the peak that is already paid for in the first of them.
         floor: the energy below which a store pays `floor_price` per kWh, in each step, floor after floor.
-        worth_kwh, worth_price: slices of a store's last energy, from empty up, and what a kWh of each earns.
+        worth_kwh, worth_price: a store's terminal value, as slices from empty up and the price of each.
         rise_kw, rise_price: slices of the rise of a market's last peak, and what a kW of each costs.
         step_weights, holding_value: a factor on each step's costs, and what a kWh earns in each step that it
             is stored. They only change the prices of columns, so `Relaxation` applies them.
@@ -192,7 +192,7 @@ class Inputs:
         return replace(self, **scaled)
 
     def shape(self) -> Hashable:
-        """What two inputs share if their models differ only in the terms."""
+        """A key that is equal for inputs whose models differ only in their numbers."""
         names = tuple(tuple(getattr(self, key)) for key in (*_SINGLE, *_SEVERAL))
         slices = tuple(map(len, (*self.floor.values(), *self.terminal_kwh.values(), *self.rise_kw.values())))
         timing = len(self.steps), self.step_minutes, self.steps[-1] * self.step_minutes % 60
@@ -217,7 +217,7 @@ _SIZED = tuple(one.name for one in fields(Inputs) if one.metadata.get("sized"))
 
 
 def as_python(term: Term) -> Term:
-    """NumPy's numbers as Python's, with which Pyomo builds expressions far sooner."""
+    """A NumPy number as a Python one, with which Pyomo builds expressions far faster."""
     return term.item() if isinstance(term, np.generic) else term
 
 

@@ -42,7 +42,7 @@ RESERVE_PRICE_SHARE = 0.1
 
 
 def add_day(block: Any, inputs: Inputs, reserve: float = 0.0) -> None:
-    """Add a horizon's variables, constraints and costs, but for those of `add_exclusions`.
+    """Add a horizon's variables, constraints and costs, except those of `add_exclusions`.
 
     `block.flow[name, step]` is then any entry of the schedule. `block.cost` is what is to be minimised:
     `direct`, `penalty`, and the terms of the reserve, the floors and the terminal values.
@@ -107,7 +107,7 @@ def _load(inputs: Inputs, carrier: str, t: int) -> Term:
 
 
 def add_slack(block: Any, inputs: Inputs, steps: Sequence[int], load_factor: float = 1.0) -> None:
-    """`dumped` and `shed`, and where a price of its own holds beyond the load, `excess`."""
+    """Add the slack variables `dumped` and `shed`, and `excess` where slack beyond the load costs more."""
     carriers, dearer = list(inputs.shortfall_price), list(inputs.excess_price)
     block.shed = Var(carriers, steps, domain=NonNegativeReals)
     block.dumped = Var(carriers, steps, domain=NonNegativeReals)
@@ -122,7 +122,7 @@ def add_slack(block: Any, inputs: Inputs, steps: Sequence[int], load_factor: flo
 
 
 def slack_cost(block: Any, inputs: Inputs, steps: Sequence[int]) -> Term:
-    """A low price lets load be shed, but does not make slack a source of energy."""
+    """The cost of all slack. A low price lets load be shed, but does not make slack a source of energy."""
     open_balances = sum(
         price * (block.shed[carrier, t] + block.dumped[carrier, t])
         for carrier, price in inputs.shortfall_price.items()
@@ -219,13 +219,13 @@ def _key(name: str, role: str) -> str:
 
 
 def curve_complements(plant: Primitives, name: str) -> list[Complement]:
-    """The room that is left in each piece of a curve, and the next piece."""
+    """The complements that fill a curve in order: the room left in each piece, and the next piece."""
     pieces = (piece for piece in plant.curves[name] if not piece.is_full)
     return [Complement(name, _key(low.name, "room"), high.name) for low, high in pairwise(pieces)]
 
 
 def complements(inputs: Inputs) -> list[Complement]:
-    """Those of the curves, in order; then each override of a ramp, with the distance that rules it out."""
+    """All complements: the curves' in order, then each override of a ramp with the gap that rules it out."""
     found = [one for name in inputs.plant.curves for one in curve_complements(inputs.plant, name)]
     found += [Complement(name, _key(name, "fall"), _key(name, "headroom")) for name in inputs.forced_fall]
     return found + [Complement(name, _key(name, "rise"), _key(name, "above")) for name in inputs.forced_rise]
@@ -452,7 +452,7 @@ def add_storage(day: Any, inputs: Inputs) -> None:
 
 
 def add_floors(day: Any, inputs: Inputs) -> None:
-    """Price each kWh by which a store is below one of its floors. They may be out of reach, so are soft."""
+    """Price each kWh by which a store is below a floor. Floors are soft, as they may be out of reach."""
     steps = inputs.steps
     places = [(name, index) for name, levels in inputs.floor.items() for index in range(len(levels))]
 
@@ -468,7 +468,7 @@ def add_floors(day: Any, inputs: Inputs) -> None:
 
 
 def add_terminal_value(day: Any, inputs: Inputs) -> None:
-    """Credit the last energy slice by slice. Their prices fall, so the slices fill in their order."""
+    """Credit each store's last energy by a concave curve. Its slices fill in order, as their prices fall."""
     last = {name: day.flow[f"{name}_energy", inputs.steps[-1]] for name in inputs.terminal_kwh}
     day.cost.expr -= add_slices(day, "terminal", last, inputs.terminal_kwh, inputs.terminal_price)
 
@@ -497,7 +497,7 @@ def add_peaks(day: Any, inputs: Inputs) -> None:
 
 
 def add_rise_prices(day: Any, inputs: Inputs) -> None:
-    """Price the last peak's rise slice by slice. Their prices rise, so the slices fill in their order."""
+    """Price the last peak's rise by a convex curve. Its slices fill in order, as their prices rise."""
     last = {name: day.peak_rise[name, len(inputs.periods[name]) - 1] for name in inputs.rise_kw}
     day.cost.expr += add_slices(day, "rise", last, inputs.rise_kw, inputs.rise_price)
 

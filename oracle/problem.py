@@ -19,7 +19,7 @@ Start: TypeAlias = Union[HubState, "State", "StepState", None]
 
 @dataclass(frozen=True)
 class Problem:
-    """A horizon of a hub. A plant that is translated into one has a subclass, which translates back.
+    """A hub's dispatch problem. A translated plant has a subclass, which translates back.
 
     Attributes:
         names: the columns of the caller's schedule.
@@ -34,7 +34,7 @@ class Problem:
     def of(
         case: Case, day: Horizon, start: Start = None, steps_after: int = 0, last: int | None = None
     ) -> "Problem":
-        """That of any case. `last` is the step with which it ends, if that is before the horizon ends."""
+        """The problem of any case. `last` is its last step, if that comes before the horizon's end."""
         check_whole("steps_after", steps_after, 0)
         case.kind.check_inputs(case, day, start)
         problem: Problem = case.kind.problem(case, day, start, steps_after, last)

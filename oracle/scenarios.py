@@ -1,4 +1,4 @@
-"""Several courses of a horizon in one linear programme: the best first step, and what a kWh is worth."""
+"""Several scenarios in one linear programme: the best first step, and the stores' marginal values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -41,9 +41,9 @@ def _load_together(
 
 @dataclass(frozen=True)
 class _SharedPeaks:
-    """Adds a rise of each market's first peak on which all scenarios agree, and this scenario's on top of it.
+    """Splits the rise of each first peak into a first-stage part, which all scenarios share, and the rest.
 
-    They bound the purchases of the first `steps`.
+    Together they bound the purchases of the first `steps`.
     """
 
     steps: int
@@ -65,7 +65,7 @@ class _SharedPeaks:
 class ScenarioSolver:
     """Two-stage plans for the steps of one episode, each solved from the basis of the last of its shape.
 
-    The scenarios share their first step. Each then goes on as if its own course were certain.
+    The scenarios share their first step. Each then goes on with perfect foresight.
 
     Args:
         shared_steps: the scenarios also agree on each market's peak in so many steps.
@@ -80,7 +80,7 @@ class ScenarioSolver:
     ) -> dict[str, float]:
         """The dispatch of the first step. All the inputs have one shape, and agree in that step.
 
-        Units are switched as suits the `expected` course, which also decides alone if there is no scenario,
+        The commitment is that of the `expected` scenario, which also decides alone if there is no other,
         or if one of them cannot be run that way. `surcharges` has, for each market with a demand charge, what
         a scenario pays besides for each kW above the shared peak.
         """
@@ -121,17 +121,17 @@ def _plan(problem: Relaxation) -> Floats:
 
 
 def _switched_like(problem: Relaxation, plan: Floats) -> Relaxation:
-    """With the plan's commitment and, where running both ways at once would pay, its direction."""
+    """The problem with a plan's commitment and, where running both ways would pay, its directions."""
     taking, giving = problem.pairs
     unused = np.where(plan[taking] > 0, giving, taking)
     return problem.decided(plan[problem.on], unused[problem.paid_both_ways])
 
 
 class MarginalValues:
-    """What one more kWh in each store saves, on average over courses that begin from the same energy.
+    """What one more kWh in each store saves, on average over scenarios that begin from the same energy.
 
     It is the dual of each store's first step, with the units' commitment relaxed. Only the mean of the
-    courses' last energies is held to a target, so a slow store can average over all of them.
+    scenarios' last energies is held to a target, so a slow store can average over all of them.
     """
 
     def __init__(self) -> None:

@@ -17,14 +17,14 @@ if not TYPE_CHECKING:
 
 
 def amount(money: float) -> str:
-    """Three figures of an amount that may be of any size, without an exponent."""
+    """An amount of any size as text, with three significant figures and no exponent."""
     return np.format_float_positional(money, 3, fractional=False, trim="-")
 
 
 def horizon(
     case: Case, day: int | Horizon, loads: str = "forecast", days: int = 1, step_minutes: int = 60
 ) -> Any:
-    """The days that a caller means. A `Horizon` has its own length and step."""
+    """The horizon that these arguments of `solve` name. A `Horizon` has its own length and step."""
     if not isinstance(day, Horizon):
         return case.day(day, loads, days=days, step_minutes=step_minutes)
     length = round(day.steps * day.dt) // HOURS
@@ -85,12 +85,12 @@ class Solution:
 
     @property
     def total(self) -> float:
-        """Phi_d of (3), with the shortfall penalty."""
+        """The whole cost, with the shortfall penalty. In the paper it is Phi_d of (3)."""
         return self.direct + self.emission + self.penalty
 
     @property
     def bound(self) -> float:
-        """No schedule costs less than this."""
+        """The proven lower bound: no schedule costs less."""
         return self.total - self.unproven
 
     @property

@@ -24,8 +24,8 @@ from .search.serving import Served, served_first
 from .solution import NEGLIGIBLE_KW, Shortfall, Solution, amount, horizon
 
 MOST_NODES = 30_000
-"""The search of an hourly day stops here, and that of more steps sooner. Unlike a time limit, it gives
-every machine one answer."""
+"""The node limit for a day of hourly steps. Longer horizons get fewer. Unlike a time limit, it gives
+every machine the same answer."""
 FEW_NODES = 30
 """A search that needs more than this is a long one."""
 
@@ -52,7 +52,7 @@ def solve(
     serve_first: bool | None = None,
     continuation: Continuation | None = None,
 ) -> Solution:
-    """The exact optimum of one or several days. The same question always gives the same schedule.
+    """The exact optimum of one or several days. The same arguments always give the same schedule.
 
     Args:
         case: the plant, and the price of shortfall.
@@ -70,7 +70,7 @@ def solve(
         gap: the share of the cost that a proof may leave `unproven`, without a warning.
         marginal_prices: also work out what one more kWh of each load would cost in each step.
         floors: by store, the kWh to keep at the end of each step, as far as that causes no shortfall.
-        worth: by store, what its last energy is worth: money per kWh, or points (kWh, money) of a concave
+        worth: by store, its terminal value: money per kWh, or points (kWh, money) of a concave
             curve. The costs leave out both this and the floors.
         charge_shares: by market, the share of its demand charge to count in the horizon's last billing
             period, where that goes on beyond it. The costs hold only that share.
@@ -116,7 +116,7 @@ def solve(
 def shortfalls(
     case: Case, day: int | Horizon, *, loads: str = DEFAULT_LOADS, days: int = 1, step_minutes: int = 60
 ) -> list[Shortfall]:
-    """Nothing if the plant can serve the horizon, else what a good schedule leaves open.
+    """The shortfalls of a good schedule. There are none if the plant can serve the horizon.
 
     This is quicker than `solve`, and does not shed load for a low `shortfall_price`.
     """
@@ -142,14 +142,14 @@ def shortfalls(
 
 
 def _least_shortfalls(problem: Problem) -> list[Shortfall]:
-    """What a good schedule leaves open that sheds nothing by choice, whatever the case's prices."""
+    """The shortfalls of a good schedule that sheds nothing by choice, whatever the case's prices."""
     priced = Relaxation.of(_at_dear_slack(problem.inputs, problem.case.default_penalty_price))
     served = served_first(priced, best(priced, Effort()), problem.inputs.shortfall_price, Effort())
     return _solution(problem, served).shortfalls()
 
 
 def _why_unserved(problem: Problem, found: SearchResult) -> str:
-    """Why a strict question has no schedule: for each open balance, how much, and when."""
+    """Why a strict problem has no schedule: for each open balance, how much, and when."""
     cause = _no_optimum(found)
     by_balance: dict[str, list[Shortfall]] = {}
     for short in _least_shortfalls(problem):
@@ -171,7 +171,7 @@ def _no_optimum(found: SearchResult) -> str:
 
 
 def _makes_energy(served: Served, required: Collection[str]) -> bool:
-    """Whether more than a whole load is missing at its stated price, which a held-out day's may exceed."""
+    """Whether slack beyond a whole load is used as a source, as it can be on a very dear held-out day."""
     inputs, values = served.problem.inputs, served.found.values
     return values is not None and any(
         (values[served.problem.model.columns[f"unserved_{one}"]] - inputs.load.get(one, 0.0)).max()

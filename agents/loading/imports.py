@@ -51,7 +51,7 @@ class Reference(NamedTuple):
         return self._replace(source=Path(self.module).read_bytes()) if unread else self
 
     def find(self, neighbours: "Neighbours | None" = None) -> Any:
-        """The thing itself. A file is run afresh, as a module of its own."""
+        """The object that the reference names. A file is run afresh, as a module of its own."""
         importlib.invalidate_caches()
         if isinstance(self.module, Path):
             with (neighbours or Neighbours(str(self.module.parent))).active():

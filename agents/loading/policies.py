@@ -50,7 +50,7 @@ BASELINES: dict[str, Callable[[], EnvPolicy]] = {
 
 
 def has_baseline_class(policy: object) -> bool:
-    """Whether a policy is of the very class of one of `BASELINES`."""
+    """Whether a policy's class is one of `BASELINES`, and not a subclass."""
     return type(policy) in BASELINES.values() or Lazy.of(type(policy)) in BASELINES.values()
 
 
@@ -195,7 +195,7 @@ def _from_text(text: str, case: Case) -> Policy:
         return Agent.load(SHIPPED / f"{text.removeprefix('pretrained-')}.npz")
     if path := _saved_file(text):
         algorithm = algorithm_of(path)
-        # Agent.load also words what is wrong with any other file.
+        # Agent.load also explains what is wrong with any other file.
         return Agent.load(path) if algorithm is None else load_model(path, algorithm)
     if reference := Reference.parse(text):
         try:
@@ -251,7 +251,7 @@ def _needs_no_argument(thing: Callable[..., Any]) -> bool:
 
 
 def _warn_of_normalisation(policy: Policy) -> None:
-    """For the policies that `as_trained` cannot look into, or has already."""
+    """Warn if a bare network may need normalised observations, or repeat the warning from loading."""
     if not isinstance(policy, WrappedPolicy):
         warning = MAY_BE_NORMALISED if is_network(policy) else None
     else:

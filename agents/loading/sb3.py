@@ -51,7 +51,7 @@ def files_beside(model: str) -> dict[str, Path]:
 
 
 def training_beside(model: str) -> Training:
-    """Read those files."""
+    """What a model was trained under, read from the files that rl_zoo3 saved beside it."""
     files = files_beside(model)
     config, arguments = (_read(files[name]) if name in files else {} for name in ("config.yml", "args.yml"))
     with errors_in(files.get("config.yml")):
@@ -169,7 +169,7 @@ def as_trained(
     frame_stack: int,
     in_env: bool,
 ) -> Policy:
-    """The model under what is given or, failing that, under what it holds or rl_zoo3 saved beside it.
+    """The model in its wrappers and normalisation: those given, or else its own or rl_zoo3's saved ones.
 
     `in_env` says that the caller has an environment ready, with whatever wrappers it needs.
     """

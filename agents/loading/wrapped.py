@@ -35,7 +35,7 @@ def shows_hour(observations: Any) -> Any:
 
 
 class Statistics:
-    """How a `VecNormalize` treats observations, as it stood. A saved one cannot be copied or sent on."""
+    """A snapshot of a `VecNormalize`'s observation statistics. Unlike a loaded one, it can be pickled."""
 
     def __init__(self, original: Any) -> None:
         self.norm_obs, self.shape = original.norm_obs, original.observation_space.shape

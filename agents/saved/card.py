@@ -46,10 +46,10 @@ class Card(BaseModel, frozen=True):
         site: the digest of the case without its capacities; see `site_digest`.
         days: the `met_digests` of the days that it was trained or selected on; release 0.1 wrote none.
         observation_scale: what the observations that the weights expect were divided by.
-        observation_centre, action_names: on a hub, what was first taken from them, and the action's entries.
+        observation_centre, action_names: on a hub, the observations' offsets, and the action's entries.
         squash: how the last layer is brought into [-1, 1].
         value: on v1, a `ValueModel` if the network gives the values of states, and not actions.
-        worth: the same on a hub, where the network gives the slopes of these curves.
+        worth: on a hub, the value curves whose slopes the network gives.
         outlook: present if the agent plans over scenarios, and its one layer gives the curves of its peaks.
         planning: present if an agent with `worth` plans some hours ahead, and not one step.
         training: the settings, command, versions and learning curve of the run that made it.
@@ -88,7 +88,7 @@ class Card(BaseModel, frozen=True):
         return form
 
     def made_on(self, case: Case) -> bool:
-        """Whether the agent was trained on this very case."""
+        """Whether the agent was trained on exactly this case."""
         runs = self._runs(case)
         return runs is not None and self.case_digest in (runs.digest(), with_derived_price(runs).digest())
 

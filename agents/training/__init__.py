@@ -1,1 +1,1 @@
-"""Training through Stable-Baselines3. Only `config`, `job` and `launch` may be imported without it."""
+"""Training through Stable-Baselines3. Only `config` and `launch` may be imported without it."""

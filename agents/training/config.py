@@ -22,7 +22,7 @@ from ..saved.card import VERSIONS, Card
 
 
 class PpoSettings(NamedTuple):
-    """PPO's hyperparameters. `peers` is the size of a group in `AmongPeers`."""
+    """PPO's hyperparameters. `peers` is how many environments run each episode; see `AmongPeers`."""
 
     steps: int = 3_000_000
     environments: int = 512
@@ -135,6 +135,7 @@ class TrainConfig:
 
     @property
     def suits_values(self) -> bool:
+        """Whether a value learner can run: it needs coupled actions and no warm start."""
         return self.actions == "coupled" and self.warm_start is None
 
     @property

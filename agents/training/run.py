@@ -140,7 +140,7 @@ def _reinforce(job: Job, progress: Progress) -> Agent:
 
 
 class _Supervisor(BaseCallback):
-    """Between Stable-Baselines3's updates: validates and reports progress."""
+    """A callback that validates the agent and reports progress between Stable-Baselines3's updates."""
 
     def __init__(self, model: Any, config: TrainConfig, selection: Selection, progress: Progress) -> None:
         super().__init__()

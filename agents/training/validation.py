@@ -40,7 +40,7 @@ class Validation:
     """The validation split, or all days of a short case. Its errors and plants are never trained on.
 
     Attributes:
-        env: runs them all at once.
+        env: the vector environment that runs all its episodes at once.
     """
 
     def __init__(self, case: Case, config: TrainConfig) -> None:
@@ -88,7 +88,7 @@ class Validation:
         )
 
     def run_in_turn(self, agent: Agent, steps: int) -> list[Episode]:
-        """As many evenly spread episodes as have about so many steps, run one at a time."""
+        """Run evenly spread episodes one at a time, for about so many steps in all."""
         env, count = self._single(), len(self._days)
         return [
             run_episode(env, agent, _STREAM + at, {"day": self._days[at], "capacities": self._plants[at]})
@@ -170,7 +170,7 @@ class Selection:
 
 
 HORIZONS = (6, PLAN_HOURS)
-"""In hours. They are tried besides the coming step alone."""
+"""The planning horizons, in hours, that are tried besides a single step."""
 VALIDATED_SHARE = 0.01
 """Each horizon runs on at most this share of the run's steps, but on one episode at least."""
 STANDARD_ERRORS = 2
@@ -222,7 +222,7 @@ def has_slow_store(case: Case) -> bool:
 
 
 def pick(hours: list[int], costs: Floats) -> int:
-    """The index of the cheapest horizon among the longest, and those that cost significantly less than these.
+    """The index of the horizon to keep: the longest, unless a shorter one costs significantly less.
 
     Args:
         costs: a row for each horizon, with a column for each week.

@@ -19,7 +19,7 @@ from ies_gym.data.kind import kind_of
 
 from .flows import LOAD, Flows, Price
 
-_UNSEEN = 1e-6
+_NEGLIGIBLE_SHARE = 1e-6
 """A flow below this share of its panel's largest is rounding."""
 _LEGEND_ROWS = 8
 
@@ -42,20 +42,20 @@ def panel_count(case: Case) -> int:
 def draw_balance(ax: Axes, carrier: str, flows: Flows) -> None:
     """Stack a carrier's supply above 0 and its use below, under the load."""
     edges, parts = step_edges(flows.steps, flows.dt), flows.balances[carrier]
-    unseen = max(_UNSEEN * max(abs(flow).max(initial=0) for flow in parts.values()), 1e-9)
+    negligible = max(_NEGLIGIBLE_SHARE * max(abs(flow).max(initial=0) for flow in parts.values()), 1e-9)
     ax.use_sticky_edges = False
     above, below = np.zeros(flows.steps), np.zeros(flows.steps)
     for name, flow in parts.items():
         label, colour = plain(name), flows.colours[name]
         for stack, part in ((above, flow.clip(min=0)), (below, flow.clip(max=0))):
-            if (abs(part) > unseen).any():
+            if (abs(part) > negligible).any():
                 ax.stairs(
                     stack + part, edges, baseline=stack.copy(), fill=True, color=colour, lw=0, label=label
                 )
                 stack += part
                 label = "_nolegend_"
     for name, unused in flows.curtailed[carrier].items():
-        if (unused > unseen).any():
+        if (unused > negligible).any():
             ax.stairs(
                 above + unused,
                 edges,
@@ -80,7 +80,7 @@ def draw_balance(ax: Axes, carrier: str, flows: Flows) -> None:
 
 
 def _line_width(usual: float, hours: float) -> float:
-    """Thinner over more than a week, where a line would hide what lies under it."""
+    """A line's width, which is thinner over more than a week so as not to hide what lies under it."""
     return usual if hours <= 7 * HOURS else 0.55 * usual
 
 
@@ -117,7 +117,7 @@ def draw_prices(ax: Axes, flows: Flows, currency: str, dashed: bool = True) -> A
 def draw_dispatch(
     axes: Sequence[Axes], case: Case, day: Horizon, schedule: Mapping[str, Floats], prices: Axes | None = None
 ) -> list[Axes]:
-    """Each carrier and the stores, on `panel_count` axes. Returns those and the prices'.
+    """Draw each carrier and the stores on `panel_count` axes. Returns those axes and that of the prices.
 
     Args:
         prices: where to draw the prices; by default over the stores.
@@ -225,7 +225,7 @@ def style_hours(ax: Axes, quantity: str, hours: float = HOURS) -> None:
 
 
 def plain(text: str) -> str:
-    """A user's text, such that Matplotlib takes it neither for a formula nor for a label to hide."""
+    """A user's text, escaped so that Matplotlib takes it neither for a formula nor for a label to hide."""
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 

@@ -43,7 +43,7 @@ class Flows:
     """The steps of a dispatch so far, by the labels that a legend shows.
 
     Attributes:
-        hours: those of the whole horizon, of which the steps may fill only the first.
+        hours: the length of the whole horizon. The steps may cover only its beginning.
         balances: by carrier, each part's kW. Supply is positive, use is negative, and they sum to the load.
         curtailed: by carrier, the kW that each source had to offer and was not asked for.
         outages: by carrier, whether each market that has a varying limit is closed.
@@ -94,7 +94,7 @@ class Flows:
 
 
 def palette() -> Iterator[str]:
-    """Colours without end. After the chosen ones, each hue lies as far as it can from the earlier ones."""
+    """Endless colours. After the fixed ones, each hue lies as far as it can from the earlier ones."""
     yield from _PALETTE
     for number in count():
         shades = colorsys.hls_to_rgb(0.08 + 0.8 * (0.618 * number % 1), (0.35, 0.55, 0.75)[number % 3], 0.55)
@@ -102,7 +102,7 @@ def palette() -> Iterator[str]:
 
 
 def labelled_parts(hub: Hub) -> Iterator[tuple[str, str, Part]]:
-    """Each part after its label and its name. The label adds the part's kind where the name is ambiguous."""
+    """Yield each part's label, name and settings. The label adds its kind where the name is ambiguous."""
     names = Counter([LOAD, SHORTFALL, *(name for _, name, _ in hub.parts())])
     for section, name, part in hub.parts():
         yield (name if names[name] == 1 else f"{name} ({section[:-1]})"), name, part
@@ -114,9 +114,10 @@ def labels(hub: Hub) -> dict[tuple[str, str], str]:
 
 
 def drawn_carriers(hub: Hub) -> list[str]:
-    """All but the fuels: carriers that one market supplies without limit, and that only converters take.
+    """The carriers that get a panel, which are all but the fuels.
 
-    A fuel's balance would only repeat those converters' levels.
+    A fuel is supplied without limit by one market, and only converters take it. Its balance would only
+    repeat their levels.
     """
     plant = lower(hub)
 
@@ -148,7 +149,7 @@ def _exchanges(
 
 
 def balances(hub: Hub, horizon: Horizon, schedule: Mapping[str, Floats]) -> dict[str, dict[str, Floats]]:
-    """`Flows.balances`. Stores and markets come last, as they fill what the other parts leave."""
+    """By carrier, each part's kW. Stores and markets come last, as they fill what the others leave."""
     found: dict[str, dict[str, Floats]] = {carrier: {} for carrier in hub.carriers}
     plant, label = lower(hub), labels(hub)
     for flow in sorted(plant.flows.values(), key=lambda flow: flow.kind == "market"):
@@ -161,7 +162,7 @@ def balances(hub: Hub, horizon: Horizon, schedule: Mapping[str, Floats]) -> dict
 
 
 def stored(hub: Hub, schedule: Mapping[str, Floats]) -> dict[str, Stored]:
-    """`Flows.stores`."""
+    """By store, its kWh as each step begins and ends."""
     found, plant, label = {}, lower(hub), labels(hub)
     for name, storage in plant.storages.items():
         capacity = hub.stores[name].capacity
@@ -171,7 +172,7 @@ def stored(hub: Hub, schedule: Mapping[str, Floats]) -> dict[str, Stored]:
 
 
 def hub_flows(hub: Hub, horizon: Horizon, schedule: Mapping[str, Floats]) -> Flows:
-    """What a schedule does over a horizon. It may stop early."""
+    """The flows to draw for a schedule, which may stop before the horizon's end."""
     steps = len(schedule[hub.shortfall_names[0]])
 
     def given(value: Value) -> Floats:

@@ -24,7 +24,7 @@ class Drawing:
         return drawn_carriers(self.plant)
 
     def flows(self, day: Any, schedule: Mapping[str, Floats]) -> Flows:
-        """What a schedule does over a horizon. It may stop early."""
+        """The flows to draw for a schedule, which may stop before the horizon's end."""
         return hub_flows(self.plant, day, schedule)
 
     def more_legend_rows(self) -> int:

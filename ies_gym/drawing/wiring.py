@@ -31,7 +31,7 @@ _FILLS = {
 
 
 class _Wire(NamedTuple):
-    """`arrow` is Matplotlib's style for a line from the box to the bus."""
+    """A line between a box and a bus. `arrow` is its Matplotlib style, from the box to the bus."""
 
     carrier: str
     arrow: str

@@ -1,1 +1,1 @@
-"""The fast path: the model compiled to matrices, and the searches that HiGHS runs on them."""
+"""How `solve` works: the model compiled to matrices, and the searches that HiGHS runs on them."""

@@ -38,7 +38,7 @@ def folder() -> Path | None:
 
 
 def cached(problem: Relaxation, nodes: int, gap: float, search: Callable[[], SearchResult]) -> SearchResult:
-    """What `search`, limited to so many nodes, finds for this question at this gap."""
+    """What `search`, limited to so many nodes, finds for this problem at this gap."""
     if (index := folder()) is None:
         return search()
     key = hashlib.sha256(f"{VERSION} {_SOLVER} {nodes} {gap!r}".encode())

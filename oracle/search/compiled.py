@@ -102,7 +102,7 @@ class ParametricLP:
         return np.array([self._row[id(constraint)] for constraint in constraints], dtype=np.int32)
 
     def basis(self, pivots: Iterable[tuple[Any, Any]]) -> Any:
-        """The basis of all rows, but with each of these constraints replaced by its variable."""
+        """The slack basis, with the slack of each of these constraints replaced by its variable."""
         basic, at_bound = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower
         rows, columns = [basic] * (len(self._starts) - 1), [at_bound] * self._size
         for constraint, variable in pivots:
@@ -137,7 +137,7 @@ class ParametricLP:
         return Numbers(np.minimum(lower, upper), upper, row_lower, row_upper, entries)
 
     def load(self, solver: Any, cost: Floats, numbers: Numbers) -> None:
-        """Hand an instance to a solver, which forgets all of its last one."""
+        """Hand an instance to a solver, in place of the one that it holds."""
         load(solver, cost, numbers, self.pattern)
 
 
@@ -184,14 +184,14 @@ class Compiled:
         columns: by name and step, the schedule's flows. `unserved_` has only what `excess` does not.
         on: by committable converter and hour.
         running: the modes of converters that may trip, which follow from `on`.
-        pairs: by way (taking, then giving), pair and step. Stores and markets come before the complements.
+        pairs: by direction (taking, then giving), pair and step. Stores and markets precede the complements.
         curves: the pairs of each curve.
-        peaks: by market with a demand charge, the rise of each billing period's peak.
+        peaks: by demand charge, the rise of each billing period's peak.
         added: the variables of the inputs' `extension`.
         slack: the columns that leave a balance open.
         balances: by carrier and step, the rows.
         dynamics: by store and step, the rows that carry its energy on.
-        first_basis: from which the simplex method starts, which saves it about half of its steps.
+        first_basis: the simplex method's starting basis, which saves it about half of its iterations.
     """
 
     @pyomo_turn()
@@ -249,12 +249,12 @@ class Compiled:
             one: lp.rows(model.balance[one, t] for t in steps) for one in example.shortfall_price
         }
         self.dynamics = {name: lp.rows(model.dynamics[name, t] for t in steps) for name in hub.stores}
-        self.first_basis = lp.basis(_usually_free(model, example))
+        self.first_basis = lp.basis(_starting_pivots(model, example))
         lp.forget_variables()
 
 
-def _usually_free(model: Any, inputs: Inputs) -> Iterator[tuple[Any, Any]]:
-    """Equations, each with a variable that mostly takes whatever value it asks for."""
+def _starting_pivots(model: Any, inputs: Inputs) -> Iterator[tuple[Any, Any]]:
+    """The pivots of the starting basis: equations, each with a variable that is usually basic in it."""
     plant = inputs.plant
     closing = {one.carrier: one.giving for one in plant.market_ways.values() if one.giving in plant.flows}
     for flow in plant.of_kind("converter"):
@@ -284,5 +284,5 @@ def _compiled(shape: _Shape) -> Compiled:
 
 
 def compiled(inputs: Inputs, reserve: float) -> Compiled:
-    """The matrices for these inputs, and for all of their shape."""
+    """The compiled model for these inputs. All inputs of the same shape share it."""
     return _compiled(_Shape(inputs.shape(), reserve, inputs))

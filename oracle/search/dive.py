@@ -15,10 +15,10 @@ from .relaxation import Mask, Relaxation, SearchResult
 from .tightening import tighten_commitment, tighten_exclusions
 
 SOLVES = 12
-"""The search settles for a schedule within `CLOSE` of its bound after so many programmes,"""
+"""After so many LP solves, the search settles for a schedule within `CLOSE` of its bound."""
 CLOSE = 0.01
 PATIENCE = 3000
-"""and for any schedule after this many, divided by the number of steps."""
+"""After this many LP solves, divided by the number of steps, it settles for any schedule."""
 
 _WHOLE = 1e-11
 _APART_HOURS = 48
@@ -26,7 +26,7 @@ _DEVEX, _STEEPEST = 1, 2
 
 
 class _Node(NamedTuple):
-    """A part of the problem: bounds on the columns, within which nothing costs less than `bound`."""
+    """A node of the search: bounds on the columns, within which nothing costs less than `bound`."""
 
     bound: float
     lower: Floats
@@ -34,7 +34,7 @@ class _Node(NamedTuple):
 
 
 class Dive:
-    """Rounds its way down to a schedule, then tries the most promising of the choices that it passed over.
+    """A diving heuristic: it rounds the relaxation into a schedule, then tries the best open nodes.
 
     Attributes:
         cycling: which of the pairs the relaxation has run both ways, or is paid to.
@@ -78,7 +78,7 @@ class Dive:
         return found.within(gap) or self._solves >= (SOLVES if found.within(CLOSE) else patience)
 
     def _plunge(self, node: _Node, boldness: float, gap: float) -> None:
-        """Decide more and more of a node, until it is a schedule or no better than the best."""
+        """Fix more and more of a node's binaries, until it is a schedule or no better than the best."""
         problem = self._problem
         while (values := self._solve(node)) is not None:
             node = node._replace(bound=float(problem.cost @ values))
@@ -86,12 +86,12 @@ class Dive:
                 return
             on, both = values[problem.on], problem.both_ways(values)
             if both[markets := ~(problem.is_store | problem.is_complement)].any() and not problem.strict:
-                both[~markets] = False  # first, as trading both ways flatters the converters
-                node = self._direct(node, values, both, boldness)
-            elif _doubt(on).any():
+                both[~markets] = False  # first, as trading both ways distorts the commitment
+                node = self._fix_directions(node, values, both, boldness)
+            elif _fractionality(on).any():
                 node = self._commit(node, on, boldness)
             elif both.any():
-                node = self._direct(node, values, both, boldness)
+                node = self._fix_directions(node, values, both, boldness)
             else:
                 self._best = SearchResult(values, node.bound, -np.inf)
                 return
@@ -106,8 +106,8 @@ class Dive:
         while (values := try_run(solver)) is not None:
             values = self._problem.tidied(values).clip(node.lower, node.upper)
             new = self._problem.both_ways(values).any(axis=1) & ~self.cycling
-            # A converter that is half on makes the stores cycle too, which deciding it puts right.
-            if not new.any() or _doubt(values[self._problem.on]).any():
+            # A converter that is half on makes the stores cycle too, and rounding it ends that.
+            if not new.any() or _fractionality(values[self._problem.on]).any():
                 break
             tighten_exclusions(solver, self._problem, new)
             self.cycling |= new
@@ -115,16 +115,16 @@ class Dive:
         return values
 
     def _commit(self, node: _Node, on: Floats, boldness: float) -> _Node:
-        """Round the least decided hour. Hours that lie days apart hardly interact, so go together."""
-        doubt, count = _doubt(on).max(axis=0), on.shape[1]
+        """Round the most fractional hour. Hours days apart hardly interact, so they are rounded together."""
+        distance, count = _fractionality(on).max(axis=0), on.shape[1]
         windows = np.array_split(np.arange(count), ceil(2 * boldness * count / _APART_HOURS) or 1)
-        hours = [window[doubt[window].argmax()] for window in windows if doubt[window].any()]
-        units = _doubt(on)[:, hours].argmax(axis=0)
+        hours = [window[distance[window].argmax()] for window in windows if distance[window].any()]
+        units = _fractionality(on)[:, hours].argmax(axis=0)
         columns, rounded = self._problem.on[units, hours], on[units, hours].round()
         self._open.append(node if len(hours) > 1 else _fixed(node, columns, 1 - rounded))
         return _fixed(node, columns, rounded)
 
-    def _direct(self, node: _Node, values: Floats, both: Mask, boldness: float) -> _Node:
+    def _fix_directions(self, node: _Node, values: Floats, both: Mask, boldness: float) -> _Node:
         """Bar the lesser flow of the most one-sided pairs. The others can then make up for it."""
         columns = self._problem.pairs[:, both]
         flows = self._problem.leanings(values)[:, both]
@@ -138,8 +138,8 @@ class Dive:
         return _fixed(node, barred, 0.0)
 
 
-def _doubt(on: Floats) -> Floats:
-    """How far each is from 0 or 1, rounding aside."""
+def _fractionality(on: Floats) -> Floats:
+    """The distance of each on/off value from 0 or 1, without rounding noise."""
     distance = abs(on - on.round())
     return np.where(distance > _WHOLE, distance, 0.0)
 

@@ -19,7 +19,7 @@ MIP_OPTIONS = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-7, "mip_feasibility_tolera
 with a smaller one, HiGHS rejects its own solutions and ends in an error."""
 
 Progress = Callable[[float, float], object]
-"""Is told the best cost so far and the bound. Either is infinite until there is one."""
+"""A callback that takes the best cost so far and the bound. Either is infinite until there is one."""
 
 _STATUS = highspy.HighsModelStatus
 _REPORT_SECONDS = 0.2

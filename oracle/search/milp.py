@@ -1,4 +1,4 @@
-"""The MILP behind the fast path: the commitment, and the exclusions that the relaxation breaks."""
+"""The MILP search of `solve`, with binaries for commitment and for the exclusions that the LP breaks."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -64,7 +64,7 @@ def search(
     gap: float = MIP_OPTIONS["mip_rel_gap"],
     progress: Progress | None = None,
 ) -> SearchResult:
-    """Improve on `best` and its bound. Of the pairs, only those that are seen `cycling` get binaries."""
+    """Improve on `best` and its bound. Only the pairs that have run both ways (`cycling`) get binaries."""
     while True:
         found = _attempts(problem, best, cycling, {"mip_max_nodes": nodes, "mip_rel_gap": gap}, progress)
         new = np.zeros_like(cycling) if found.values is None else problem.both_ways(found.values).any(axis=1)
@@ -91,7 +91,7 @@ def bare_search(problem: Relaxation, relaxed: Floats, nodes: int) -> SearchResul
 def _attempts(
     problem: Relaxation, best: SearchResult, cycling: Mask, limits: dict[str, Any], progress: Progress | None
 ) -> SearchResult:
-    """One MILP, tried again with other settings if HiGHS fails, or claims more than its schedule shows."""
+    """One MILP, tried again with other settings if HiGHS fails, or its schedule misses its bound."""
     found, failure = None, SolverError("HiGHS could not solve the model")
     options = SEARCH_OPTIONS | limits
     options |= _TO_A_GAP if limits["mip_rel_gap"] >= _WIDE_GAP else {}
@@ -120,10 +120,10 @@ def _attempts(
 
 
 class Exclusions:
-    """Gives some of the pairs a binary in each step, which is 1 for the way that takes from the carrier."""
+    """Gives some of the pairs a binary in each step, which is 1 where the pair takes from its carrier."""
 
     def __init__(self, solver: Any, problem: Relaxation, pairs: Mask, cycling: Mask | None = None) -> None:
-        self._solver, self._question = solver, problem
+        self._solver, self._problem = solver, problem
         stated = pairs[:, None] & problem.exclusive
         self._in, self._out = problem.pairs[:, stated]
         most_in, most_out = problem.numbers.column_upper[problem.pairs[:, stated]]
@@ -140,8 +140,8 @@ class Exclusions:
         add_rows(solver, [(1.0, so_far[:, 1:]), (-1.0, so_far[:, :-1]), (-1.0, counted[:, 1:])], 0.0, 0.0)
 
     def start_from(self, values: Floats) -> None:
-        """Give the decisions of a schedule, from which HiGHS works out the rest."""
-        on, start = self._question.on.ravel(), np.zeros(self._solver.getNumCol())
+        """Warm-start the search with a schedule's integer values, from which HiGHS works out the rest."""
+        on, start = self._problem.on.ravel(), np.zeros(self._solver.getNumCol())
         start[on] = values[on].round()
         start[self._inward] = values[self._in] > values[self._out]
         start[self._so_far] = start[self._counted].cumsum(axis=1)
@@ -150,7 +150,7 @@ class Exclusions:
 
     def result(self) -> SearchResult:
         """The search's best decisions, solved again as a linear programme to rid them of its tolerances."""
-        solver, problem = self._solver, self._question
+        solver, problem = self._solver, self._problem
         if is_infeasible(solver):
             return SearchResult(None, np.inf, np.inf)
         if not solver.getSolution().value_valid:
@@ -170,11 +170,11 @@ class Exclusions:
 
 
 GOOD_ENOUGH = 1e-4
-"""The share of the cost that a quick schedule does not try to gain."""
+"""The relative gap at which a search without proof stops."""
 
 DEAREST = 1e6
 _DEAREST_IF_PAID = 1e9
-"""In the programme's units, where prices are near 1. Beyond this they would drown in the others' rounding."""
+"""Caps on a column's cost, in units where prices are near 1. Above them, the usual prices round away."""
 _SHORT_STEPS = 96
 
 
@@ -182,9 +182,9 @@ class Effort(NamedTuple):
     """How hard to search.
 
     Attributes:
-        nodes: after so many a proof is given up. With none, a good schedule will do.
+        nodes: the node limit of a proof. With 0, a good schedule will do.
         gap: the share of the cost that may stay unproven.
-        first_nodes: those of a `bare_search` that goes first, if any.
+        first_nodes: the node limit of a `bare_search` that goes first, if any.
     """
 
     nodes: int = 0

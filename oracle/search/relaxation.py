@@ -1,4 +1,4 @@
-"""One question as a linear programme: the compiled model, filled with numbers of a size that suits HiGHS."""
+"""The LP relaxation of a dispatch problem: the compiled model, with its data scaled to suit HiGHS."""
 
 import math
 import threading
@@ -27,7 +27,7 @@ _THREAD = threading.local()
 
 
 class SearchResult(NamedTuple):
-    """The columns' values in the best schedule found, if any, its cost, and a cost that none is below."""
+    """The columns' values in the best schedule found, if any, its cost, and a lower bound on the optimum."""
 
     values: Floats | None
     cost: float
@@ -53,7 +53,7 @@ class SearchResult(NamedTuple):
 
 @dataclass(frozen=True)
 class Relaxation:
-    """One question without its binaries: `on` may be a fraction, and `pairs` may run both ways at once.
+    """A dispatch problem without its binaries: `on` may be a fraction, and `pairs` may run both ways.
 
     Attributes:
         strict: whether slack is limited, so that there may be no schedule.
@@ -78,7 +78,7 @@ class Relaxation:
         strict: bool = False,
         units: tuple[float, float] | None = None,
     ) -> Self:
-        """`strict` bars shortfall. `units` sets `kw` and `money`, for questions that must share them."""
+        """`strict` bars shortfall. `units` sets `kw` and `money`, for problems that must share them."""
         sizes = [*inputs.capacity.values(), *(load.max() for load in inputs.load.values())]
         kw = units[0] if units else _unit(sorted(size for size in sizes if size), USUAL_KW)
         inputs = inputs if kw == 1 else inputs.in_units_of(kw)
@@ -98,12 +98,12 @@ class Relaxation:
 
     @property
     def on(self) -> Columns:
-        """By committable converter and hour, its state."""
+        """The on/off columns, by committable converter and hour."""
         return self.model.on
 
     @property
     def pairs(self) -> Columns:
-        """By way (taking, then giving), pair and step, the flows that exclude each other."""
+        """The columns of flows that exclude each other, by direction (taking, then giving), pair and step."""
         return self.model.pairs
 
     @cached_property
@@ -118,14 +118,14 @@ class Relaxation:
 
     @cached_property
     def efficiency(self) -> Floats:
-        """By way and pair."""
+        """The efficiencies, by direction and pair. They are 1 for all but the stores."""
         stores = [store.efficiency for store in self.inputs.plant.storages.values()]
         return np.array(stores + [(1.0, 1.0)] * (self.pairs.shape[1] - len(stores))).reshape(-1, 2).T
 
     def leanings(self, values: Floats) -> Floats:
-        """By way, pair and step, how much would change if that way were barred.
+        """By direction, pair and step, how much the solution would change if that direction were barred.
 
-        A store's ways count as its energy does. A curve's are the distances from its level to a point.
+        For a store that is its change of energy, and for a curve the distance from its level to a point.
         """
         flows = values[self.pairs] * np.array([self.efficiency[0], 1 / self.efficiency[1]])[..., None]
         for pairs in self.model.curves:
@@ -140,7 +140,7 @@ class Relaxation:
 
     @cached_property
     def exclusive(self) -> Mask:
-        """By pair and step, where the exclusion matters. Elsewhere the two flows can be netted, free."""
+        """By pair and step, where the exclusion matters. Elsewhere netting the two flows costs nothing."""
         matters = self.paid_both_ways | (self.efficiency.min(axis=0) < 1)[:, None]
         complements = self.pairs[:, self.is_complement]
         matters[self.is_complement] = self.numbers.column_upper[complements].min(axis=0) > 0
@@ -154,7 +154,7 @@ class Relaxation:
         self.model.lp.load(solver, self.cost, self.numbers)
 
     def start(self, solver: Any) -> None:
-        """Load it with the model's first basis, or else earlier calls would decide among equal optima."""
+        """Load the LP with a fixed starting basis, so that no earlier solve decides among equal optima."""
         self.load(solver)
         check(solver.setBasis(self.model.first_basis), "take a basis")
 
@@ -165,31 +165,31 @@ class Relaxation:
         return None if values is None else self.tidied(values)
 
     def tidied(self, values: Floats) -> Floats:
-        """The model's own columns, less the rounding, which at the price of slack would show in the cost."""
+        """The model's own columns without rounding noise, which would show in the cost at slack's price."""
         values = values[: len(self.cost)].clip(self.numbers.column_lower, self.numbers.column_upper)
         values[values < 1e-3 * _ROUNDING_KW] = 0.0
         return values
 
     def found(self, values: Floats | None) -> SearchResult:
-        """An optimum of the relaxation that needs no binary."""
+        """The proven result, given an optimum of the relaxation that keeps every binary constraint."""
         cost = np.inf if values is None else float(self.cost @ values)
         return SearchResult(values, cost, cost)
 
     def with_upper(self, columns: Columns, most: Floats | float) -> Self:
-        """The question with other upper bounds on these columns."""
+        """The problem with other upper bounds on these columns."""
         upper = self.numbers.column_upper.copy()
         upper[columns] = most
         return replace(self, numbers=self.numbers._replace(column_upper=upper))
 
     def decided(self, on: Floats, barred: Columns) -> Self:
-        """The question with this commitment, and without the flows that are `barred`."""
+        """The problem with this commitment, and without the flows that are `barred`."""
         lower, upper = self.numbers.column_lower.copy(), self.numbers.column_upper.copy()
         lower[self.on] = upper[self.on] = on.round()
         upper[barred] = 0
         return replace(self, numbers=self.numbers._replace(column_lower=lower, column_upper=upper))
 
     def netted(self, values: Floats) -> Floats:
-        """Values that break no exclusion that matters, as a schedule that breaks none at all."""
+        """The values with opposite flows netted and modes rounded. They must break no `exclusive` pair."""
         values, model = values.copy(), self.model
         two_way = self.pairs[:, : len(self.inputs.plant.exclusions)]
         values[two_way] -= values[two_way].min(axis=0)

@@ -1,4 +1,7 @@
-"""Serving the loads first: no one price of shortfall is above the cost of serving on every plant and day."""
+"""Serving the loads first: the least shortfall, and then the least cost.
+
+A high price of shortfall is not enough, since no one price exceeds the cost of serving on every plant.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -20,7 +23,7 @@ _SAME_SHORTFALL = 1e-6
 
 
 class Served(NamedTuple):
-    """A schedule, the question that it answers, and the factor on the price of slack at which it pays."""
+    """A schedule, the problem that it solves, and the factor on the slack prices that makes it optimal."""
 
     problem: Relaxation
     found: SearchResult

@@ -41,7 +41,7 @@ def factor(inputs: Inputs, ratio: Value) -> Factor:
 
 
 def share(above: Factor, below: Factor) -> Factor:
-    """0 where `below` is next to nothing, which only weakens a row."""
+    """The quotient, or 0 where `below` is next to nothing, which only weakens a row."""
     if isinstance(above, float) and isinstance(below, float):
         return above / below if below > 1e-6 * above else 0.0
     return np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below > 1e-6 * above)
@@ -65,7 +65,11 @@ def _downstream(carriers: set[str], units: list[_Unit], *, needs_all: bool) -> s
 
 
 def weights_while_off(inputs: Inputs, name: str) -> Iterator[Weights]:
-    """For each carrier that a converter helps to supply: it with what only it makes, and with all it can."""
+    """Weights of the balances, for the rows that hold while a converter is off.
+
+    Each carrier that the converter helps to supply gives up to two sets. One covers the carrier and those
+    that can only be made from it. The other covers all that can be made from it.
+    """
     hub = inputs.hub
     others = [unit for other, unit in _at_full_load(inputs).items() if other != name]
     bought = {source.carrier for source in hub.sources.values()}
@@ -99,7 +103,7 @@ def weights_while_off(inputs: Inputs, name: str) -> Iterator[Weights]:
             weights = weights | new
 
     def with_starved(weights: Weights) -> Weights:
-        """What nothing else supplies weighs so much that no converter gains from it."""
+        """Add the carriers that nothing else supplies, so weighted that no converter gains from them."""
         weights = dict(weights)
         for unit in starved[::-1] + starved:
             lacking = next(carrier for carrier in unit.inputs if carrier not in alive)
@@ -116,7 +120,10 @@ def weights_while_off(inputs: Inputs, name: str) -> Iterator[Weights]:
 
 
 def weights_of_surplus(inputs: Inputs, carrier: str) -> Iterator[Weights]:
-    """Where a converter that never stops feeds a carrier: it with that feed, and with what else they make."""
+    """Weights of the balances, for a carrier that an always-on converter feeds and may oversupply.
+
+    One set covers the carrier and its feed. The other adds the carriers that are made from those.
+    """
     units = _at_full_load(inputs)
     forced = {one for name in inputs.lowest if name not in inputs.may_switch for one in units[name].outputs}
     weights: Weights = {carrier: 1.0}
@@ -175,7 +182,7 @@ class _Balance(NamedTuple):
         return {name: gain for name, gain in gains.items() if gain.max() > 1e-12}
 
     def span(self, problem: Relaxation, *apart: str) -> tuple[Floats, Floats]:
-        """The least and the most that the flows, but for some, can leave over after the load."""
+        """The least and the most surplus over the load that the flows can give, without those `apart`."""
         least, most = -self.load - self.idling, -self.load
         for name, per_kw in self.flows.items():
             if name not in apart:
@@ -206,7 +213,7 @@ def _times(by: Factor, terms: _Terms) -> _Terms:
 def tighten_commitment(solver: Any, problem: Relaxation, thorough: bool = True) -> None:
     """For the share of an hour in which a converter is off, the other parts must serve all the load.
 
-    To be `thorough` also follows the stores through each rest: a far better bound, at twice the time.
+    `thorough` also tracks the stores while it is off, which gives a far better bound in twice the time.
     """
     inputs, columns = problem.inputs, problem.model.columns
     stores = {f"{name}_discharge": name for name in inputs.hub.stores}
@@ -234,7 +241,7 @@ def tighten_commitment(solver: Any, problem: Relaxation, thorough: bool = True) 
 def _drawn_while_off(solver: Any, problem: Relaxation, unit: str, name: str) -> Columns:
     """Columns for a store's net output while a converter is off, and 0 while it is on.
 
-    In a rest, the store can give only what it held at the stop. Without this, a converter that is half on
+    While it is off, the store can give only what it held at the stop. Otherwise a converter that is half on
     would charge it with one half and live off it with the other, all day and without a start.
     """
     model, inputs, store = problem.model, problem.inputs, problem.inputs.hub.stores[name]
@@ -255,7 +262,7 @@ def _drawn_while_off(solver: Any, problem: Relaxation, unit: str, name: str) -> 
 
 
 def tighten_exclusions(solver: Any, problem: Relaxation, pairs: Mask) -> None:
-    """For these of the pairs, share each step between the two ways."""
+    """Add rows that make each of these pairs divide a step between its two directions."""
     for index in np.flatnonzero(pairs & ~problem.is_complement).tolist():
         pair, (taking, giving) = problem.model.pair_names[index], problem.pairs[:, index]
         if problem.is_store[index]:
@@ -298,7 +305,7 @@ def _share_balance(solver: Any, problem: Relaxation, pair: TwoWay, steps: Mask) 
 
 
 def with_trade_bounded(problem: Relaxation) -> Relaxation:
-    """Bound a market that needs binaries by what its carrier can use, as a huge limit would blunt them."""
+    """Bound a market that needs binaries by what its carrier can use, as a huge big-M is a weak one."""
     inputs = problem.inputs
     for index in np.flatnonzero(problem.paid_both_ways.any(axis=1)).tolist():
         pair, ways = problem.model.pair_names[index], problem.pairs[:, index]
