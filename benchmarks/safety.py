@@ -1,4 +1,4 @@
-"""Audit the safety layer under random, constant and bang-bang actions: `python -m benchmarks.safety`.
+"""Audit the safety filter under random, constant and bang-bang actions: `python -m benchmarks.safety`.
 
 It ends with status 1 if `lookahead` lets any equation be broken by more than 1e-6 kW in an episode that
 it covered: one whose every horizon could be served when it was published. It does so too if following the

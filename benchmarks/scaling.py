@@ -53,7 +53,7 @@ def solve_all(case: Case) -> None:
 
 
 def step_all(case: Case) -> None:
-    """Play every day once, with the default safety layer."""
+    """Play every day once, with the default safety filter."""
     env = gym.make("IESDispatch-v0", case=case, loads="actual")
     action = np.zeros(env.action_space.shape or (), dtype=np.float32)
     for day in case.days():

@@ -1,4 +1,4 @@
-"""Seeded hubs of the kinds on which a safety layer is hardest pressed."""
+"""Seeded hubs of the kinds on which a safety filter is hardest pressed."""
 
 from dataclasses import replace
 

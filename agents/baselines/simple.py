@@ -161,7 +161,7 @@ class DayAheadPolicy(MPCPolicy):
 
 
 class OraclePolicy(PlannedPolicy):
-    """Perfect foresight. A safety layer that trusts the forecast would only be in its way."""
+    """Perfect foresight. A safety filter that trusts the forecast would only be in its way."""
 
     env_settings: Mapping[str, Any] = {"safety": "penalty"}
 

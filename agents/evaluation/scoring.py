@@ -270,7 +270,7 @@ class Scorer:
             )
             kept = episode if self.keeps_episodes else None
             runs.append(Run(score, episode.decision_seconds, kept, tolerance))
-        # Even without a safety layer, the environment may serve a load that the schedule sheds.
+        # Even without a safety filter, the environment may serve a load that the schedule sheds.
         gain = 0.0 if best.feasible or replayed is None else replayed.total - best.total
         must_serve = any(entry.settings["safety"] != "penalty" for entry in [self.rule, *self.entries])
         if must_serve and not self.is_task:

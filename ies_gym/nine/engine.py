@@ -205,7 +205,7 @@ class NineEngine(Engine):
         return due != NOT_FINITE
 
     def _publish(self) -> None:
-        """Let the safety layer of each episode that has reached a publication see what is new."""
+        """Let the safety filter of each episode that has reached a publication see what is new."""
         steps = self.episodes["step"]
         due = (steps == self.episodes["horizon_until"]) & (steps < self.steps)
         for done in set(steps[due].tolist()):

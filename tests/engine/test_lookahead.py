@@ -1,4 +1,4 @@
-"""The safety layer of `IESHub-v0`. `benchmarks/safety.py` does the same on hundreds of hubs."""
+"""The safety filter of `IESHub-v0`. `benchmarks/safety.py` does the same on hundreds of hubs."""
 
 import json
 import tracemalloc

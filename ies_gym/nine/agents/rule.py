@@ -35,7 +35,7 @@ def time_of_use_dispatch(env: PlantEnv) -> dict[str, float]:
     plant, size = env.case.plant, env.case.plant.capacities
     state, known = StepState.of(env.state, plant, env.step_minutes), env.known_day()
     return rule_dispatch(plant, known, state, open_end=known.steps < env.steps) | {
-        # With `actions="devices"`: the usual merit order, which the safety layer trims to the loads.
+        # With `actions="devices"`: the usual merit order, which the safety filter trims to the loads.
         "pv": size.pv,
         "wind": size.wind,
         "heat_pump_power": size.heat_pump,
@@ -67,7 +67,7 @@ def rule_dispatch(plant: Plant, known: Day, state: StepState, open_end: bool = F
         if name == "battery" and sale[now] < purchase[now] and sale[now] * kept <= low:
             flow = max(flow, min(dispatch["chp_power"] - _purchase(plant, series)[now], 0))  # sell nothing
         if name == "heat_store" and open_end:
-            # Stored heat cannot be sold or vented, and the safety layer cannot yet see where it would go.
+            # Stored heat cannot be sold or vented, and the safety filter cannot yet see where it would go.
             surplus = state.heat_store_energy - store.soc_start * plant.capacities.heat_store
             flow = min(flow, float(series["heat_kw"][now + 1 :].sum()) - surplus / known.dt)
         dispatch |= {f"{name}_charge": flow, f"{name}_discharge": 0.0}

@@ -1,1 +1,1 @@
-"""The compiled step and safety layer. One kernel serves the single and the vector environment."""
+"""The compiled step and safety filter. One kernel serves the single and the vector environment."""

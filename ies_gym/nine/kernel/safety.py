@@ -242,7 +242,7 @@ def before_ramp(
     return eliminate(table, FIRST_OUT), low, high
 
 
-# The safety layer: move a requested turbine power and two net charges to the nearest ones that are safe.
+# The safety filter: move a requested turbine power and two net charges to the nearest ones that are safe.
 #
 # In order of priority: the hard limits, this step's balances, the safe set, the requested turbine mode, the
 # requested powers.
