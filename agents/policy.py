@@ -1,6 +1,7 @@
 """The base classes of the policies that read their environment, and not its observation."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,12 @@ class PlannedPolicy(EnvPolicy):
         if not env.steps_done or self._plan is None or self.outdated(env, self._plan):
             self._plan = self.plan(env)
         return env.action_for(self.asked(env, self._plan), np.float64)
+
+    def planned(self, env: PlantEnv) -> dict[str, float] | None:
+        """The coming step of its last plan, if that reaches so far."""
+        with suppress(InputError):
+            return None if self._plan is None else self._plan.dispatch(env.steps_done + 1)
+        return None
 
     def asked(self, env: PlantEnv, plan: Solution) -> dict[str, float]:
         """The dispatch that it asks for in the coming step."""

@@ -92,6 +92,8 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
     env_id: str
     observation_names: tuple[str, ...]
     episode_days, step_minutes = 1, 60
+    endless = False
+    """Whether the plant runs on after the last step, as a controller's does."""
     _spec: EnvSpec | None = None
 
     def __init__(
@@ -105,7 +107,7 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         if render_mode is not None:
             check_choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode, self.flat_info = render_mode, flat_info
-        engine: Engine = IDS[self.env_id].engine(1, load_case(case), options)
+        engine: Engine = self._new_engine(load_case(case), options)
         self._engine, self._counts_steps = engine, "step" in IDS[self.env_id].times
         self._usual_plant = self._plant = engine.sized(capacities)
         self.loads, self.actions, self.safety = str(options.loads), options.actions, options.safety
@@ -126,6 +128,9 @@ class PlantEnv(gymnasium.Env[Observations, NDArray[Any]]):
         self._flat_names = tuple(f"dispatch_{name}" for name in engine.dispatch_names)
         self._day = 0
         self._history: list[tuple[float, ...]] = []
+
+    def _new_engine(self, case: Case, options: Options) -> Any:
+        return IDS[self.env_id].engine(1, case, options)
 
     @property
     def spec(self) -> EnvSpec | None:

@@ -1,12 +1,14 @@
 """Trying actions out from an episode's present state, on what its controller may know."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from ies_gym.data import InputError
+from ies_gym.data import HubState, InputError
+from ies_gym.engine.hub import HubFork
 from ies_gym.engine.protocol import TIMES, Engine, Observations, as_actions
 
 
@@ -29,9 +31,26 @@ class Branch:
         """The plant's state and the step, for `set_state` of this branch."""
         return self._fork.get_state()
 
-    def set_state(self, state: bytes) -> None:
-        """Go back, or forward, to a state that `get_state` gave."""
-        self._fork.set_state(state)
+    @property
+    def state(self) -> HubState:
+        """On a hub, the coming step and the plant's state, as the environment's `state`."""
+        return self._hub_fork().state
+
+    def set_state(self, state: bytes | HubState | Mapping[str, float]) -> None:
+        """Go back, or forward, to a state that `get_state` gave, which is quickest.
+
+        A hub's branch also takes a `HubState` of any published step, or values by a dispatch's names that
+        replace some of the present ones, as a `Controller` does.
+        """
+        if isinstance(state, HubState | Mapping):
+            self._hub_fork().place(state)
+        else:
+            self._fork.set_state(state)
+
+    def _hub_fork(self) -> HubFork:
+        if not isinstance(self._fork, HubFork):
+            raise InputError("set_state takes what this branch's get_state gave; other states need IESHub-v0")
+        return self._fork
 
     def observation(self) -> Observations:
         """The observation of the present state. At the root, it is the environment's."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ies_gym import ENV_ID
+from ies_gym import ENV_ID, HUB_ID
 from ies_gym.data import Case, CaseLike, InputError, load_case
 from ies_gym.data.caveats import DEFAULT_LOADS, caveats
 from ies_gym.data.errors import check_choice, check_whole, describe
@@ -26,6 +26,7 @@ from ..baselines import RulePolicy
 from ..loading.policies import PolicyLike, policy_files
 from ..loading.wrapped import Wrapper
 from . import entries
+from .model_error import check_model
 from .results import Results
 from .scoring import EpisodeRuns, Scorer, regret_span, summarise
 
@@ -37,7 +38,7 @@ MOST_EPISODES = 100_000
 _USUAL = {"loads": DEFAULT_LOADS, "days": 1, "step_minutes": 60, "env_id": None}
 _DEFAULTS = {"seed": 0, "frame_stack": 1, "error_scale": 1}
 _REPEATED = {"policies": "policy", "wrappers": "wrapper", "env_id": "env"}
-_PLACEHOLDERS = {"case": "CASE.toml", "vec_normalize": "VECNORMALIZE.pkl"}
+_PLACEHOLDERS = {"case": "CASE.toml", "model": "MODEL.toml", "vec_normalize": "VECNORMALIZE.pkl"}
 
 
 def benchmark(
@@ -56,6 +57,7 @@ def benchmark(
     safety: str | None = None,
     reserve: float | None = None,
     error_scale: float = 1.0,
+    model: CaseLike | None = None,
     wrappers: Sequence[Wrapper | str] = (),
     vec_normalize: Any = None,
     frame_stack: int = 1,
@@ -69,6 +71,7 @@ def benchmark(
     searching: Callable[[float, float], None] | None = None,
     on_results: Callable[[Results], None] | None = None,
     source: str | None = None,
+    model_source: str | None = None,
 ) -> Results:
     """Score policies against the optimum of each episode as it happened.
 
@@ -84,6 +87,8 @@ def benchmark(
         actions, safety, reserve: the environment's, for policies that do not bring their own.
         error_scale: on a hub, multiplies the errors of the forecasts that the policies are shown. What
             happens and the optimum stay the same.
+        model: a case of the same parts and days for the policies and their safety layer to believe, while
+            `case` is what runs and what the oracle solves. Both run as hubs.
         wrappers, vec_normalize, frame_stack: as for `load_policy`, for each policy that is neither a
             baseline nor an `Agent`. `vec_normalize` is a list if there are several.
         held_out: the names of your policies that never learnt from the days scored. The results show this
@@ -96,7 +101,7 @@ def benchmark(
         searching: called during a long solve in this process, with its best cost and its bound.
         on_results: called with the results before the report is drawn or, on Ctrl-C or a failure,
             with the partial ones.
-        source: what a `Case` was loaded from, for the command that the results record.
+        source, model_source: what a `Case` was loaded from, for the command that the results record.
 
     If the run is interrupted or an episode fails, the exception's `results` holds those before it, if any.
     """
@@ -111,6 +116,7 @@ def benchmark(
     flags = {
         "task": getattr(task, "name", task),
         "case": source or case,
+        "model": model_source or model,
         "policies": policies,
         **given,
         **choice,
@@ -122,10 +128,25 @@ def benchmark(
         case_episodes(case, given, **choice) if task is None else task_episodes(task, case, given, **choice)
     )
     setting = setting | scaled
-    if task is not None and error_scale != 1:
+    believed, inputs = None, [*case.files]
+    if model is not None:
+        if choose_env(case, setting["env_id"] or HUB_ID, setting["days"], setting["step_minutes"]) != HUB_ID:
+            raise InputError(f"model needs {HUB_ID}; leave out the environment, and any task of another")
+        case, believed, setting["env_id"] = case.as_hub(), load_case(model).as_hub(), HUB_ID
+        check_model(believed, case, setting["loads"])
+        about |= {"model": believed.name, "model_digest": believed.digest()}
+        inputs += believed.files
+        believed = None if believed.digest() == case.digest() else believed
+    if believed:
         notes.append(
-            f"Run under other settings than the task's: error_scale={error_scale:g}. These scores cannot "
-            "stand beside the task's published ones."
+            f"The policies believe the model {believed.name!r}. The oracle knows the true case, and so does "
+            "the rule from which savings are measured."
+        )
+    others = [f"error_scale={error_scale:g}"] * (error_scale != 1) + ["another model"] * bool(believed)
+    if task is not None and others:
+        notes.append(
+            f"Run under other settings than the task's: {', '.join(others)}. These scores cannot stand "
+            "beside the task's published ones."
         )
     if schedules is not None and Path(schedules).suffix.lower() != ".csv":
         raise InputError(f"{schedules}: schedules are saved as .csv")
@@ -134,22 +155,26 @@ def benchmark(
     setting["loads"] = usual.loads
     any_plant = any(scored.capacities for scored in to_score)
     if policies is None:
-        policies, lacking = entries.default_policies(case, usual.env_id, usual.step_minutes, asked, any_plant)
+        policies, lacking = entries.default_policies(
+            believed or case, usual.env_id, usual.step_minutes, asked, any_plant
+        )
         notes += lacking
     sources = entries.named(policies)
     declared = entries.declared(held_out, sources)
     check_outputs(
-        report, schedules, inputs=[*case.files, *input_files(*sources.values(), wrappers, vec_normalize)]
+        report, schedules, inputs=[*inputs, *input_files(*sources.values(), wrappers, vec_normalize)]
     )
-    loaded, warned = entries.load_all(sources, case, any_plant, **brought)
+    loaded, warned = entries.load_all(sources, believed or case, any_plant, **brought)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f"{ENV_ID} ignores")  # the results say so
-        setting["env_id"], moved = entries.shared_env_id(loaded, case, setting | asked)
+        setting["env_id"], moved = entries.shared_env_id(loaded, believed or case, setting | asked)
     notes += warned + moved
     record = IDS[setting["env_id"]]
     notes += [f"{record.id} ignores {', '.join(lost)}." for lost in [record.ignored(case)] if lost]
     case = record.prepared(case)
-    listed = [entries.entry_for(name, policy, case, setting | asked) for name, policy in loaded.items()]
+    listed = [
+        entries.entry_for(name, policy, believed or case, setting | asked) for name, policy in loaded.items()
+    ]
     listed = [
         one._replace(
             is_baseline=entries.is_baseline(sources[one.name]), declared_held_out=one.name in declared
@@ -161,7 +186,7 @@ def benchmark(
     by = regret_span(case, setting["days"], setting["step_minutes"]) if regret or report is not None else None
     keep = report is not None or schedules is not None
     searching = searching if runs_here(jobs, scheduler) else None
-    scorer = Scorer(case, setting, listed, rule, by, keep, searching, is_task=about.get("task") in TASKS)
+    scorer = Scorer(case, setting, listed, rule, by, keep, searching, about.get("task") in TASKS, believed)
     about |= {"command": command, "env_settings": {name: getattr(usual, name) for name in OWN_SETTINGS}}
 
     played: list[EpisodeRuns] = []

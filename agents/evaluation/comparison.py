@@ -216,7 +216,7 @@ def check_comparison_path(path: PathLike) -> Path:
 
 
 def _marked(name: str, marks: list[str]) -> str:
-    marks = [mark for mark in marks if not (mark.startswith("error_scale") and mark in name)]
+    marks = [mark for mark in marks if not (mark.startswith(("error_scale", "model")) and mark in name)]
     return f"{name} ({'; '.join(marks)})" if marks else name
 
 

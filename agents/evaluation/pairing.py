@@ -19,7 +19,7 @@ from .measures import interval_notes
 from .results import DayScore, PolicyScore, Results
 
 _SEED_IN_NAME = re.compile(r"[-_ ,]*seed[-_ =]?(\d+)", re.IGNORECASE)
-_USUAL = {"safety": "lookahead", "reserve": 0.0, "error_scale": 1.0}
+_USUAL = {"safety": "lookahead", "reserve": 0.0, "error_scale": 1.0, "model": None}
 _SHARED = ("task", "case_digest", "task_digest", "env_id", "loads", "split", "days", "step_minutes")
 
 
@@ -285,8 +285,9 @@ def _highest_bound(bounds: Sequence[Floats], by_day: bool) -> Floats:
 
 def _scored(row: _Row, by_day: bool, changed: Container[str]) -> Scored:
     score, results = row.policy, row.results
-    is_oracle = score.name == "oracle" and score.held_out  # which reads no forecast
-    scaled = {} if is_oracle or results.error_scale == 1 else {"error_scale": results.error_scale}
+    is_oracle = score.name == "oracle" and score.held_out  # which reads no forecast and no model
+    shown = {"error_scale": results.error_scale, "model": results.wrong_model}
+    scaled = {key: value for key, value in shown.items() if value != _USUAL[key] and not is_oracle}
     variant = unusual_settings(scaled)
     variant += [f"ies-gym {results.release}"] * (_without_task(_stem(score.name), results.task) in changed)
     return Scored(

@@ -153,7 +153,7 @@ class PolicyScore(BaseModel, frozen=True, allow_inf_nan=False):
     emissions_kg: float | None = None
 
 
-class Results(BaseModel, frozen=True, allow_inf_nan=False):
+class Results(BaseModel, frozen=True, allow_inf_nan=False, protected_namespaces=()):
     """A benchmark's scores, which print as a table. `results[name]` is a policy's.
 
     The defaults are the values that older versions of the format left out.
@@ -163,6 +163,7 @@ class Results(BaseModel, frozen=True, allow_inf_nan=False):
         task_episodes: how many episodes the whole task has.
         env_settings: those of the policies that bring none.
         error_scale: the factor on the errors of the forecasts that the policies were shown.
+        model, model_digest: the case that the policies believed, if one was given.
         unproven: the mean by which the true optimum may lie above `optimum`.
         regret_by: what each entry of a regret covers.
         partial: whether the run was interrupted or failed, so that it holds its first episodes only.
@@ -190,6 +191,8 @@ class Results(BaseModel, frozen=True, allow_inf_nan=False):
     currency: str = "CNY"
     env_settings: dict[str, Any] = {"actions": "devices", "safety": "lookahead", "reserve": 0.0}
     error_scale: float = 1.0
+    model: str | None = None
+    model_digest: str | None = None
     unproven: float = 0.0
     regret_by: Literal["step", "hour", "day"] = "step"
     partial: bool = False
@@ -200,6 +203,12 @@ class Results(BaseModel, frozen=True, allow_inf_nan=False):
     def release(self) -> str:
         """The version of ies-gym that made these results."""
         return self.versions.get("ies-gym", "unknown")
+
+    @property
+    def wrong_model(self) -> str | None:
+        """The name and the short digest of the policies' model, if that is not the case itself."""
+        is_wrong = self.model_digest not in (None, self.case_digest)
+        return f"{self.model}#{self.model_digest:.6}" if is_wrong else None
 
     def __contains__(self, name: object) -> bool:
         return any(policy.name == name for policy in self.policies)
@@ -288,6 +297,7 @@ def title(results: Results) -> str:
     where = results.case + f" on {results.env_id}" * (results.env_id != ENV_ID)
     lead = "PARTIAL: " * results.partial + (f"{results.task}: " if results.task else "")
     loads = f"{results.loads} loads" + f", error_scale={results.error_scale:g}" * (results.error_scale != 1)
+    loads += f", model {results.model}" * bool(results.wrong_model)
     return f"{lead}{where}{split}, {loads}: means per day over {episodes}, seed {results.seed}"
 
 

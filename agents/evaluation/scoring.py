@@ -28,6 +28,7 @@ from ..loading.imports import Neighbours
 from ..provenance import versions
 from . import entries, measures
 from .entries import Entry
+from .model_error import ModelEnv
 from .results import Breakdown, DailyCosts, DayScore, PolicyScore, Results
 
 Span = Literal["step", "hour", "day"]
@@ -198,6 +199,7 @@ class Scorer:
         searching: the `progress` of `solve`.
         is_task: whether this is a task of the suite. None of their optima sheds load by choice, which would
             take a second solve to find out.
+        model: the case that the policies believe, if it is another. `rule` and the oracle know the true one.
     """
 
     case: Case
@@ -208,6 +210,7 @@ class Scorer:
     keeps_episodes: bool
     searching: Callable[[float, float], None] | None = None
     is_task: bool = False
+    model: Case | None = None
     _envs: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __call__(self, to_score: Sequence[ScoredEpisode]) -> list[EpisodeRuns | Failure]:
@@ -242,10 +245,10 @@ class Scorer:
             if type(entry.policy) is OraclePolicy:
                 episode = self._play(entry._replace(policy=_Replay(best)), scored)
                 episode = replace(episode, decision_seconds=episode.decision_seconds + solving)
-            elif type(entry.policy) is RulePolicy and entry.settings == self.rule.settings:
+            elif type(entry.policy) is RulePolicy and entry.settings == self.rule.settings and not self.model:
                 episode = rule
             else:
-                episode = self._play(entry, scored, rule.realized)
+                episode = self._play(entry, scored, rule.realized, self.model)
             episode = _surcharged(case, episode, best)
             regret, tolerance = None, 0.0
             if self.regret_by:
@@ -278,14 +281,21 @@ class Scorer:
         ends = {name: flow[[0, -1]] for name, flow in best.schedule.items()}
         return EpisodeRuns(runs, gain, best if self.keeps_episodes else None, ends, best.price_factor)
 
-    def _play(self, entry: Entry, scored: ScoredEpisode, realized: Horizon | None = None) -> Episode:
+    def _play(
+        self, entry: Entry, scored: ScoredEpisode, realized: Horizon | None = None, model: Case | None = None
+    ) -> Episode:
         if (key := str(entry.settings)) not in self._envs:
             self._envs[key] = env_for(self.case, **self.setting, **entry.settings)
         plant, options = self._envs[key], {"day": scored.day, "capacities": scored.capacities}
+        if model and f"model {key}" not in self._envs:
+            setting = {name: value for name, value in self.setting.items() if name != "env_id"}
+            self._envs[f"model {key}"] = ModelEnv(model, plant, **setting, **entry.settings)
+        env = self._envs[f"model {key}"] if model else plant
         try:
             with Neighbours(entry.folder).active() if entry.folder else nullcontext():
                 # New wrappers, so that nothing passes from one episode to the next.
-                episode = run_episode(wrap(plant, entry.policy), entry.policy, scored.seed, options)
+                episode = run_episode(wrap(env, entry.policy), entry.policy, scored.seed, options)
+                episode = env.as_it_ran(episode) if model else episode
         except (Exception, SystemExit) as error:
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             step = plant.steps_done % plant.steps + 1

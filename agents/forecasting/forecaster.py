@@ -60,11 +60,15 @@ class PublishedForecaster:
     def __init__(
         self, env: PlantEnv, days: tuple[int, ...] | None = None, outage_quantile: float = 0.5
     ) -> None:
-        self.history, self._outage_quantile = History.of(env, self.blends), outage_quantile
-        self._first_known = env.known_day()
+        self.history = history = History.of(env, self.blends)
+        self._first_known, self._outage_quantile = env.known_day(), outage_quantile
         measured = env.loads == "actual"  # sampled errors say nothing of later ones
-        self.days = (earlier_training_days(env.case, env.day) if days is None else days) if measured else ()
-        self.observed = np.full((env.steps, self.history.actual.shape[2]), np.nan)
+        if days is None:
+            days = earlier_training_days(history.case, history.run_begins or env.day)
+        self.days = days if measured else ()
+        self.observed = np.full((env.steps, history.actual.shape[2]), np.nan)
+        if measured and env.steps_done:
+            self.observed[: env.steps_done] = history.episode(history.actual, env, env.steps_done)
 
     def observe(self, env: PlantEnv) -> Floats:
         """Record the coming step's values. Returns the rows of the environment's `known_day()`."""
@@ -112,13 +116,12 @@ class Forecaster(PublishedForecaster):
         if env.loads != "actual":
             return super().course(env, least_steps)
         known, now, history = self.observe(env), env.steps_done, self.history
-        days = slice(env.day - 1, env.day - 1 + len(known) // history.per_day)
-        blended = history.forecast[days].reshape(known.shape)
+        blended = history.episode(history.forecast, env, len(known))
         self.forecast = forecast = with_persistence(blended, history.per_day, least_steps)
         if self.correction:  # it starts from the forecasts before the environment has corrected them
             course = forecast.copy()
         else:
-            moved = known + (blended - history.published[days].reshape(known.shape))
+            moved = known + (blended - history.episode(history.published, env, len(known)))
             course = with_persistence(moved.clip(*history.ranges[:2]), history.per_day, least_steps)
         np.copyto(course[: now + 1], self.observed[: now + 1], where=~np.isnan(self.observed[: now + 1]))
         if self.correction:
@@ -158,7 +161,8 @@ class RefinedForecaster(Forecaster):
         now, per_day = env.steps_done, self.history.per_day
         tomorrow_ends = min(env.steps, (now // per_day + 2) * per_day)  # the refinement reads that far
         course = super().course(env, max(least_steps, tomorrow_ends))
-        expected = residuals.expected(now, env.day + now // per_day, self.forecast, course)
+        today = self.history.offset + env.day + now // per_day
+        expected = residuals.expected(now, today, self.forecast, course)
         later = course[now + 1 :][: len(expected)]
         later[:] = self.history.ranges.shifted(later, expected[: len(later)])
         return course[: max(env.known_day().steps, -(-least_steps // per_day) * per_day)]

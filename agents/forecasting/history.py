@@ -61,7 +61,7 @@ class Ranges(NamedTuple):
         return np.where(self.vanishes & (forecast == 0), 0.0, (forecast + error).clip(self.low, self.high))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class History:
     """All the days of a case, as arrays of shape (days, steps, series). They hold the future too.
 
@@ -69,6 +69,10 @@ class History:
         published: the forecasts as the environment shows them.
         forecast: the same after any blending.
         usable: the days that a policy may look back on once they are over.
+        dates: each day's, if they are known.
+        offset: how many of its days lie before the first of the environment's case. Only a controller's
+            history has any, since its environment holds just some weeks.
+        run_begins: the first day of a controller's run. What is fitted comes from the days before it.
     """
 
     case: Case
@@ -77,11 +81,16 @@ class History:
     forecast: Floats
     actual: Floats
     usable: tuple[int, ...]
+    dates: Sequence[str] | None = None
+    offset: int = 0
+    run_begins: int | None = None
 
     @classmethod
     def of(cls, env: PlantEnv, blend: bool = True) -> "History":
         """The history for an episode. One to learn or tune on never looks back on a scored day."""
-        scored = not _learning_days(env.case).issuperset(range(env.day, env.day + env.episode_days))
+        if live := getattr(env, "live_history", None):
+            return live(blend)  # type: ignore[no-any-return]
+        scored = not learning_days(env.case).issuperset(range(env.day, env.day + env.episode_days))
         return history(env.shown_case, env.step_minutes, env.loads == "actual", blend, scored)
 
     @property
@@ -96,6 +105,12 @@ class History:
     def ranges(self) -> Ranges:
         return Ranges.of(self.series)
 
+    def episode(self, values: Floats, env: PlantEnv, steps: int) -> Floats:
+        """Of one of its arrays, the rows of the episode's first steps. Day 1 stands in for any before it."""
+        days = env.day - 1 + self.offset + np.arange(-(-steps // self.per_day))
+        chosen = values.take(days, axis=0, mode="clip")
+        return chosen.reshape(len(days) * self.per_day, values.shape[2])[:steps]
+
     def rows(self, days: Sequence[int]) -> tuple[Floats, Floats]:
         """The forecast and the actual rows of these days, concatenated."""
         chosen, shape = np.array(days, int) - 1, (len(days) * self.per_day, self.actual.shape[2])
@@ -103,7 +118,8 @@ class History:
 
 
 @lru_cache(maxsize=16)
-def _learning_days(case: Case) -> frozenset[int]:
+def learning_days(case: Case) -> frozenset[int]:
+    """The training and validation days."""
     return frozenset(
         case.training_days + (case.days("validation") if "validation" in case.split_names else ())
     )
@@ -120,22 +136,40 @@ def history(
         return values.reshape(len(case), steps_per_day(step_minutes), values.shape[1])
 
     published = table("forecast")
-    actual, forecast = table("actual") if measured else published, published.copy()
-    usable = case.days() if scored else tuple(sorted(_learning_days(case)))
+    actual = table("actual") if measured else published
+    usable = case.days() if scored else tuple(sorted(learning_days(case)))
+    found = History(case, step_minutes, published, published, actual, usable, case.profiles.dates)
     if measured and blend and usable:
+        found.forecast = Blend.of(found).applied(published, found.ranges)
+    return found
+
+
+class Blend(NamedTuple):
+    """By day, step and series, the recent mean, and the share by which a forecast is drawn towards it."""
+
+    mean: Floats
+    share: Floats
+
+    @classmethod
+    def of(cls, history: History) -> Self:
+        """Those of the usable days. The other days' forecasts stay as they are."""
+        days, steps, count = history.published.shape
+        mean, share = np.zeros((days, steps, count)), np.zeros((days, 1, count))
         # The mean of a limit that is all or nothing never occurs.
-        blended = np.ix_(
-            np.array(usable) - 1,
-            range(published.shape[1]),
-            [one.kind != "power" for one in case.plant.series.values()],
-        )
-        forecast[blended] = _blended(published[blended], actual[blended], 1 + (case.published_hour < HOURS))
-        forecast = forecast.clip(*Ranges.of(case.plant.series.values())[:2])  # less any rounding
-    return History(case, step_minutes, published, forecast, actual, usable)
+        usable, series = np.array(history.usable) - 1, [one.kind != "power" for one in history.series]
+        blended, lag = np.ix_(usable, range(steps), series), 1 + (history.case.published_hour < HOURS)
+        terms = _blend_terms(history.published[blended], history.actual[blended], lag)
+        mean[blended], share[np.ix_(usable, [0], series)] = terms
+        return cls(mean, share)
+
+    def applied(self, published: Floats, ranges: Ranges) -> Floats:
+        """The blended forecasts of the last days, of which these are the published ones."""
+        mean, share = (terms[-len(published) :] for terms in self)
+        return np.asarray(published + share * (mean - published)).clip(*ranges[:2])  # less any rounding
 
 
-def _blended(forecast: Floats, actual: Floats, lag: int) -> Floats:
-    """Each day's forecast, drawn towards the recent mean as far as that would have helped on earlier days.
+def _blend_terms(forecast: Floats, actual: Floats, lag: int) -> tuple[Floats, Floats]:
+    """Each day's recent mean, and the share of the way to it that would have helped on earlier days.
 
     A day uses only those that are at least `lag` days older, which were over when it was published.
     """
@@ -144,7 +178,8 @@ def _blended(forecast: Floats, actual: Floats, lag: int) -> Floats:
     ends = (np.arange(len(actual)) + 1 - lag).clip(0)
     firsts, sums = (ends - MEAN_DAYS).clip(0), np.concatenate([0 * actual[:1], actual.cumsum(axis=0)])
     counts = (ends - firsts)[:, None, None]
-    pull = np.where(counts >= WEEK // 2, (sums[ends] - sums[firsts]) / counts.clip(1) - forecast, 0.0)
+    mean, is_known = (sums[ends] - sums[firsts]) / counts.clip(1), counts >= WEEK // 2
+    pull = np.where(is_known, mean - forecast, 0.0)
 
     def on_earlier_days(products: Floats) -> Floats:
         fading = lfilter([1], [1, -np.exp(-1 / MEMORY_DAYS)], products.sum(axis=1), axis=0)
@@ -153,4 +188,4 @@ def _blended(forecast: Floats, actual: Floats, lag: int) -> Floats:
     helped, size = on_earlier_days(pull * (actual - forecast)), on_earlier_days(pull**2)
     best = np.divide(helped, size, out=np.zeros_like(size), where=size > 0)
     share = ((best - DEAD_BAND) / (1 - 2 * DEAD_BAND)).clip(0, 1)
-    return np.asarray(forecast + share[:, None] * pull)
+    return mean, share[:, None] * is_known

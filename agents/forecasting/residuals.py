@@ -213,7 +213,7 @@ class Residuals:
         self._forecast, self._actual = history.rows(days)
         self._correction = kept_correction(Correction.fit, history, days)
         self._per_day, self._leads, case = history.per_day, len(self._correction.weights), history.case
-        self._dates, self._published = case.profiles.dates, case.published_hour * self._per_day // HOURS
+        self._history, self._published = history, case.published_hour * self._per_day // HOURS
         self._days = days[: -1 - self._leads // self._per_day]
         self._daily = self._forecast.reshape(len(days), self._per_day, -1).mean(axis=1)[: len(self._days)]
         self._by_step: dict[int, tuple[Refinement, Floats]] = {}
@@ -221,7 +221,7 @@ class Residuals:
     def expected(self, now: int, day: int, forecast: Floats, course: Floats) -> Floats:
         """What the rows after step `now` of an episode, which lies in this day, will exceed `course` by."""
         refinement = self._at(now % self._per_day)[0]
-        return refinement.expected(self._features(now, forecast, course), weekday(self._dates, day))
+        return refinement.expected(self._features(now, forecast, course), weekday(self._history.dates, day))
 
     def scenarios(self, now: int, course: Floats, strain: Floats, leads: int) -> list[Floats]:
         """For each of `CHANCES`, what so many rows after step `now` exceed the expected ones by."""
@@ -239,7 +239,7 @@ class Residuals:
         if step not in self._by_step:
             pairs = [self._after(day, step) for day in range(len(self._days))]
             features, residuals = map(np.array, zip(*pairs, strict=True))
-            weekdays = [weekday(self._dates, day) for day in self._days]
+            weekdays = [weekday(self._history.dates, day) for day in self._days]
             refinement = Refinement(features, weekdays, self._cut(residuals))
             self._by_step[step] = refinement, residuals - refinement.predicted
         return self._by_step[step]

@@ -19,6 +19,8 @@ WINDOWS, WINDOW_HOURS = 6, 48
 SPREAD = np.array([1.0, 0.15])
 """A curve has a point at the present energy, and at these shares of the way from there to each limit."""
 YEAR = 364
+ENDLESS_DAYS = 28
+"""Where a run has no end, the days to come are taken to be like so many of the latest."""
 
 
 def hourly(values: Floats, step_minutes: int) -> Floats:
@@ -105,7 +107,7 @@ class RecentValue:
     def _estimated(
         self, env: PlantEnv, course: Floats, hour: int, energy: Mapping[str, float]
     ) -> dict[str, Floats]:
-        hours_left = env.episode_days * HOURS - hour
+        hours_left = ENDLESS_DAYS * HOURS if env.endless else env.episode_days * HOURS - hour
         past = hourly(self._like_the_rest(env, course, hours_left // HOURS), env.step_minutes)
         days, length = len(past) // HOURS, min(WINDOW_HOURS, hours_left)
         firsts = (
@@ -129,9 +131,8 @@ class RecentValue:
         now = now.clip(low + (high - low) / 100, high - (high - low) / 100)
         edges = now + np.vstack([np.outer(SPREAD, low - now), 0 * now, np.outer(SPREAD[::-1], high - now)])
         starts = (edges[1:] + edges[:-1]) / 2
-        values = marginal_values(
-            self._solver, courses, starts, starts + (close - starts) * length / hours_left
-        )
+        ends = starts if env.endless else starts + (close - starts) * length / hours_left
+        values = marginal_values(self._solver, courses, starts, ends)
         # A few days are either short of energy or not, whereas the days to come may be either.
         padded = np.vstack([values[:1], values, values[-1:]])
         values = (padded[:-2] + 2 * values + padded[2:]) / 4
@@ -148,7 +149,7 @@ class RecentValue:
         latest days, up to the end of `course`.
         """
         history, done = self._history, env.steps_done // self._history.per_day
-        today, wanted = env.day + done, max(days_left, WINDOWS * WINDOW_HOURS // HOURS + 1)
+        today, wanted = history.offset + env.day + done, max(days_left, WINDOWS * WINDOW_HOURS // HOURS + 1)
         last_year = [day for day in history.usable if 0 <= day - (today - YEAR) < min(days_left, YEAR)]
         if len(last_year) > max(28, days_left / 2):
             return history.rows(last_year)[1]

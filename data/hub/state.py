@@ -88,6 +88,28 @@ class HubState(NamedTuple):
                 fields["level"][name] = level * fields["on"][name]
         return type(self)(self.step, **fields)
 
+    def nearest(self, hub: Hub, steps_left: int, dt: float) -> Self:
+        """The nearest state from which a hub can go on, and close in so many steps. It may be another's.
+
+        What the hub has and this state lacks is as in the opening state.
+        """
+        plant, opening, energy, level, on = lower(hub), self.opening(hub), {}, {}, {}
+        for name, store in hub.stores.items():
+            low, high = (share * store.capacity for share in store.closing_range(steps_left, dt))
+            energy[name] = min(max(self.energy.get(name, opening.energy[name]), low), high)
+        for name in plant.units:
+            if (kw := self.level.get(name)) is None:
+                continue
+            unit = hub.converters[name]
+            lowest = 0.0 if unit.derates and not unit.committable else unit.lowest
+            level[name] = min(max(kw, lowest), unit.capacity)
+            if unit.committable:
+                on[name] = self.on.get(name, kw > NEGLIGIBLE_KW)
+                level[name] *= on[name]
+        held = {name: self.hours_held.get(name, 0) for name in on}
+        peak = {name: self.peak.get(name, 0.0) for name in plant.peaks}
+        return type(self)(self.step, energy, level, on, held, peak)
+
     def checked(
         self, hub: Hub, steps: int, step_minutes: int, steps_after: int = 0, date: str | None = None
     ) -> Self:

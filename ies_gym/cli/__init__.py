@@ -12,7 +12,7 @@ import typer
 from ies_gym import __version__
 from ies_gym.data.errors import InputError, SolverError
 
-from . import benchmark, check, compare, demonstrations, init, plan, reproduce, solve, tasks, train
+from . import benchmark, check, compare, control, demonstrations, init, plan, reproduce, solve, tasks, train
 from .common import fail, say, tell
 
 app = typer.Typer(
@@ -21,7 +21,19 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (benchmark, compare, solve, train, tasks, demonstrations, plan, reproduce, check, init):
+for module in (
+    benchmark,
+    compare,
+    solve,
+    train,
+    control,
+    tasks,
+    demonstrations,
+    plan,
+    reproduce,
+    check,
+    init,
+):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

@@ -69,6 +69,10 @@ def command(
     error_scale: Annotated[
         float, typer.Option(help="On a hub, multiply the forecasts' errors by this; 0 is a perfect forecast.")
     ] = 1.0,
+    model: Annotated[
+        str | None,
+        typer.Option(help="A case for the policies to believe, while --case runs and the oracle solves it."),
+    ] = None,
     wrappers: WrappersOption = None,
     vec_normalize: Annotated[
         list[Path] | None, typer.Option(help="Saved VecNormalize statistics, one for each of your policies.")
@@ -98,6 +102,8 @@ def command(
     paths = [check_results_path(path) for path in out or ()]
     case = None if source is None else open_case(source)
     files = (case or (get_task(task).load() if task else open_case("paper"))).files
+    believed = None if model is None else open_case(model)
+    files += believed.files if believed else ()
     check_outputs(*paths, report, schedules, inputs=[*files, *input_files(policies, wrappers, vec_normalize)])
     with ExitStack() as running:
         progress = _Progress(running.enter_context(labelled_progress()))
@@ -131,6 +137,7 @@ def command(
             safety=safety,
             reserve=reserve,
             error_scale=error_scale,
+            model=believed,
             wrappers=wrappers or (),
             vec_normalize=vec_normalize,
             frame_stack=frame_stack,
@@ -144,6 +151,7 @@ def command(
             searching=progress.search,
             on_results=show_and_save,
             source=source,
+            model_source=model,
         )
     for path in filter(None, (schedules, report)):
         tell(f"wrote {path}")

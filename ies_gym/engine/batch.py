@@ -61,6 +61,17 @@ class Batch:
         peaks = self.episodes.peaks[env_index]
         peaks["highest"] = peaks["at_rest"] = [state.peak.get(name, 0.0) for name in plant.peaks]
 
+    def place(
+        self, env_index: int, plant: SizedPlant, state: HubState, now: Floats, revised: bool = False
+    ) -> None:
+        """Go on from a checked state, in its step, whose actual values are `now`.
+
+        Args:
+            revised: whether the timeline's forecast of steps that were already published has changed.
+        """
+        self.episodes.records["step"][env_index], self.episodes.now[env_index] = state.step - 1, now
+        self.set_state(env_index, plant.case.plant, state)
+
     def state_of(self, env_index: int, hub: Hub) -> HubState:
         plant, links = lower(hub), self.episodes.links[env_index]
         units = {name: link for name, link in zip(plant.units, links, strict=False) if not link["free"]}
@@ -137,6 +148,10 @@ class Batch:
             observations,
         )
         bound(observe_some, *arguments)(*arguments)
+
+    def publish(self, notice: int) -> None:
+        """From now on, publish each day so many steps early, which is no more than at the outset."""
+        self.plants.models["notice"] = notice
 
     def published(self, steps_done: int) -> int:
         """How many of an episode's steps are published once so many are done."""

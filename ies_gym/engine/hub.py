@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import DTypeLike, NDArray
 
-from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError, Store
+from ies_gym.data import Case, Floats, Horizon, HubCase, HubState, InputError, Store, Timeseries
 from ies_gym.data.hub.parts import both_ways
 from ies_gym.data.hub.primitives import lower
 from ies_gym.data.timeseries import same_steps
@@ -53,11 +53,21 @@ def _scaled(case: HubCase, scale: float) -> HubCase | None:
             changed[name] = np.clip(actual + scale * (forecast - actual), series.low, series.high)
     if not changed:
         return None
-    # `replace` would derive the default shortfall prices anew. A copy keeps those that are cached.
-    _ = case.slack_prices, case.default_penalty_price
-    shown = copy(case)
-    object.__setattr__(shown, "profiles", case.profiles.with_columns(columns | changed))
-    return shown
+    return view_of(case, profiles=case.profiles.with_columns(columns | changed))
+
+
+def view_of(case: HubCase, **fields: Any) -> HubCase:
+    """A case with some fields replaced, unchecked. Unlike `replace`, it keeps its prices of shortfall."""
+    _ = case.slack_prices, case.default_penalty_price, case.required_carriers
+    view = copy(case)
+    vars(view).update(fields, hub=fields.get("plant", case.plant))
+    return view
+
+
+def on_dates(case: HubCase, first: str | None, days: int) -> HubCase:
+    """A view of a case that has so many days from an ISO date, and none of its columns."""
+    dates = first and np.arange(np.datetime64(first), np.datetime64(first) + days).astype(str).tolist()
+    return view_of(case, profiles=Timeseries({}, dates or None, days))
 
 
 _ONLY = np.zeros(1, np.int64)
@@ -66,7 +76,8 @@ _ONLY = np.zeros(1, np.int64)
 class HubFork:
     """A copy of an episode that holds the published steps alone. Nothing more is published in it."""
 
-    def __init__(self, source: Batch, env_index: int) -> None:
+    def __init__(self, source: Batch, env_index: int, plant: SizedPlant, date: str | None) -> None:
+        self._plant, self._date = plant._replace(case=on_dates(plant.case, date, 1)), date
         expected, episode, whole = (
             source.expected(env_index),
             source.episodes.records[env_index],
@@ -90,6 +101,17 @@ class HubFork:
     @property
     def steps_done(self) -> int:
         return int(self._batch.episodes.records["step"][0])
+
+    @property
+    def state(self) -> HubState:
+        return self._batch.state_of(0, self._plant.case.plant)
+
+    def place(self, state: Any) -> None:
+        hub, model = self._plant.case.plant, self._batch.plants.models[0]
+        state = state if isinstance(state, HubState) else self.state.updated(hub, state)
+        minutes, after = 60 // int(model["steps_per_hour"]), int(model["steps"]) - self.end
+        state = state.checked(hub, self.end, minutes, after, self._date)
+        self._batch.place(0, self._plant, state, self._batch.timeline.actual[state.step - 1])
 
     def _state(self) -> list[Records]:
         return [array.reshape(-1).view(np.uint8) for array in self._batch.state() if array.size]
@@ -121,7 +143,8 @@ class Packed(NamedTuple):
     carriers: Records
 
 
-def _place(plants: Plants, slot: int, plant: SizedPlant) -> None:
+def put_plant(plants: Plants, slot: int, plant: SizedPlant) -> None:
+    """Write a sized plant into one of the slots of `plants`."""
     packed: Packed = plant.record
     plants.models[slot], plants.parts[slot], plants.carriers[slot] = (
         packed.model[0],
@@ -168,7 +191,7 @@ class HubEngine(Engine):
         # The scales are measured on the case's own plant, which is packed without them for that.
         self.scales, self._size_entries = Scales({}, {}), dict[str, observation.Entry]()
         plants = layout.plants(hub, count + 1)
-        _place(plants, 0, self.sized(None))
+        put_plant(plants, 0, self.sized(None))
         kind = Lookahead if options.safety == "lookahead" else Batch
         self._batch = kind(count, plants, timeline, options.reserve)
         self._batch.episodes.records["step"] = self.steps
@@ -239,11 +262,11 @@ class HubEngine(Engine):
         """Episodes share the first plant that was run. Any other goes into the episode's own slot."""
         if self._usual is None:
             self._usual = plant
-            _place(self._batch.plants, 0, plant)
+            put_plant(self._batch.plants, 0, plant)
         if plant.sizes == self._usual.sizes:
             return 0
         if plant is not self._plants[env_index]:
-            _place(self._batch.plants, env_index + 1, plant)
+            put_plant(self._batch.plants, env_index + 1, plant)
         return env_index + 1
 
     def begin(
@@ -351,6 +374,16 @@ class HubEngine(Engine):
     def state_of(self, env_index: int) -> HubState:
         return self._batch.state_of(env_index, self.case.plant)
 
+    def place(self, env_index: int, state: HubState, now: Mapping[str, float]) -> None:
+        """Go on from a checked state of the coming step, with these in place of its own actual values."""
+        own = self._batch.episodes.now[env_index].tolist()
+        values = np.array([now.get(name, value) for name, value in zip(self._series, own, strict=True)])
+        self._batch.place(env_index, self._plants[env_index], state, values)
+
+    def now(self, env_index: int) -> dict[str, float]:
+        """The actual values of the coming step."""
+        return dict(zip(self._series, self._batch.episodes.now[env_index].tolist(), strict=True))
+
     def _horizon(self, env_index: int, values: Floats) -> Horizon:
         columns, day = dict(zip(self._series, values.T, strict=True)), int(self.first_days[env_index]) + 1
         return Horizon(columns, self.options.step_minutes, len(values), self.case.profiles.date_of(day))
@@ -372,4 +405,5 @@ class HubEngine(Engine):
         return self._batch.covered(env_index)
 
     def fork(self, env_index: int) -> HubFork:
-        return HubFork(self._batch, env_index)
+        date = self.case.profiles.date_of(int(self.first_days[env_index]) + 1)
+        return HubFork(self._batch, env_index, self._plants[env_index], date)

@@ -35,9 +35,6 @@ from .protocol import Indices, Keys, Observations, SizedPlant
 from .threads import Threads
 
 if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
     from .horizon import HorizonMILP
 
 MOST_BYTES_KEPT = 2**27
@@ -74,7 +71,13 @@ class Prepared:
 
 
 class Lookahead(Batch):
-    """A batch in which each episode holds a backup plan, which serves its published horizon."""
+    """A batch in which each episode holds a backup plan, which serves its published horizon.
+
+    Attributes:
+        renews: whether a step prepares the horizon that is published after it. If not, `place` does.
+    """
+
+    renews = True
 
     def __init__(self, count: int, plants: Plants, timeline: Timeline, reserve: float) -> None:
         super().__init__(count, plants, timeline, reserve)
@@ -123,6 +126,53 @@ class Lookahead(Batch):
             if self._steps == self.published(0) and not self.covered(env_index):
                 self._let_optimum_through(env_index, plant, state)
 
+    def place(
+        self, env_index: int, plant: SizedPlant, state: HubState, now: Floats, revised: bool = False
+    ) -> None:
+        step, status, links = state.step - 1, self.filters.records[env_index], self.episodes.links[env_index]
+        before, jumps = links.tobytes(), step != self.episodes.records["step"][env_index]
+        super().place(env_index, plant, state, now)
+        is_guarded = step < status["end"] and not status["lets_through"]
+        if revised or links.tobytes() != before:
+            jumps |= not self._recover(env_index, revised) if is_guarded else revised or step < status["end"]
+        if jumps:
+            self.filters.records[env_index] = 0
+        if step >= status["renew_at"]:
+            self._kept.clear()
+            self._renew_horizon(env_index)
+            if step == 0 and self._steps == self.published(0) and not self.covered(env_index):
+                self._let_optimum_through(env_index, plant, state)
+
+    def publish(self, notice: int) -> None:
+        super().publish(notice)
+        self._notice = notice
+
+    def backup_move(self, env_index: int) -> Records | None:
+        """What the backup plan does in the coming step, if there is one."""
+        status, step = self.filters.records[env_index], self.episodes.records["step"][env_index]
+        return self.filters.plans[env_index, BACKUP, step - status["first"]] if step < status["end"] else None
+
+    def _recover(self, env_index: int, revised: bool) -> bool:
+        """Fit the plans to another state or forecast by rollouts alone, unless a new search is called for."""
+        filters, status = self.filters, self.filters.records[env_index]
+        was_safe, step = status["shortfall"] == 0, int(self.episodes.records["step"][env_index])
+        if passed := step - status["first"]:
+            for rows in (*filters.plans[env_index], filters.envelope[env_index], filters.relief[env_index]):
+                rows[:-passed] = rows[passed:]
+            status["first"] = step
+        if revised:
+            if self.reserve or not self._call(compute_envelope, env_index, 1):
+                return False
+            guides, status["kept"] = range(KEPT, KEPT + status["kept"]), 0
+            for guide in guides:
+                status["kept"] += self._follow(env_index, guide, KEPT + int(status["kept"]))
+        guides = range(KEPT, KEPT + status["kept"])
+        if any(self._follow(env_index, guide, BACKUP) for guide in (BACKUP, *guides)):
+            return True
+        if was_safe and self._near_envelope(env_index):
+            return False
+        return self._follow(env_index, BACKUP, BACKUP, inf)
+
     def step(
         self, actions: Floats, outcomes: Floats, observations: Observations, threads: Threads | None = None
     ) -> bool:
@@ -133,7 +183,7 @@ class Lookahead(Batch):
         self._advance(actions, outcomes, observations, threads)
         steps = self.episodes.records["step"]
         for env_index in (steps == self.filters.records["renew_at"]).nonzero()[0].tolist():
-            if steps[env_index] < self._last_published:
+            if self.renews and steps[env_index] < self._last_published:
                 self._renew_horizon(env_index)
         return True
 

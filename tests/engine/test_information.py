@@ -8,9 +8,11 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from ies_gym.data import HubState, InputError, Timeseries
 from ies_gym.env import HubEnv
 from tests.engine.test_hub import hostile, played
 from tests.random_hubs import random_hub
+from tests.small_hubs import stormy_site
 from tests.tight_hubs import tight_hub
 
 FEATURES = ["actuals", "limit_column", "committable", "min_load", "demand_charge", "signal", "column_ratio"]
@@ -111,3 +113,20 @@ def test_the_vector_environment_gives_the_single_one_s_results(seed, threads, lo
             own, reward, ended = (env.reset()[0], 0, False) if ended else env.step(action)[:3]
             assert np.array_equal(own, seen[index])
             assert reward == rewards[index]
+
+
+def test_a_branch_takes_an_explicit_state():
+    """An evening's outage is in the forecast, so the safety layer keeps 300 kWh from wherever it is put."""
+    case = stormy_site()
+    case = replace(case, profiles=Timeseries(case.day(2, "actual").held()), splits=None)
+    env = HubEnv(case)
+    env.reset(options={"day": 1})
+    branch, drain = env.branch(), np.array([-1.0])
+    assert branch.state == env.state
+    branch.set_state(HubState(19, {"battery": 400.0}))
+    branch.set_state({"battery_energy": 350})
+    assert branch.state == HubState(19, {"battery": 350.0}, {}, {}, {}, {})
+    assert [branch.step(drain)[4]["shortfall_kwh"] for _ in range(6)] == [0] * 6
+    with pytest.raises(InputError, match="battery_energy is 500"):
+        branch.set_state(HubState(3, {"battery": 500.0}))
+    assert env.state.step == 1
