@@ -1,7 +1,6 @@
 """The base classes of the policies that read their environment, and not its observation."""
 
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -89,11 +88,10 @@ class PlannedPolicy(EnvPolicy):
             self._plan = self.plan(env)
         return env.action_for(self.asked(env, self._plan), np.float64)
 
-    def planned(self, env: PlantEnv) -> dict[str, float] | None:
-        """The coming step of its last plan, if that reaches so far."""
-        with suppress(InputError):
-            return None if self._plan is None else self._plan.dispatch(env.steps_done + 1)
-        return None
+    @property
+    def last_plan(self) -> Solution | None:
+        """The schedule that it follows, if it has made one in this episode."""
+        return self._plan
 
     def asked(self, env: PlantEnv, plan: Solution) -> dict[str, float]:
         """The dispatch that it asks for in the coming step."""

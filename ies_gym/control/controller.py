@@ -164,7 +164,7 @@ class Controller:
         moment, passed = self._clock.after(last.moment if last else None, asked, is_same)
         if end is not None and moment.wall >= end:
             raise InputError(
-                f"time {in_words(asked)} is not before until, {in_words(end)}, when the run ends"
+                f"time {in_words(asked)} is not before until, {in_words(end)}; a later until lets it go on"
             )
         if last is None:
             if moment.offset == 0 and self._clock.zone is None:

@@ -18,7 +18,7 @@ from ies_gym.data.errors import errors_in, unknown
 from ies_gym.data.hub.billing import YEARS
 from ies_gym.data.settings import LARGEST_VALUE
 
-TOLERANCE = 0.05
+TOLERANCE = 0.08
 """A reading may lie this share of its part's capacity, or of its column's largest value, beyond its limit."""
 ROUNDING = 1e-6
 """As such a share, what needs no note."""
@@ -119,6 +119,12 @@ class Clock:
             passed = max(passed, self._step)
         if passed < timedelta(0):
             raise InputError(f"time {in_words(time)} is before the last step, {in_words(last.wall)}")
+        is_behind = moment.wall.date() < last.wall.date() or moment.wall < last.wall - 60 * _MINUTE
+        if is_behind or (not passed and moment.wall != last.wall):
+            raise InputError(
+                f"time {time.isoformat()} is on another clock than the last step; keep to the site's, or "
+                "state its time_zone in the case"
+            )
         if passed.days > MOST_DAYS:
             raise InputError(
                 f"time {in_words(time)} is over a year after the last step, {in_words(last.wall)}; if that "

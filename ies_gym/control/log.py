@@ -15,7 +15,7 @@ from ies_gym.data.load import recipe_of
 from ies_gym.data.reader.notes import Notes
 from ies_gym.data.reader.quantities import given_columns
 from ies_gym.data.reader.schema import Schema, Site
-from ies_gym.data.reader.settings import zone_named
+from ies_gym.data.reader.settings import ColumnSettings, zone_named
 from ies_gym.data.steps import at_step, steps_per_day
 from ies_gym.data.timeseries import with_actuals
 from ies_gym.engine.hub import view_of
@@ -72,7 +72,7 @@ class Sources:
         self.zone = zone_named(recipe.table.time_zone) if recipe.table.time_zone else None
         stated = recipe.currencies.of_columns(with_actuals(self.series))
         site = Site(recipe.columns, money=recipe.currencies.case, stated=stated, series=self.series)
-        kept = {}
+        kept: dict[str, ColumnSettings] = {}
         # A case may have been changed since it was read, so the file must still give its columns.
         for name, values in given_columns(Schema(site), self.case.profiles.dates, Notes()).items():
             if name in self.series:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple, Self
 
@@ -21,6 +22,7 @@ from ies_gym.engine.hub import on_dates, view_of
 from ies_gym.engine.protocol import Options, as_actions
 from ies_gym.engine.rolling import RollingEngine
 from ies_gym.env import HubEnv
+from ies_gym.oracle import Solution
 from ies_gym.rollout import Policy, Predictor
 
 from .log import Log
@@ -101,7 +103,8 @@ class Window(HubEnv):
         self._per_day, self._day = steps_per_day(self.step_minutes), 1
         self._histories: dict[bool, History] = {}
         self._span: Span | None = None
-        self._memory: Any = None
+        self._starts, self._memory = True, None
+        self._last_plan: Solution | None = None
         if isinstance(policy, Agent):
             policy.start(self)  # which refuses a plant that it does not fit
         hours = max(getattr(part, "horizon_hours", None) or 0 for part in _parts(policy))
@@ -165,7 +168,7 @@ class Window(HubEnv):
         corrected = whole.forecast == "regression" and loads == "actual"
         self.engine.open(case, span.end or self.steps, self.most_days_ahead * self._per_day, corrected)
         log.forget(max(today, KEPT_DAYS))
-        self._offset, self._version = log.today - today, -1
+        self._offset, self._version, self._starts, self._last_plan = log.today - today, -1, True, None
         # As in the benchmark, a run on the days to learn from never looks back on a scored day.
         numbers = {day: number for number, day in enumerate(whole.profiles.dates or (), 1)}
         learning = learning_days(whole)
@@ -199,17 +202,16 @@ class Window(HubEnv):
             again: whether the last decision was for this step too, and is to be undone.
         """
         self._log, today = log, (state.step - 1) // self._per_day
-        opens = (span, loads) != (self._span, self.loads) or self.steps_done != state.step - 1 + again
-        if opens:
+        if (span, loads) != (self._span, self.loads) or self.steps_done != state.step - 1 + again:
             self._open(span, today, log, loads)
         elif again:
-            opens = self._undo()
+            self._undo()
         if self._version != log.version:
             self._show(today, log)
-        self._undo = self._checkpoint(opens)
+        self._undo = self._checkpoint()
         observation = self.engine.resume(state, now)
         try:
-            action = self._action_for(observation, opens)
+            action = self._action_for(observation)
         except Exception as error:
             action = self._fallback(describe(error), notes)
         dispatch, self._span = self.engine.advance(action), span
@@ -217,41 +219,46 @@ class Window(HubEnv):
             notes.append(f"the safety layer's solver failed ({failure}), so only this step was checked")
         return dispatch
 
-    def _checkpoint(self, opens: bool) -> Callable[[], bool]:
-        """A function that undoes the coming step, and says whether that was the window's first."""
-        restore, memory = self.engine.checkpoint(), self._memory
+    def _checkpoint(self) -> Callable[[], None]:
+        """A function that undoes the coming step."""
+        restore, kept = self.engine.checkpoint(), (self._starts, self._memory, self._last_plan)
         own = isinstance(self._policy, Agent | EnvPolicy)
         saved = [(part, vars(part).copy()) for part in _parts(self._policy)] if own else []
 
-        def undo() -> bool:
+        def undo() -> None:
             restore()
-            self._memory = memory
+            self._starts, self._memory, self._last_plan = kept
             for part, attributes in saved:
                 vars(part).clear()
                 vars(part).update(attributes)
-            return opens
 
         return undo
 
-    def _action_for(self, observation: Any, opens: bool) -> Floats:
-        if opens:
+    def _action_for(self, observation: Any) -> Floats:
+        starts, self._starts = self._starts, False
+        if starts:
             if hasattr(self._policy, "start"):
                 self._policy.start(self, self._seed)
             self._seed = self._memory = None
-        action, self._memory = self._predict(observation, self._memory, np.array([opens]), True)
+        action, self._memory = self._predict(observation, self._memory, np.array([starts]), True)
         values = np.array(as_actions(action, (len(self.action_names),)), float)
         if not np.isfinite(values).all():
             raise InputError(f"its action is {values.tolist()}")
         return values
 
     def _fallback(self, cause: str, notes: list[str]) -> Floats:
-        """The action of the policy's last plan, or else of the safety layer's, or else of `rule`."""
-        plans = (part.planned(self) for part in _parts(self._policy) if isinstance(part, PlannedPolicy))
-        if dispatch := next(filter(None, plans), None):
-            instead = "its last plan, as far as that is still safe"
-        elif dispatch := self.engine.backup_dispatch():
-            instead = "the safety layer's last safe plan"
-        else:
+        """The action of the policy's last plan, or else of the safety layer's, or else of `rule`.
+
+        The policy may have been left halfway, so it starts anew in the next step.
+        """
+        plans = [part.last_plan for part in _parts(self._policy) if isinstance(part, PlannedPolicy)]
+        self._starts, self._last_plan = True, next(filter(None, plans), self._last_plan)
+        dispatch, instead = None, "its last plan, as far as that is still safe"
+        with suppress(InputError):  # the plan may be over
+            dispatch = self._last_plan.dispatch(self.steps_done + 1) if self._last_plan else None
+        if dispatch is None:
+            dispatch, instead = self.engine.backup_dispatch(), "the safety layer's last safe plan"
+        if dispatch is None:
             dispatch, instead = self.least_cost_dispatch(), "the rule, as there is no plan"
         notes.append(f"the policy failed ({cause}), so this step falls back to {instead}")
         return self.action_for(dispatch, np.float64)

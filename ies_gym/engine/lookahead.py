@@ -138,7 +138,8 @@ class Lookahead(Batch):
         if jumps:
             self.filters.records[env_index] = 0
         if step >= status["renew_at"]:
-            self._kept.clear()
+            self._kept.clear()  # its keys tell neither states nor revised forecasts apart
+            self._opens_as_usual[env_index] = False
             self._renew_horizon(env_index)
             if step == 0 and self._steps == self.published(0) and not self.covered(env_index):
                 self._let_optimum_through(env_index, plant, state)
