@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -108,29 +109,38 @@ def episodes() -> int:
     return int(failed)
 
 
-def home_cost(policy: str, first: int, noise: float, seed: int, closes: bool) -> float:
-    """EUR a day over 30 days. The battery follows its setpoint as far as it can, and the grid gives the rest.
+class Home(NamedTuple):
+    """One run of the solar home.
 
-    Each reading is off by a normal error of `noise` times its value, or for the battery, times its capacity.
-    Energy that the battery lacks of its 4 kWh at the end is bought at the day's price.
+    Attributes:
+        energy_noise: the standard deviation of a reading of the battery, as a share of its capacity.
+        power_noise: that of a reading of the load or the sun, as a share of its value.
+        holds: what the inverter holds to its setpoint as far as it can: the "battery", or the "grid".
+        closes: whether the controller is told when the month ends.
     """
-    case, rng = load_case("solar-home"), np.random.default_rng(seed)
+
+    energy_noise: float = 0.01
+    power_noise: float = 0.0
+    holds: str = "battery"
+    closes: bool = True
+    seed: int = 0
+
+
+def home_cost(run: Home, first: int) -> float:
+    """EUR a day over 30 days. What the battery lacks of its 4 kWh at the end is bought at the day's price."""
+    case, rng = load_case("solar-home"), np.random.default_rng(run.seed)
     told = list(steps(case, first, 30, 30))
-    controller = Controller(
-        before(case, first), policy, 30, until=told[0][0] + timedelta(30) if closes else None
-    )
-    kwh, cost = 4.0, 0.0
+    until = told[0][0] + timedelta(30) if run.closes else None
+    controller, kwh, cost = Controller(before(case, first), "mpc", 30, until=until), 4.0, 0.0
     for start, now in told:
-        errors = noise * rng.standard_normal(3).clip(-4, 4)
+        errors = np.array([run.power_noise, run.power_noise, run.energy_noise]) * rng.standard_normal(3)
         load, sun, price = now["electricity_kw"], now["pv_pu"], now["electricity_price"]
-        read = {
-            "electricity_kw": load * (1 + errors[0]),
-            "pv_pu": sun * (1 + errors[1]),
-            "electricity_price": price,
-        }
+        read = now | {"electricity_kw": load * (1 + errors[0]), "pv_pu": sun * (1 + errors[1])}
         dispatch = controller.step(start, {"battery_energy": kwh + 8 * errors[2]}, read).dispatch
-        charge = min(dispatch["battery_charge"] - dispatch["battery_discharge"], 3 + 4 * sun - load)
-        charge = min(max(charge, -2 * kwh, -load), 2 * (8 - kwh))
+        charge = dispatch["battery_charge"] - dispatch["battery_discharge"]
+        if run.holds == "grid":
+            charge = dispatch["grid_buy"] + 4 * sun - load
+        charge = min(max(min(charge, 3 + 4 * sun - load), -2 * kwh, -load), 2 * (8 - kwh))
         bought = max(load + charge - 4 * sun, 0.0)
         if bought > 3 + 1e-9:
             raise RuntimeError(f"load is lost at {start}")
@@ -140,16 +150,15 @@ def home_cost(policy: str, first: int, noise: float, seed: int, closes: bool) ->
 
 def solar_home(split: str) -> int:
     first, rows = load_case("solar-home").days(split)[0], []
-    for noise, seed, closes in (
-        (0, 0, True),
-        (0.01, 0, True),
-        (0.01, 1, True),
-        (0.01, 2, True),
-        (0.01, 0, False),
-    ):
-        cost = home_cost("mpc", first, noise, seed, closes)
-        what = f"noise {noise:.0%}" + f", seed {seed}" * bool(noise) + ", no end" * (not closes)
-        rows.append(Row(what, f"{cost:.4f}", "", "0.545 on the test month", cost <= 0.545 or split != "test"))
+    noisy = [Home(seed=seed) for seed in range(3)]
+    all_noisy = [Home(power_noise=0.01, holds=holds) for holds in ("grid", "battery")]
+    for run in (Home(0.0), *noisy, Home(closes=False), *all_noisy):
+        cost = home_cost(run, first)
+        what = (
+            f"noise of {run.energy_noise:.0%} on energy and {run.power_noise:.0%} on power, seed {run.seed}"
+        )
+        what += f", holds the {run.holds}" + ", no end" * (not run.closes)
+        rows.append(Row(what, f"{cost:.4f}", "", "0.545 on test days", cost <= 0.545 or split != "test"))
     return report(f"mpc on the solar home's {split} month, EUR a day", rows)
 
 

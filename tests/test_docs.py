@@ -21,6 +21,12 @@ QUICKER = {
     "README.md": {"50_000": "0", "episodes=8": "episodes=1"},
     "docs/tutorials/train.md": {"range(5)": "range(1)", "30_000": "100", ', "mpc": "mpc"': ""},
     "docs/tutorials/plant.md": {"365 * 24": "35 * 24", "--day 100": "--day 10", "episodes=14": "episodes=1"},
+    "docs/tutorials/simulator.md": {
+        "40_000": "0",
+        "7 * 7 * 24,": "43 * 24,",
+        "7 * 7)": "43)",
+        '"2025-02-24"': '"2025-02-18"',
+    },
     "docs/tutorials/compare.md": {"range(3)": "range(2)", "60_000": "0", " --policy mpc": ""},
 }
 """What the tests replace in a page, so that it takes seconds. `docs/make_images.py` runs it in full."""

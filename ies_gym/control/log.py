@@ -250,9 +250,28 @@ class Log:
             self._written, self.version = key, self.version + 1
         expected = self.published[self.today, step]
         self.actual[self.today, step] = now = np.where(np.isnan(now), expected, now)
+        if len(self.given):
+            self._lead_in(day, step, now)
         self.has_erred, self.told = self.has_erred or bool(_differ(now, expected).any()), step + 1
         self._note_gaps(step, notes)
         return now
+
+    def _lead_in(self, day: date, step: int, now: Floats) -> None:
+        """Where a given forecast takes over in the next step, count this step as having come as forecast.
+
+        Its error is that of another forecast, and would be carried on into the given one.
+        """
+        later, coming = divmod(step + 1, self._per_day)
+        if later >= min(len(self.given), len(self.dates) - self.today):
+            return
+        begins = np.isnan(self.given[0, step]) & ~np.isnan(self.given[later, coming])
+        has_none = np.isnan(self._stated(day.isoformat())[step]) & ~self._sources.makes
+        if (begins := begins & (has_none | self.stands[self.today + later, coming])).any():
+            self.published[self.today, step, begins], self.stands[self.today, step, begins] = (
+                now[begins],
+                True,
+            )
+            self.version += 1
 
     def _days_given(self, day: date) -> int:
         """How many days after this one a given forecast says something new of."""

@@ -168,6 +168,26 @@ def test_a_given_forecast_is_used_beyond_midnight_in_any_form(path):
     assert charges == pytest.approx(charges[:1] * len(charges))
 
 
+def test_a_given_forecast_is_not_corrected_by_the_error_of_another(path):
+    shown = []
+
+    class Reading(MPCPolicy):
+        def guidance(self, env, horizon):
+            shown.append(horizon["load"][env.steps_done + 1 :][:3].tolist())
+            return {}
+
+    later = frame(NOON + HOUR, 12).assign(load=650.0)
+    Controller(path, Reading()).step(NOON, FULL, {"load": 640, "sun": 0.5}, later)
+    assert shown == [[650] * 3]
+
+
+def test_a_long_run_closes_at_its_end(tmp_path):
+    path, end = site(tmp_path, market="demand_charge = 5"), START + timedelta(200)
+    controller = Controller(path, "greedy", until=end)
+    assert run(controller, START, 24)[-1].dispatch["battery_energy"] == pytest.approx(100)
+    assert run(controller, end - 24 * HOUR, 24)[-1].dispatch["battery_energy"] == pytest.approx(500)
+
+
 def test_the_safety_layer_follows_a_revised_forecast_and_a_lower_reading(path):
     controller, time = Controller(path, "greedy"), START + 20 * HOUR
     now, hard = {"load": 400, "sun": 0}, {"load": [400, 900, 1100, 400]}
