@@ -100,7 +100,7 @@ class Memory(BaseModel, frozen=True, extra="forbid"):
                 fields = json.loads(Path(path).read_bytes())
                 if not isinstance(fields, dict) or fields.get("format") != cls.model_fields["format"].default:
                     raise InputError("is not a controller's memory; give another file")
-                if type(version := fields.get("version")) is not int or version != MEMORY_VERSION:
+                if (version := fields.get("version")) != MEMORY_VERSION:
                     raise InputError(
                         f"has format version {version!r:.20}, and this ies-gym reads {MEMORY_VERSION}; "
                         "upgrade it"
@@ -152,7 +152,7 @@ class Memory(BaseModel, frozen=True, extra="forbid"):
                 for flat in (self.published, self.actual, self.given, now)
                 if count
             ),
-            "its last decision": list(last.dispatch) == self.dispatch_names,
+            "its flows": last.dispatch.keys() == set(self.dispatch_names),
         }
         for what, is_sound in checks.items():
             if not is_sound:
