@@ -204,7 +204,7 @@ class Controller:
                 before = self._estimator.moved_on(last.after, last.moment.wall, time, passed, origin, notes)
         span, now = self._span(origin, day, request.until), np.array(request.now, float)
         number = (day - span.first).days * steps_per_day(self.step_minutes) + step + 1
-        state = self._estimator.state(before, request.readings, number, time, origin, notes)
+        state, noise = self._estimator.state(before, request.readings, number, time, origin, notes)
         log.check(day, step, now, forecast, notes)
         try:
             now = log.tell(day, step, now, forecast, (span.first - day).days + span.days - 1, notes)
@@ -214,7 +214,7 @@ class Controller:
             if self._run:
                 self._run[1].invalidate()
             raise
-        return origin, log, LastStep(moment, request, before, after, dispatch, notes)
+        return origin, log, LastStep(moment, request, before, after._replace(noise=noise), dispatch, notes)
 
     def _span(self, origin: date, day: date, end: datetime | None) -> Span:
         if self._spanned is None or self._spanned[0] != (origin, day, end):
@@ -243,7 +243,7 @@ class Controller:
         dispatch = self._window.decide(span, log, loads, state, now, again, notes)
         after = self._window.state
         switched = [name for name, on in after.on.items() if on != state.on.get(name)]
-        left = self._estimator.carried(after, switched)
+        left = self._estimator.carried(after, switched, {})
         for key, kwh in beyond.items():
             dispatch[key] = left.values[key] = left.values[key] + kwh
         for name in self._shortfalls:

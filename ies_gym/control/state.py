@@ -11,12 +11,55 @@ from ies_gym.data import Converter, Hub, HubState, InputError
 from ies_gym.data.errors import errors_in
 from ies_gym.data.hub.primitives import lower
 from ies_gym.data.hub.state import state_names
-from ies_gym.data.settings import LARGEST_VALUE
+from ies_gym.data.settings import LARGEST_VALUE, NonNegative
 
 from .inputs import ROUNDING, TOLERANCE, in_words, numbers, within
 
 Number = Annotated[FiniteFloat, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 _TYPES = {"on": bool, "hours_held": int}
+
+
+NOISE_STEPS = 200
+"""The time constant, in readings, with which those of a store fade from the estimate of their noise."""
+MOST_NOISE, LEAST_GAIN = 0.03, 0.2
+"""The most scatter that is smoothed, as a share of capacity, and the least weight that a reading gets."""
+
+
+class Noise(NamedTuple):
+    """How the readings of a store have differed from the one before plus the flows since: their innovations.
+
+    A plant that strays from its model leaves innovations that are uncorrelated or persist. Only a reading's
+    own error comes back with the other sign in the next step, and so can be told from that.
+
+    Attributes:
+        offset: the last reading less what it was taken as, or None if the last step had none.
+        last: the last innovation, as a share of capacity.
+        count, squares, products: fading sums of 1, of their squares, and of each times the one before.
+    """
+
+    offset: FiniteFloat | None = None
+    last: FiniteFloat = 0.0
+    count: NonNegative = 0.0
+    squares: NonNegative = 0.0
+    products: FiniteFloat = 0.0
+
+    def after(self, innovation: float) -> "Noise":
+        kept = 1 - 1 / NOISE_STEPS
+        sums = zip(self[2:], (1, innovation**2, innovation * self.last), strict=True)
+        return Noise(self.offset, innovation, *(kept * old + new for old, new in sums))  # type: ignore[operator]
+
+    @property
+    def deviation(self) -> float:
+        """That of a reading's error, as a share of capacity. It is 0 unless the evidence is clear."""
+        if self.count < 1 or -self.products <= max(0.3, 3 / math.sqrt(self.count)) * self.squares:
+            return 0.0
+        return deviation if (deviation := math.sqrt(-self.products / self.count)) <= MOST_NOISE else 0.0
+
+    @property
+    def gain(self) -> float:
+        """The weight of a noisy reading against the model: that of a Kalman filter in its steady state."""
+        drift = max(self.squares / -self.products - 2, 0.0)
+        return max((math.sqrt(drift**2 + 4 * drift) - drift) / 2, LEAST_GAIN)
 
 
 class Carried(NamedTuple):
@@ -25,10 +68,12 @@ class Carried(NamedTuple):
     Attributes:
         values: by the names of `state_names`.
         switched: the units that the last decision started or stopped, or None before the first.
+        noise: by store.
     """
 
     values: dict[str, FiniteFloat]
     switched: list[str] | None
+    noise: dict[str, Noise]
 
 
 class StateEstimator:
@@ -44,22 +89,22 @@ class StateEstimator:
         self._names = state_names(hub)
         self._known = {*self._names, *hub.schedule_names}
 
-    def carried(self, state: HubState, switched: list[str] | None) -> Carried:
+    def carried(self, state: HubState, switched: list[str] | None, noise: dict[str, Noise]) -> Carried:
         values = {}
         for key, (field, part) in self._names.items():
             if part in (own := getattr(state, field)):
                 values[key] = float(own[part])
-        return Carried(values, switched)
+        return Carried(values, switched, noise)
 
     def opening(self) -> Carried:
         """What is carried into a run's first step."""
-        return self.refitted(Carried({}, None))
+        return self.refitted(Carried({}, None, {}))
 
     def refitted(self, carried: Carried) -> Carried:
         """What an earlier run carried, within the limits of the plant, whose file may have been edited."""
         known = {name: max(value, 0.0) for name, value in carried.values.items() if name in self._names}
         state = HubState.opening(self._hub).updated(self._hub, known)
-        return self.carried(state.nearest(self._hub, 0, self._step_minutes / 60), carried.switched)
+        return self.carried(state.nearest(self._hub, 0, self._step_minutes / 60), *carried[1:])
 
     def _periods(self, time: datetime, origin: date) -> dict[str, object]:
         """By demand charge, what tells a time's billing period from the others of a run."""
@@ -84,6 +129,7 @@ class StateEstimator:
             skipped = f"{passed - 1} steps were" if passed > 2 else "1 step was"
             notes.append(f"{skipped} skipped after {in_words(last)}, with the stores taken to be at rest")
             minutes = (passed - 1) * self._step_minutes
+            left = left._replace(noise={name: one._replace(offset=None) for name, one in left.noise.items()})
             for key, (field, part) in self._names.items():
                 if field == "hours_held" and key in values:
                     values[key] = max(values[key] - (last.minute + minutes) // 60, 0.0)
@@ -109,19 +155,16 @@ class StateEstimator:
         time: datetime,
         origin: date,
         notes: list[str],
-    ) -> HubState:
+    ) -> tuple[HubState, dict[str, Noise]]:
         """The state before a step of the window: what is carried, corrected by `named` readings."""
         fields: dict[str, Any] = {field: {} for field in HubState._fields[1:]}
         for key, value in carried.values.items():
             field, part = self._names[key]
             fields[field][part] = _TYPES.get(field, float)(value)
         with errors_in("state"):
-            for name, store in self._hub.stores.items():
-                if (key := f"{name}_energy") in values:
-                    low, high = store.soc_min * store.capacity, store.soc_max * store.capacity
-                    fields["energy"][name] = within(key, values[key], low, high, store.capacity, notes)
-                elif carried.switched is None:
-                    notes.append(f"{key} is not given, and is taken as {carried.values[key]:g}, by soc_start")
+            noise = {}
+            for name in self._hub.stores:
+                fields["energy"][name], noise[name] = self._read_store(name, carried, values, notes)
             for name, usual in self._usual_peaks.items():
                 if (key := f"{name}_peak") in values:
                     fields["peak"][name] = within(key, values[key], 0.0, math.inf, usual, notes)
@@ -136,7 +179,32 @@ class StateEstimator:
                 if fields["peak"][name]:  # a meter may still show the last period's
                     fields["peak"][name] = 0.0
                     notes.append(f"{name}_peak is taken as 0, since a billing period begins")
-        return HubState(step, **fields)
+        return HubState(step, **fields), noise
+
+    def _read_store(
+        self, name: str, carried: Carried, values: Mapping[str, float], notes: list[str]
+    ) -> tuple[float, Noise]:
+        """A store's energy, and what is now known of its noise. Readings that prove noisy are smoothed."""
+        store, key, noise = self._hub.stores[name], f"{name}_energy", carried.noise.get(name, Noise())
+        expected, size = carried.values[key], store.capacity
+        if key not in values:
+            if carried.switched is None:
+                notes.append(f"{key} is not given, and is taken as {expected:g}, by soc_start")
+            return expected, noise._replace(offset=None)
+        read, low, high = values[key], store.soc_min * size, store.soc_max * size
+        kwh, surprise = within(key, read, low, high, size, own := list[str]()), read - expected
+        if noise.offset is None or not size or abs(surprise - noise.offset) > 5 * MOST_NOISE * size:
+            noise = noise._replace(last=0.0)
+        else:
+            noise = noise.after((surprise - noise.offset) / size)
+            if abs(surprise) < 4 * (scatter := noise.deviation * size):
+                kwh = min(max(expected + noise.gain * surprise, low), high)
+                taken = (
+                    f"{key} is {read:g}, and is taken as {kwh:g}, since its readings scatter by {scatter:.2g}"
+                )
+                own = [taken] * (abs(read - kwh) > ROUNDING * size)
+        notes += own
+        return kwh, noise._replace(offset=read - kwh)
 
     def _read_commitment(
         self,

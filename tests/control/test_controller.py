@@ -68,6 +68,22 @@ def test_a_rough_reading_gets_a_note(path, state, now, note, energy):
     assert energy_before(decision.dispatch) == pytest.approx(energy)
 
 
+@pytest.mark.parametrize(("noise", "drift"), [(10, 0), (0, 10), (60, 0)])
+def test_readings_are_smoothed_only_if_they_prove_noisy(path, noise, drift):
+    """The battery rests. Its readings scatter, or it truly drifts, or they are too wild to be mere noise."""
+    controller, rng, true, taken = Controller(path, "rule"), np.random.default_rng(0), 550.0, []
+    for at in range(200):
+        true += drift * rng.standard_normal()
+        read = true + noise * rng.standard_normal()
+        dispatch, notes = controller.step(START + at * HOUR, {"battery_energy": read}, weather(START))
+        taken.append((dispatch["battery_energy"] - true, dispatch["battery_energy"] - read))
+        assert bool(notes) == (abs(taken[-1][1]) > 1e-3)
+    errors, changes = np.array(taken[100:]).T
+    assert errors.std() < 6 if noise == 10 else changes == pytest.approx(0)
+    jump = controller.step(START + 200 * HOUR, {"battery_energy": true + 70}, weather(START))
+    assert jump.dispatch["battery_energy"] == pytest.approx(true + 70)
+
+
 BAD = [
     ({"state": {"battery_energy": 2000}}, "state: battery_energy is 2000, which is far above"),
     ({"state": {"battery_energy": float("nan")}}, "battery_energy must be a finite number"),
