@@ -22,7 +22,7 @@ QUICKER = {
     "docs/tutorials/train.md": {"range(5)": "range(1)", "30_000": "100", ', "mpc": "mpc"': ""},
     "docs/tutorials/plant.md": {"365 * 24": "35 * 24", "--day 100": "--day 10", "episodes=14": "episodes=1"},
     "docs/tutorials/simulator.md": {
-        "40_000": "0",
+        "40_000": "100",
         "7 * 7 * 24,": "43 * 24,",
         "7 * 7)": "43)",
         '"2025-02-24"': '"2025-02-18"',

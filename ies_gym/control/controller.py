@@ -12,7 +12,7 @@ import numpy as np
 from ies_gym import HUB_ID
 from ies_gym.agents.baselines import OraclePolicy
 from ies_gym.agents.loading.policies import PolicyLike, load_policy, policy_files, policy_name
-from ies_gym.data import LOADS, CaseLike, Floats, HubState, InputError, load_case
+from ies_gym.data import LOADS, Case, CaseLike, Floats, HubState, InputError, load_case
 from ies_gym.data.errors import check_choice, errors_in
 from ies_gym.data.files import PathLike, check_outputs
 from ies_gym.data.hub.state import state_names
@@ -72,12 +72,13 @@ class Controller:
         safety: str | None = None,
         reserve: float | None = None,
     ) -> None:
-        self.case = load_case(case).as_hub()
+        given = load_case(case)
+        self.case = given.as_hub()
         self._hub = self.case.plant
         self._shortfalls = self._hub.shortfall_names
         self._loads = loads and check_choice("loads", loads, LOADS)
         asked = dict(zip(OWN_SETTINGS, (actions, safety, reserve), strict=True))
-        self._window = self._new_window(policy, step_minutes, seed, asked)
+        self._window = self._new_window(given, policy, step_minutes, seed, asked)
         self.step_minutes = self._window.step_minutes
         self._sources = Sources(case, self.case, self.step_minutes)
         self._clock = Clock(self.step_minutes, self._sources.zone)
@@ -93,9 +94,16 @@ class Controller:
                 self._remember(Memory.load(memory, self._sources))
 
     def _new_window(
-        self, source: PolicyLike, step_minutes: int | None, seed: int | None, asked: dict[str, Any]
+        self,
+        given: Case,
+        source: PolicyLike,
+        step_minutes: int | None,
+        seed: int | None,
+        asked: dict[str, Any],
     ) -> Window:
-        policy, name = load_policy(source, self.case), policy_name(source)
+        # A nine-device case knows its own shipped agents, which its hub does not.
+        is_shipped = isinstance(source, str) and source.startswith("pretrained")
+        policy, name = load_policy(source, given if is_shipped else self.case), policy_name(source)
         if isinstance(policy, OraclePolicy):
             raise InputError("the oracle needs the future, so it cannot be a controller; try mpc")
         if getattr(policy, "env_id", HUB_ID) != HUB_ID:
@@ -124,9 +132,7 @@ class Controller:
         self._until = self._until or last.request.until
 
     def _end(self, until: Time | None, otherwise: datetime | None) -> datetime | None:
-        return (
-            otherwise if until is None else self._clock.read("until", until, []).replace(tzinfo=None, fold=0)
-        )
+        return otherwise if until is None else Moment.of(self._clock.read("until", until, [])).wall
 
     def step(
         self,

@@ -34,26 +34,26 @@ class Noise(NamedTuple):
     Attributes:
         offset: the last reading less what it was taken as, or None if the last step had none.
         last: the last innovation, as a share of capacity.
-        count, squares, products: fading sums of 1, of their squares, and of each times the one before.
+        weight, squares, products: fading sums of 1, of their squares, and of each times the one before.
     """
 
     offset: FiniteFloat | None = None
     last: FiniteFloat = 0.0
-    count: NonNegative = 0.0
+    weight: NonNegative = 0.0
     squares: NonNegative = 0.0
     products: FiniteFloat = 0.0
 
     def after(self, innovation: float) -> "Noise":
         kept = 1 - 1 / NOISE_STEPS
         sums = zip(self[2:], (1, innovation**2, innovation * self.last), strict=True)
-        return Noise(self.offset, innovation, *(kept * old + new for old, new in sums))  # type: ignore[operator]
+        return Noise(self.offset, innovation, *(kept * old + new for old, new in sums))
 
     @property
     def deviation(self) -> float:
         """That of a reading's error, as a share of capacity. It is 0 unless the evidence is clear."""
-        if self.count < 1 or -self.products <= max(0.3, 3 / math.sqrt(self.count)) * self.squares:
+        if self.weight < 1 or -self.products <= max(0.3, 3 / math.sqrt(self.weight)) * self.squares:
             return 0.0
-        return deviation if (deviation := math.sqrt(-self.products / self.count)) <= MOST_NOISE else 0.0
+        return deviation if (deviation := math.sqrt(-self.products / self.weight)) <= MOST_NOISE else 0.0
 
     @property
     def gain(self) -> float:

@@ -94,7 +94,7 @@ class Window(HubEnv):
     """
 
     engine: RollingEngine
-    _undo: Callable[[], bool]
+    _undo: Callable[[], None]
 
     def __init__(self, case: HubCase, policy: Policy, seed: int | None, **settings: Any) -> None:
         self._whole, self._endless_case = case, _without_end(case)

@@ -58,7 +58,7 @@ def test_billing_periods_count_from_the_first_day():
 
 def test_the_nine_devices_run_as_their_hub():
     assert_replays(dated(load_case("paper")), "mpc", 2, loads="forecast", env_id="hub")
-    for policy in ("stochastic", "pretrained"):
+    for policy in ("stochastic", "pretrained", ROOT / "agents" / "saved" / "shipped" / "paper.npz"):
         with pytest.raises(InputError, match=r"nine.device"):
             Controller("paper", policy)
 
