@@ -288,7 +288,7 @@ def row(run: tuple[str, int, str]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plant", nargs="*", choices=list(PLANTS), default=list(PLANTS))
-    parser.add_argument("--seed", type=int, default=1, help="0 gives the days that were tuned on")
+    parser.add_argument("--seed", type=int, default=2, help="0 and 1 give the days that were tuned on")
     parser.add_argument("--split", choices=["validation", "test"], default="test")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
