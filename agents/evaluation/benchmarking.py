@@ -87,7 +87,7 @@ def benchmark(
         actions, safety, reserve: the environment's, for policies that do not bring their own.
         error_scale: on a hub, multiplies the errors of the forecasts that the policies are shown. What
             happens and the optimum stay the same.
-        model: a case of the same parts and days for the policies and their safety layer to believe, while
+        model: a case of the same parts and days for the policies and their safety filter to believe, while
             `case` is what runs and what the oracle solves. Both run as hubs.
         wrappers, vec_normalize, frame_stack: as for `load_policy`, for each policy that is neither a
             baseline nor an `Agent`. `vec_normalize` is a list if there are several.

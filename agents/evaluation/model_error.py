@@ -1,4 +1,4 @@
-"""Model error: a policy and its safety layer believe one case, while another is what runs."""
+"""Model error: a policy and its safety filter believe one case, while another is what runs."""
 
 from dataclasses import replace
 from typing import Any

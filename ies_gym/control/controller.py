@@ -41,7 +41,7 @@ class Decision(NamedTuple):
 
 
 class Controller:
-    """Runs a policy and the safety layer on a plant of which it is told the state, one step at a time.
+    """Runs a policy and the safety filter on a plant of which it is told the state, one step at a time.
 
     Its dispatch is setpoints for a supervisor, and no replacement for the plant's own protection.
 

@@ -216,7 +216,7 @@ class Window(HubEnv):
             action = self._fallback(describe(error), notes)
         dispatch, self._span = self.engine.advance(action), span
         for failure in self.engine.failures[:1]:
-            notes.append(f"the safety layer's solver failed ({failure}), so only this step was checked")
+            notes.append(f"the safety filter's solver failed ({failure}), so only this step was checked")
         return dispatch
 
     def _checkpoint(self) -> Callable[[], None]:
@@ -247,7 +247,7 @@ class Window(HubEnv):
         return values
 
     def _fallback(self, cause: str, notes: list[str]) -> Floats:
-        """The action of the policy's last plan, or else of the safety layer's, or else of `rule`.
+        """The action of the policy's last plan, or else of the safety filter's, or else of `rule`.
 
         The policy may have been left halfway, so it starts anew in the next step.
         """
@@ -257,7 +257,7 @@ class Window(HubEnv):
         with suppress(InputError):  # the plan may be over
             dispatch = self._last_plan.dispatch(self.steps_done + 1) if self._last_plan else None
         if dispatch is None:
-            dispatch, instead = self.engine.backup_dispatch(), "the safety layer's last safe plan"
+            dispatch, instead = self.engine.backup_dispatch(), "the safety filter's last safe plan"
         if dispatch is None:
             dispatch, instead = self.least_cost_dispatch(), "the rule, as there is no plan"
         notes.append(f"the policy failed ({cause}), so this step falls back to {instead}")

@@ -57,7 +57,7 @@ class Dive:
         self._solves = 0
 
     def search(self, gap: float = MIP_OPTIONS["mip_rel_gap"]) -> SearchResult:
-        """Stop within this share of the bound, or sooner. Only a strict problem may end with no schedule."""
+        """Stop within this share of the bound, or sooner. It gives up if no schedule turns up for long."""
         boldness = 0.5
         while self._open and not self._enough(gap):
             # Depth first until there is a schedule, and then where the bound is lowest.
@@ -74,7 +74,7 @@ class Dive:
         found, steps = self._found(), len(self._problem.inputs.steps)
         patience = max(SOLVES, min(5 * SOLVES, PATIENCE // steps))
         if found.values is None:
-            return self._problem.strict and self._solves >= 2 * patience + self._problem.on.size
+            return self._solves >= 2 * patience + self._problem.on.size
         return found.within(gap) or self._solves >= (SOLVES if found.within(CLOSE) else patience)
 
     def _plunge(self, node: _Node, boldness: float, gap: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ies_gym.data import HOURS, Floats
 
 from .cache import cached
-from .dive import Dive
+from .dive import CLOSE, Dive
 from .highs import (
     MIP_OPTIONS,
     Columns,
@@ -176,6 +176,8 @@ DEAREST = 1e6
 _DEAREST_IF_PAID = 1e9
 """Caps on a column's cost, in units where prices are near 1. Above them, the usual prices round away."""
 _SHORT_STEPS = 96
+_RESCUE_NODES = 1000
+"""The node limit of HiGHS's search where a dive has found no schedule, though slack allows one."""
 
 
 class Effort(NamedTuple):
@@ -218,8 +220,11 @@ def _best(problem: Relaxation, effort: Effort) -> SearchResult:
         if effort.first_nodes and (first := bare_search(problem, relaxed, effort.first_nodes)).proven:
             return first
     if not effort.nodes:
-        thorough = problem.on.shape[1] > 2 * HOURS
-        return Dive(problem, thorough).search(max(effort.gap, GOOD_ENOUGH)).merged(first)
+        dive = Dive(problem, thorough=problem.on.shape[1] > 2 * HOURS)
+        found = dive.search(max(effort.gap, GOOD_ENOUGH)).merged(first)
+        if found.values is None and not (found.proven or problem.strict):
+            return search(problem, found, dive.cycling, _RESCUE_NODES, CLOSE)
+        return found
     return cached(problem, effort.nodes, effort.gap, lambda: _proof(problem, first, effort))
 
 

@@ -273,7 +273,7 @@ def test_a_failed_solve_falls_back_to_the_last_plan(path, monkeypatch):
     assert "(HiGHS ran out of memory), so this step falls back to its last plan" in decision.notes[0]
     assert decision.dispatch["battery_discharge"] > 100
     assert (
-        "the safety layer's last safe plan"
+        "the safety filter's last safe plan"
         in Controller(path, "mpc").step(time, FULL, weather(time)).notes[0]
     )
     monkeypatch.undo()

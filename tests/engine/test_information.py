@@ -116,7 +116,7 @@ def test_the_vector_environment_gives_the_single_one_s_results(seed, threads, lo
 
 
 def test_a_branch_takes_an_explicit_state():
-    """An evening's outage is in the forecast, so the safety layer keeps 300 kWh from wherever it is put."""
+    """An evening's outage is in the forecast, so the safety filter keeps 300 kWh from wherever it is put."""
     case = stormy_site()
     case = replace(case, profiles=Timeseries(case.day(2, "actual").held()), splits=None)
     env = HubEnv(case)

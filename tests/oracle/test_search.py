@@ -154,3 +154,15 @@ def test_several_writers_leave_one_whole_entry(paper, tmp_path):
     with ThreadPoolExecutor(4) as pool:
         totals = set(pool.map(lambda _: solve(paper, 1, days=3, step_minutes=30).total, range(8)))
     assert (len(totals), len(list(tmp_path.iterdir()))) == (1, 1)
+
+
+def test_a_dive_that_finds_no_schedule_hands_over_to_highs(monkeypatch):
+    least = solve("district", 200).total
+
+    def dead_end(dive, node, boldness, gap):
+        assert dive._solves < 1000
+        dive._solves += 1
+        dive._open.append(node)
+
+    monkeypatch.setattr(optimum.Dive, "_plunge", dead_end)
+    assert solve("district", 200, prove=False).total == pytest.approx(least, rel=0.011)
