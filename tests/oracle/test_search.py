@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ies_gym.data import Profiles
+from ies_gym.data import Profiles, load_case
 from ies_gym.oracle import SolverError, audit, solve
 from ies_gym.oracle import solver as fast
 from ies_gym.oracle.search import cache, highs
@@ -157,7 +157,7 @@ def test_several_writers_leave_one_whole_entry(paper, tmp_path):
 
 
 def test_a_dive_that_finds_no_schedule_hands_over_to_highs(monkeypatch):
-    least = solve("district", 200).total
+    least = solve(case := load_case("district"), 200).total
 
     def dead_end(dive, node, boldness, gap):
         assert dive._solves < 1000
@@ -165,4 +165,4 @@ def test_a_dive_that_finds_no_schedule_hands_over_to_highs(monkeypatch):
         dive._open.append(node)
 
     monkeypatch.setattr(optimum.Dive, "_plunge", dead_end)
-    assert solve("district", 200, prove=False).total == pytest.approx(least, rel=0.011)
+    assert solve(case, 200, prove=False).total == pytest.approx(least, rel=0.011)
