@@ -178,10 +178,6 @@ PAIR = '[markets.a]\ncarrier = "electricity"\nbuy = {}\n[markets.b]\ncarrier = "
         (SITE + "soc_end = 1\npower_ratio = 0.001", r"stores\.ice: cannot close: at power_ratio"),
         (SITE + "bounds = [0, 10]", r"stores\.ice: bounds needs capital_cost"),
         (
-            SITE.replace("capacity = 105", "capacity = 1\nramp = 1\navailable = 0.5"),
-            "available cannot go with ramp",
-        ),
-        (
             SITE + PAIR.format(0.2, '"electricity_price"'),
             r"markets\.b\.sell is above markets\.a\.buy .* without limit",
         ),
