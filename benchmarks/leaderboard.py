@@ -29,7 +29,7 @@ SEEDS = 3
 MORE_SEEDS = {("MarketWeek", "ppo"): 5}
 STOCK: dict[str, tuple[Any, int]] = {"stock-ppo": (PPO, 500_000), "stock-sac": (SAC, 50_000)}
 """Stable-Baselines3's learners with every default, and their steps on a hub."""
-AGENTS = ("pretrained", "ppo", *STOCK)
+AGENTS = ("pretrained", "planner", "ppo", *STOCK)
 BASELINES = (
     "hedged-refined",
     "hedged",
@@ -52,8 +52,8 @@ class Recipe(NamedTuple):
 
 
 PRETRAINED = {
-    "StormWeek": Recipe("district", {}),
-    "PeakMonth": Recipe("campus-plant", {}),
+    "StormWeek": Recipe("district", {"algo": "value"}),
+    "PeakMonth": Recipe("campus-plant", {"algo": "scenarios"}),
     "PaperDay": Recipe("paper", {"warm_start": "oracle"}),
     "CampusDay": Recipe("campus", {"warm_start": "oracle", "steps": 6_000_000}),
     "MarketWeek": Recipe("campus-market", {}),
@@ -70,6 +70,7 @@ def is_hub(task: str) -> bool:
 def entries(task: str) -> list[str]:
     """The agents and baselines that a task's column has."""
     only_where = {
+        "planner": is_hub(task),
         "ppo": not is_hub(task),
         "stock-ppo": is_hub(task) or task == "MarketWeek",
         "stock-sac": is_hub(task),
@@ -97,7 +98,7 @@ def agent_files(task: str, entry: str) -> list[Path]:
 def train_one(run: tuple[str, str, int, Path]) -> Path:
     task, entry, seed, path = run
     if entry not in STOCK:
-        settings = PRETRAINED[task].settings if entry == "pretrained" else {"algo": "ppo"}
+        settings = PRETRAINED[task].settings if entry == "pretrained" else {"algo": entry}
         train(out=path, task=task, seed=seed, **settings)
     elif is_hub(task):
         learner, steps = STOCK[entry]

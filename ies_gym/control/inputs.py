@@ -149,9 +149,8 @@ def numbers(field: str, given: object, known: Collection[str], offered: Collecti
             raise InputError(f"{field}: {unknown('name', name, offered or ['none'])}")
         if value is not None:
             if not (isinstance(value, _NUMBERS) and abs(value) <= LARGEST_VALUE):
-                raise InputError(
-                    f"{field}: {name} must be a finite number of size up to {LARGEST_VALUE:g}, not {value!r:.60}"
-                )
+                wanted = f"a finite number of size up to {LARGEST_VALUE:g}"
+                raise InputError(f"{field}: {name} must be {wanted}, not {value!r:.60}")
             found[name] = float(value)
     return found
 
