@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ies_gym.data import Floats, Horizon, HubState, InputError
+from ies_gym.data import HOURS, Floats, Horizon, HubState, InputError
 from ies_gym.data.errors import check_choice, check_reserve
 from ies_gym.data.hub.parts import both_ways
 from ies_gym.data.hub.primitives import lower
@@ -223,12 +223,14 @@ class MPCPolicy(PlannedPolicy):
         """The hourly chance that everyday errors void a plan, and a stored kWh's marginal value then.
 
         A little below its usual price, that value makes a plan store free energy at once, buy as late as it
-        can, and pass over a thin margin that rests on the weather. Under a demand charge a late purchase may
-        meet a peak, so there a kWh is worth more than it ever costs, which only decides between equal plans.
+        can, and pass over a thin margin that rests on the weather. Where a surplus could fill the store, the
+        value also stays below the cheapest purchase, as an early one would take up the room for it. Under a
+        demand charge a late purchase may meet a peak, so there a kWh is worth more than it ever costs, which
+        only decides between equal plans.
         """
         days = as_horizon(self._course[-2 * self._forecaster.history.per_day :], env.case, env.step_minutes)
         inputs = Problem.of(env.case, days, steps_after=env.steps).inputs
-        scarce, ample = (prices_at_rest(inputs, stress) for stress in (STRESS, -STRESS))
+        scarce, ample, bought = (prices_at_rest(inputs, stress) for stress in (STRESS, -STRESS, 1))
         swing, values = 0.0, {}
         for name, store in self._hub.stores.items():
             both, (inward, outward) = np.array([scarce[name], ample[name]]), both_ways(store.efficiency)
@@ -236,6 +238,9 @@ class MPCPolicy(PlannedPolicy):
                 values[name] = 1.1 * prices.max() / inward
             elif prices.size:
                 values[name] = 0.9 * prices.mean() * outward
+                cheapest = np.fmin.reduce(bought[name])
+                if prices.min() < cheapest / 2 and both_ways(store.power_ratio)[0] * HOURS >= 1:
+                    values[name] = min(values[name], 0.9 * cheapest / inward)
                 swing = max(swing, np.nan_to_num(abs(both[0] - both[1])).mean() / prices.mean())
         return min(max(DISRUPTION_PER_SWING * swing, LEAST_DISRUPTION), MOST_DISRUPTION), values
 

@@ -57,6 +57,16 @@ def test_the_first_surplus_is_stored_although_more_is_forecast(policy, size, gri
     assert energy[[9, 13]] == pytest.approx([40 * size, 0], abs=1e-6 * size)
 
 
+@pytest.mark.parametrize("size", [1e-3, 1, 1e3])
+def test_what_tomorrow_night_sells_as_cheaply_is_not_bought_tonight(size):
+    case = home(0.9 * between(8, 16), size=size, days=3, capacity=200 * size)
+    plant = case.plant.updated({"markets": {"grid": {"buy": "price"}}})
+    price = np.tile(0.3 - 0.2 * between(0, 6), (3, 1))
+    case = Case(plant, Timeseries(case.profiles.columns() | {"price": price}))
+    energy = play(MPCPolicy(horizon_hours=36), case, days=3, loads="actual").schedule["battery_energy"]
+    assert energy[5] == pytest.approx(20 * size)  # the two dear hours before the sun
+
+
 def test_mpc_is_near_the_optimum_where_storing_the_surplus_is_all_there_is_to_do():
     results = benchmark(
         ["mpc", "greedy"], generated("windy_island"), days=7, split="validation", episodes=3, loads="actual"
