@@ -130,13 +130,13 @@ class Horizon:
 
     def columns(self, plant: Any) -> dict[str, Floats]:
         """Every series that a plant reads, each within its range."""
-        for name, series in plant.series.items():
+        for name, series in (read := plant.series).items():
             values = self.each_step(name)
             if not series.low <= values.min() <= values.max() <= series.high:
                 raise InputError(
                     f"{series.meaning}: {name} must lie between {series.low:g} and {series.high:g}"
                 )
-        return {name: self[name] for name in plant.series}
+        return {name: self[name] for name in read}
 
     def each_step(self, value: float | str) -> Floats:
         """A number, or the column of that name, in each step."""

@@ -230,7 +230,8 @@ class MPCPolicy(PlannedPolicy):
         """
         days = as_horizon(self._course[-2 * self._forecaster.history.per_day :], env.case, env.step_minutes)
         inputs = Problem.of(env.case, days, steps_after=env.steps).inputs
-        scarce, ample, bought = (prices_at_rest(inputs, stress) for stress in (STRESS, -STRESS, 1))
+        scarce, ample = (prices_at_rest(inputs, stress) for stress in (STRESS, -STRESS))
+        bought = {} if inputs.demand_charge else prices_at_rest(inputs, 1)  # with no sun or wind
         swing, values = 0.0, {}
         for name, store in self._hub.stores.items():
             both, (inward, outward) = np.array([scarce[name], ample[name]]), both_ways(store.efficiency)
