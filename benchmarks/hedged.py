@@ -25,9 +25,8 @@ def show(hedge: Hedge, cost: float) -> None:
 
 def validation_cost(case: Case, hedge: Hedge) -> float:
     policies = {"hedged": HedgedPolicy(hedge=hedge)}
-    cost = benchmark(policies, case, days=LONGEST_DAYS, loads="actual", split="validation")[
-        "hedged"
-    ].mean_cost
+    results = benchmark(policies, case, days=LONGEST_DAYS, loads="actual", split="validation")
+    cost = results["hedged"].mean_cost
     print("A day of validation:", end="")
     show(hedge, cost)
     return cost

@@ -111,14 +111,11 @@ class Hub(Settings):
 
     def uses(self) -> Iterator[Use]:
         """Each key that names a column, in full, such as `markets.grid.buy`."""
-        for carrier, load in self.loads.items():
-            if isinstance(load, str):
-                yield Use(f"loads.{carrier}", "load", load)
+        found = [Use(f"loads.{carrier}", "load", load) for carrier, load in self.loads.items()]
         for section, name, part in self.parts():
-            for use in part.uses():
-                if isinstance(use.value, str):
-                    yield use._replace(key=f"{section}.{name}.{use.key}")
-        yield from (Use("signals", "signal", column) for column in self.signals)
+            found += [use._replace(key=f"{section}.{name}.{use.key}") for use in part.uses()]
+        found += [Use("signals", "signal", column) for column in self.signals]
+        return (use for use in found if isinstance(use.value, str))
 
     @property
     def series(self) -> dict[str, Series]:
